@@ -16,9 +16,9 @@ def profile(task, algorithm):
     import jax
     import numpy as np
 
-    from jaxport.engine.compiling import Meter
-    from jaxport.engine.runs import Batch
-    from jaxport.engine.settings import setting_of
+    from jaxport.evolution.runs import Batch
+    from jaxport.evolution.settings import setting_of
+    from jaxport.runtime.compiling import Meter
 
     batch = Batch(task, [setting_of(algorithm, task, POPULATION, 50_000, {})], np.ones((1, 2), np.uint32), Meter())
     list(batch.advance(20))
@@ -39,7 +39,7 @@ def costs(task, algorithm):
     """For runs side by side, as on a GPU. XLA counts the body of an inner loop once."""
     import jax
 
-    from jaxport.engine.runs import first_population
+    from jaxport.evolution.runs import first_population
     from jaxport.kernels.random import Stream
 
     keys = jax.ShapeDtypeStruct((ESTIMATE_RUNS, 2), "uint32")
@@ -67,7 +67,7 @@ def main():
     common.print_setup()
     import jaxport as jp
     from jaxport.algorithms import ALGORITHMS
-    from jaxport.model.lowering import task_of
+    from jaxport.problem.lowering import task_of
 
     task = task_of(jp.load(common.case_file("port5_k10")))[0]
     common.print_table([{"method": name} | profile(task, ALGORITHMS[name]) for name in ("nsga2", "mcabc-local")])

@@ -19,10 +19,10 @@ SCALED = ("nsga2", "mcabc-local", "spea2")
 def _batch(problem, name, runs, population, evaluations):
     """Each run's final population, and the evaluations, search seconds and compile seconds of all."""
     from jaxport.algorithms import ALGORITHMS
-    from jaxport.engine.compiling import Meter
-    from jaxport.engine.population import evolve
-    from jaxport.engine.settings import setting_of
-    from jaxport.model.lowering import task_of
+    from jaxport.evolution.settings import setting_of
+    from jaxport.problem.lowering import task_of
+    from jaxport.runtime.compiling import Meter
+    from jaxport.solver.population import evolve
 
     meter = Meter()
     task = task_of(problem)[0]
@@ -35,7 +35,7 @@ def ours(name, runs):
     import jax
 
     import jaxport as jp
-    from jaxport.engine.population import finished
+    from jaxport.solver.population import finished
 
     problem, case = jp.load(common.case_file(CASE)), common.judge().load_case(common.case_file(CASE))
     final, outcome = _batch(problem, name, runs, POPULATION, EVALUATIONS)

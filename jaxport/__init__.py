@@ -8,44 +8,44 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxport.analysis.comparison import Comparison as Comparison
-    from jaxport.analysis.comparison import compare as compare
-    from jaxport.analysis.frontier import Frontier as Frontier
-    from jaxport.analysis.frontier import convex_frontier as convex_frontier
-    from jaxport.analysis.frontier import solve as solve
-    from jaxport.data import samples as samples
-    from jaxport.data.clusters import diversify as diversify
-    from jaxport.data.loading import load as load
-    from jaxport.data.market import Market as Market
-    from jaxport.engine.result import Portfolio as Portfolio
     from jaxport.errors import InputError as InputError
-    from jaxport.model.constraints import Constraints as Constraints
-    from jaxport.model.constraints import Group as Group
-    from jaxport.model.constraints import Lots as Lots
-    from jaxport.model.constraints import Rebalance as Rebalance
-    from jaxport.model.objectives import Objective as Objective
-    from jaxport.model.problem import Problem as Problem
+    from jaxport.frontier.frontier import Frontier as Frontier
+    from jaxport.frontier.frontier import convex_frontier as convex_frontier
+    from jaxport.frontier.frontier import solve as solve
+    from jaxport.frontier.result import Portfolio as Portfolio
+    from jaxport.market.market import Market as Market
+    from jaxport.problem import samples as samples
+    from jaxport.problem.clusters import diversify as diversify
+    from jaxport.problem.constraints import Constraints as Constraints
+    from jaxport.problem.constraints import Group as Group
+    from jaxport.problem.constraints import Lots as Lots
+    from jaxport.problem.constraints import Rebalance as Rebalance
+    from jaxport.problem.loading import load as load
+    from jaxport.problem.objectives import Objective as Objective
+    from jaxport.problem.problem import Problem as Problem
+    from jaxport.studies.comparison import Comparison as Comparison
+    from jaxport.studies.comparison import compare as compare
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Comparison": "analysis.comparison",
-    "Constraints": "model.constraints",
-    "Frontier": "analysis.frontier",
-    "Group": "model.constraints",
+    "Comparison": "studies.comparison",
+    "Constraints": "problem.constraints",
+    "Frontier": "frontier.frontier",
+    "Group": "problem.constraints",
     "InputError": "errors",
-    "Lots": "model.constraints",
-    "Market": "data.market",
-    "Objective": "model.objectives",
-    "Portfolio": "engine.result",
-    "Problem": "model.problem",
-    "Rebalance": "model.constraints",
-    "compare": "analysis.comparison",
-    "convex_frontier": "analysis.frontier",
-    "diversify": "data.clusters",
-    "load": "data.loading",
-    "samples": "data.samples",
-    "solve": "analysis.frontier",
+    "Lots": "problem.constraints",
+    "Market": "market.market",
+    "Objective": "problem.objectives",
+    "Portfolio": "frontier.result",
+    "Problem": "problem.problem",
+    "Rebalance": "problem.constraints",
+    "compare": "studies.comparison",
+    "convex_frontier": "frontier.frontier",
+    "diversify": "problem.clusters",
+    "load": "problem.loading",
+    "samples": "problem.samples",
+    "solve": "frontier.frontier",
 }
 __all__ = list(_HOMES)
 

@@ -9,7 +9,7 @@ import numpy as np
 import jaxport as jp
 from benchmarks.common import SHARED as SHARED
 from jaxport.kernels.random import Stream, run_key
-from jaxport.model.lowering import task_of
+from jaxport.problem.lowering import task_of
 
 ROOT = Path(__file__).resolve().parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"

@@ -2,7 +2,21 @@ import ast
 
 from support import ROOT, finish
 
-LAYERS = ["cli", "analysis", "engine", "algorithms", "data", "model", "kernels", "errors"]
+LAYERS = [
+    "cli",
+    "studies",
+    "frontier",
+    "solver",
+    "problem",
+    "market",
+    "tables",
+    "evolution",
+    "algorithms",
+    "kernels",
+    "runtime",
+    "checks",
+    "errors",
+]
 
 
 def imported_layers(path):
@@ -15,7 +29,7 @@ def imported_layers(path):
 
 
 def test_imports_point_down_the_layers():
-    paths = [(depth, path) for depth, layer in enumerate(LAYERS) for path in (ROOT / "jaxport" / layer).glob("*.py")]
+    paths = [(depth, path) for depth, layer in enumerate(LAYERS) for path in (ROOT / "jaxport" / layer).rglob("*.py")]
     upward = [
         (path.name, layer) for depth, path in paths for layer in imported_layers(path) if layer not in LAYERS[depth:]
     ]

@@ -10,8 +10,8 @@ from oracles import feasible
 from support import FIXTURES
 
 import jaxport as jp
-from jaxport.engine.checkpoints import Workspace
-from jaxport.engine.runs import Batch
+from jaxport.evolution.runs import Batch
+from jaxport.studies.checkpoints import Workspace
 
 ALGORITHMS_V1 = ["mcabc", "mcabc-local", "moabc", "nsga2", "nsga2-hybrid", "spea2", "pesa2", "mosswa", "mowca", "mopso"]
 

@@ -26,7 +26,7 @@ def main():
     import pandas as pd
 
     import jaxport as jp
-    from jaxport.analysis.indicators import attainment, hypervolume
+    from jaxport.studies.indicators import attainment, hypervolume
 
     path, rows = common.shared("data/orlib/port3.txt"), []
     problems = {name: jp.load(path, max_weight=0.04, **limits) for name, (limits, _) in STUDIES.items()}

@@ -50,8 +50,8 @@ def compare(
     runtime.configure(sys.maxsize)
     if coordinator is not None:
         runtime.join_hosts(coordinator, hosts, host_id)
-    from jaxport.analysis import comparison
-    from jaxport.data.loading import load
+    from jaxport.problem.loading import load
+    from jaxport.studies import comparison
 
     try:
         result = comparison.compare(

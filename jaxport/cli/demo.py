@@ -20,9 +20,9 @@ def demo(
         raise unknown("case", case, _CASES)
     runtime.configure(1)
     import jaxport as jp
-    from jaxport.analysis.frontier import RESULT_FILES
-    from jaxport.analysis.plots import save_figure
-    from jaxport.engine.files import check_writable, write_atomically
+    from jaxport.frontier.frontier import RESULT_FILES
+    from jaxport.frontier.plots import save_figure
+    from jaxport.runtime.files import check_writable, write_atomically
 
     # An earlier demo may be replaced, but not a result of the user's own.
     earlier_demo = (out / "run.json").is_file() and jp.Frontier.load(out).run["settings"].get("demo", False)

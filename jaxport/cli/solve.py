@@ -64,13 +64,13 @@ def solve(
         )
 
     runtime.configure(runs)
-    from jaxport.analysis import frontier as frontiers
-    from jaxport.data.loading import problem_of
-    from jaxport.data.records import read_targets
-    from jaxport.data.sources import side_reading
-    from jaxport.data.spec import read_spec
-    from jaxport.engine.files import check_writable
-    from jaxport.engine.result import picked
+    from jaxport.frontier import frontier as frontiers
+    from jaxport.frontier.result import picked
+    from jaxport.market.sources import side_reading
+    from jaxport.problem.loading import problem_of
+    from jaxport.problem.spec import read_spec
+    from jaxport.runtime.files import check_writable
+    from jaxport.tables.records import read_targets
 
     check_writable(out, frontiers.RESULT_FILES, overwrite)
     spec, method = read_spec(source, options), algorithm_from(algorithm)
@@ -103,9 +103,9 @@ def solve(
 
 
 def _plot_k_distances(path: Path, market: Any, settings: dict[str, Any]) -> None:
-    from jaxport.analysis.plots import draw_k_distances, save_figure
-    from jaxport.data.clusters import DEFAULT_MIN_POINTS, k_distances, knee
-    from jaxport.engine.files import write_atomically
+    from jaxport.frontier.plots import draw_k_distances, save_figure
+    from jaxport.problem.clusters import DEFAULT_MIN_POINTS, k_distances, knee
+    from jaxport.runtime.files import write_atomically
 
     min_points = settings.get("min_points", DEFAULT_MIN_POINTS)
     distances = k_distances(market, min_points)

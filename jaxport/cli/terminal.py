@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from jaxport.engine.result import Result
+    from jaxport.frontier.result import Result
 
 _ROWS = 7
 _NAMED_HOLDINGS = 3
@@ -34,7 +34,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_col
 def print_summary(result: "Result") -> None:
     import numpy as np
 
-    from jaxport.analysis.labels import label_of
+    from jaxport.frontier.labels import label_of
 
     problem, figures, names = result.problem, result.figures, result.problem.market.names
     for note in (*problem.market.notes, *result.run["notes"]):

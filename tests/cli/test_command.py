@@ -8,7 +8,7 @@ import pytest
 from support import finish
 
 import jaxport as jp
-from jaxport.analysis import frontier as frontiers
+from jaxport.frontier import frontier as frontiers
 
 LIMITS = ("--max-assets", 5, "--min-weight", 0.02)
 

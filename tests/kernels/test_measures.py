@@ -6,7 +6,7 @@ from skfolio import measures as skfolio
 
 import jaxport as jp
 from jaxport.kernels import measures
-from jaxport.model.lowering import criterion, to_slots
+from jaxport.problem.lowering import criterion, to_slots
 
 ORACLES = {
     "variance": skfolio.variance,

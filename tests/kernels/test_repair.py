@@ -8,7 +8,7 @@ import jaxport as jp
 from jaxport.kernels.random import Stream, run_key
 from jaxport.kernels.repair import repair
 from jaxport.kernels.slots import Portfolios
-from jaxport.model.lowering import limits_of, to_slots, to_weights
+from jaxport.problem.lowering import limits_of, to_slots, to_weights
 
 repaired = jax.jit(lambda key, limits, candidates: repair(Stream(key), limits, candidates))
 

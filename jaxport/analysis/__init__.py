@@ -1,1 +1,0 @@
-"""Indicators, statistics, plots and the report."""

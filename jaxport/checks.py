@@ -1,0 +1,76 @@
+"""Checks on single values, with messages in the user's terms."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+from jaxport.errors import InputError, listed
+
+MAX_ASSETS = 20_000
+MAX_CELLS = 200_000_000
+
+
+def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if not least <= float(value) <= most:
+        span = f"at least {least:g}" if most == math.inf else f"between {least:g} and {most:g}"
+        raise InputError(f"{name} must be {span}, not {float(value):g}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if number(name, value) <= 0:
+        raise InputError(f"{name} must be above 0, not {float(value):g}.")
+    return float(value)
+
+
+def fraction(name: str, value: Any) -> float:
+    if 1 < number(name, value) <= 100:
+        raise InputError(f"{name} is a fraction, not a percentage: write {value / 100:g} for {value:g}%.")
+    return number(name, value, 0, 1)
+
+
+def names(what: str, values: Any) -> tuple[str, ...]:
+    """Asset names as text, each once. A lone string is one name."""
+    if isinstance(values, str):
+        return (values,)
+    if not isinstance(values, Iterable):
+        raise InputError(f"{what} must be a list of asset names, not {values!r}.")
+    return tuple(dict.fromkeys(str(value) for value in values))
+
+
+def by_name(what: str, values: Any) -> dict[str, Any]:
+    """A dict or a pandas Series as a dict with text keys."""
+    if not hasattr(values, "items"):
+        raise InputError(f"{what} must map asset names to values, as a dict or a pandas Series does.")
+    return {str(name): value for name, value in values.items()}
+
+
+def percent(value: float) -> str:
+    return f"{100 * value:.6g}%"
+
+
+def check_size(assets: int, periods: int = 0) -> None:
+    if assets == 0:
+        raise InputError("The market has no assets. Give at least one.")
+    if assets > MAX_ASSETS:
+        raise InputError(f"{assets:,} assets are more than the limit of {MAX_ASSETS:,}. Screen the universe first.")
+    if assets * periods > MAX_CELLS:
+        raise InputError(
+            f"{periods:,} periods of {assets:,} assets are more than the limit of {MAX_CELLS:,} values. Use fewer."
+        )
+
+
+def check_distinct(names: Iterable[str], where: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"Repeated asset names in {where}: {listed(repeated)}. Rename or remove the duplicates.")

@@ -1,1 +1,0 @@
-"""Runs the searches and finishes their results in float64."""

@@ -1,0 +1,1 @@
+"""The loop that runs a population method, in batches and across devices."""

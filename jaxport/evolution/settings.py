@@ -1,0 +1,89 @@
+"""An algorithm's settings: its defaults with the user's changes, checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxport import checks
+from jaxport.algorithms import ALGORITHMS
+from jaxport.algorithms.base import Algorithm
+from jaxport.errors import InputError, unknown
+from jaxport.kernels.task import Task
+
+MAX_POPULATION = 100_000
+# The built-in algorithms' parameters that are probabilities.
+_SHARES = {"crossover", "mutation", "swap", "swaps", "resize", "newcomers", "evaporation", "leaders"}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """An algorithm with everything that fixes its shapes and its budget."""
+
+    algorithm: Algorithm
+    parameters: Any
+    population: int
+    evaluations: int
+
+    @property
+    def continuous(self) -> dict[str, float]:
+        """The parameters that are traced."""
+        return {name: value for name, value in parameters_of(self.parameters).items() if isinstance(value, float)}
+
+    @property
+    def shape(self) -> "Setting":
+        """The same for all settings that can share a batch."""
+        return replace(self, parameters=with_values(self.parameters, dict.fromkeys(self.continuous, 0.0)))
+
+
+def parameters_of(parameters: Any) -> dict[str, Any]:
+    return parameters._asdict() if parameters else {}
+
+
+def with_values(parameters: Any, values: Mapping[str, Any]) -> Any:
+    return parameters._replace(**values) if values else parameters
+
+
+def algorithm_named(name: str | Algorithm) -> Algorithm:
+    if isinstance(name, Algorithm):
+        return name
+    if str(name).lower() not in ALGORITHMS:
+        raise unknown("algorithm", name, ALGORITHMS)
+    return ALGORITHMS[name.lower()]
+
+
+def setting_of(
+    algorithm: Algorithm, task: Task, population: int | None, evaluations: int | None, parameters: Mapping[str, Any]
+) -> Setting:
+    """The algorithm's defaults with the user's changes, checked."""
+    if len(task.measures) > algorithm.max_objectives:
+        able = [name for name, other in ALGORITHMS.items() if other.max_objectives > 2]
+        raise InputError(f"{algorithm.name} takes two objectives only. For three, use auto, {', '.join(able)}.")
+    defaults, changed = parameters_of(algorithm.parameters), {}
+    for name, value in parameters.items():
+        if name not in defaults:
+            raise unknown(f"parameter of {algorithm.name}:", name, defaults)
+        is_share = name in _SHARES and algorithm is ALGORITHMS.get(algorithm.name)
+        changed[name] = checks.fraction(name, value) if is_share else _checked_parameter(name, value, defaults[name])
+    if population is None:
+        population = (
+            algorithm.population(task.limits.n_assets) if callable(algorithm.population) else algorithm.population
+        )
+    population = checks.whole("population", population, 4, MAX_POPULATION)
+    evaluations = max(algorithm.evaluations, 10 * population) if evaluations is None else evaluations
+    if checks.whole("evaluations", evaluations, 1, 2**31 - 1) < population:
+        raise InputError(
+            f"{evaluations} evaluations do not cover a first population of {population}. Raise evaluations."
+        )
+    return Setting(algorithm, with_values(algorithm.parameters, changed), population, int(evaluations))
+
+
+def _checked_parameter(name: str, value: Any, default: Any) -> Any:
+    if isinstance(default, bool):
+        if not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, not {value!r}.")
+        return value
+    if isinstance(default, int):
+        return checks.whole(name, value, min(default, 1), 99 if name.endswith("percent") else MAX_POPULATION)
+    return checks.number(name, value, 0 if default >= 0 else -np.inf) if isinstance(default, float) else value

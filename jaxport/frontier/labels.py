@@ -1,0 +1,34 @@
+"""What figures are called where people read them, with their units."""
+
+from typing import NamedTuple
+
+from jaxport.problem.objectives import name_of
+from jaxport.problem.problem import Problem
+
+
+class Label(NamedTuple):
+    text: str
+    percent: bool  # whether the figure is a fraction, best shown in percent
+
+
+def risk_figure(problem: Problem) -> str:
+    """The figure to draw risk by. Volatility is easier to read than variance."""
+    return "volatility" if problem.risk == "variance" else name_of(problem.risk)
+
+
+def label_of(problem: Problem, figure: str) -> Label:
+    if any(figure == name_of(x) for x in (problem.risk, problem.third) if x is not None and not isinstance(x, str)):
+        return Label(figure, False)
+    unit = "a year" if problem.market.periods_per_year else "a period"
+    labels = {
+        "return": Label(f"Return {unit}" + (", after costs" if problem._mandate.cost.any() else ""), True),
+        "volatility": Label(f"Volatility {unit}", True),
+        "variance": Label(f"Variance {unit}", False),
+        "semivariance": Label("Semivariance a period", False),
+        "mad": Label("Mean absolute deviation a period", True),
+        "cvar": Label(f"{100 * problem.cvar_level:g}% CVaR a period", True),
+        "max_drawdown": Label("Maximum drawdown", True),
+        "max_gap_pct": Label("Variance above optimal, at most (%)", False),
+        "lower_bound": Label("Lower bound on variance", False),
+    }
+    return labels.get(figure, Label(figure.replace("_", " ").capitalize(), figure in ("turnover", "cost", "cash")))

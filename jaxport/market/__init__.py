@@ -1,0 +1,1 @@
+"""The `Market`, its estimates and its scenarios."""

@@ -1,1 +1,0 @@
-"""Markets, constraints and objectives: validated on the host, lowered once to arrays."""

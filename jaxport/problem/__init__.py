@@ -1,0 +1,1 @@
+"""Constraints and objectives, the problem file, and their lowering to arrays."""

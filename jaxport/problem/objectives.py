@@ -1,0 +1,36 @@
+"""Objectives by name, and the user's own."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from jaxport import checks
+from jaxport.errors import InputError
+
+RISKS = ("variance", "semivariance", "mad", "cvar", "max-drawdown")
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A JAX `function` from the weights (N,), in the market's order, to one number.
+
+    Or give `scores` by asset, such as ESG ratings, for their weighted average.
+    """
+
+    name: str
+    function: Callable[[Any], Any] | None = None
+    maximize: bool = False
+    scores: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.function is None) == (self.scores is None) or not callable(self.function or len):
+            raise InputError(f"Objective {self.name!r} needs either a function of the weights or scores by asset.")
+        if self.scores is not None:
+            scores = checks.by_name("scores", self.scores)
+            checked = {name: checks.number(f"The {self.name} of {name}", x) for name, x in scores.items()}
+            object.__setattr__(self, "scores", checked)
+
+
+def name_of(objective: str | Objective) -> str:
+    """The name of the objective's figure in a result."""
+    return objective.replace("-", "_") if isinstance(objective, str) else objective.name

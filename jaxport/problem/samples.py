@@ -1,0 +1,78 @@
+"""Generated data to try things on. None of it describes a real market."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxport import checks
+from jaxport.checks import MAX_ASSETS, check_size
+from jaxport.market.market import DEFAULT_SCENARIOS, Market
+from jaxport.market.scenarios import simulated_roe
+from jaxport.problem.constraints import Constraints, Group
+from jaxport.problem.problem import Problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["market", "prices", "private_equity"]
+
+_SECTORS = 10
+
+
+def _factor_model(assets: int, rng: np.random.Generator) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
+    """Names, annual means, loadings on a market and on sectors, and each asset's own volatility."""
+    beta, own = (rng.uniform(0.4, 1.6, checks.whole("assets", assets, 1, MAX_ASSETS)), rng.uniform(0.1, 0.35, assets))
+    sectors = (np.arange(assets)[:, None] % _SECTORS == np.arange(_SECTORS)) * rng.uniform(0.04, 0.14, (assets, 1))
+    loadings = np.c_[0.14 * beta, sectors, rng.normal(0, 0.03, (assets, 3))]
+    names = [f"SYN{i:0{len(str(assets))}d}" for i in range(1, assets + 1)]
+    return names, 0.02 + 0.05 * beta + rng.normal(0, 0.03, assets), loadings, own
+
+
+def market(assets: int = 100, seed: int = 0) -> Market:
+    """A synthetic market from a factor model, in annual figures.
+
+    >>> len(market(30))
+    30
+    """
+    names, mean, loadings, own = _factor_model(assets, np.random.default_rng(seed))
+    covariance = loadings @ loadings.T
+    covariance[np.diag_indices(assets)] += own**2
+    note = f"A synthetic market of {assets:,} assets from a factor model, in annual figures."
+    return Market(mean, covariance, names, periods_per_year=1, notes=[note], _semidefinite=True)
+
+
+def prices(assets: int = 40, days: int = 750, seed: int = 0) -> "pd.DataFrame":
+    """Synthetic daily prices from the same model, with fat tails."""
+    import pandas as pd
+
+    check_size(assets, checks.whole("days", days, 3))
+    rng = np.random.default_rng(seed)
+    names, mean, loadings, own = _factor_model(assets, rng)
+    shocks = rng.standard_t(5, (days, loadings.shape[1] + assets)) * (3 / 5 / 252) ** 0.5
+    growth = mean / 252 + shocks[:, :-assets] @ loadings.T + shocks[:, -assets:] * own
+    dates = pd.bdate_range("2020-01-01", periods=days, name="date")
+    return pd.DataFrame((rng.uniform(20, 200, assets) * np.exp(growth.cumsum(0))).round(4), dates, names)
+
+
+def private_equity(scenarios: int = DEFAULT_SCENARIOS, seed: int = 0) -> Problem:
+    """Jalilian et al.'s case: their ROE figures and constraints. They publish no risk inputs, so those are assumed."""
+    names = [f"Company {number}" for number in range(1, 8)]
+    roe = np.array([0.294, 0.344, 0.333, 0.299, 0.468, 0.471, 0.351])
+    leverage = np.array([3.69, 2.64, 2.60, 1.86, 2.84, 2.72, 2.92])
+    roa, variation = roe / leverage, np.repeat([0.4, 0.8], [4, 3])
+    spearman = np.kron(np.eye(2), np.where(np.eye(7), 1, 0.3))
+    drawn = simulated_roe(
+        np.array([roa, variation * roa]), np.array([leverage, 0.15 * leverage]), spearman, scenarios, seed
+    )
+    notes = [
+        "The private-equity case of Jalilian et al.: annual ROE from their Table 1, limits from their Table 2.",
+        "The risk inputs are assumed, not published: ROA varies by 40% of its mean (80% for start-ups), leverage "
+        "by 15%, and every two companies have a rank correlation of 0.3.",
+    ]
+    companies = Market._of_scenarios(drawn - drawn.mean(0) + roe, names, notes, 1)
+    bounds = (
+        dict.fromkeys(names[:4], (0.1, 0.5)) | dict.fromkeys(names[4:], (0.05, 0.25)) | {"Islamic bond": (0.1, 1.0)}
+    )
+    startups = Group("start-ups", names[4:], max_weight=0.25)
+    limits = Constraints(min_assets=4, max_assets=6, bounds=bounds, required=["Islamic bond"], groups=[startups])
+    return Problem(companies.with_riskless({"Islamic bond": 0.15}), limits)

@@ -1,0 +1,109 @@
+"""The TOML problem file: its keys, and options laid over them."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from jaxport.errors import InputError, unknown
+from jaxport.tables.text import read_text
+
+PROBLEM_FORMAT = 1
+
+_NUMBER = (int, float)
+_LIMITS: dict[str, Any] = {"min_assets": int, "max_assets": int, "min_weight": _NUMBER, "max_weight": _NUMBER}
+_TABLES: dict[str, dict[str, Any]] = {
+    "data": {
+        **dict.fromkeys(
+            ("file", "covariance", "assets", "kind", "dates", "decimal", "encoding", "sheet", "missing", "estimator"),
+            str,
+        ),
+        **{"periods_per_year": _NUMBER, "simulate": int, "correlation": (*_NUMBER, str), "riskless": dict},
+    },
+    "constraints": _LIMITS | {"required": list, "excluded": list, "bounds": dict},
+    "lots": {"capital": _NUMBER, "max_cash": _NUMBER, "lot_size": (*_NUMBER, dict), "prices": dict},
+    "objectives": {"risk": str, "cvar_level": _NUMBER, "maximize": str, "minimize": str},
+    "rebalance": {"holdings": (str, dict), "cost": (*_NUMBER, dict), "max_turnover": _NUMBER},
+    "clusters": {"diversify": str, "eps": _NUMBER, "min_points": int},
+}
+_GROUP = _LIMITS | {"name": str, "assets": list, "column": str, "value": str}
+_PATHS = (
+    ("data", "file"),
+    ("data", "covariance"),
+    ("data", "assets"),
+    ("data", "correlation"),
+    ("rebalance", "holdings"),
+)
+_CHOICES = ("kind", "dates", "decimal", "missing", "estimator", "diversify")
+_TYPE_NAMES = {int: "a whole number", float: "a number", str: "text in quotes", list: "a list", dict: "a table"}
+
+# Keys are unique across tables, so an option needs no table's name.
+TABLE_OF = {key: table for table, keys in _TABLES.items() for key in keys}
+
+Spec = dict[str, Any]
+
+
+def read_spec(path: Path, options: dict[str, Any]) -> Spec:
+    """Every table of the file, or of a bare data file, with the options that are not None laid over it."""
+    is_toml = path.suffix.lower() == ".toml"
+    spec: Spec = _read_toml(path) if is_toml else {"data": {"file": path}}
+    spec = {table: {} for table in _TABLES} | {"groups": []} | spec
+    if options.get("maximize") or options.get("minimize"):
+        spec["objectives"] = {key: x for key, x in spec["objectives"].items() if key not in ("maximize", "minimize")}
+    for key, value in options.items():
+        if key == "groups":
+            for group in value or ():
+                _add_group(spec["groups"], _checked("a group", group, _GROUP))
+        elif key not in TABLE_OF:
+            raise unknown("option", key, TABLE_OF)
+        elif value is not None:
+            spec[TABLE_OF[key]][key] = value
+    if "file" not in spec["data"]:
+        raise InputError(f'{path.name} names no data. Add a [data] table with file = "prices.csv".')
+    for key in _CHOICES:
+        if key in spec[TABLE_OF[key]]:
+            spec[TABLE_OF[key]][key] = str(spec[TABLE_OF[key]][key]).lower()
+    return spec
+
+
+def _add_group(groups: list[dict[str, Any]], group: dict[str, Any]) -> None:
+    """Limits for a column's groups override those that the file gives the same groups."""
+    for other in groups:
+        if "column" in group and all(
+            str(other.get(k)).casefold() == str(group.get(k)).casefold() for k in ("column", "value")
+        ):
+            other.update(group)
+            return
+    groups.append(group)
+
+
+def _read_toml(path: Path) -> Spec:
+    try:
+        spec = tomllib.loads(read_text(path, []))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+    _checked(path.name, spec, dict.fromkeys(_TABLES, dict) | {"groups": list, "format_version": int})
+    if (version := spec.pop("format_version", PROBLEM_FORMAT)) > PROBLEM_FORMAT:
+        raise InputError(f"{path.name} has format_version {version}, which needs a newer jaxport. Upgrade.")
+    for table in spec.keys() & _TABLES.keys():
+        _checked(f"[{table}] of {path.name}", spec[table], _TABLES[table])
+    for group in spec.get("groups", ()):
+        _checked(f"[[groups]] of {path.name}", group, _GROUP)
+    for table, key in _PATHS:
+        if isinstance(spec.get(table, {}).get(key), str):
+            spec[table][key] = path.parent / spec[table][key]
+    return spec
+
+
+def _checked(where: str, table: Any, allowed: dict[str, Any]) -> Any:
+    if not isinstance(table, dict):
+        raise InputError(f"Each of {where} must be a table of keys, not {table!r}.")
+    for key, value in table.items():
+        if key not in allowed:
+            if key in TABLE_OF:
+                raise InputError(f"The key {key!r} in {where} belongs under [{TABLE_OF[key]}]. Move it.")
+            raise unknown(f"key in {where}:", key, allowed)
+        if isinstance(value, bool) or not isinstance(value, allowed[key]):
+            kinds = allowed[key] if isinstance(allowed[key], tuple) else (allowed[key],)
+            wanted = " or ".join(_TYPE_NAMES[kind] for kind in kinds if kind is not int or float not in kinds)
+            raise InputError(f"{key} in {where} must be {wanted}, not {str(value)[:40]!r}.")
+    return table

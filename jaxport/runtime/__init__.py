@@ -1,0 +1,1 @@
+"""Compiling, timing, progress and atomic files."""

@@ -1,0 +1,90 @@
+"""Compiles each kernel once for each shape, and keeps compile time apart from search time."""
+
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+
+from jaxport import checks
+
+_CPU_OPTIONS: dict[str, Any] = {
+    # By default XLA hands reductions to a library or splits them up, which stops them fusing with their
+    # inputs, and it drops the barriers that `kernels.slots.apart` sets before it fuses anything.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cse_barrier_expander",
+    "xla_cpu_prefer_vector_width": 512,
+}
+# For code that runs once, optimising takes longer than it saves.
+_BRIEF_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_KEPT = 64
+_executables: OrderedDict[Hashable, Any] = OrderedDict()
+
+
+@dataclass
+class Meter:
+    """What a search has used so far."""
+
+    time_limit: float | None = None
+    evaluation_limit: int | None = None
+    evaluations: int = 0
+    invalid: int = 0  # evaluations that gave NaN or infinity
+    compile_seconds: float = 0.0
+    started: float = field(default_factory=time.perf_counter)
+    stopped_early: bool = False
+
+    def __post_init__(self) -> None:
+        if self.time_limit is not None:
+            self.time_limit = checks.positive("time_limit", self.time_limit)
+
+    @property
+    def search_seconds(self) -> float:
+        return time.perf_counter() - self.started - self.compile_seconds
+
+    def out_of_time(self, share: float = 1.0) -> bool:
+        """Whether this share of the time limit is used up."""
+        over = self.time_limit is not None and self.search_seconds >= share * self.time_limit
+        self.stopped_early |= over
+        return over
+
+    def exhausted(self, share: float = 1.0) -> bool:
+        """Whether this share of the time limit, or of the evaluation limit, is used up."""
+        over = self.evaluation_limit is not None and self.evaluations >= share * self.evaluation_limit
+        self.stopped_early |= over
+        return over or self.out_of_time(share)
+
+    def timed(self, tracing: Callable[[], Any]) -> Any:
+        """The result of some tracing or compiling, whose time is booked as such."""
+        start = time.perf_counter()
+        result = tracing()
+        self.compile_seconds += time.perf_counter() - start
+        return result
+
+
+def compiled(
+    meter: Meter, identity: Hashable, function: Callable[..., Any], *arguments: Any, brief: bool = False
+) -> Any:
+    """`function` compiled for the arguments' shapes. Functions of equal `identity` must do the same."""
+    leaves, structure = jax.tree.flatten(arguments)
+    key = (identity, structure, jax.enable_x64.value, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    if key not in _executables:
+        _executables[key] = meter.timed(lambda: _compile(jax.jit(function).lower(*arguments), brief))
+        if len(_executables) > _KEPT:
+            _executables.popitem(last=False)
+    _executables.move_to_end(key)
+    return _executables[key]
+
+
+def _compile(lowered: Any, brief: bool) -> Any:
+    options = _CPU_OPTIONS | (_BRIEF_OPTIONS if brief else {}) if jax.default_backend() == "cpu" else {}
+    while True:
+        try:
+            return lowered.compile(compiler_options=options)
+        except jax.errors.JaxRuntimeError as error:
+            if not options:
+                raise
+            # These options come and go between XLA releases. Drop the one it names, or else all.
+            named = [name for name in options if name in str(error)] or list(options)
+            options = {name: value for name, value in options.items() if name not in named}

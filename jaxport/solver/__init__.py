@@ -1,0 +1,1 @@
+"""The default solver. It takes and returns arrays, and knows nothing of results or files."""

@@ -1,0 +1,1 @@
+"""The default solver's compiled parts, in float64."""

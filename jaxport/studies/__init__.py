@@ -1,0 +1,1 @@
+"""Many solves: comparisons, their checkpoints and their statistics."""

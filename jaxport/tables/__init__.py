@@ -1,0 +1,1 @@
+"""From bytes to clean tables. Nothing here knows of portfolios."""

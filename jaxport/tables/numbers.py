@@ -1,0 +1,102 @@
+"""Cells as numbers: decimal marks, thousands separators, percent and currency signs, and missing values."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxport.errors import InputError
+from jaxport.tables.sheets import Sheet
+
+_MISSING = frozenset(
+    ("", "na", "n/a", "n.a.", "#n/a", "#na", "#n/a n/a", "#nv", "nan", "null", "none", "nil", "nd", "missing", "<na>")
+) | {"-", "--", "\u2013", "\u2014", ".", "..", "?", "#value!", "#div/0!", "#ref!", "#num!", "#null!"}
+_ORNAMENTS = re.compile(r"[\s'\u2019$\u20ac\u00a3\u00a5\u20b9\u200b]|(?<![a-z])(usd|eur|gbp|chf|jpy)(?![a-z])")
+_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?")
+# One mark before exactly three digits can separate thousands or decimals.
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WRITTEN = {
+    mark: re.compile(rf"[+-]?(\d*|\d{{1,3}}(\{other}\d{{2,3}})*\{other}\d{{3}})(\{mark}\d*)?(e[+-]?\d+)?")
+    for mark, other in (".,", ",.")
+}
+
+
+def is_missing(cell: Any) -> bool:
+    return cell is None or cell != cell or (isinstance(cell, str) and cell.strip().casefold() in _MISSING)
+
+
+def _bare(text: str) -> str:
+    text = _ORNAMENTS.sub("", text.casefold()).replace("\u2212", "-").replace("%", "")
+    if text.startswith("(") and text.endswith(")"):
+        return "-" + text[1:-1]
+    return "-" + text[:-1] if text.endswith("-") else text
+
+
+def is_number(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(_NUMBER.fullmatch(_bare(cell)))
+    return hasattr(cell, "__float__") and cell == cell and not isinstance(cell, bool)
+
+
+def _decimal_mark(sheet: Sheet, cells: Iterable[Any]) -> str:
+    certain: dict[str, str] = {}
+    doubtful, whole = "", False
+    for text in {_bare(cell): None for cell in cells if isinstance(cell, str) and is_number(cell)}:
+        fits = [mark for mark, pattern in _WRITTEN.items() if pattern.fullmatch(text)]
+        marked = [mark for mark in ".," if mark in text]
+        if _EITHER.fullmatch(text):
+            doubtful = text
+        elif marked and fits:
+            certain.setdefault(fits[0] if len(fits) == 1 else marked[0], text)
+        whole |= not marked
+    if len(certain) > 1:
+        raise InputError(f"{sheet.name} mixes decimal points ({certain['.']}) and commas ({certain[',']}). Use one.")
+    if certain or not doubtful:
+        return next(iter(certain), ".")
+    mark = doubtful[-4]
+    if sheet.delimiter == "," or (mark == "." and not sheet.delimiter):
+        return "."
+    if whole:
+        raise InputError(
+            f"In {sheet.name}, {doubtful} could be decimals or thousands. Pass --decimal point or --decimal comma."
+        )
+    return mark
+
+
+class Numbers:
+    """Reads one sheet's numbers, in the format that its sample cells show."""
+
+    def __init__(self, sheet: Sheet, sample: Iterable[Any]) -> None:
+        marks = {"point": ".", ".": ".", "comma": ",", ",": ","}
+        if sheet.decimal is not None and sheet.decimal not in marks:
+            raise InputError(f"decimal must be point or comma, not {sheet.decimal!r}.")
+        self._name = sheet.name
+        self._mark = marks[sheet.decimal] if sheet.decimal else _decimal_mark(sheet, sample)
+        self.saw_percent = self.saw_bare = False
+
+    def one(self, cell: Any, line: int, column: str) -> float:
+        """NaN for a missing value. 5% is 0.05."""
+        if is_missing(cell):
+            return math.nan
+        if is_number(cell):
+            if not isinstance(cell, str):
+                return float(cell)
+            if _WRITTEN[self._mark].fullmatch(text := _bare(cell)):
+                text = text.replace("," if self._mark == "." else ".", "").replace(",", ".")
+                self.saw_percent |= "%" in cell
+                self.saw_bare |= "%" not in cell and float(text) not in (0, -99.99, -999)
+                return float(text) / (100 if "%" in cell else 1)
+        fix = "Check --decimal" if is_number(cell) else "Correct it, or leave the cell empty"
+        raise InputError(f"{self._name}, line {line}: {str(cell)[:40]!r} under {column} is not a number. {fix}.")
+
+    def row(self, cells: Sequence[Any], line: int, columns: Sequence[str]) -> np.ndarray:
+        if self._mark == ".":
+            try:
+                values = np.array([math.nan if cell == "" else cell for cell in cells], float)
+                self.saw_bare = self.saw_bare or bool((np.nan_to_num(values) != 0).any())
+                return values
+            except (TypeError, ValueError):
+                pass
+        return np.array([self.one(cell, line, column) for cell, column in zip(cells, columns)])
