@@ -1,8 +1,7 @@
-"""What the benchmarks share: the cases, the judge, the cores and the printing of tables."""
+"""What the benchmarks share: their flags, fresh processes, and the printing of tables."""
 
 import argparse
 import importlib.metadata
-import importlib.util
 import json
 import os
 import platform
@@ -12,52 +11,48 @@ import sys
 import time
 from pathlib import Path
 
-K10 = [f"port{number}_k10" for number in range(1, 6)]
-CASES = [*K10, "port2_required", "port2_groups", "port3_exactly28", "port5_range", "sp457_k20"]
-SHARED = Path(os.environ.get("JAXPORT_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+from benchmarks import data
 
 
 def parser(description):
     flags = argparse.ArgumentParser(description=description)
+    flags.add_argument("--data", type=Path, default=data.folder(), help="the folder of public files; default: data")
     flags.add_argument("--cores", type=int, help="use only this many CPU cores, for every contestant alike")
     return flags
 
 
-def use_cores(count):
-    """Pin this process and its children, and give JAX a device for each core. Call it before JAX starts."""
-    if count is not None:
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:count])
+def start(flags):
+    """The options. Sets the data and the cores for this process and its children, so call it before JAX starts."""
+    options = flags.parse_args()
+    os.environ[data.FOLDER_VARIABLE] = str(options.data)
+    if options.cores is not None:
+        os.sched_setaffinity(0, core_numbers()[: options.cores])
     os.environ["JAX_NUM_CPU_DEVICES"] = str(cores())
+    return options
+
+
+def core_numbers():
+    if not hasattr(os, "sched_getaffinity"):
+        sys.exit("--cores and the throughput benchmark pin processes to cores, which needs Linux.")
+    return sorted(os.sched_getaffinity(0))
 
 
 def cores():
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
-def shared(relative):
-    if not (SHARED / relative).exists():
-        sys.exit(f"{SHARED / relative} is missing. docs/benchmarks.md says what JAXPORT_SHARED must hold.")
-    return SHARED / relative
-
-
-def case_file(name):
-    return shared(f"cases/{name}.toml")
-
-
-def judge():
-    """The scorer that comes with the cases, which shares no code with jaxport."""
-    if "judge" not in sys.modules:
-        spec = importlib.util.spec_from_file_location("judge", shared("judge.py"))
-        sys.modules["judge"] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(sys.modules["judge"])
-    return sys.modules["judge"]
+def _version(package):
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        sys.exit(f'This benchmark needs {package}. Install the peers with: pip install -e ".[bench]"')
 
 
 def print_setup(*packages):
     names = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
     processor = next((line.split(": ")[1] for line in names if line.startswith("model name")), platform.processor())
     device = in_fresh_process("jax", "devices")
-    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("jaxport", "jax", *packages))
+    versions = ", ".join(f"{name} {_version(name)}" for name in ("jaxport", "jax", *packages))
     print(f"{processor}, {cores()} core(s), JAX device {device}; Python {platform.python_version()}, {versions}")
 
 

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from benchmarks import common
+from benchmarks import cases, common, scoring
 
 
 def repaired(genes, count, floor):
@@ -23,9 +23,9 @@ def repaired(genes, count, floor):
 
 
 def _outcome(case, weights, evaluations, seconds, compile_seconds=0.0):
-    score = common.judge().score(case, weights)
-    assert score["infeasible"] == 0
-    return {"evaluations": evaluations, "seconds": seconds, "compile": compile_seconds, "hv_ratio": score["hv_ratio"]}
+    assert scoring.infeasible_count(case, weights) == 0
+    quality = scoring.hv_ratio(case, weights)
+    return {"evaluations": evaluations, "seconds": seconds, "compile": compile_seconds, "hv_ratio": quality}
 
 
 def pymoo_runs(name, seeds, population, evaluations):
@@ -34,15 +34,15 @@ def pymoo_runs(name, seeds, population, evaluations):
     from pymoo.core.repair import Repair
     from pymoo.optimize import minimize
 
-    case = common.judge().load_case(common.case_file(name))
+    case = cases.CASES[name]
 
     class Portfolios(Problem):
         def _evaluate(self, x, out, *_, **__):
-            out["F"] = np.c_[((x @ case.cov) * x).sum(1), -x @ case.mean]
+            out["F"] = np.c_[((x @ case.covariance) * x).sum(1), -x @ case.mean]
 
     class Feasible(Repair):
         def _do(self, problem, x, **_):
-            return repaired(x, case.max_assets, case.lower[0])
+            return repaired(x, case.max_assets, case.min_weight)
 
     outcomes = []
     for seed in seeds:
@@ -65,9 +65,9 @@ def evox_runs(name, seeds, population, evaluations, compiled):
     from evox.workflows import StdWorkflow
 
     torch.set_num_threads(common.cores())
-    case = common.judge().load_case(common.case_file(name))
-    count, floor, size = case.max_assets, float(case.lower[0]), len(case.mean)
-    mean, covariance = (torch.tensor(x, dtype=torch.float32) for x in (case.mean, case.cov))
+    case = cases.CASES[name]
+    count, floor, size = case.max_assets, case.min_weight, len(case.mean)
+    mean, covariance = (torch.tensor(x, dtype=torch.float32) for x in (case.mean, case.covariance))
 
     class Portfolios(Problem):
         def evaluate(self, genes):

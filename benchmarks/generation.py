@@ -5,9 +5,9 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from benchmarks import common
+from benchmarks import cases, common
 
-POPULATION, ESTIMATE_RUNS = 100, 16
+CASE, POPULATION, ESTIMATE_RUNS = "port5_k10", 100, 16
 STAGES = ("draws", "repair", "evaluation", "ranking")
 
 
@@ -16,13 +16,13 @@ def profile(task, algorithm):
     import jax
     import numpy as np
 
-    from jaxport.evolution.runs import Batch
+    from jaxport.evolution.batch import Batch
     from jaxport.evolution.settings import setting_of
     from jaxport.runtime.compiling import Meter
 
     batch = Batch(task, [setting_of(algorithm, task, POPULATION, 50_000, {})], np.ones((1, 2), np.uint32), Meter())
     list(batch.advance(20))
-    program = batch._loop(batch._phases[0]).as_text()
+    program = batch.loop().as_text()
     scopes = {name: rest for name, rest in re.findall(r"%([\w.-]+) = (.*)", program) if " while(" not in rest}
     seconds = Counter()
     with tempfile.TemporaryDirectory() as folder:
@@ -39,7 +39,7 @@ def costs(task, algorithm):
     """For runs side by side, as on a GPU. XLA counts the body of an inner loop once."""
     import jax
 
-    from jaxport.evolution.runs import first_population
+    from jaxport.evolution.phases import first_population
     from jaxport.kernels.random import Stream
 
     keys = jax.ShapeDtypeStruct((ESTIMATE_RUNS, 2), "uint32")
@@ -63,13 +63,14 @@ def costs(task, algorithm):
 
 
 def main():
-    common.use_cores(common.parser(__doc__).parse_args().cores)
+    common.start(common.parser(__doc__))
+    cases.require([CASE])
     common.print_setup()
-    import jaxport as jp
     from jaxport.algorithms import ALGORITHMS
-    from jaxport.problem.lowering import task_of
+    from jaxport.problem.instance import instance_of
+    from jaxport.problem.tasks import task_of
 
-    task = task_of(jp.load(common.case_file("port5_k10")))[0]
+    task = task_of(instance_of(cases.CASES[CASE].problem()))
     common.print_table([{"method": name} | profile(task, ALGORITHMS[name]) for name in ("nsga2", "mcabc-local")])
     common.print_table([{"method": name} | costs(task, algorithm) for name, algorithm in ALGORITHMS.items()])
 

@@ -4,7 +4,9 @@ import resource
 import statistics
 import tempfile
 
-from benchmarks import common
+from benchmarks import cases, common, data
+
+CASE = cases.CASES["port5_k10"]
 
 
 def large_market(assets):
@@ -19,17 +21,8 @@ def large_market(assets):
 def whole_command():
     """Seconds with an empty cache, and then with the cache that this leaves."""
     with tempfile.TemporaryDirectory() as folder:
-        command = (
-            "-m",
-            "jaxport",
-            "solve",
-            common.case_file("port5_k10"),
-            "--points",
-            100,
-            "--out",
-            f"{folder}/out",
-            "--overwrite",
-        )
+        limits = ("--max-assets", CASE.max_assets, "--min-weight", CASE.min_weight, "--points", CASE.points)
+        command = ("-m", "jaxport", "solve", data.path_of(CASE.file), *limits, "--out", f"{folder}/out", "--overwrite")
         return [
             common.command_seconds(*command, environment={"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"})
             for _ in range(2)
@@ -37,7 +30,8 @@ def whole_command():
 
 
 def main():
-    common.use_cores(common.parser(__doc__).parse_args().cores)
+    common.start(common.parser(__doc__))
+    data.require(CASE.file)
     common.print_setup()
     baseline = common.import_jax_seconds()
     cold, warm = map(statistics.median, zip(*(whole_command() for _ in range(3))))

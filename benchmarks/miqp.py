@@ -1,78 +1,95 @@
-"""The default solver beside MIQP solvers, at each case's own targets, on the same cores."""
+"""The default solver beside MIQP solvers, at the same targets and on the same cores."""
 
 import statistics
 import warnings
 
 import numpy as np
 
-from benchmarks import common, miqp_peers
+from benchmarks import cases, common, miqp_peers, scoring
 
+PEER_PACKAGES = {"gurobi": ["gurobipy"], "cplex": ["cplex"], "skfolio_scip": ["skfolio", "pyscipopt"]}
 GUROBI_FREE_ASSETS = 99
 SKFOLIO_SAMPLE = 4
 
 
-def ours(name, seeds):
+def ours(name, targets, seeds):
     import jaxport as jp
 
-    case, problem = common.judge().load_case(common.case_file(name)), jp.load(common.case_file(name))
-    frontiers = [jp.solve(problem, targets=case.reference["target_return"], seed=seed) for seed in range(seeds)]
-    scores = [common.judge().score(case, frontier.weights) for frontier in frontiers]
+    case = cases.CASES[name]
+    frontiers = [jp.solve(case.problem(), targets=targets, seed=seed) for seed in range(seeds)]
     return {
-        "case": name,
-        "search s": statistics.median(frontier.run["search_seconds"] for frontier in frontiers),
-        "compile s": frontiers[0].run["compile_seconds"],
-        "infeasible": sum(score["infeasible"] for score in scores),
-        "reached": f"{sum(score['reached'] for score in scores)}/{seeds * scores[0]['targets']}",
-        "matched": sum(score["matched"] for score in scores),
-        "max gap %": max(score["max_gap_pct"] for score in scores),
+        "seconds": statistics.median(frontier.run["search_seconds"] for frontier in frontiers),
+        "compile": frontiers[0].run["compile_seconds"],
+        "infeasible": sum(scoring.infeasible_count(case, frontier.weights) for frontier in frontiers),
+        "variances": [scoring.least_variances(case, frontier.weights, targets).tolist() for frontier in frontiers],
     }
 
 
-def run_peer(case, peer, rows, seconds_each):
-    """Total seconds, and how many of the targets have any portfolio, and one that matches the reference."""
-    solve, reference = peer(case, common.cores()), case.reference.iloc[rows]
-    answers = [solve(target, seconds_each) for target in reference["target_return"]]
-    gaps = [w @ case.cov @ w / best - 1 for (w, _), best in zip(answers, reference["variance"]) if w is not None]
-    return sum(used for _, used in answers), len(gaps), int(np.sum(np.array(gaps) <= common.judge().MATCH))
+def rows_for(peer, name):
+    """The targets that a peer is given. skfolio takes too long for all, and has no groups or least count here."""
+    case = cases.CASES[name]
+    if peer == "skfolio_scip":
+        sample = (2 * np.arange(SKFOLIO_SAMPLE) + 1) * case.points // (2 * SKFOLIO_SAMPLE)
+        return sample if name in cases.K10 else []
+    return [] if peer == "gurobi" and len(case.mean) > GUROBI_FREE_ASSETS else np.arange(case.points)
+
+
+def run_peer(peer, case, rows, seconds_each):
+    """Its total seconds, and its variance at each of the case's targets: infinite where it gave no portfolio."""
+    solve, targets = getattr(miqp_peers, peer)(case, common.cores()), case.targets()
+    seconds, variances = 0.0, np.full(len(targets), np.inf)
+    for row in rows:
+        weights, used = solve(targets[row], seconds_each)
+        seconds += used
+        if weights is not None:
+            variances[row] = scoring.variance(case, weights)
+    return seconds, variances
+
+
+def matched(variances, best):
+    return int((np.isfinite(variances) & (variances <= best * (1 + scoring.MATCH))).sum())
+
+
+def compare(name, options):
+    """jaxport's row, and one for each peer. Each is scored against the best that any contestant found."""
+    case = cases.CASES[name]
+    own = common.in_fresh_process("benchmarks.miqp", "ours", name, case.targets().tolist(), options.seeds)
+    by_seed = np.array(own["variances"])
+    given = {peer: rows for peer in options.peers if len(rows := rows_for(peer, name))}
+    patient = {peer: run_peer(peer, case, rows, options.limit) for peer, rows in given.items()}
+    hurried = {peer: run_peer(peer, case, rows, own["seconds"] / case.points) for peer, rows in given.items()}
+
+    of_peers = np.min([variances for _, variances in patient.values()], axis=0, initial=np.inf)
+    best = np.minimum(of_peers, by_seed.min(0))
+    checked = np.broadcast_to(np.isfinite(of_peers), case.points)  # where no peer has an answer, nothing is claimed
+    excess = (by_seed / of_peers - 1)[:, checked]
+    own_row = {"case": name, "search s": own["seconds"], "compile s": own["compile"], "infeasible": own["infeasible"]}
+    own_row["matched"] = f"{matched(by_seed[:, checked], best[checked])} of {excess.size}"
+    own_row["worst over the peers %"] = round(100 * excess.max(), 4) if excess.size else "no peer"
+    peer_rows = [
+        {"case": name, "peer": peer, "targets": len(rows), "seconds": patient[peer][0]}
+        | {"matched": matched(patient[peer][1], best)}
+        | {"times jaxport": patient[peer][0] * case.points / len(rows) / own["seconds"]}
+        | {"matched in jaxport's time": matched(hurried[peer][1], best), "seconds then": hurried[peer][0]}
+        for peer, rows in given.items()
+    ]
+    return own_row, peer_rows
 
 
 def main():
     flags = common.parser(__doc__)
-    flags.add_argument("--cases", nargs="+", default=common.CASES)
-    flags.add_argument("--peers", nargs="*", default=["gurobi", "cplex", "skfolio_scip"])
+    flags.add_argument("--cases", nargs="+", default=list(cases.CASES), choices=cases.CASES, metavar="CASE")
+    flags.add_argument("--peers", nargs="*", default=list(PEER_PACKAGES), choices=PEER_PACKAGES)
     flags.add_argument("--seeds", type=int, default=5)
     flags.add_argument("--limit", type=float, default=10, help="seconds that a peer may spend on one target")
-    options = flags.parse_args()
-    common.use_cores(options.cores)
-    common.print_setup("gurobipy", "cplex", "skfolio", "pyscipopt")
+    options = common.start(flags)
+    cases.require(options.cases)
+    common.print_setup("cvxpy", *(package for peer in options.peers for package in PEER_PACKAGES[peer]))
     warnings.simplefilter("ignore")
-
-    own, peers = [], []
-    for name in options.cases:
-        own.append(common.in_fresh_process("benchmarks.miqp", "ours", name, options.seeds))
-        case, our_seconds = common.judge().load_case(common.case_file(name)), own[-1]["search s"]
-        count = len(case.reference)
-        for peer in options.peers:
-            if (peer == "gurobi" and len(case.mean) > GUROBI_FREE_ASSETS) or (
-                peer == "skfolio_scip" and name not in common.K10
-            ):
-                continue
-            # skfolio takes too long for every target, so it gets a sample, and its time is scaled up.
-            rows = (
-                np.arange(count)
-                if peer != "skfolio_scip"
-                else (np.arange(SKFOLIO_SAMPLE) * 2 + 1) * count // (2 * SKFOLIO_SAMPLE)
-            )
-            seconds, _, matched = run_peer(case, getattr(miqp_peers, peer), rows, options.limit)
-            used, found, hurried = run_peer(case, getattr(miqp_peers, peer), rows, our_seconds / count)
-            peers.append(
-                {"case": name, "peer": peer, "targets": len(rows), "seconds": seconds, "matched": matched}
-                | {"times jaxport": seconds * count / len(rows) / our_seconds}
-                | {"in jaxport's time: found": found, "matched then": hurried, "seconds then": used}
-            )
-    common.print_table(own)
-    if peers:
-        common.print_table(peers)
+    own_rows, peer_rows = zip(*(compare(name, options) for name in options.cases))
+    common.print_table(own_rows)
+    if any(peer_rows):
+        common.print_table([row for rows in peer_rows for row in rows])
 
 
 if __name__ == "__main__":

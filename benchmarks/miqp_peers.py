@@ -11,7 +11,7 @@ import numpy as np
 
 def _scaled(case):
     """Solvers' tolerances are absolute, so variances and means are brought near 1."""
-    return case.cov / np.median(np.diag(case.cov)) * 100, abs(case.mean).max()
+    return case.covariance / np.median(np.diag(case.covariance)) * 100, abs(case.mean).max()
 
 
 def gurobi(case, threads):
@@ -20,13 +20,14 @@ def gurobi(case, threads):
     model = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0, "Threads": threads}))
     (covariance, unit), size = _scaled(case), len(case.mean)
     weights, held = model.addMVar(size), model.addMVar(size, vtype="B")
-    held[case.required].lb = 1
+    held.lb = case.mask(case.required).astype(float)
     model.addConstr(weights.sum() == 1)
-    model.addConstr(weights >= case.lower * held)
-    model.addConstr(weights <= case.upper * held)
+    model.addConstr(weights >= case.min_weight * held)
+    model.addConstr(weights <= case.max_weight * held)
     model.addConstr(held.sum() >= case.min_assets)
     model.addConstr(held.sum() <= case.max_assets)
-    for members, low, high in case.groups:
+    for assets, low, high in case.groups:
+        members = case.mask(assets)
         model.addConstr(weights[members].sum() >= low)
         model.addConstr(weights[members].sum() <= high)
     reach = model.addConstr(case.mean / unit @ weights >= 0)
@@ -50,8 +51,8 @@ def cplex(case, threads):
         stream(None)
     model.parameters.threads.set(threads)
     weights, held = list(range(size)), list(range(size, 2 * size))
-    model.variables.add(ub=case.upper.tolist())
-    model.variables.add(lb=[float(i in case.required) for i in weights], ub=[1.0] * size, types="I" * size)
+    model.variables.add(ub=[case.max_weight] * size)
+    model.variables.add(lb=case.mask(case.required).astype(float).tolist(), ub=[1.0] * size, types="I" * size)
 
     def row(columns, values, sense, limit):
         model.linear_constraints.add([[columns, [float(x) for x in values]]], sense, [float(limit)])
@@ -61,9 +62,10 @@ def cplex(case, threads):
     row(held, np.ones(size), "G", case.min_assets)
     row(held, np.ones(size), "L", case.max_assets)
     for i in weights:
-        row([i, size + i], [1, -case.lower[i]], "G", 0)
-        row([i, size + i], [1, -case.upper[i]], "L", 0)
-    for members, low, high in case.groups:
+        row([i, size + i], [1, -case.min_weight], "G", 0)
+        row([i, size + i], [1, -case.max_weight], "L", 0)
+    for assets, low, high in case.groups:
+        members = case.mask(assets)
         row(weights, members, "G", low)
         row(weights, members, "L", high)
     # A singular covariance needs a trace of ridge to pass CPLEX's test of convexity.
@@ -88,11 +90,11 @@ def skfolio_scip(case, threads):
     # skfolio takes returns, so these are made to have exactly the case's mean and covariance.
     noise = np.random.default_rng(0).normal(size=(len(case.mean) + 2, len(case.mean)))
     basis = np.linalg.qr(noise - noise.mean(0))[0] * np.sqrt(len(noise) - 1)
-    returns = case.mean + basis @ np.linalg.cholesky(case.cov).T
+    returns = case.mean + basis @ np.linalg.cholesky(case.covariance).T
 
     def solve(target, seconds):
         options = {"scip_params": {"limits/time": seconds, "limits/gap": 1e-4}}
-        limits = {"cardinality": case.max_assets, "threshold_long": case.lower[0], "max_weights": case.upper[0]}
+        limits = {"cardinality": case.max_assets, "threshold_long": case.min_weight, "max_weights": case.max_weight}
         model = MeanRisk(min_return=target, solver="SCIP", solver_params=options, raise_on_failure=False, **limits)
         start = time.perf_counter()
         model.fit(returns)

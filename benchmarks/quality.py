@@ -2,42 +2,49 @@
 
 import statistics
 
-from benchmarks import common, evolution_peers
+from benchmarks import cases, common, evolution_peers, scoring
 
 POPULATION, EVALUATIONS = 100, 100_000
 
 
+def row_for(method, names, seeds):
+    import jaxport as jp
+
+    row = {"method": method, "infeasible": 0}
+    for name in names:
+        case = cases.CASES[name]
+        if method == "auto":
+            settings = {"targets": case.targets(POPULATION)}
+        else:
+            parameters = {"thin": False} if method == "nsga2-hybrid" else {}
+            settings = {"population": POPULATION, "evaluations": EVALUATIONS, "parameters": parameters}
+        fronts = [jp.solve(case.problem(), method, seed=seed, **settings).weights for seed in seeds]
+        row["infeasible"] += sum(scoring.infeasible_count(case, front) for front in fronts)
+        row[name] = f"{statistics.median(scoring.hv_ratio(case, front) for front in fronts):.4f}"
+    return row
+
+
+def pymoo_row(names, seeds):
+    row = {"method": "pymoo NSGA-II", "infeasible": 0} | dict.fromkeys(names, "")
+    for name in (name for name in names if name in cases.K10):
+        outcomes = evolution_peers.pymoo_runs(name, seeds, POPULATION, EVALUATIONS)
+        row[name] = f"{statistics.median(outcome['hv_ratio'] for outcome in outcomes):.4f}"
+    return row
+
+
 def main():
     flags = common.parser(__doc__)
+    flags.add_argument("--cases", nargs="+", default=list(cases.CASES), choices=cases.CASES, metavar="CASE")
     flags.add_argument("--seeds", type=int, default=5)
     flags.add_argument("--methods", nargs="+", help="only these, and no pymoo")
-    options = flags.parse_args()
-    common.use_cores(options.cores)
-    common.print_setup("pymoo")
-    import jaxport as jp
+    options = common.start(flags)
+    cases.require(options.cases)
+    common.print_setup("cvxpy", *(() if options.methods else ("pymoo",)))
     from jaxport.algorithms import ALGORITHMS
 
-    rows, seeds = [], range(options.seeds)
-    for name in options.methods or ALGORITHMS:
-        settings = {
-            "population": POPULATION,
-            "evaluations": EVALUATIONS,
-            "parameters": {"thin": False} if name == "nsga2-hybrid" else {},
-        }
-        rows.append({"method": name, "infeasible": 0})
-        for case_name in common.CASES:
-            case, problem = common.judge().load_case(common.case_file(case_name)), jp.load(common.case_file(case_name))
-            scores = [
-                common.judge().score(case, jp.solve(problem, name, seed=seed, **settings).weights) for seed in seeds
-            ]
-            rows[-1]["infeasible"] += sum(score["infeasible"] for score in scores)
-            rows[-1][case_name] = f"{statistics.median(score['hv_ratio'] for score in scores):.4f}"
-    if not options.methods:
-        rows.append(dict.fromkeys(rows[0], "") | {"method": "pymoo NSGA-II", "infeasible": 0})
-        for case_name in common.K10:
-            outcomes = evolution_peers.pymoo_runs(case_name, seeds, POPULATION, EVALUATIONS)
-            rows[-1][case_name] = f"{statistics.median(outcome['hv_ratio'] for outcome in outcomes):.4f}"
-    common.print_table(rows)
+    seeds = range(options.seeds)
+    rows = [row_for(method, options.cases, seeds) for method in options.methods or ["auto", *ALGORITHMS]]
+    common.print_table(rows if options.methods else [*rows, pymoo_row(options.cases, seeds)])
 
 
 if __name__ == "__main__":

@@ -5,16 +5,20 @@ import warnings
 
 import numpy as np
 
-from benchmarks import common
+from benchmarks import common, data
 
-MARKETS = {"industries49": "data/prices/industries49_monthly_percent.csv", "indtrack6": "data/orlib/indtrack6.txt"}
+MARKETS = {"industries49": data.INDUSTRIES, "indtrack6": "indtrack6.txt"}
 COUNT, BUY_IN, TARGETS = 5, 0.05, 20
 
 
 def _problem(market, risk):
     import jaxport as jp
 
-    return jp.load(common.shared(MARKETS[market]), max_assets=COUNT, min_weight=BUY_IN, risk=risk)
+    if market == "industries49":
+        history = jp.Market.from_returns(data.industry_returns(), percent=True)
+    else:
+        history = jp.load(data.path_of(MARKETS[market])).market
+    return jp.Problem(history, jp.Constraints(max_assets=COUNT, min_weight=BUY_IN), risk=risk)
 
 
 def ours(market, risk):
@@ -75,12 +79,12 @@ def _solver_options(risk, size, limit):
 
 def main():
     flags = common.parser(__doc__)
-    flags.add_argument("--markets", nargs="+", default=list(MARKETS))
+    flags.add_argument("--markets", nargs="+", default=list(MARKETS), choices=MARKETS)
     flags.add_argument("--risks", nargs="+", default=["cvar", "mad", "semivariance"])
     flags.add_argument("--limit", type=float, default=10, help="seconds that the exact solver may spend on one target")
-    options = flags.parse_args()
-    common.use_cores(options.cores)
-    common.print_setup("highspy", "cplex", "pyscipopt")
+    options = common.start(flags)
+    data.require(*(MARKETS[market] for market in options.markets))
+    common.print_setup("cvxpy", "highspy", "cplex", "pyscipopt")
     warnings.simplefilter("ignore")
     rows = []
     for market in options.markets:

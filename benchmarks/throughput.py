@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 
-from benchmarks import common
+from benchmarks import cases, common, scoring
 
 CASE, POPULATION, EVALUATIONS = "port5_k10", 100, 100_000
 HEADLINE = ("nsga2", "mcabc-local")
@@ -19,30 +19,33 @@ SCALED = ("nsga2", "mcabc-local", "spea2")
 def _batch(problem, name, runs, population, evaluations):
     """Each run's final population, and the evaluations, search seconds and compile seconds of all."""
     from jaxport.algorithms import ALGORITHMS
+    from jaxport.evolution.runs import evolve
     from jaxport.evolution.settings import setting_of
-    from jaxport.problem.lowering import task_of
+    from jaxport.problem.instance import instance_of
+    from jaxport.problem.tasks import task_of
     from jaxport.runtime.compiling import Meter
-    from jaxport.solver.population import evolve
 
     meter = Meter()
-    task = task_of(problem)[0]
+    task = task_of(instance_of(problem))
     setting = setting_of(ALGORITHMS[name], task, population, evaluations, {})
-    final = evolve(task, setting, 0, range(runs), meter, lambda fraction: None, 1.0)
+    final = evolve(task, setting, 0, range(runs), meter)
     return final, {"evaluations": meter.evaluations, "seconds": meter.search_seconds, "compile": meter.compile_seconds}
 
 
 def ours(name, runs):
     import jax
 
-    import jaxport as jp
+    from jaxport.problem.instance import instance_of
     from jaxport.solver.population import finished
 
-    problem, case = jp.load(common.case_file(CASE)), common.judge().load_case(common.case_file(CASE))
+    case = cases.CASES[CASE]
+    problem = case.problem()
     final, outcome = _batch(problem, name, runs, POPULATION, EVALUATIONS)
     start = time.perf_counter()
-    fronts = [finished(problem, jax.tree.map(lambda x, i=i: np.split(x, runs)[i], final), 0) for i in range(runs)]
+    instance = instance_of(problem)
+    fronts = [finished(instance, jax.tree.map(lambda x, i=i: np.split(x, runs)[i], final), 0) for i in range(runs)]
     outcome["seconds"] += time.perf_counter() - start
-    return [outcome | {"hv_ratio": statistics.median(common.judge().score(case, w)["hv_ratio"] for w in fronts)}]
+    return [outcome | {"hv_ratio": statistics.median(scoring.hv_ratio(case, w) for w in fronts)}]
 
 
 def scaled(name, runs, population, assets):
@@ -132,11 +135,11 @@ def main():
     flags.add_argument("--runs", type=int, default=64)
     flags.add_argument("--headline", action="store_true", help="only nsga2 and mcabc-local, and no scaling")
     flags.add_argument("--part", choices=["one", "all", "cores", "scaling"], help="only this table")
-    options = flags.parse_args()
-    common.use_cores(options.cores)
+    options = common.start(flags)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does: runs and processes fill the cores
-    common.print_setup("pymoo", *(("evox", "torch") if importlib.util.find_spec("evox") else ()))
-    cores, names = sorted(os.sched_getaffinity(0)), HEADLINE if options.headline else HEADLINE + OTHERS
+    cases.require([CASE])
+    common.print_setup("cvxpy", "pymoo", *(("evox", "torch") if importlib.util.find_spec("evox") else ()))
+    cores, names = common.core_numbers(), HEADLINE if options.headline else HEADLINE + OTHERS
     if options.part in (None, "one"):
         rates(cores[:1], options.runs, names)
     if options.part in (None, "all") and len(cores) > 1:

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxport.errors import InputError as InputError
     from jaxport.frontier.frontier import Frontier as Frontier
-    from jaxport.frontier.frontier import convex_frontier as convex_frontier
-    from jaxport.frontier.frontier import solve as solve
-    from jaxport.frontier.result import Portfolio as Portfolio
+    from jaxport.frontier.frontier import Portfolio as Portfolio
+    from jaxport.frontier.solve import convex_frontier as convex_frontier
+    from jaxport.frontier.solve import solve as solve
     from jaxport.market.market import Market as Market
     from jaxport.problem import samples as samples
     from jaxport.problem.clusters import diversify as diversify
@@ -37,15 +37,15 @@ _HOMES = {
     "Lots": "problem.constraints",
     "Market": "market.market",
     "Objective": "problem.objectives",
-    "Portfolio": "frontier.result",
+    "Portfolio": "frontier.frontier",
     "Problem": "problem.problem",
     "Rebalance": "problem.constraints",
     "compare": "studies.comparison",
-    "convex_frontier": "frontier.frontier",
+    "convex_frontier": "frontier.solve",
     "diversify": "problem.clusters",
     "load": "problem.loading",
     "samples": "problem.samples",
-    "solve": "frontier.frontier",
+    "solve": "frontier.solve",
 }
 __all__ = list(_HOMES)
 

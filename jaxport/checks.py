@@ -1,10 +1,9 @@
-"""Checks on single values, with messages in the user's terms."""
+"""Checks on what users pass in, with messages in their terms."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
 
 from jaxport.errors import InputError, listed
 
@@ -12,14 +11,14 @@ MAX_ASSETS = 20_000
 MAX_CELLS = 200_000_000
 
 
-def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
     return int(value)
 
 
-def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+def number(name: str, value: object, least: float = -math.inf, most: float = math.inf) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     if not least <= float(value) <= most:
@@ -28,19 +27,19 @@ def number(name: str, value: Any, least: float = -math.inf, most: float = math.i
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
-    if number(name, value) <= 0:
-        raise InputError(f"{name} must be above 0, not {float(value):g}.")
-    return float(value)
+def positive(name: str, value: object) -> float:
+    if (checked := number(name, value)) <= 0:
+        raise InputError(f"{name} must be above 0, not {checked:g}.")
+    return checked
 
 
-def fraction(name: str, value: Any) -> float:
-    if 1 < number(name, value) <= 100:
-        raise InputError(f"{name} is a fraction, not a percentage: write {value / 100:g} for {value:g}%.")
+def fraction(name: str, value: object) -> float:
+    if 1 < (checked := number(name, value)) <= 100:
+        raise InputError(f"{name} is a fraction, not a percentage: write {checked / 100:g} for {checked:g}%.")
     return number(name, value, 0, 1)
 
 
-def names(what: str, values: Any) -> tuple[str, ...]:
+def names(what: str, values: object) -> tuple[str, ...]:
     """Asset names as text, each once. A lone string is one name."""
     if isinstance(values, str):
         return (values,)
@@ -49,7 +48,7 @@ def names(what: str, values: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(str(value) for value in values))
 
 
-def by_name(what: str, values: Any) -> dict[str, Any]:
+def by_name(what: str, values: object) -> dict[str, object]:
     """A dict or a pandas Series as a dict with text keys."""
     if not hasattr(values, "items"):
         raise InputError(f"{what} must map asset names to values, as a dict or a pandas Series does.")

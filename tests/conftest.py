@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import subprocess
 import sys
@@ -30,9 +31,11 @@ def shared():
 
 @pytest.fixture(scope="session")
 def judge(shared):
-    from benchmarks.common import judge
-
-    return judge()
+    """The scorer that comes with the reference frontiers."""
+    spec = importlib.util.spec_from_file_location("judge", shared / "judge.py")
+    sys.modules["judge"] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules["judge"])
+    return sys.modules["judge"]
 
 
 @pytest.fixture

@@ -118,15 +118,14 @@ def convex_limits(problem, weights, target):
     return limits
 
 
-def enumerated(problem, targets, risk=None):
+def enumerated(problem, targets, risk=None, more_limits=lambda weights: []):
     """The least risk at each target, by a convex program on every allowed support."""
     size = len(problem.market)
     low, high = bounds_of(problem)
     weights, lower, upper, target = cp.Variable(size), cp.Parameter(size), cp.Parameter(size), cp.Parameter()
     objective = risk(weights) if risk else cp.quad_form(weights, cp.psd_wrap(problem.market.covariance))
-    program = cp.Problem(
-        cp.Minimize(objective), [weights >= lower, weights <= upper, *convex_limits(problem, weights, target)]
-    )
+    limits = [weights >= lower, weights <= upper, *convex_limits(problem, weights, target), *more_limits(weights)]
+    program = cp.Problem(cp.Minimize(objective), limits)
     best = np.full(len(targets), np.inf)
     for count in range(1, size + 1):
         for support in combinations(range(size), count):

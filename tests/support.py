@@ -1,18 +1,22 @@
 """Small problems and helpers that several tests use."""
 
+import os
 from functools import cache
 from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import jaxport as jp
-from benchmarks.common import SHARED as SHARED
 from jaxport.kernels.random import Stream, run_key
-from jaxport.problem.lowering import task_of
+from jaxport.problem.instance import instance_of
+from jaxport.problem.tasks import task_of
 
 ROOT = Path(__file__).resolve().parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
+# Public data and reference frontiers, which are not part of the project. Tests that need them skip without them.
+SHARED = Path(os.environ.get("JAXPORT_SHARED", ROOT.parent / "shared"))
 
 
 @cache
@@ -22,7 +26,7 @@ def plain_problem(seed=0):
 
 @cache
 def plain_task():
-    return task_of(plain_problem())[0]
+    return task_of(instance_of(plain_problem()))
 
 
 def drawn(function, *arguments, seed=0):
@@ -41,3 +45,8 @@ def finish(process):
     output = process.communicate(timeout=300)[0]
     assert process.returncode == 0, output
     return output
+
+
+def quick_only(values, *quick):
+    """Parameters of which only these are in `make quick`."""
+    return [value if value in quick else pytest.param(value, marks=pytest.mark.slow) for value in values]

@@ -1,8 +1,12 @@
-import ast
+"""The rules that docs/architecture.md states."""
 
+import ast
+import re
+
+import pytest
 from support import ROOT, finish
 
-LAYERS = [
+PACKAGES = [
     "cli",
     "studies",
     "frontier",
@@ -14,28 +18,77 @@ LAYERS = [
     "algorithms",
     "kernels",
     "runtime",
-    "checks",
-    "errors",
 ]
+LAYERS = [*PACKAGES, "checks", "errors", "arrays", "tolerances"]
+SOURCE = ROOT / "jaxport"
 
 
-def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import | ast.ImportFrom) else []
-        for name in names:
-            parts = (f"{node.module}.{name}" if isinstance(node, ast.ImportFrom) else name).split(".")
-            if parts[0] == "jaxport" and len(parts) > 1:
-                yield parts[1]
+def trees(*folders):
+    paths = [path for folder in folders for path in sorted((SOURCE / folder).rglob("*.py"))]
+    assert paths
+    return [(str(path.relative_to(SOURCE)), ast.parse(path.read_text(encoding="utf-8"))) for path in paths]
+
+
+def imports(tree):
+    """The dotted names that are imported from jaxport, without that prefix."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names = (prefix + alias.name for alias in node.names)
+            yield from (name.removeprefix("jaxport.") for name in names if name.startswith("jaxport."))
+
+
+def test_every_package_has_its_layer_and_its_row_in_the_manual():
+    assert {path.parent.name for path in SOURCE.glob("*/__init__.py")} == set(PACKAGES)
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| `(\w+)/` \|", page, re.MULTILINE) == PACKAGES
 
 
 def test_imports_point_down_the_layers():
-    paths = [(depth, path) for depth, layer in enumerate(LAYERS) for path in (ROOT / "jaxport" / layer).rglob("*.py")]
     upward = [
-        (path.name, layer) for depth, path in paths for layer in imported_layers(path) if layer not in LAYERS[depth:]
+        (path, name)
+        for depth, package in enumerate(PACKAGES)
+        for path, tree in trees(package)
+        for name in imports(tree)
+        if name.split(".")[0] not in LAYERS[depth:]
     ]
-    assert len(paths) > 50 and upward == []
+    assert upward == []
 
 
+def test_the_solver_sees_only_arrays():
+    named_or_stored = (
+        "problem.problem",
+        "problem.constraints",
+        "problem.lowering",
+        "market",
+        "tables",
+        "runtime.files",
+    )
+    found = [
+        (path, name) for path, tree in trees("solver") for name in imports(tree) if name.startswith(named_or_stored)
+    ]
+    assert found == []
+
+
+def test_no_module_imports_anothers_private_names():
+    assert [(path, name) for path, tree in trees(".") for name in imports(tree) if "._" in name] == []
+
+
+def test_tolerances_have_names():
+    """A very small or very large number inside a function is a tolerance whose reason is written nowhere."""
+    bare = [
+        (path, node.lineno, node.value)
+        for path, tree in trees(".")
+        for function in ast.walk(tree)
+        if isinstance(function, ast.FunctionDef)
+        for node in ast.walk(function)
+        if isinstance(node, ast.Constant) and isinstance(node.value, float) and node.value
+        if not 1e-3 < node.value < 1e3
+    ]
+    assert bare == []
+
+
+@pytest.mark.slow
 def test_the_library_changes_no_global_jax_setting(start_process):
     script = """
 import jax

@@ -39,6 +39,7 @@ def write_the_files_that_the_pages_mention():
     shutil.copy(EXAMPLE, ".")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
 def test_snippets(page, command, tmp_path):
     write_the_files_that_the_pages_mention()
@@ -59,6 +60,7 @@ def test_snippets(page, command, tmp_path):
                     assert (program, status) == ("jaxport", 0), error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")  # the kernel draws inline

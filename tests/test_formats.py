@@ -10,7 +10,7 @@ from oracles import feasible
 from support import FIXTURES
 
 import jaxport as jp
-from jaxport.evolution.runs import Batch
+from jaxport.evolution.batch import Batch
 from jaxport.studies.checkpoints import Workspace
 
 ALGORITHMS_V1 = ["mcabc", "mcabc-local", "moabc", "nsga2", "nsga2-hybrid", "spea2", "pesa2", "mosswa", "mowca", "mopso"]
@@ -41,6 +41,17 @@ def test_result_version_1():
     assert feasible(problem, frontier.weights).all() and frontier.run["settings"]["points"] == 3
 
 
+@pytest.mark.parametrize("name", ["result_v1_convex", "result_v2"])
+def test_a_convex_frontier_of_a_problem_with_lots_opens_with_its_cash(name, tmp_path):
+    jp.Frontier.load(FIXTURES / name).save(tmp_path)
+    stored = pd.read_csv(FIXTURES / name / "frontier.csv")
+    for frontier in (jp.Frontier.load(FIXTURES / name), jp.Frontier.load(tmp_path)):
+        pd.testing.assert_frame_equal(frontier.to_frame(), stored, check_dtype=False)
+        safest = frontier.min_risk().figures
+        assert (safest["cash"], safest["variance"]) == pytest.approx((0.05, stored["variance"][0]))
+
+
+@pytest.mark.slow
 def test_sweep_version_1_resumes_from_every_algorithms_checkpoint(tmp_path, monkeypatch):
     shutil.copytree(FIXTURES / "sweep_v1", tmp_path / "out")
     stored = [Workspace(tmp_path / "out").load(index) for index in range(10)]

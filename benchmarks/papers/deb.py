@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import common
+from benchmarks import common, data
 
 # The limits besides a cap of 4%, and the paper's mean count of holdings.
 STUDIES = {
@@ -21,14 +21,14 @@ def main():
     flags = common.parser(__doc__)
     flags.add_argument("--evaluations", type=int, default=150_000)
     flags.add_argument("--out", type=Path, default=Path("out/deb"), help="where the attainment plots go")
-    options = flags.parse_args()
-    common.use_cores(options.cores)
+    options = common.start(flags)
+    data.require("port3.txt")
     import pandas as pd
 
     import jaxport as jp
     from jaxport.studies.indicators import attainment, hypervolume
 
-    path, rows = common.shared("data/orlib/port3.txt"), []
+    path, rows = data.path_of("port3.txt"), []
     problems = {name: jp.load(path, max_weight=0.04, **limits) for name, (limits, _) in STUDIES.items()}
     best = {name: jp.solve(problem, points=100) for name, problem in problems.items()}
     settings = {"runs": 21, "evaluations": options.evaluations, "grid": {"thin": False}, "out": options.out}

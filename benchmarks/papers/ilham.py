@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks import common
+from benchmarks import common, data
 
 MODES = ("off", "drop-noise", "keep-noise")
 # MinPts, eps, and the count range without DBSCAN.
@@ -34,8 +34,8 @@ def cell(figures):
 def main():
     flags = common.parser(__doc__)
     flags.add_argument("--evaluations", type=int, default=30_000)
-    options = flags.parse_args()
-    common.use_cores(options.cores)
+    options = common.start(flags)
+    data.require(*(f"port{number}.txt" for number in SETTINGS))
     import jaxport as jp
 
     rows = []
@@ -44,7 +44,7 @@ def main():
             limits = (
                 {"min_assets": fewest, "max_assets": most} if mode == "off" else {"eps": eps, "min_points": min_points}
             )
-            problem = jp.load(common.shared(f"data/orlib/port{number}.txt"), min_weight=0.001, diversify=mode, **limits)
+            problem = jp.load(data.path_of(f"port{number}.txt"), min_weight=0.001, diversify=mode, **limits)
             colonies = [
                 jp.solve(problem, "mcabc", seed=s, population=100, evaluations=options.evaluations) for s in range(3)
             ]

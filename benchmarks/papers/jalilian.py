@@ -7,7 +7,7 @@ SETTINGS = {"mcabc": (50, 10_050, 14.60, 15.08), "nsga2": (200, 20_200, 84.52, 1
 
 
 def main():
-    common.use_cores(common.parser(__doc__).parse_args().cores)
+    common.start(common.parser(__doc__))
     import jaxport as jp
 
     rows = []

@@ -1,6 +1,6 @@
 """Lwin et al.'s Table 2: t-tests on IGD over 20 runs, with 10 assets, a 1% buy-in and asset 30 required."""
 
-from benchmarks import common
+from benchmarks import common, data
 
 PUBLISHED = {
     "mosswa vs nsga2": "+++++",
@@ -15,21 +15,19 @@ PUBLISHED = {
 def main():
     flags = common.parser(__doc__)
     flags.add_argument("--budget", type=int, default=1_000, help="evaluations for each asset of the market")
-    options = flags.parse_args()
-    common.use_cores(options.cores)
+    options = common.start(flags)
+    data.require(*(f"{kind}{number}.txt" for kind in ("port", "portef") for number in range(1, 6)))
     import jaxport as jp
 
     verdicts = []
     for number in range(1, 6):
-        problem = jp.load(
-            common.shared(f"data/orlib/port{number}.txt"), max_assets=10, min_weight=0.01, required=["30"]
-        )
+        problem = jp.load(data.path_of(f"port{number}.txt"), max_assets=10, min_weight=0.01, required=["30"])
         result = jp.compare(
             problem,
             ["mosswa", "nsga2", "spea2", "pesa2"],
             runs=20,
             evaluations=options.budget * len(problem.market),
-            reference=common.shared(f"data/orlib/portef{number}.txt"),
+            reference=data.path_of(f"portef{number}.txt"),
             scale=False,
         )
         verdicts.append(result.pairwise("igd_lwin", "t-test", holm=False).iloc[:, 0])

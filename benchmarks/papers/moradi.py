@@ -1,6 +1,6 @@
 """Moradi et al.'s four indicators. Their data are not published; OR-Library's markets of the same indices stand in."""
 
-from benchmarks import common
+from benchmarks import common, data
 
 METHODS = ["nsga2", "mopso", "mowca"]
 INDICATORS = ["gd_moradi", "spacing", "spread", "maximum_spread"]
@@ -24,12 +24,13 @@ def cell(indicator, values):
 
 
 def main():
-    common.use_cores(common.parser(__doc__).parse_args().cores)
+    common.start(common.parser(__doc__))
+    data.require(*(f"port{number}.txt" for _, number in PUBLISHED))
     import jaxport as jp
 
     rows = []
     for (market, number), published in PUBLISHED.items():
-        problem = jp.load(common.shared(f"data/orlib/port{number}.txt"))
+        problem = jp.load(data.path_of(f"port{number}.txt"))
         grid = {"nsga2.crossover": 0.5, "nsga2.mutation": 0.1}
         result = jp.compare(problem, METHODS, runs=20, evaluations=10_000, population=50, grid=grid, reference="convex")
         means = result.runs.groupby("algorithm")[INDICATORS].mean().loc[METHODS]

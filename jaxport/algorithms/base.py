@@ -1,23 +1,27 @@
-"""What an algorithm is: pure functions over a pytree state. The engine supplies the loop."""
+"""What an algorithm is: pure functions over a pytree state. `evolution` supplies the loop."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from jax import Array
 
 from jaxport.kernels.random import Stream
 from jaxport.kernels.task import Population, Task
 
-Init = Callable[[Any, Task, Any], Any]
-Step = Callable[[Stream, Any, Task, Any], tuple[Any, Array]]
+# Each algorithm has its own: any pytree, and a NamedTuple.
+State: TypeAlias = Any
+Parameters: TypeAlias = Any
+
+Init: TypeAlias = Callable[[State, Task, Parameters], State]
+Step: TypeAlias = Callable[[Stream, State, Task, Parameters], tuple[State, Array]]
 
 
-def _itself(state: Any) -> Any:
+def _itself(state: State) -> State:
     return state
 
 
-def _unchanged(state: Any, task: Task, parameters: Any) -> Any:
+def _unchanged(state: State, task: Task, parameters: Parameters) -> State:
     return state
 
 
@@ -27,8 +31,8 @@ class Sequel:
 
     init: Init
     step: Step
-    result: Callable[[Any], Population]
-    percent: Callable[[Any], int]  # of the budget, from the parameters
+    result: Callable[[State], Population]
+    percent: Callable[[Parameters], int]  # of the budget, from the parameters
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class Algorithm:
     """A population method.
 
     - `step(rng, state, task, parameters)` returns the next state, and the objectives (E, M) of every
-      portfolio that it evaluated. The engine counts those against the budget.
+      portfolio that it evaluated. The run loop counts those against the budget.
     - `init(population, task, parameters)` makes the first state from an evaluated population, which is
       sorted best first. By default the state is that population.
     - `result(state)` is the population to report. Its dominated members are dropped.
@@ -47,8 +51,8 @@ class Algorithm:
     name: str
     step: Step
     init: Init = _unchanged
-    result: Callable[[Any], Population] = _itself
-    parameters: Any = ()
+    result: Callable[[State], Population] = _itself
+    parameters: Parameters = ()
     population: int | Callable[[int], int] = 100
     evaluations: int = 100_000
     max_objectives: int = 3

@@ -1,6 +1,6 @@
 """What the three bee colonies share: the hive, the employed and scout phases, and the selection."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -21,7 +21,7 @@ class Hive(NamedTuple):
     idle: Array  # (P,): generations since each bee last moved
 
 
-def init(population: Population, task: Task, parameters: Any) -> Hive:
+def init(population: Population, task: Task, parameters: object) -> Hive:
     return Hive(population, ranks(population.objectives), jnp.zeros(population.size, jnp.int32))
 
 

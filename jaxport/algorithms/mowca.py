@@ -13,7 +13,15 @@ from jaxport.kernels.sampling import random_portfolios
 from jaxport.kernels.selection import Archive, archive_of, updated
 from jaxport.kernels.slots import Portfolios, at, choose, only, side_by_side, take, weights_of
 from jaxport.kernels.task import Population, Task
+from jaxport.kernels.tolerances import SMALL
 from jaxport.kernels.variation import aligned, heaviest
+
+# Keeps the ends of a front ahead when no other point has a crowding distance.
+_LEAST_CROWDING = 1e-6
+# Stands in for a count of zero as a divisor, which sends that draw to the widest tail.
+_NO_ASSETS_LEFT = 1e-3
+# The normal quantile is infinite at 1. Here it is about -3, far too low for the asset to be held.
+_WIDEST_TAIL = 0.999
 
 
 class Parameters(NamedTuple):
@@ -41,8 +49,8 @@ def catchments(crowding: Array, rivers: int, streams: int) -> Array:
     An end of the front has infinite crowding distance, and counts as twice the largest finite one.
     """
     finite = jnp.isfinite(crowding)
-    intensity = jnp.where(finite, crowding, 2 * jnp.where(finite, crowding, 0).max() + 1e-6)
-    shares = jnp.cumsum(abs(intensity[:rivers] - intensity[rivers]) + 1e-12)
+    intensity = jnp.where(finite, crowding, 2 * jnp.where(finite, crowding, 0).max() + _LEAST_CROWDING)
+    shares = jnp.cumsum(abs(intensity[:rivers] - intensity[rivers]) + SMALL)
     return ((jnp.arange(streams)[:, None] + 0.5) / streams > shares[:-1] / shares[-1]).sum(1, dtype=jnp.int32)
 
 
@@ -52,9 +60,9 @@ def rain_near(rng: Stream, limits: Limits, sea: Portfolios, mu: float) -> Portfo
     Only the K largest of the other assets' draws could be kept, so those order statistics are drawn directly.
     """
     size, width = sea.assets.shape
-    others = jnp.maximum(limits.sets.size[0] - sea.held.sum(1, keepdims=True) - jnp.arange(width), 1e-3)
+    others = jnp.maximum(limits.sets.size[0] - sea.held.sum(1, keepdims=True) - jnp.arange(width), _NO_ASSETS_LEFT)
     tail = -jnp.expm1(jnp.cumsum(jnp.log(rng.uniform(size, width)) / others, 1))
-    drops = Portfolios(random_assets(rng, limits, size, width), -ndtri(jnp.clip(tail, 1e-12, 0.999)) * mu**0.5)
+    drops = Portfolios(random_assets(rng, limits, size, width), -ndtri(jnp.clip(tail, SMALL, _WIDEST_TAIL)) * mu**0.5)
     drops = only(drops, weights_of(sea, drops.assets, limits.n_assets) == 0)
     return side_by_side(sea._replace(weights=sea.weights + rng.normal(size, width) * mu**0.5), drops)
 

@@ -1,6 +1,6 @@
 """NSGA-II (Deb et al. 2002), with the settings of Lwin et al.'s Table 1."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 from jax import Array
 
@@ -20,7 +20,20 @@ class Parameters(NamedTuple):
     mutation_eta: float = 20.0
 
 
-def breed(rng: Stream, mothers: Portfolios, fathers: Portfolios, task: Task, parameters: Any) -> Population:
+class Breeding(Protocol):
+    """Any parameters that include NSGA-II's."""
+
+    @property
+    def crossover(self) -> float: ...
+    @property
+    def crossover_eta(self) -> float: ...
+    @property
+    def mutation(self) -> float: ...
+    @property
+    def mutation_eta(self) -> float: ...
+
+
+def breed(rng: Stream, mothers: Portfolios, fathers: Portfolios, task: Task, parameters: Breeding) -> Population:
     """Simulated binary crossover, then polynomial mutation. SPEA2 and PESA-II breed the same way."""
     children = sbx(rng, task.limits, mothers, fathers, parameters.crossover, parameters.crossover_eta)
     # One of the N weights, which is the usual rate of 1/N on average.

@@ -15,6 +15,9 @@ from jaxport.kernels.slots import Portfolios, at, choose, join, take
 from jaxport.kernels.task import Population, Task
 from jaxport.kernels.variation import mutate_held, support_crossover, swap_asset
 
+# The small weight on the sum in equation 8, which keeps a search from stopping at a weakly dominated point.
+_AUGMENTATION = 1e-4
+
 
 class Parameters(NamedTuple):
     crossover: float = 0.9
@@ -54,7 +57,7 @@ def step(rng: Stream, population: Population, task: Task, parameters: Parameters
 def achievement(objectives: Array, seed: Array, spans: Array) -> Array:
     """Equation 8, with the max that it means."""
     shortfall = (objectives - seed) / spans
-    return shortfall.max(-1) + 1e-4 * shortfall.sum(-1)
+    return shortfall.max(-1) + _AUGMENTATION * shortfall.sum(-1)
 
 
 def local_init(population: Population, task: Task, parameters: Parameters) -> LocalState:

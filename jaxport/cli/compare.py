@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -36,7 +36,7 @@ def compare(
     hosts: Annotated[int, flag("N", "How many hosts run this command.")] = 1,
     host_id: Annotated[int, flag("I", "This host's number, from 0.")] = 0,
     *,
-    options: dict[str, Any],
+    options: dict[str, object],
 ) -> None:
     """Compare algorithms over many runs. After an interruption, the same command resumes."""
     references = reference or ["auto"]

@@ -7,11 +7,14 @@ import tomllib
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from jaxport.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxport.algorithms.base import Algorithm
 
 # Each is the problem file's key of the same name: (type, metavar, help).
 _PROBLEM_FLAGS: dict[str, tuple[Any, str, str]] = {
@@ -82,12 +85,12 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
         )
         for name, (kind, metavar, text) in _PROBLEM_FLAGS.items()
     ]
-    wrapper.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    vars(wrapper)["__signature__"] = inspect.Signature([*own, *added])
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
     return wrapper
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     for parse in (int, float, lambda word: tomllib.loads(f"x = {word.lower()}")["x"]):
         try:
             return parse(text)
@@ -96,7 +99,7 @@ def _value(text: str) -> Any:
     return text
 
 
-def assignments(texts: list[str] | None) -> dict[str, list[Any]]:
+def assignments(texts: list[str] | None) -> dict[str, list[object]]:
     """NAME=VALUE[,VALUE...] flags.
 
     >>> assignments(["sigma=0.5,1", "thin=false"])
@@ -113,7 +116,7 @@ def assignments(texts: list[str] | None) -> dict[str, list[Any]]:
     return values
 
 
-def algorithm_from(text: str) -> Any:
+def algorithm_from(text: str) -> "str | Algorithm":
     """A built-in name as it is, or the user's own from FILE.py[:NAME] or MODULE:NAME."""
     from jaxport.algorithms.base import Algorithm
 

@@ -16,7 +16,7 @@ def configure(parallel_runs: int) -> None:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         # Without a home that can be written, the command works as well, but compiles each time.
         with suppress(OSError, RuntimeError):
             cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxport"

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,6 +10,10 @@ from jaxport.cli import runtime
 from jaxport.cli.flags import Out, Population, Seed, algorithm_from, assignments, flag, with_problem_flags
 from jaxport.cli.terminal import print_summary, printable
 from jaxport.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxport.market.market import Market
+    from jaxport.solver.picks import Goal
 
 
 @with_problem_flags
@@ -42,12 +46,16 @@ def solve(
     ] = None,
     overwrite: Annotated[bool, flag("", "Replace a result that DIR already holds.", "--overwrite")] = False,
     *,
-    options: dict[str, Any],
+    options: dict[str, object],
 ) -> None:
     """Find the frontier of INPUT, and write it to DIR with a report."""
-    levels = {"min_risk": 0.0 if min_risk else None, "max_sharpe": (risk_free or 0.0) if max_sharpe else None}
-    levels |= {"target_return": target_return, "target_volatility": target_volatility}
-    goals: dict[Any, float] = {goal: level for goal, level in levels.items() if level is not None}
+    levels: dict[Goal, float | None] = {
+        "min_risk": 0.0 if min_risk else None,
+        "max_sharpe": (risk_free or 0.0) if max_sharpe else None,
+        "target_return": target_return,
+        "target_volatility": target_volatility,
+    }
+    goals = {goal: level for goal, level in levels.items() if level is not None}
     if len(goals) + (points is not None) + (targets is not None) > 1:
         raise InputError(
             "Give only one of --points, --targets, --min-risk, --max-sharpe, --target-return and --target-volatility."
@@ -64,23 +72,23 @@ def solve(
         )
 
     runtime.configure(runs)
-    from jaxport.frontier import frontier as frontiers
-    from jaxport.frontier.result import picked
+    from jaxport.frontier.finding import find_portfolio
+    from jaxport.frontier.frontier import RESULT_FILES, Frontier
+    from jaxport.frontier.solve import solve as solve_frontier
     from jaxport.market.sources import side_reading
     from jaxport.problem.loading import problem_of
     from jaxport.problem.spec import read_spec
     from jaxport.runtime.files import check_writable
     from jaxport.tables.records import read_targets
 
-    check_writable(out, frontiers.RESULT_FILES, overwrite)
+    check_writable(out, RESULT_FILES, overwrite)
     spec, method = read_spec(source, options), algorithm_from(algorithm)
     problem = problem_of(spec)
-    search: dict[str, Any] = {"seed": seed, "effort": effort, "time_limit": time_limit}
-    frontier: Any = None
+    starts = None
     if not goals or method != "auto":
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Warning: ")  # the summary says so
-            frontier = frontiers.solve(
+            frontier = solve_frontier(
                 problem,
                 method,
                 runs=runs,
@@ -91,10 +99,13 @@ def solve(
                 targets=None if targets is None else read_targets(targets, side_reading(spec["data"])),
                 refine=refine,
                 progress=True,
-                **search,
+                seed=seed,
+                effort=effort,
+                time_limit=time_limit,
             )
+        starts = frontier.weights
     for goal, level in goals.items():
-        frontier = frontiers.Frontier._of(picked(problem, goal, level, starts=frontier and frontier.weights, **search))
+        frontier = Frontier(*find_portfolio(problem, goal, level, seed, effort, time_limit, starts))
     frontier.save(out, overwrite=overwrite)
     if spec["clusters"].get("diversify", "off") != "off":
         _plot_k_distances(out / "k_distance.png", problem.market, spec["clusters"])
@@ -102,7 +113,7 @@ def solve(
     print(printable(f"Wrote {out / 'frontier.csv'} and {out / 'report.html'}."))
 
 
-def _plot_k_distances(path: Path, market: Any, settings: dict[str, Any]) -> None:
+def _plot_k_distances(path: Path, market: "Market", settings: dict[str, Any]) -> None:
     from jaxport.frontier.plots import draw_k_distances, save_figure
     from jaxport.problem.clusters import DEFAULT_MIN_POINTS, k_distances, knee
     from jaxport.runtime.files import write_atomically

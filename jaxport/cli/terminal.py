@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from jaxport.frontier.result import Result
+    from jaxport.frontier.frontier import Frontier
 
 _ROWS = 7
 _NAMED_HOLDINGS = 3
@@ -31,7 +31,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_col
         print("  " + "  ".join(aligned).rstrip())
 
 
-def print_summary(result: "Result") -> None:
+def print_summary(result: "Frontier") -> None:
     import numpy as np
 
     from jaxport.frontier.labels import label_of

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from jaxport import checks
 from jaxport.algorithms import ALGORITHMS
-from jaxport.algorithms.base import Algorithm
+from jaxport.algorithms.base import Algorithm, Parameters
 from jaxport.errors import InputError, unknown
 from jaxport.kernels.task import Task
 
@@ -22,7 +21,7 @@ class Setting:
     """An algorithm with everything that fixes its shapes and its budget."""
 
     algorithm: Algorithm
-    parameters: Any
+    parameters: Parameters
     population: int
     evaluations: int
 
@@ -37,11 +36,11 @@ class Setting:
         return replace(self, parameters=with_values(self.parameters, dict.fromkeys(self.continuous, 0.0)))
 
 
-def parameters_of(parameters: Any) -> dict[str, Any]:
+def parameters_of(parameters: Parameters) -> dict[str, object]:
     return parameters._asdict() if parameters else {}
 
 
-def with_values(parameters: Any, values: Mapping[str, Any]) -> Any:
+def with_values(parameters: Parameters, values: Mapping[str, object]) -> Parameters:
     return parameters._replace(**values) if values else parameters
 
 
@@ -54,7 +53,7 @@ def algorithm_named(name: str | Algorithm) -> Algorithm:
 
 
 def setting_of(
-    algorithm: Algorithm, task: Task, population: int | None, evaluations: int | None, parameters: Mapping[str, Any]
+    algorithm: Algorithm, task: Task, population: int | None, evaluations: int | None, parameters: Mapping[str, object]
 ) -> Setting:
     """The algorithm's defaults with the user's changes, checked."""
     if len(task.measures) > algorithm.max_objectives:
@@ -79,11 +78,13 @@ def setting_of(
     return Setting(algorithm, with_values(algorithm.parameters, changed), population, int(evaluations))
 
 
-def _checked_parameter(name: str, value: Any, default: Any) -> Any:
+def _checked_parameter(name: str, value: object, default: object) -> object:
     if isinstance(default, bool):
         if not isinstance(value, bool):
             raise InputError(f"{name} must be true or false, not {value!r}.")
         return value
     if isinstance(default, int):
         return checks.whole(name, value, min(default, 1), 99 if name.endswith("percent") else MAX_POPULATION)
-    return checks.number(name, value, 0 if default >= 0 else -np.inf) if isinstance(default, float) else value
+    if isinstance(default, float):
+        return checks.number(name, value, 0 if default >= 0 else -np.inf)
+    return value

@@ -1,34 +1,106 @@
-"""The frontier that users meet: the engine's result, with its plot, report and files."""
+"""What a search returns."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property, wraps
+from dataclasses import FrozenInstanceError, dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, ParamSpec, Self
+from typing import TYPE_CHECKING, Self
 
-from jaxport.frontier import solve as solvers
+from jaxport.arrays import Weights
+from jaxport.frontier.columns import Columns, frontier_columns, lot_columns, trade_columns
+from jaxport.frontier.figures import Figures
+from jaxport.frontier.finding import Found, find_frontier, find_portfolio
+from jaxport.frontier.record import Record
 from jaxport.frontier.report import report_html
-from jaxport.frontier.result import Result
 from jaxport.frontier.storage import read_result, write_result
+from jaxport.problem.problem import Problem
+from jaxport.problem.relaxation import relaxed
 from jaxport.runtime.files import check_writable, staged
+from jaxport.solver.picks import Goal
+from jaxport.solver.search import Request
 
-Arguments = ParamSpec("Arguments")
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 RESULT_FILES = ("frontier.csv", "run.json", "arrays.npz", "report.html", "lots.csv", "trades.csv", "k_distance.png")
 _CONVEX_POINTS = 80
 
 
-class Frontier(Result):
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """One portfolio: the weights of the assets that it holds, largest first, and its figures by name."""
+
+    weights: "pd.Series"
+    figures: dict[str, float]
+
+
+@dataclass(eq=False, repr=False)
+class Frontier:
     """Feasible, non-dominated portfolios by rising risk. `frontier[i]` is one of them.
 
     `weights` (P, N) follows the order of `problem.market.names`. `figures` maps names to arrays (P,).
     `run` holds the settings, timings and notes.
     """
 
+    problem: Problem
+    weights: Weights
+    figures: Figures
+    run: Record
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # The fields are frozen, but unlike a frozen dataclass it takes labels of the user's own.
+        if name in Found._fields and name in vars(self):
+            raise FrozenInstanceError(f"cannot assign to field {name!r}")
+        super().__setattr__(name, value)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self)} portfolios of {len(self.problem.market)} assets)"
+
+    def __getitem__(self, row: int) -> Portfolio:
+        import pandas as pd
+
+        weights = pd.Series(self.weights[row], self.problem.market.names, name="weight")
+        figures = {name: values[row].item() for name, values in self.figures.items()}
+        return Portfolio(weights[weights != 0].sort_values(ascending=False), figures)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each portfolio: its figures, then a weight for each asset."""
+        return _frame(frontier_columns(self.problem, self.weights, self.figures))
+
+    def lots(self) -> "pd.DataFrame":
+        """One row for each holding of each portfolio: its lots, shares and value."""
+        return _frame(lot_columns(self.problem, self.weights))
+
+    def trades(self) -> "pd.DataFrame":
+        """One row for each trade, as a change of weight, that turns the holdings into each portfolio."""
+        return _frame(trade_columns(self.problem, self.weights))
+
+    def min_risk(self) -> Portfolio:
+        """The portfolio of least risk. This and the next three search afresh, starting from the frontier."""
+        return self._pick("min_risk", 0.0)
+
+    def max_sharpe(self, risk_free: float = 0.0) -> Portfolio:
+        """The highest (return - risk_free) / volatility."""
+        return self._pick("max_sharpe", risk_free)
+
+    def at_return(self, target: float) -> Portfolio:
+        """The least risk with at least this return."""
+        return self._pick("target_return", target)
+
+    def at_volatility(self, target: float) -> Portfolio:
+        """The highest return with at most this volatility."""
+        return self._pick("target_volatility", target)
+
+    def _pick(self, goal: Goal, level: float) -> Portfolio:
+        return Frontier(*find_portfolio(self.problem, goal, level, self.run["seed"], starts=self.weights))[0]
+
     @classmethod
     def load(cls, directory: str | Path) -> Self:
         """A result that `save` or the command wrote."""
-        return cls._of(read_result(Path(directory)))
+        return cls(*read_result(Path(directory)))
 
     def save(self, directory: str | Path, *, overwrite: bool = False) -> None:
         """Write frontier.csv, run.json, arrays.npz and report.html, and lots.csv or trades.csv if they apply."""
@@ -37,7 +109,7 @@ class Frontier(Result):
             write_result(self, stage)
             (stage / "report.html").write_text(report_html(self, self._convex), encoding="utf-8")
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the frontier, for variance beside the convex one and the single assets. Returns the axes."""
         from jaxport.frontier.plots import draw_frontier
 
@@ -48,21 +120,15 @@ class Frontier(Result):
         return draw_frontier(ax, self, self._convex if self.problem.risk == "variance" else None)
 
     @cached_property
-    def _convex(self) -> Result:
-        return solvers.convex_frontier(replace(self.problem, risk="variance", third=None), points=_CONVEX_POINTS)
-
-    @classmethod
-    def _of(cls, result: Result) -> Self:
-        return cls(result.problem, result.weights, result.figures, result.run)
-
-
-def _giving_frontiers(solver: Callable[Arguments, Result]) -> Callable[Arguments, Frontier]:
-    @wraps(solver)
-    def wrapper(*arguments: Arguments.args, **options: Arguments.kwargs) -> Frontier:
-        return Frontier._of(solver(*arguments, **options))
-
-    return wrapper
+    def _convex(self) -> Figures:
+        """The convex frontier of the variance, which plots and reports draw behind this one."""
+        convex = relaxed(self.problem)
+        if convex.risk != "variance" or convex.third is not None:
+            convex = replace(convex, risk="variance", third=None)
+        return find_frontier(convex, Request(points=_CONVEX_POINTS)).figures
 
 
-solve = _giving_frontiers(solvers.solve)
-convex_frontier = _giving_frontiers(solvers.convex_frontier)
+def _frame(columns: Columns) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(columns)

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from jaxport.problem.objectives import name_of
-from jaxport.problem.problem import Problem
+from jaxport.problem.problem import Problem, mandate_of
+from jaxport.problem.risks import SCENARIO_MEASURES
 
 
 class Label(NamedTuple):
@@ -19,15 +20,16 @@ def risk_figure(problem: Problem) -> str:
 def label_of(problem: Problem, figure: str) -> Label:
     if any(figure == name_of(x) for x in (problem.risk, problem.third) if x is not None and not isinstance(x, str)):
         return Label(figure, False)
+    for name, measure in SCENARIO_MEASURES.items():
+        if figure == name_of(name):
+            # A measure of the first degree is in the units of the returns.
+            return Label(measure.label.format(level=100 * problem.cvar_level), measure.degree == 1)
     unit = "a year" if problem.market.periods_per_year else "a period"
+    has_costs = mandate_of(problem).net_return.kink is not None
     labels = {
-        "return": Label(f"Return {unit}" + (", after costs" if problem._mandate.cost.any() else ""), True),
+        "return": Label(f"Return {unit}" + (", after costs" if has_costs else ""), True),
         "volatility": Label(f"Volatility {unit}", True),
         "variance": Label(f"Variance {unit}", False),
-        "semivariance": Label("Semivariance a period", False),
-        "mad": Label("Mean absolute deviation a period", True),
-        "cvar": Label(f"{100 * problem.cvar_level:g}% CVaR a period", True),
-        "max_drawdown": Label("Maximum drawdown", True),
         "max_gap_pct": Label("Variance above optimal, at most (%)", False),
         "lower_bound": Label("Lower bound on variance", False),
     }

@@ -1,43 +1,53 @@
-"""A problem's constraints in words."""
+"""A problem's constraints in words, as the user stated them."""
+
+from collections.abc import Iterator
 
 from jaxport.checks import percent
 from jaxport.errors import listed
-from jaxport.problem.problem import Problem
+from jaxport.problem.constraints import Group
+from jaxport.problem.mandate import Mandate
+from jaxport.problem.problem import Problem, mandate_of, trading_in
+
+_MOST_NAMES = 12
 
 
 def constraint_lines(problem: Problem) -> list[str]:
-    limits, mandate = problem.constraints, problem._mandate
+    limits, mandate = problem.constraints, mandate_of(problem)
     lines = [
-        f"Long only. {limits.min_assets} to {min(mandate.max_assets, len(mandate.names))} assets, "
+        f"Long only. {limits.min_assets} to {min(mandate.max_assets, len(mandate))} assets, "
         f"each {percent(limits.min_weight)} to {percent(limits.max_weight)} when held."
     ]
-    for title, names in (
-        ("With bounds of their own", limits.bounds),
-        ("Required", limits.required),
-        ("Excluded", limits.excluded),
-    ):
-        lines += [f"{title}: {listed(names, 12)}."] if names else []
-    for group, counted in zip(limits.groups, mandate.count_limited):
-        most = len(group.assets) if group.max_assets is None else group.max_assets
-        count = f", with {group.min_assets} to {most} held" if counted else ""
-        lines.append(
-            f"Group {group.name} ({len(group.assets)} assets): "
-            f"{percent(group.min_weight)} to {percent(group.max_weight)}{count}."
-        )
-    if limits.lots is not None:
-        lines.append(
-            f"Whole lots from a capital of {limits.lots.capital:,.2f}, "
-            f"with at most {percent(mandate.max_cash)} left in cash."
-        )
-        if dear := [
-            name for name, held in zip(mandate.names, mandate.eligible) if not held and name not in limits.excluded
-        ]:
-            lines.append(f"No whole number of lots fits the bounds of: {listed(dear, 12)}.")
-    if problem.rebalance is not None:
+    named = {"With bounds of their own": limits.bounds, "Required": limits.required, "Excluded": limits.excluded}
+    lines += [f"{title}: {listed(names, _MOST_NAMES)}." for title, names in named.items() if names]
+    eligible = {name for name, may_hold in zip(mandate.names, mandate.eligible) if may_hold}
+    lines += [_group_line(group, eligible) for group in limits.groups]
+    return [*lines, *_cash_lines(problem, mandate, eligible), *_trading_lines(problem)]
+
+
+def _group_line(group: Group, eligible: set[str]) -> str:
+    most = len(group.assets) if group.max_assets is None else group.max_assets
+    is_counted = group.min_assets > 0 or most < len(eligible.intersection(group.assets))
+    count = f", with {group.min_assets} to {most} held" if is_counted else ""
+    weight = f"{percent(group.min_weight)} to {percent(group.max_weight)}"
+    return f"Group {group.name} ({len(group.assets)} assets): {weight}{count}."
+
+
+def _cash_lines(problem: Problem, mandate: Mandate, eligible: set[str]) -> Iterator[str]:
+    lots, cash = problem.constraints.lots, percent(mandate.max_cash)
+    if lots is not None:
+        yield f"Whole lots from a capital of {lots.capital:,.2f}, with at most {cash} left in cash."
+        accounted_for = eligible.union(problem.constraints.excluded)
+        if dear := [name for name in mandate.names if name not in accounted_for]:
+            yield f"No whole number of lots fits the bounds of: {listed(dear, _MOST_NAMES)}."
+    elif mandate.max_cash:
+        yield f"At most {cash} is left in cash."
+
+
+def _trading_lines(problem: Problem) -> Iterator[str]:
+    if problem.rebalance is not None and (trading := trading_in(problem)) is not None:
         most_traded = problem.rebalance.max_turnover
         limit = "not limited" if most_traded is None else f"at most {percent(most_traded)}"
-        lines.append(
-            f"Turnover, buys plus sells, is {limit}. Costs of up to {percent(mandate.cost.max())} of each trade "
+        yield (
+            f"Turnover, buys plus sells, is {limit}. Costs of up to {percent(trading.cost.max())} of each trade "
             "come off the return."
         )
-    return lines

@@ -3,53 +3,58 @@
 import json
 import re
 from importlib.resources import files
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxport.frontier.figures import Figures
 from jaxport.frontier.holdings import frequency, held_by_grade
 from jaxport.frontier.labels import label_of, risk_figure
 from jaxport.frontier.mandate_text import constraint_lines
-from jaxport.frontier.result import Result
 from jaxport.problem.objectives import name_of
+from jaxport.problem.problem import mandate_of, trading_in
+
+if TYPE_CHECKING:
+    from jaxport.frontier.frontier import Frontier
 
 
 def _rounded(values: np.ndarray) -> list[float | None]:
     return [float(f"{x:.7g}") if np.isfinite(x) else None for x in values]
 
 
-def _holdings(result: Result) -> list[dict[str, Any]]:
-    lots, lot = result.problem.constraints.lots, result.problem._mandate.lot
-    portfolios = []
-    for weights in result.weights:
+def _holdings(frontier: "Frontier") -> list[dict[str, object]]:
+    lots, lot = frontier.problem.constraints.lots, mandate_of(frontier.problem).lot
+    portfolios: list[dict[str, object]] = []
+    for weights in frontier.weights:
         assets = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
         portfolios.append({"assets": assets.tolist(), "weights": _rounded(weights[assets])})
         if lots is not None and lot is not None:
             counts = np.rint(weights[assets] / lot[assets])
-            sizes = [lots.size_of(result.problem.market.names[i]) for i in assets]
+            sizes = [lots.size_of(frontier.problem.market.names[i]) for i in assets]
             portfolios[-1] |= {"lots": counts.tolist(), "shares": (counts * sizes).tolist()}
     return portfolios
 
 
-def report_html(result: Result, convex: Result) -> str:
-    problem, market, settings = result.problem, result.problem.market, result.run["settings"]
+def report_html(frontier: "Frontier", convex: Figures) -> str:
+    problem, market, settings = frontier.problem, frontier.problem.market, frontier.run["settings"]
+    trading = trading_in(problem)
     search = (
-        f"Searched by {settings['algorithm']} with seed {result.run['seed']}, "
-        f"in {result.run['evaluations']:,} evaluations."
+        f"Searched by {settings['algorithm']} with seed {frontier.run['seed']}, "
+        f"in {frontier.run['evaluations']:,} evaluations."
     )
     data = {
         "names": market.names,
         "assets": {"return": _rounded(market.mean), "volatility": _rounded(market.volatility)},
-        "convex": {name: _rounded(convex.figures[name]) for name in ("return", "volatility")},
-        "figures": {name: _rounded(values) for name, values in result.figures.items()},
-        "labels": {name: label_of(problem, name)._asdict() for name in result.figures},
+        "convex": {name: _rounded(convex[name]) for name in ("return", "volatility")},
+        "figures": {name: _rounded(values) for name, values in frontier.figures.items()},
+        "labels": {name: label_of(problem, name)._asdict() for name in frontier.figures},
         "risk": risk_figure(problem),
         "third": problem.third and name_of(problem.third),
-        "portfolios": _holdings(result),
-        "current": problem.rebalance and _rounded(problem._mandate.holdings),
-        "frequency": _rounded(frequency(result.weights)),
-        "grades": held_by_grade(result.weights, market.mean).tolist(),
-        "notes": [*market.notes, search, *result.run["notes"]],
+        "portfolios": _holdings(frontier),
+        "current": trading and _rounded(trading.holdings),
+        "frequency": _rounded(frequency(frontier.weights)),
+        "grades": held_by_grade(frontier.weights, market.mean).tolist(),
+        "notes": [*market.notes, search, *frontier.run["notes"]],
         "constraints": constraint_lines(problem),
     }
     page = files("jaxport.frontier") / "page"

@@ -3,37 +3,52 @@
 import json
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxport.errors import InputError
-from jaxport.frontier.result import RESULT_FORMAT, Result
-from jaxport.market.market import Market
+from jaxport.frontier.columns import frontier_columns, lot_columns, trade_columns
+from jaxport.frontier.figures import Figures
+from jaxport.frontier.finding import Found
+from jaxport.frontier.record import RESULT_FORMAT, Record, format_for
+from jaxport.market.estimates import Estimate
+from jaxport.market.market import Market, market_of
 from jaxport.problem.description import described, problem_from
-from jaxport.runtime.files import write_csv
+from jaxport.runtime.files import write_arrays, write_csv
+
+if TYPE_CHECKING:
+    from jaxport.frontier.frontier import Frontier
 
 
-def write_result(result: Result, directory: Path) -> None:
-    market = result.problem.market
-    write_csv(directory / "frontier.csv", result._columns())
-    if result.problem.constraints.lots is not None:
-        write_csv(directory / "lots.csv", result._lot_columns())
-    if result.problem.rebalance is not None:
-        write_csv(directory / "trades.csv", result._trade_columns())
-    arrays: dict[str, Any] = {"mean": market.mean, "covariance": market.covariance, "weights": result.weights}
+def write_result(frontier: "Frontier", directory: Path) -> None:
+    problem, market, weights = frontier.problem, frontier.problem.market, frontier.weights
+    write_csv(directory / "frontier.csv", frontier_columns(problem, weights, frontier.figures))
+    if problem.constraints.lots is not None:
+        write_csv(directory / "lots.csv", lot_columns(problem, weights))
+    if problem.rebalance is not None:
+        write_csv(directory / "trades.csv", trade_columns(problem, weights))
+
+    arrays = {"mean": market.mean, "covariance": market.covariance, "weights": weights}
     arrays |= {} if market.scenarios is None else {"scenarios": market.scenarios}
-    arrays |= {f"figure_{index}": values for index, values in enumerate(result.figures.values())}
-    np.savez(directory / "arrays.npz", **arrays)
-    labels = {"names": market.names, "periods_per_year": market.periods_per_year, "notes": market.notes}
-    record = result.run | {"figures": list(result.figures), "problem": described(result.problem), "market": labels}
-    text = json.dumps(
-        record, indent=1, ensure_ascii=False, default=lambda x: x.item() if isinstance(x, np.generic) else repr(x)
-    )
+    arrays |= {f"figure_{index}": values for index, values in enumerate(frontier.figures.values())}
+    write_arrays(directory / "arrays.npz", arrays)
+
+    record = frontier.run | {
+        "format_version": format_for(problem),
+        "figures": list(frontier.figures),
+        "problem": described(problem),
+        "market": {"names": market.names, "periods_per_year": market.periods_per_year, "notes": market.notes},
+    }
+    text = json.dumps(record, indent=1, ensure_ascii=False, default=_as_json)
     (directory / "run.json").write_text(text + "\n", encoding="utf-8")
 
 
-def read_result(directory: Path) -> Result:
+def _as_json(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else repr(value)
+
+
+def read_result(directory: Path) -> Found:
     if not (directory / "run.json").is_file():
         raise InputError(f"{directory} holds no run.json. Give the directory that a result was saved in.")
     try:
@@ -41,13 +56,20 @@ def read_result(directory: Path) -> Result:
         if run["format_version"] > RESULT_FORMAT:
             raise InputError(f"{directory} was saved in format {run['format_version']}, by a newer jaxport. Upgrade.")
         with np.load(directory / "arrays.npz") as arrays:
-            scenarios = arrays.get("scenarios")
-            market = Market(
-                arrays["mean"], arrays["covariance"], scenarios=scenarios, _semidefinite=True, **run.pop("market")
-            )
+            moments = {name: arrays[name] for name in ("mean", "covariance")}
+            market = market_of(Estimate(**moments, scenarios=arrays.get("scenarios"), **run.pop("market")), Market)
             figures = {name: arrays[f"figure_{index}"] for index, name in enumerate(run.pop("figures"))}
-            return Result(problem_from(market, run.pop("problem")), arrays["weights"], figures, run)
+            description = run.pop("problem")
+            if run["format_version"] == 1:
+                _recover_cash_allowance(description["constraints"], figures)
+            return Found(problem_from(market, description), arrays["weights"], figures, run)
     except InputError:
         raise
     except (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"The result in {directory} is incomplete or damaged ({error}). Solve again.") from None
+
+
+def _recover_cash_allowance(constraints: Record, figures: Figures) -> None:
+    """Format 1 left out how much cash a convex frontier may leave. Its safest portfolio normally leaves all of it."""
+    if "cash" in figures and constraints["lots"] is None:
+        constraints["max_cash"] = float(figures["cash"].max())

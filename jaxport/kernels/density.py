@@ -6,6 +6,7 @@ from jax import Array, lax
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import order
 from jaxport.kernels.slots import at
+from jaxport.kernels.tolerances import SAME_DISTANCE
 
 
 def _squared_distances(a: Array, b: Array) -> Array:
@@ -49,7 +50,7 @@ def truncated(points: Array, alive: Array, size: int) -> Array:
         i = nearest.argmin()
         from_i = distances_from(i, alive)
         j = from_i.argmin()
-        fresh = from_i[j] <= nearest[i] * (1 + 1e-5)
+        fresh = from_i[j] <= nearest[i] * (1 + SAME_DISTANCE)
         second_i = _least(jnp.where(index == j, jnp.inf, from_i))
         second_j = _least(distances_from(j, alive & (index != i)))
         i_goes = second_i <= second_j

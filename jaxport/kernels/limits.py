@@ -1,15 +1,17 @@
-"""The constraints as arrays, and the test that a batch of portfolios keeps them."""
+"""A mandate as the population kernels read it, and the test that a batch of portfolios keeps it."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from jaxport.kernels.random import Stream
-from jaxport.kernels.slots import Portfolios, at
+from jaxport.kernels.slots import BySlot, Portfolios, at
+from jaxport.kernels.tolerances import ON_SUMS
 
-# On sums of float32 weights. Results are settled in float64 before anyone sees them.
-TOLERANCE = 5e-6
+# Above any score, so that a required asset is the last to lose its slot.
+_REQUIRED_PRIORITY = 1e9
 
 
 class Sets(NamedTuple):
@@ -18,41 +20,52 @@ class Sets(NamedTuple):
     Set 0 is every asset that may be held. Required assets form a set that must be held in full.
     """
 
-    member: Array  # bool (N + 1, S)
-    roster: Array  # int32 (S, N): each set's asset numbers, then padding
-    size: Array  # int32 (S,)
-    min_count: Array  # (S,)
-    max_count: Array  # (S,)
-    low: Array  # (S,)
-    high: Array  # (S,)
+    member: Bool[Array, "N+1 S"]
+    roster: Int[Array, "S N"]  # each set's asset numbers, then padding
+    size: Int[Array, " S"]
+    min_count: Int[Array, " S"]
+    max_count: Int[Array, " S"]
+    low: Float[Array, " S"]
+    high: Float[Array, " S"]
 
 
-class Groups(NamedTuple):
-    """Limits on total weight."""
+class StraightRows(NamedTuple):
+    """low <= sum_i slope_i w_i <= high, as for the weights of groups."""
 
-    member: Array  # bool (N + 1, G)
-    low: Array  # (G,)
-    high: Array  # (G,)
+    slope: Float[Array, "N+1 R"]
+    low: Float[Array, " R"]
+    high: Float[Array, " R"]
+
+    def totals(self, portfolios: Portfolios) -> Float[Array, "P R"]:
+        return (at(self.slope, portfolios.assets) * portfolios.weights[:, :, None]).sum(1)
 
 
-class Turnover(NamedTuple):
-    """A limit on the sum of absolute weight changes."""
+class KinkedRow(NamedTuple):
+    """sum_i slope_i w_i + bend_i |w_i - knee_i| <= high, as for turnover."""
 
-    holdings: Array  # (N + 1,)
-    invested: Array  # the sum of the holdings
-    most: Array
+    slope: Float[Array, " N+1"]
+    bend: Float[Array, " N+1"]
+    knee: Float[Array, " N+1"]
+    at_zero: Float[Array, ""]  # the total when nothing is held
+    high: Float[Array, ""]
+
+    def total(self, portfolios: Portfolios) -> Float[Array, " P"]:
+        """An asset with no slot adds what it does at zero, so only the slots' changes are summed."""
+        slope, bend, knee = (at(table, portfolios.assets) for table in (self.slope, self.bend, self.knee))
+        weights = portfolios.weights
+        return self.at_zero + (slope * weights + bend * (abs(weights - knee) - abs(knee))).sum(1)
 
 
 class Limits(NamedTuple):
-    """Every constraint. A part that the problem does not have is None, and costs nothing."""
+    """Every constraint. A part that the problem does not have is None or empty, and costs nothing."""
 
-    floor: Array  # (N + 1,)
-    cap: Array  # (N + 1,), zero for excluded assets
+    floor: Float[Array, " N+1"]
+    cap: Float[Array, " N+1"]  # zero for excluded assets
     sets: Sets
-    edits: Array | None  # rounds to spend on choosing assets; None where any choice can be weighted
-    required: Array | None  # bool (N + 1,)
-    groups: Groups | None
-    turnover: Turnover | None
+    edits: Float[Array, ""] | None  # rounds to spend on choosing assets; None where any choice can be weighted
+    required: Bool[Array, " N+1"] | None
+    straight_rows: StraightRows | None
+    kinked_rows: tuple[KinkedRow, ...]
     anchors: Portfolios  # known feasible portfolios, for when all else fails
 
     @property
@@ -69,40 +82,32 @@ def random_assets(rng: Stream, limits: Limits, *shape: int) -> Array:
     return at(limits.sets.roster[0], rng.integers(limits.sets.size[0], *shape))
 
 
-def worth(limits: Limits, portfolios: Portfolios, score: Array | None = None) -> Array:
+def worth(limits: Limits, portfolios: Portfolios, score: BySlot | None = None) -> BySlot:
     """The priority of keeping each slot: its score, by default its weight, with required assets first."""
     score = portfolios.weights if score is None else score
-    return score if limits.required is None else jnp.where(at(limits.required, portfolios.assets), 1e9, score)
+    if limits.required is None:
+        return score
+    return jnp.where(at(limits.required, portfolios.assets), _REQUIRED_PRIORITY, score)
 
 
-def set_faults(limits: Limits, assets: Array) -> tuple[Array, Array]:
-    """For each portfolio and set (P, S): whether it holds too many members, and whether too few."""
+def set_faults(limits: Limits, assets: Int[Array, "P K"]) -> tuple[Bool[Array, "P S"], Bool[Array, "P S"]]:
+    """For each portfolio and set: whether it holds too many members, and whether too few."""
     sets = limits.sets
     member = at(sets.member, assets)
     count = member.sum(1, dtype=jnp.int32)
     floors = jnp.where(member, at(limits.floor, assets)[:, :, None], 0).sum(1)
     caps = jnp.where(member, at(limits.cap, assets)[:, :, None], 0).sum(1)
-    too_many = (count > sets.max_count) | (floors > sets.high + TOLERANCE)
-    too_few = (count < sets.min_count) | (caps < sets.low - TOLERANCE)
+    too_many = (count > sets.max_count) | (floors > sets.high + ON_SUMS)
+    too_few = (count < sets.min_count) | (caps < sets.low - ON_SUMS)
     return too_many, too_few
 
 
-def group_totals(groups: Groups, portfolios: Portfolios) -> Array:
-    return jnp.where(at(groups.member, portfolios.assets), portfolios.weights[:, :, None], 0).sum(1)
-
-
-def traded(turnover: Turnover, portfolios: Portfolios) -> Array:
-    """Sum of |weight - holding| over all assets; those not in a slot are sold in full."""
-    before = at(turnover.holdings, portfolios.assets)
-    return turnover.invested + (abs(portfolios.weights - before) - before).sum(1)
-
-
-def keeps_shared_limits(limits: Limits, portfolios: Portfolios) -> Array:
-    """Whether each portfolio keeps the group and turnover limits."""
+def keeps_rows(limits: Limits, portfolios: Portfolios) -> Bool[Array, " P"]:
+    """Whether each portfolio keeps the limits on totals."""
     kept = jnp.ones(len(portfolios.assets), bool)
-    if limits.groups is not None:
-        totals = group_totals(limits.groups, portfolios)
-        kept &= (abs(totals - jnp.clip(totals, limits.groups.low, limits.groups.high)) <= TOLERANCE).all(1)
-    if limits.turnover is not None:
-        kept &= traded(limits.turnover, portfolios) <= limits.turnover.most + TOLERANCE
+    if (rows := limits.straight_rows) is not None:
+        totals = rows.totals(portfolios)
+        kept &= (abs(totals - jnp.clip(totals, rows.low, rows.high)) <= ON_SUMS).all(1)
+    for row in limits.kinked_rows:
+        kept &= row.total(portfolios) <= row.high + ON_SUMS
     return kept

@@ -3,15 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
-from jaxport.kernels.slots import Portfolios, apart, at, to_dense
+from jaxport.kernels.slots import Portfolios, at, to_dense, unfused
+from jaxport.kernels.tolerances import RISKLESS
 
-Measure = Callable[[Any, Portfolios], Array]
+Values: TypeAlias = Float[Array, " P"]
+Returns: TypeAlias = Float[Array, " S"]  # of one portfolio, in each scenario
+Statistic: TypeAlias = Callable[[Returns], Array]
+# Each measure takes its own kind of Data.
+Measure: TypeAlias = Callable[[Any, Portfolios], Values]
 
 # A matrix product wins over gathers once more than one asset in this many has a slot.
 _DENSE_RATIO = 6
@@ -22,9 +29,12 @@ _SCENARIO_CELLS = 2**20
 class Rewards(NamedTuple):
     """What the net return needs."""
 
-    mean: Array  # (N + 1,)
-    cost: Array  # (N + 1,), per unit of weight traded
-    holdings: Array  # (N + 1,)
+    mean: Float[Array, " N+1"]
+    cost: Float[Array, " N+1"]  # of a unit of weight traded
+    holdings: Float[Array, " N+1"]
+
+
+Data: TypeAlias = Array | np.ndarray | Rewards | None
 
 
 def _is_dense(portfolios: Portfolios, table: Array) -> bool:
@@ -36,12 +46,12 @@ def _product(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def linear(scores: Array, portfolios: Portfolios) -> Array:
+def linear(scores: Float[Array, " N+1"], portfolios: Portfolios) -> Values:
     """sum_i w_i s_i"""
     return (at(scores, portfolios.assets) * portfolios.weights).sum(1)
 
 
-def net_return(rewards: Rewards, portfolios: Portfolios) -> Array:
+def net_return(rewards: Rewards, portfolios: Portfolios) -> Values:
     """sum_i w_i mean_i - cost_i |w_i - holding_i|"""
     assets, weights = portfolios
     before = at(rewards.holdings, assets)
@@ -49,23 +59,23 @@ def net_return(rewards: Rewards, portfolios: Portfolios) -> Array:
     return linear(rewards.mean, portfolios) - costs - (rewards.cost * rewards.holdings).sum()
 
 
-def variance(covariance: Array, portfolios: Portfolios) -> Array:
+def variance(covariance: Float[Array, "N+1 N+1"], portfolios: Portfolios) -> Values:
     """w' C w"""
-    assets, weights = apart(portfolios)
+    assets, weights = unfused(portfolios)
     if _is_dense(portfolios, covariance):
         dense = to_dense(portfolios, len(covariance) - 1)
         return (_product(dense, covariance) * dense).sum(1)
     block = at(covariance.ravel(), assets[:, :, None] * len(covariance) + assets[:, None, :])
-    return apart(((block * weights[:, None, :]).sum(2) * weights).sum(1))
+    return unfused(((block * weights[:, None, :]).sum(2) * weights).sum(1))
 
 
 @dataclass(frozen=True)
 class OverScenarios:
-    """A measure from a statistic of one portfolio's returns (S,). Its data is (N + 1, S)."""
+    """A measure from a statistic of one portfolio's returns."""
 
-    statistic: Callable[[Array], Array]
+    statistic: Statistic
 
-    def __call__(self, scenarios: Array, portfolios: Portfolios) -> Array:
+    def __call__(self, scenarios: Float[Array, "N+1 S"], portfolios: Portfolios) -> Values:
         def measure_one(portfolio: Portfolios) -> Array:
             if _is_dense(portfolios, scenarios):
                 dense = jnp.zeros(len(scenarios), scenarios.dtype).at[portfolio.assets].add(portfolio.weights)
@@ -85,12 +95,12 @@ class OfWeights:
     function: Callable[[Array], Array]
     n_assets: int
 
-    def __call__(self, _: None, portfolios: Portfolios) -> Array:
+    def __call__(self, _: None, portfolios: Portfolios) -> Values:
         values = jax.vmap(self.function)(to_dense(portfolios, self.n_assets)[:, 1:])
         return values.astype(portfolios.weights.dtype)
 
 
-def semivariance(returns: Array) -> Array:
+def semivariance(returns: Returns) -> Array:
     """sum min(r - mean, 0)^2 / (S - 1)
 
     >>> float(semivariance(jnp.array([-2.0, 0.0, 2.0])))
@@ -99,8 +109,8 @@ def semivariance(returns: Array) -> Array:
     return (jnp.minimum(returns - returns.mean(), 0) ** 2).sum() / (len(returns) - 1)
 
 
-def mean_absolute_deviation(returns: Array) -> Array:
-    """mean |r - mean|"""
+def mean_absolute_deviation(returns: Returns) -> Array:
+    """mean |r - mean| (Konno and Yamazaki, 1991)"""
     return abs(returns - returns.mean()).mean()
 
 
@@ -108,13 +118,15 @@ def mean_absolute_deviation(returns: Array) -> Array:
 class ConditionalValueAtRisk:
     """The mean loss in the worst `1 - level` of the scenarios; the last one counts in part.
 
+    That equals Rockafellar and Uryasev's (2000) min over v of v + mean max(-r - v, 0) / (1 - level).
+
     >>> float(ConditionalValueAtRisk(0.5)(jnp.array([-3.0, 5.0, -1.0, 2.0])))
     2.0
     """
 
     level: float
 
-    def __call__(self, returns: Array) -> Array:
+    def __call__(self, returns: Returns) -> Array:
         tail = (1 - self.level) * len(returns)
         count = max(1, math.ceil(tail))
         # top_k has a fast path for float32 alone.
@@ -123,8 +135,8 @@ class ConditionalValueAtRisk:
         return -(at(returns, worst) * share).sum() / tail
 
 
-def max_drawdown(returns: Array) -> Array:
-    """The deepest fall of the summed returns from an earlier peak, the start included.
+def max_drawdown(returns: Returns) -> Array:
+    """max over s <= t of c_s - c_t, where c sums the returns from c_0 = 0 (Chekhlov, Uryasev and Zabarankin, 2005).
 
     >>> float(max_drawdown(jnp.array([1.0, -2.0, 1.0, -2.0])))
     3.0
@@ -137,9 +149,9 @@ def max_drawdown(returns: Array) -> Array:
     return jnp.maximum(path[peak], 0) - path[trough]
 
 
-def skewness(returns: Array) -> Array:
+def skewness(returns: Returns) -> Array:
     """mean (r - mean)^3 / (mean (r - mean)^2)^1.5, and 0 for a riskless portfolio."""
     centred = returns - returns.mean()
     spread = (centred**2).mean()
-    risky = spread > 1e-10 * (returns**2).mean()
+    risky = spread > RISKLESS * (returns**2).mean()
     return jnp.where(risky, (centred**3).mean() / jnp.where(risky, spread, 1) ** 1.5, 0)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxport.kernels.slots import apart
+from jaxport.kernels.slots import unfused
 
 _GOLDEN = 0x9E3779B9
 
@@ -37,7 +37,7 @@ def _bits(key: Array, salt: Array, count: int) -> Array:
 
 def fold(key: Array, index: ArrayLike) -> Array:
     """A new key for each value of a loop's index."""
-    return apart(_bits(key, jnp.asarray(index).astype(np.uint32) * np.uint32(_GOLDEN), 2))
+    return unfused(_bits(key, jnp.asarray(index).astype(np.uint32) * np.uint32(_GOLDEN), 2))
 
 
 class Stream:
@@ -67,7 +67,7 @@ class Stream:
     def uniform(self, *shape: int) -> Array:
         """Floats strictly between 0 and 1."""
         bits = self._next(math.prod(shape))
-        return apart(((bits >> 9).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-23).reshape(shape)
+        return unfused(((bits >> 9).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-23).reshape(shape)
 
     def integers(self, below: ArrayLike, *shape: int) -> Array:
         """Integers from 0 up to, but not including, `below`."""
@@ -79,4 +79,4 @@ class Stream:
 
     def normal(self, *shape: int) -> Array:
         """Standard normal floats."""
-        return apart(math.sqrt(2) * lax.erf_inv(2 * self.uniform(math.prod(shape)) - 1)).reshape(shape)
+        return unfused(math.sqrt(2) * lax.erf_inv(2 * self.uniform(math.prod(shape)) - 1)).reshape(shape)

@@ -3,11 +3,14 @@
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
-from jaxport.kernels.slots import apart, at
+from jaxport.kernels.slots import at, unfused
 
 # On a CPU, counting each point's predecessors in vector registers beats XLA's sort up to this size.
 _COUNTING_SIZE = 512
+# Invalid points are brought this near, so that their squared distances stay finite in float32.
+_FARTHEST = 1e6
 
 
 def dominates(a: Array, b: Array) -> Array:
@@ -32,9 +35,9 @@ def _order_by_sorting(*keys: Array) -> Array:
 def _order_by_counting(*keys: Array) -> Array:
     index = jnp.arange(len(keys[0]), dtype=jnp.int32)
     ahead = index < index[:, None]
-    for key in reversed(apart(keys)):
+    for key in reversed(unfused(keys)):
         ahead = (key < key[:, None]) | ((key == key[:, None]) & ahead)
-    return _scattered(index, apart(jnp.where(ahead, jnp.float32(1), 0).sum(1)).astype(jnp.int32))
+    return _scattered(index, unfused(jnp.where(ahead, jnp.float32(1), 0).sum(1)).astype(jnp.int32))
 
 
 def _scattered(values: Array, places: Array) -> Array:
@@ -75,7 +78,7 @@ def _peel(points: Array, needed: int) -> tuple[Array, Array]:
     return rank, repeats
 
 
-def ranks(objectives: Array) -> Array:
+def ranks(objectives: Float[Array, "P M"]) -> Array:
     """The front of each point, counted from 0. Equal points share a front.
 
     >>> ranks(jnp.array([[1.0, 2.0], [2.0, 1.0], [2.0, 2.0], [1.0, 2.0]])).tolist()
@@ -98,8 +101,8 @@ def _gaps(values: Array, rank: Array) -> Array:
     return jnp.where(first | last, jnp.inf, gap)
 
 
-def crowding(objectives: Array, rank: Array) -> Array:
-    """Crowding distance within each front: infinite at its ends, larger where it is sparse."""
+def crowding(objectives: Float[Array, "P M"], rank: Array) -> Array:
+    """Within each front, the sum over objectives of (next - previous) / (largest - least). Its ends get infinity."""
     total = jnp.zeros(len(rank), objectives.dtype)
     for values in objectives.T:
         by_value = order(rank, values)
@@ -116,7 +119,7 @@ def _order_of_ranks(rank: Array) -> Array:
 
 
 @jax.named_scope("ranking")
-def best_first(objectives: Array, needed: int) -> tuple[Array, Array, Array]:
+def best_first(objectives: Float[Array, "P M"], needed: int) -> tuple[Array, Array, Array]:
     """Indices by rising front and falling crowding distance, with those fronts and distances.
 
     Fronts are peeled only until `needed` points have one. Repeats of a point go last.
@@ -136,14 +139,14 @@ def best_first(objectives: Array, needed: int) -> tuple[Array, Array, Array]:
     return at(index, best), at(rank, best), at(distance, best)
 
 
-def first_front(objectives: Array) -> Array:
+def first_front(objectives: Float[Array, "P M"]) -> Array:
     """Which points are non-dominated, counting only one of each set of equal points."""
     by_value = order(*objectives.T)
     return _scattered(_peel(at(objectives, by_value), 1)[0] == 0, by_value)
 
 
-def normalised(objectives: Array, counted: Array) -> Array:
+def normalised(objectives: Float[Array, "P M"], counted: Array) -> Array:
     """Objectives scaled so that the counted points span 0 to 1."""
     low = jnp.where(counted[:, None], objectives, jnp.inf).min(0)
     span = jnp.where(counted[:, None], objectives, -jnp.inf).max(0) - low
-    return jnp.minimum((objectives - low) / jnp.where(span > 0, span, 1), 1e6)
+    return jnp.minimum((objectives - low) / jnp.where(span > 0, span, 1), _FARTHEST)

@@ -1,24 +1,20 @@
 """The one repair: any candidate in, a feasible portfolio out, and a feasible one unchanged."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
-from jaxport.kernels.limits import (
-    TOLERANCE,
-    Groups,
-    Limits,
-    Turnover,
-    group_totals,
-    keeps_shared_limits,
-    set_faults,
-    traded,
-    worth,
-)
+from jaxport.kernels.limits import KinkedRow, Limits, StraightRows, keeps_rows, set_faults, worth
 from jaxport.kernels.random import Stream, fold
-from jaxport.kernels.slots import Portfolios, at, choose, distinct, only, take
+from jaxport.kernels.slots import BySlot, Portfolios, at, choose, distinct, only, take
+from jaxport.kernels.tolerances import ON_SUMS, TINY
 
-_TINY = 1e-20
+# Added to the cost of giving up a slot that is on the wrong side of the faulty set. It outweighs any weight.
+_WRONG_SIDE = 1e3
+_DRAWS_FOR_A_NEWCOMER = 4
 
 
 @jax.named_scope("repair")
@@ -35,10 +31,10 @@ def repair(rng: Stream, limits: Limits, candidates: Portfolios, parents: Portfol
         candidates, support_fits = _fit_support(rng.key(), limits, candidates, limits.edits)
     floor, cap = at(limits.floor, candidates.assets), at(limits.cap, candidates.assets)
     candidates = candidates._replace(weights=_fit_budget(candidates.weights, floor, cap))
-    if limits.groups is not None or limits.turnover is not None:
-        candidates = _fit_shared_limits(limits, candidates, floor, cap)
-    invested = abs(candidates.weights.sum(1) - 1) <= TOLERANCE
-    feasible = support_fits & invested & keeps_shared_limits(limits, candidates)
+    if limits.straight_rows is not None or limits.kinked_rows:
+        candidates = _fit_rows(limits, candidates, floor, cap)
+    invested = abs(candidates.weights.sum(1) - 1) <= ON_SUMS
+    feasible = support_fits & invested & keeps_rows(limits, candidates)
     return choose(feasible, only(candidates, candidates.weights > 0), parents)
 
 
@@ -46,110 +42,141 @@ def _prune(limits: Limits, candidates: Portfolios) -> Portfolios:
     """Empty the repeated and excluded slots, and those under half their buy-in if the count allows."""
     candidates = distinct(only(candidates, at(limits.cap, candidates.assets) > 0), limits.n_assets)
     heavy = candidates.held & (worth(limits, candidates) > at(limits.floor, candidates.assets) / 2)
-    enough = heavy.sum(1, keepdims=True) >= limits.sets.min_count[0]
-    return only(candidates, heavy | ~enough)
+    enough_are_heavy = heavy.sum(1, keepdims=True) >= limits.sets.min_count[0]
+    return only(candidates, heavy | ~enough_are_heavy)
 
 
-def _fit_support(key: Array, limits: Limits, candidates: Portfolios, rounds: Array) -> tuple[Portfolios, Array]:
+class _Editing(NamedTuple):
+    portfolios: Portfolios
+    too_many: Bool[Array, "P S"]
+    too_few: Bool[Array, "P S"]
+    turn: Array
+
+    @property
+    def faults(self) -> Bool[Array, "P S"]:
+        return self.too_many | self.too_few
+
+
+def _fit_support(
+    key: Array, limits: Limits, candidates: Portfolios, rounds: Array
+) -> tuple[Portfolios, Bool[Array, " P"]]:
     """One edit a round: drop the lightest member of an overfull set, or add a random one to a short set."""
     sets = limits.sets
     size, width = candidates.assets.shape
 
-    def edit(carry: tuple[Portfolios, Array, Array, Array]) -> tuple[Portfolios, Array, Array, Array]:
-        portfolios, too_many, too_few, turn = carry
-        drop, faulty = too_many.any(1), (too_many | too_few).any(1)
+    def edit(state: _Editing) -> _Editing:
+        portfolios, rng = state.portfolios, Stream(fold(key, state.turn))
+        drops, faulty = state.too_many.any(1), state.faults.any(1)
         # The last faulty set goes first: it is more specific than the set of all assets.
-        faults = jnp.where(drop[:, None], too_many, too_few)
-        which = jnp.where(faults, jnp.arange(len(sets.size)), 0).max(1)
-        rng = Stream(fold(key, turn))
-        newcomer = _unheld_member(rng, limits, portfolios.assets, which)
-        inside = at(sets.member, (portfolios.assets, which[:, None]))
+        faults = jnp.where(drops[:, None], state.too_many, state.too_few)
+        faulty_set = jnp.where(faults, jnp.arange(len(sets.size)), 0).max(1)
+        newcomer = _unheld_member(rng, limits, portfolios.assets, faulty_set)
+        inside = at(sets.member, (portfolios.assets, faulty_set[:, None]))
         # Late rounds shake the order, which breaks cycles between two sets.
-        lightness = worth(limits, portfolios) + rng.uniform(size, width) * (turn > width)
-        cost = jnp.where(inside == drop[:, None], lightness, lightness + 1e3)
-        cost = jnp.where(portfolios.held, cost, jnp.where(drop[:, None], jnp.inf, -jnp.inf))
-        here = (jnp.arange(width) == cost.argmin(1)[:, None]) & (faulty & (drop | (newcomer > 0)))[:, None]
-        edited = portfolios._replace(assets=jnp.where(here, newcomer[:, None], portfolios.assets))
-        edited = only(edited, ~(here & drop[:, None]))
-        return edited, *set_faults(limits, edited.assets), turn + 1
+        priority = worth(limits, portfolios) + rng.uniform(size, width) * (state.turn > width)
+        # A drop takes a member's slot. A newcomer takes an empty slot, or else that of an outsider.
+        cost = jnp.where(inside == drops[:, None], priority, priority + _WRONG_SIDE)
+        cost = jnp.where(portfolios.held, cost, jnp.where(drops[:, None], jnp.inf, -jnp.inf))
+        changed = (jnp.arange(width) == cost.argmin(1)[:, None]) & (faulty & (drops | (newcomer > 0)))[:, None]
+        edited = portfolios._replace(assets=jnp.where(changed, newcomer[:, None], portfolios.assets))
+        edited = only(edited, ~(changed & drops[:, None]))
+        return _Editing(edited, *set_faults(limits, edited.assets), state.turn + 1)
 
-    def unfinished(carry: tuple[Portfolios, Array, Array, Array]) -> Array:
-        return (carry[1] | carry[2]).any() & (carry[3] < rounds)
-
-    start = (candidates, *set_faults(limits, candidates.assets), jnp.int32(0))
-    fitted, too_many, too_few, _ = lax.while_loop(unfinished, edit, start)
-    return fitted, ~(too_many | too_few).any(1)
+    start = _Editing(candidates, *set_faults(limits, candidates.assets), jnp.int32(0))
+    end = lax.while_loop(lambda state: state.faults.any() & (state.turn < rounds), edit, start)
+    return end.portfolios, ~end.faults.any(1)
 
 
-def _unheld_member(rng: Stream, limits: Limits, assets: Array, which: Array) -> Array:
-    """A member of each row's set that the row does not hold, or 0 if four draws find none."""
-    draws = rng.integers(at(limits.sets.size, which)[:, None], len(assets), 4)
-    members = at(limits.sets.roster, (which[:, None], draws))
-    new = (members[:, :, None] != assets[:, None, :]).all(2)
-    return jnp.where(jnp.arange(4) == new.argmax(1)[:, None], members * new, 0).sum(1, dtype=jnp.int32)
+def _unheld_member(rng: Stream, limits: Limits, assets: Int[Array, "P K"], of_set: Int[Array, " P"]) -> Array:
+    """A member of each row's set that the row does not hold, or 0 if a few draws find none."""
+    draws = rng.integers(at(limits.sets.size, of_set)[:, None], len(assets), _DRAWS_FOR_A_NEWCOMER)
+    members = at(limits.sets.roster, (of_set[:, None], draws))
+    is_new = (members[:, :, None] != assets[:, None, :]).all(2)
+    first_new = jnp.arange(_DRAWS_FOR_A_NEWCOMER) == is_new.argmax(1)[:, None]
+    return jnp.where(first_new, members * is_new, 0).sum(1, dtype=jnp.int32)
 
 
-def _fit_budget(weights: Array, floor: Array, cap: Array) -> Array:
-    """Scale what lies above the floors to sum to one, and spread what the caps cut off by room left."""
+def _fit_budget(weights: BySlot, floor: BySlot, cap: BySlot) -> BySlot:
+    """w = floor + (w - floor) (1 - sum floor) / sum (w - floor), as in Chang et al. (2000), but in one pass.
+
+    What the caps then cut off is spread in proportion to the room that is left under them.
+    """
     clipped = jnp.clip(jnp.nan_to_num(weights), floor, cap)
     above = clipped - floor
     spare = jnp.maximum(1 - floor.sum(1, keepdims=True), 0)
-    scaled = jnp.minimum(floor + above * (spare / (above.sum(1, keepdims=True) + _TINY)), cap)
+    scaled = jnp.minimum(floor + above * (spare / (above.sum(1, keepdims=True) + TINY)), cap)
     room = cap - scaled
     missing = 1 - scaled.sum(1, keepdims=True)
-    missing = jnp.where(missing > TOLERANCE / 4, missing, 0)
-    filled = jnp.minimum(scaled + room * (missing / (room.sum(1, keepdims=True) + _TINY)), cap)
-    return jnp.where(abs(clipped.sum(1, keepdims=True) - 1) <= TOLERANCE, clipped, filled)
+    missing = jnp.where(missing > ON_SUMS / 4, missing, 0)
+    filled = jnp.minimum(scaled + room * (missing / (room.sum(1, keepdims=True) + TINY)), cap)
+    return jnp.where(abs(clipped.sum(1, keepdims=True) - 1) <= ON_SUMS, clipped, filled)
 
 
-def _fit_shared_limits(limits: Limits, candidates: Portfolios, floor: Array, cap: Array) -> Portfolios:
-    """Alternate between the worst group and the turnover limit; each move keeps the bounds and budget."""
-    rounds = 2 if limits.groups is None else 3 * len(limits.groups.low) + 12
-
-    def adjust(carry: tuple[Portfolios, Array, Array]) -> tuple[Portfolios, Array, Array]:
-        before, kept, turn = carry
-        after = before
-        if limits.groups is not None:
-            after = after._replace(weights=_shift_worst_group(limits.groups, after, floor, cap))
-        if limits.turnover is not None:
-            after = after._replace(weights=_trade_less(limits.turnover, after, floor, cap))
-        after = choose(kept, before, after._replace(weights=jnp.clip(after.weights, floor, cap)))
-        return after, keeps_shared_limits(limits, after), turn + 1
-
-    start = (candidates, keeps_shared_limits(limits, candidates), jnp.int32(0))
-    return lax.while_loop(lambda carry: ~carry[1].all() & (carry[2] < rounds), adjust, start)[0]
+class _Adjusting(NamedTuple):
+    portfolios: Portfolios
+    feasible: Bool[Array, " P"]
+    turn: Array
 
 
-def _shift_worst_group(groups: Groups, portfolios: Portfolios, floor: Array, cap: Array) -> Array:
-    weights, member = portfolios.weights, at(groups.member, portfolios.assets)
-    totals = group_totals(groups, portfolios)
-    needs = jnp.clip(totals, groups.low, groups.high) - totals
-    worst = jnp.arange(totals.shape[1]) == abs(needs).argmax(1)[:, None]
-    need = (needs * worst).sum(1, keepdims=True)
-    gains = (member & worst[:, None]).any(2) == (need > 0)
-    # Spare the assets whose other groups are at a limit, or the next round would undo this one.
-    full = (member & (totals >= groups.high - TOLERANCE)[:, None]).any(2)
-    drained = (member & (totals <= groups.low + TOLERANCE)[:, None]).any(2)
-    amount = abs(need)
-    up = _preferred(jnp.where(gains, cap - weights, 0), ~full, amount)
-    down = _preferred(jnp.where(gains, 0, weights - floor), ~drained, amount)
+def _fit_rows(limits: Limits, candidates: Portfolios, floor: BySlot, cap: BySlot) -> Portfolios:
+    """Alternate between the worst straight row and the kinked ones. Each move keeps the bounds and the budget."""
+    straight = limits.straight_rows
+    rounds = 2 if straight is None else 3 * len(straight.low) + 12
+
+    def adjust(state: _Adjusting) -> _Adjusting:
+        moved = state.portfolios
+        if straight is not None:
+            moved = moved._replace(weights=_shift_for_worst_row(straight, moved, floor, cap))
+        for row in limits.kinked_rows:
+            moved = moved._replace(weights=_towards_knees(row, moved, floor, cap))
+        moved = choose(state.feasible, state.portfolios, moved._replace(weights=jnp.clip(moved.weights, floor, cap)))
+        return _Adjusting(moved, keeps_rows(limits, moved), state.turn + 1)
+
+    start = _Adjusting(candidates, keeps_rows(limits, candidates), jnp.int32(0))
+    return lax.while_loop(lambda state: ~state.feasible.all() & (state.turn < rounds), adjust, start).portfolios
+
+
+def _shift_for_worst_row(rows: StraightRows, portfolios: Portfolios, floor: BySlot, cap: BySlot) -> BySlot:
+    """Move weight between the assets above and below the mean slope of the row that is broken most, until it holds.
+
+    For a group, that is between its members and the others. Each asset takes part in proportion to its room.
+    """
+    weights, slopes, totals = portfolios.weights, at(rows.slope, portfolios.assets), rows.totals(portfolios)
+    needs = jnp.clip(totals, rows.low, rows.high) - totals
+    worst = abs(needs).argmax(1)[:, None]
+    need = (needs * (jnp.arange(totals.shape[1]) == worst)).sum(1, keepdims=True)
+    pull = at(rows.slope, (portfolios.assets, worst)) * jnp.sign(need)
+    gains = pull > _mean(pull, weights - floor)
+    # Spare the assets whose other rows are at a limit, or the next round would undo this one.
+    full = ((slopes > 0) & (totals >= rows.high - ON_SUMS)[:, None]).any(2)
+    drained = ((slopes > 0) & (totals <= rows.low + ON_SUMS)[:, None]).any(2)
+    up = _preferred(jnp.where(gains, cap - weights, 0), ~full, abs(need))
+    down = _preferred(jnp.where(gains, 0, weights - floor), ~drained, abs(need))
     up_total, down_total = up.sum(1, keepdims=True), down.sum(1, keepdims=True)
-    amount = jnp.minimum(amount, jnp.minimum(up_total, down_total))
-    return weights + amount * (up / (up_total + _TINY) - down / (down_total + _TINY))
+    progress = _mean(pull, up) - _mean(pull, down)  # for a unit of weight moved; 1 for a group
+    amount = jnp.minimum(abs(need) / jnp.maximum(progress, TINY), jnp.minimum(up_total, down_total))
+    return weights + amount * (up / (up_total + TINY) - down / (down_total + TINY))
 
 
-def _preferred(room: Array, liked: Array, amount: Array) -> Array:
+def _mean(values: BySlot, room: BySlot) -> Float[Array, "P 1"]:
+    return (values * room).sum(1, keepdims=True) / (room.sum(1, keepdims=True) + TINY)
+
+
+def _preferred(room: BySlot, liked: Bool[Array, "P K"], amount: Float[Array, "P 1"]) -> BySlot:
     """Only the liked slots' room, where that is enough."""
     return jnp.where(liked | ((room * liked).sum(1, keepdims=True) < amount), room, 0)
 
 
-def _trade_less(turnover: Turnover, portfolios: Portfolios, floor: Array, cap: Array) -> Array:
-    """Move towards the least-traded weights on the same assets; turnover is convex along the way."""
+def _towards_knees(row: KinkedRow, portfolios: Portfolios, floor: BySlot, cap: BySlot) -> BySlot:
+    """Move towards the fully invested weights nearest the knees: for turnover, those that trade least.
+
+    The total is convex along the way, so going the share (total - high) / (total - least) of it is enough.
+    """
     weights = portfolios.weights
-    kept = jnp.clip(at(turnover.holdings, portfolios.assets), floor, cap)
-    gap = 1 - kept.sum(1, keepdims=True)
-    wanted = jnp.maximum(jnp.sign(gap) * (weights - kept), 0)
-    least = kept + gap * wanted / (wanted.sum(1, keepdims=True) + _TINY)
-    now, at_least = traded(turnover, portfolios), traded(turnover, portfolios._replace(weights=least))
-    share = jnp.clip((now - turnover.most) / jnp.maximum(now - at_least, _TINY), 0, 1)
-    return weights + share[:, None] * (least - weights)
+    knees = jnp.clip(at(row.knee, portfolios.assets), floor, cap)
+    gap = 1 - knees.sum(1, keepdims=True)
+    wanted = jnp.maximum(jnp.sign(gap) * (weights - knees), 0)
+    nearest = knees + gap * wanted / (wanted.sum(1, keepdims=True) + TINY)
+    total, least = row.total(portfolios), row.total(portfolios._replace(weights=nearest))
+    share = jnp.clip((total - row.high) / jnp.maximum(total - least, TINY), 0, 1)
+    return weights + share[:, None] * (nearest - weights)

@@ -1,31 +1,37 @@
 """A problem as an algorithm sees it: limits to keep and objectives to minimise."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
 from jaxport.kernels.limits import Limits
-from jaxport.kernels.measures import Measure
+from jaxport.kernels.measures import Data, Measure
 from jaxport.kernels.random import Stream
 from jaxport.kernels.repair import repair
-from jaxport.kernels.slots import Portfolios
+from jaxport.kernels.slots import Buffer, Portfolios
+from jaxport.kernels.tolerances import HUGE
 
 # Stands for NaN or infinity in every objective of a portfolio, so that any other portfolio dominates it.
-INVALID = 1e30
+INVALID = HUGE
 
 
-class Population(NamedTuple):
+class Population(NamedTuple, Generic[Buffer]):
     """Feasible portfolios and their objectives, all minimised: risk, minus return, and perhaps a third."""
 
-    portfolios: Portfolios
-    objectives: Array  # (P, M)
+    portfolios: Portfolios[Buffer]
+    objectives: Float[Buffer, "*P M"]
 
     @property
     def size(self) -> int:
         return self.objectives.shape[0]
+
+
+HostPopulation: TypeAlias = Population[np.ndarray]
 
 
 @jax.tree_util.register_dataclass
@@ -35,10 +41,10 @@ class Task:
 
     limits: Limits
     measures: tuple[Measure, ...] = field(metadata={"static": True})
-    data: tuple[Any, ...]  # one pytree for each measure
-    signs: Array  # (M,): -1 where more is better
-    shortlists: Array  # int32 (3, L): assets by highest mean, least deviation and least correlation
-    generations: Array  # how many steps the budget allows
+    data: tuple[Data, ...]  # one for each measure
+    signs: Float[Array, " M"]  # -1 where more is better
+    shortlists: Int[Array, "3 L"]  # assets by highest mean, least deviation and least correlation
+    generations: Float[Array, ""]  # how many steps the budget allows
 
     @jax.named_scope("evaluation")
     def evaluate(self, portfolios: Portfolios) -> Population:

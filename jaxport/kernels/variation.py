@@ -5,21 +5,22 @@ from jax import Array
 
 from jaxport.kernels.limits import Limits, random_assets, worth
 from jaxport.kernels.random import Stream
-from jaxport.kernels.slots import Portfolios, along, apart, assign, at, narrow, only, side_by_side, weights_of
+from jaxport.kernels.slots import Portfolios, along, assign, at, narrow, only, side_by_side, unfused, weights_of
+from jaxport.kernels.tolerances import SMALL
 
 Scalar = Array | float
 
 
 def _power(base: Array, exponent: Scalar) -> Array:
     # XLA vectorises exp and log on a CPU, but not pow.
-    return apart(jnp.exp(jnp.log(apart(base.ravel())) * exponent)).reshape(base.shape)
+    return unfused(jnp.exp(jnp.log(unfused(base.ravel())) * exponent)).reshape(base.shape)
 
 
 def aligned(limits: Limits, a: Portfolios, b: Portfolios) -> tuple[Array, Array, Array]:
     """The assets of either portfolio, each once, with a's and b's weights in them."""
     new = only(b, weights_of(a, b.assets, limits.n_assets) == 0)
     assets, of_a = side_by_side(a, new._replace(weights=jnp.zeros_like(new.weights)))
-    return assets, of_a, apart(jnp.concatenate([weights_of(b, a.assets, limits.n_assets), new.weights], 1))
+    return assets, of_a, unfused(jnp.concatenate([weights_of(b, a.assets, limits.n_assets), new.weights], 1))
 
 
 def heaviest(limits: Limits, wide: Portfolios) -> Portfolios:
@@ -29,20 +30,24 @@ def heaviest(limits: Limits, wide: Portfolios) -> Portfolios:
 
 
 def sbx_spread(u: Array, eta: Scalar, kappa: Scalar = 2.0) -> Array:
-    """The spread factor of simulated binary crossover. `kappa` below 2 keeps children within bounds."""
+    """The spread factor of simulated binary crossover (Deb and Agrawal, 1995), for u uniform on (0, 1).
+
+    It is (u kappa)^(1 / (eta + 1)) while u kappa <= 1, and then (2 - u kappa)^(-1 / (eta + 1)).
+    `kappa` below 2 keeps children within bounds.
+    """
     return _power(jnp.where(u * kappa <= 1, u * kappa, 1 / (2 - u * kappa)), 1 / (eta + 1))
 
 
 def bounded_sbx(u: Array, a: Array, b: Array, floor: Array, cap: Array, eta: Scalar) -> Array:
     """Deb et al.'s equations 5 and 6: the child on a's side, which lies between floor and cap."""
     margin = jnp.maximum(jnp.minimum(jnp.minimum(a, b) - floor, cap - jnp.maximum(a, b)), 0)
-    zeta = 1 + 2 * margin / jnp.maximum(abs(a - b), 1e-12)
+    zeta = 1 + 2 * margin / jnp.maximum(abs(a - b), SMALL)
     gamma = sbx_spread(u, eta, 2 - _power(zeta, -(eta + 1)))
     return ((1 + gamma) * a + (1 - gamma) * b) / 2
 
 
 def polynomial_step(u: Array, eta: Scalar) -> Array:
-    """The perturbation of polynomial mutation, between -1 and 1 (Deb et al.'s equation 7)."""
+    """Polynomial mutation's step, +-(1 - (2 min(u, 1 - u))^(1 / (eta + 1))), down for u <= 1/2 (Deb et al.'s eq. 7)."""
     size = 1 - _power(2 * jnp.minimum(u, 1 - u), 1 / (eta + 1))
     return jnp.where(u <= 0.5, -size, size)
 

@@ -1,11 +1,14 @@
 """Means and covariances of returns that may have gaps."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxport.arrays import ByAsset, Covariance, Scenarios
 from jaxport.errors import InputError, listed, unknown
-from jaxport.market.validation import semidefinite
+from jaxport.market.matrices import semidefinite
+from jaxport.market.returns import History
 from jaxport.tables.dates import day_of
 from jaxport.tables.panel import Panel
 
@@ -16,15 +19,38 @@ _ENOUGH_PERIODS = 60
 
 
 class Estimate(NamedTuple):
-    """Figures for one period."""
+    """A market's figures, with a covariance that is semidefinite by construction."""
 
-    assets: list[str]
-    mean: np.ndarray
-    covariance: np.ndarray
-    scenarios: np.ndarray | None
+    names: Sequence[str]
+    mean: ByAsset
+    covariance: Covariance
+    scenarios: Scenarios | None = None
+    periods_per_year: float | None = None
+    notes: Sequence[str] = ()
 
 
-def estimate(returns: Panel, missing: str, estimator: str) -> Estimate:
+def of_scenarios(
+    scenarios: Scenarios, names: Sequence[str], notes: Sequence[str], periods_per_year: float | None = None
+) -> Estimate:
+    """The sample mean and covariance of returns with no gaps, as they are."""
+    covariance = np.atleast_2d(np.cov(scenarios, rowvar=False))
+    return Estimate(names, scenarios.mean(0), covariance, scenarios, periods_per_year, notes)
+
+
+def estimate(history: History, missing: str, estimator: str) -> Estimate:
+    """Annual figures if the history has a frequency, and otherwise those of one period."""
+    figures = _for_one_period(history.returns, missing, estimator)
+    if (periods := history.periods_per_year) is None:
+        note = "Figures are fractions for one period. --periods-per-year annualises them."
+        return figures._replace(notes=[*figures.notes, note])
+    note = f"Returns and volatilities are annualised fractions, at {periods:g} periods a year."
+    covariance = np.multiply(figures.covariance, periods, out=figures.covariance)  # it can take gigabytes
+    return figures._replace(
+        mean=figures.mean * periods, covariance=covariance, periods_per_year=periods, notes=[*figures.notes, note]
+    )
+
+
+def _for_one_period(returns: Panel, missing: str, estimator: str) -> Estimate:
     if missing not in POLICIES:
         raise unknown("policy for missing values", missing, POLICIES)
     if estimator not in ESTIMATORS:
@@ -37,10 +63,8 @@ def estimate(returns: Panel, missing: str, estimator: str) -> Estimate:
         notes.append(f"Dropped, with fewer than 2 returns: {listed(names[~usable])}.")
     values, names = returns.values[:, usable], names[usable]
     given = ~np.isnan(values)
-    common, shortest = (
-        given.all(1),
-        listed(names[np.argsort(given.sum(0), kind="stable")][: (~given.all(0)).sum()], 3),
-    )
+    common = given.all(1)
+    shortest = listed(names[np.argsort(given.sum(0), kind="stable")][: (~given.all(0)).sum()], 3)
     if missing == "auto":
         missing = "common" if common.sum() >= max(2, min(_ENOUGH_PERIODS, len(values) / 2)) else "pairwise"
 
@@ -70,7 +94,7 @@ def estimate(returns: Panel, missing: str, estimator: str) -> Estimate:
             "risk. Consider --estimator ledoit-wolf."
         )
     scenarios = returns.values[common][:, usable] if common.sum() >= 2 else None
-    return Estimate(names.tolist(), mean, covariance, scenarios)
+    return Estimate(names.tolist(), mean, covariance, scenarios, notes=notes)
 
 
 def _pairwise(values: np.ndarray, given: np.ndarray, notes: list[str]) -> np.ndarray:

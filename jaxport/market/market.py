@@ -1,30 +1,71 @@
-"""The market that users meet: the model's, with the ways to estimate one."""
+"""A market: named assets with expected returns, a covariance and, if known, return scenarios."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self, TypeVar, cast
 
 import numpy as np
 
 from jaxport import checks
-from jaxport.market.estimates import estimate
-from jaxport.market.returns import as_returns, cleaned, kind_of, on_one_calendar, periods_in_a_year
+from jaxport.arrays import ByAsset, Numbers
+from jaxport.errors import InputError, listed
+from jaxport.market.estimates import Estimate, estimate
+from jaxport.market.matrices import aligned, checked_covariance
+from jaxport.market.returns import cleaned, history_of
 from jaxport.market.scenarios import normal_scenarios, roe_from_statements
-from jaxport.market.validation import Market as BareMarket
-from jaxport.tables.panel import Panel, read_panel
-from jaxport.tables.records import Records, read_matrix
-from jaxport.tables.sheets import Reading, open_sheet
+from jaxport.tables.panel import read_panel
+from jaxport.tables.records import Records
+from jaxport.tables.sheets import Reading, Source, open_sheet
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DEFAULT_SCENARIOS = 10_000
 
 
-class Market(BareMarket):
-    __doc__ = BareMarket.__doc__
+class Market:
+    """Expected returns (N,) and their covariance (N, N), in any one unit.
+
+    pandas inputs are aligned by name. `scenarios` (S, N) are returns of single periods, oldest first;
+    risk measures other than variance need them. `periods_per_year` says that the mean and covariance
+    are annual figures of such periods. `notes` say what was read and assumed, and go into the report.
+    """
+
+    def __init__(
+        self,
+        mean: Numbers,
+        covariance: Numbers,
+        names: Iterable[object] | None = None,
+        *,
+        scenarios: "Numbers | None" = None,
+        periods_per_year: float | None = None,
+        notes: Sequence[str] = (),
+        _semidefinite: bool = False,
+    ) -> None:
+        if isinstance(mean, dict):
+            raise InputError("Give the mean as a pandas Series, or as an array with `names`.")
+        self.names = tuple(str(name) for name in (_names_in(mean, covariance) if names is None else names))
+        checks.check_size(len(self.names))
+        checks.check_distinct(self.names, "the market")
+        self.notes = tuple(notes)
+        self.periods_per_year = periods_per_year and checks.positive("periods_per_year", periods_per_year)
+        self.mean = aligned("mean", mean, ("index",), self.names)
+        self.covariance = aligned("covariance", covariance, ("index", "columns"), self.names)
+        self.scenarios = None if scenarios is None else aligned("scenarios", scenarios, (None, "columns"), self.names)
+        if self.scenarios is not None and len(self.scenarios) < 2:
+            raise InputError("There must be at least 2 scenarios, one to a row.")
+        if not _semidefinite:
+            self.covariance, mended = checked_covariance(self.covariance, self.names)
+            self.notes += tuple(mended)
+        for array in (self.mean, self.covariance, self.scenarios):
+            if array is not None:
+                array.flags.writeable = False
 
     @classmethod
     def from_prices(
         cls,
-        prices: Any,
+        prices: Source,
         *,
         missing: str = "auto",
         estimator: str = "sample",
@@ -37,18 +78,13 @@ class Market(BareMarket):
         that leaves too few. `estimator` is "sample" or "ledoit-wolf". `dates` is "dmy", "mdy" or
         "ymd", for dates in text that could be read in several ways.
         """
-        return cls._estimated(
-            cleaned(read_panel(open_sheet(prices, Reading()), dates, "prices")),
-            "prices",
-            missing,
-            estimator,
-            periods_per_year,
-        )
+        panel = cleaned(read_panel(open_sheet(prices, Reading()), dates, "prices"))
+        return market_of(estimate(history_of(panel, "prices", periods_per_year), missing, estimator), cls)
 
     @classmethod
     def from_returns(
         cls,
-        returns: Any,
+        returns: Source,
         *,
         percent: bool = False,
         missing: str = "auto",
@@ -58,29 +94,37 @@ class Market(BareMarket):
     ) -> Self:
         """From simple returns, historical or simulated, as fractions or in `percent`. See `from_prices`."""
         panel = cleaned(read_panel(open_sheet(returns, Reading()), dates, "returns"))
-        return cls._estimated(panel, "percent" if percent else "returns", missing, estimator, periods_per_year)
+        history = history_of(panel, "percent" if percent else "returns", periods_per_year)
+        return market_of(estimate(history, missing, estimator), cls)
 
     @classmethod
     def from_statements(
-        cls, statements: Any, *, correlation: Any = None, scenarios: int = DEFAULT_SCENARIOS, seed: int = 0
+        cls,
+        statements: Source,
+        *,
+        correlation: "Numbers | Path | None" = None,
+        scenarios: int = DEFAULT_SCENARIOS,
+        seed: int = 0,
     ) -> Self:
         """Private companies' return on equity, from a table with company, year, roa and leverage.
 
         `correlation` is the rank correlation between companies: one number, a matrix or its file.
         By default it comes from the statements.
         """
-        records = statements if isinstance(statements, Records) else Records.read(statements, Reading(), ["roa"])
-        if isinstance(correlation, str | Path):
-            correlation = read_matrix(correlation, Reading())
-        names, roe = roe_from_statements(records, correlation, scenarios, seed)
-        return cls._of_scenarios(roe, names, records.notes, 1)
+        records = Records.read(statements, Reading(), ["roa"])
+        return market_of(roe_from_statements(records, correlation, scenarios, seed), cls)
+
+    @property
+    def volatility(self) -> ByAsset:
+        return np.sqrt(np.diag(self.covariance))
 
     def simulate(self, scenarios: int = DEFAULT_SCENARIOS, seed: int = 0) -> Self:
         """The same market, with normal Latin hypercube scenarios of one period in place of any it had."""
         periods = self.periods_per_year or 1
         drawn = normal_scenarios(self.mean / periods, self.covariance / periods, scenarios, seed)
         note = f"{scenarios:,} normal scenarios were simulated; they have no fat tails, skew or order in time."
-        return self._like(self.mean, self.covariance, self.names, drawn, note)
+        figures = Estimate(self.names, self.mean, self.covariance, drawn, self.periods_per_year, (*self.notes, note))
+        return market_of(figures, type(self))
 
     def with_riskless(self, returns: Mapping[str, float]) -> Self:
         """The market and some assets of zero variance, by name, with returns in the units of its mean."""
@@ -91,47 +135,39 @@ class Market(BareMarket):
         if scenarios is not None:
             scenarios = np.c_[scenarios, np.tile(rates / (self.periods_per_year or 1), (len(scenarios), 1))]
         note = "Added as riskless: " + ", ".join(f"{name} at {rate:g}" for name, rate in added.items()) + "."
-        return self._like(
-            np.r_[self.mean, rates], np.pad(self.covariance, (0, len(rates))), (*self.names, *added), scenarios, note
-        )
-
-    def _like(
-        self, mean: np.ndarray, covariance: np.ndarray, names: tuple[str, ...], scenarios: Any, note: str
-    ) -> Self:
-        labels: Any = {"periods_per_year": self.periods_per_year, "notes": (*self.notes, note)}
-        return type(self)(mean, covariance, names, scenarios=scenarios, _semidefinite=True, **labels)
-
-    @classmethod
-    def _of_scenarios(
-        cls, scenarios: np.ndarray, names: Any, notes: list[str], periods_per_year: float | None = None
-    ) -> Self:
-        covariance = np.atleast_2d(np.cov(scenarios, rowvar=False))
-        labels: Any = {"periods_per_year": periods_per_year, "notes": notes}
-        return cls(scenarios.mean(0), covariance, names, scenarios=scenarios, _semidefinite=True, **labels)
-
-    @classmethod
-    def _estimated(
-        cls, panel: Panel, kind: str | None, missing: str, estimator: str, periods_per_year: float | None
-    ) -> Self:
-        if periods_per_year is not None:
-            checks.positive("periods_per_year", periods_per_year)
-        panel = on_one_calendar(panel)
-        frequency, periods = periods_in_a_year(panel, periods_per_year)
-        kind = kind_of(panel, kind, periods)
-        words = {"prices": "prices", "returns": "returns, as fractions", "percent": "returns in percent"}
-        panel.notes.insert(0, f"Read {panel.name} as {frequency} {words[kind]}.")
-        assets, mean, covariance, scenarios = estimate(as_returns(panel, kind), missing, estimator)
-        if periods is None:
-            panel.notes.append("Figures are fractions for one period. --periods-per-year annualises them.")
-        else:
-            panel.notes.append(f"Returns and volatilities are annualised fractions, at {periods:g} periods a year.")
-            mean, covariance = mean * periods, np.multiply(covariance, periods, out=covariance)
-        return cls(
-            mean,
-            covariance,
-            assets,
+        figures = Estimate(
+            names=(*self.names, *added),
+            mean=np.r_[self.mean, rates],
+            covariance=np.pad(self.covariance, (0, len(rates))),
             scenarios=scenarios,
-            periods_per_year=periods,
-            notes=panel.notes,
-            _semidefinite=True,
+            periods_per_year=self.periods_per_year,
+            notes=(*self.notes, note),
         )
+        return market_of(figures, type(self))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"Market({len(self)} assets: {listed(self.names)})"
+
+
+SomeMarket = TypeVar("SomeMarket", bound=Market)
+
+
+def market_of(figures: Estimate, kind: type[SomeMarket]) -> SomeMarket:
+    """A market of jaxport's own figures, which skips the slow test of the covariance."""
+    return kind(**figures._asdict(), _semidefinite=True)
+
+
+def noted(market: Market, *notes: str) -> Market:
+    """The same market with more notes. It shares the arrays."""
+    longer = copy(market)
+    longer.notes += notes
+    return longer
+
+
+def _names_in(mean: Numbers, covariance: Numbers) -> Iterable[object]:
+    """The labels of the first pandas input, or else the numbers from 1."""
+    labelled = [cast("pd.Series", values) for values in (mean, covariance) if hasattr(values, "iloc")]
+    return labelled[0].index if labelled else range(1, np.size(mean) + 1)

@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxport.checks import check_size
 from jaxport.errors import InputError
-from jaxport.market.market import Market
+from jaxport.market.estimates import of_scenarios
+from jaxport.market.market import Market, market_of
 
 _START = re.compile(r"\s*(\d+)[ \t]*\n\s*([-+.\deE]+)(?:[ \t]*(\n)|[ \t]+[-+.\d]|\s*$)")
 
@@ -63,4 +64,5 @@ def _index_tracking(name: str, size: int, periods: int, numbers: np.ndarray) -> 
         f"Read {name} as OR-Library prices: {size} stocks, {periods} returns, the index left out. "
         "Figures are for one period."
     )
-    return Market._of_scenarios(prices[1:] / prices[:-1] - 1, range(1, size + 1), [note])
+    names = [str(number) for number in range(1, size + 1)]
+    return market_of(of_scenarios(prices[1:] / prices[:-1] - 1, names, [note]), Market)

@@ -2,17 +2,41 @@
 
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxport import checks
 from jaxport.errors import InputError, listed, unknown
 from jaxport.tables.dates import day_of, frequency_of
 from jaxport.tables.panel import Panel
 
-KINDS = ("prices", "returns", "percent")
+KINDS = {"prices": "prices", "returns": "returns, as fractions", "percent": "returns in percent"}
 _SENTINELS = (-99.99, -999.0, -9999.0)
 # A two-for-one split that was not adjusted for is a jump of this ratio, give or take the day's move.
 _JUMP = np.log(1.8)
+# What is left after a loss of 100%, so that it has a logarithm.
+_TOTAL_LOSS = 1e-12
+
+
+class History(NamedTuple):
+    """A panel as it was understood."""
+
+    returns: Panel  # simple returns, as fractions
+    kind: str  # what the panel held: one of KINDS
+    periods_per_year: float | None
+
+
+def history_of(panel: Panel, kind: str | None, periods_per_year: float | None) -> History:
+    """The returns in a cleaned panel. What the user has not stated is told from the dates and values."""
+    if periods_per_year is not None:
+        checks.positive("periods_per_year", periods_per_year)
+    panel = _on_one_calendar(panel)
+    frequency, usual_periods = ("undated", None) if panel.dates is None else frequency_of(panel.dates)
+    periods = periods_per_year or usual_periods
+    kind = _kind_of(panel, kind, periods)
+    panel.notes.insert(0, f"Read {panel.name} as {frequency} {KINDS[kind]}.")
+    return History(_as_returns(panel, kind), kind, periods)
 
 
 def cleaned(panel: Panel) -> Panel:
@@ -37,7 +61,7 @@ def cleaned(panel: Panel) -> Panel:
     )
 
 
-def on_one_calendar(panel: Panel) -> Panel:
+def _on_one_calendar(panel: Panel) -> Panel:
     """Without weekends, if only some of the assets trade on them."""
     if panel.dates is None or frequency_of(panel.dates)[1] not in (252, 365):
         return panel
@@ -51,12 +75,7 @@ def on_one_calendar(panel: Panel) -> Panel:
     return replace(panel, values=panel.values[weekdays], dates=panel.dates[weekdays])
 
 
-def periods_in_a_year(panel: Panel, stated: float | None) -> tuple[str, float | None]:
-    name, periods = ("undated", None) if panel.dates is None else frequency_of(panel.dates)
-    return name, stated or periods
-
-
-def kind_of(panel: Panel, stated: str | None, periods: float | None) -> str:
+def _kind_of(panel: Panel, stated: str | None, periods: float | None) -> str:
     """What the values are. Where they could be more than one thing, the user has to say."""
     if stated is not None and stated not in KINDS:
         raise unknown("kind", stated, KINDS)
@@ -87,7 +106,7 @@ def kind_of(panel: Panel, stated: str | None, periods: float | None) -> str:
     raise InputError(f"The values in {panel.name} {doubt}. Pass --kind prices, --kind returns or --kind percent.")
 
 
-def as_returns(panel: Panel, kind: str) -> Panel:
+def _as_returns(panel: Panel, kind: str) -> Panel:
     """Simple returns. A return needs both its prices: a gap is never bridged or filled."""
     if kind == "prices":
         if (panel.values <= 0).any():
@@ -114,7 +133,7 @@ def _bad_values(panel: Panel, bad: np.ndarray, what: str, hint: str = "") -> Inp
 
 
 def _note_jumps(returns: Panel) -> None:
-    sizes = abs(np.log(np.maximum(1 + returns.values, 1e-12)))
+    sizes = abs(np.log(np.maximum(1 + returns.values, _TOTAL_LOSS)))
     places = []
     for column in np.flatnonzero((sizes > _JUMP).any(0)):
         usual = np.nanmedian(sizes[:, column])

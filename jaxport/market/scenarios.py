@@ -1,14 +1,17 @@
 """Latin hypercube scenarios, and private companies' return on equity from a few years of statements."""
 
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
 from jaxport import checks
+from jaxport.arrays import Covariance, Numbers
 from jaxport.checks import check_size
 from jaxport.errors import InputError, listed
-from jaxport.market.validation import Market, semidefinite
-from jaxport.tables.records import Records
+from jaxport.market.estimates import Estimate, of_scenarios
+from jaxport.market.matrices import aligned, checked_covariance, semidefinite
+from jaxport.tables.records import Records, read_matrix
+from jaxport.tables.sheets import Reading
 
 _FEWEST_YEARS = 3
 
@@ -50,8 +53,8 @@ def simulated_roe(roa: np.ndarray, leverage: np.ndarray, spearman: np.ndarray, c
     return (roa[0] + roa[1] * of_roa) * leverage[0] * np.exp(np.sqrt(log_variance) * of_leverage - log_variance / 2)
 
 
-def roe_from_statements(records: Records, correlation: Any, count: int, seed: int) -> tuple[list[str], np.ndarray]:
-    """The companies and their ROE scenarios, from rows of company, year, roa and leverage."""
+def roe_from_statements(records: Records, correlation: "Numbers | Path | None", count: int, seed: int) -> Estimate:
+    """The companies' annual return on equity, from rows of company, year, roa and leverage."""
     import pandas as pd
 
     ratios = records.numbers(records.need("roa"), records.need("leverage"), complete=True)
@@ -91,16 +94,18 @@ def roe_from_statements(records: Records, correlation: Any, count: int, seed: in
         f"ROA times a lognormal leverage. Their dependence follows {source}."
     )
     moments = [np.array([frame.mean(), frame.std()]) for frame in (roa, leverage)]
-    return names, simulated_roe(moments[0], moments[1], spearman, count, seed)
+    return of_scenarios(simulated_roe(moments[0], moments[1], spearman, count, seed), names, records.notes, 1)
 
 
-def _stated(correlation: Any, names: list[str]) -> np.ndarray:
-    """One number for every pair, or a matrix, as a checked matrix in the companies' order."""
-    if np.ndim(correlation) == 0:
+def _stated(correlation: "Numbers | Path", names: list[str]) -> Covariance:
+    """One number for every pair, a matrix or its file, as a checked matrix in the companies' order."""
+    if isinstance(correlation, str | Path):
+        correlation = read_matrix(correlation, Reading())
+    elif np.ndim(correlation) == 0:
         value = checks.number("correlation", correlation, -1 / max(len(names) - 1, 1), 1)
         correlation = np.where(np.eye(len(names)), 1, value)
     try:
-        matrix = Market(np.zeros(len(names)), correlation, names).covariance
+        matrix, _ = checked_covariance(aligned("covariance", correlation, ("index", "columns"), names), names)
     except InputError as error:
         raise InputError(str(error).replace("covariance", "correlation matrix")) from None
     if not np.allclose(matrix.diagonal(), 1):

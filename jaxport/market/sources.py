@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxport.errors import InputError
-from jaxport.market.market import DEFAULT_SCENARIOS, Market
+from jaxport.market.estimates import estimate
+from jaxport.market.market import DEFAULT_SCENARIOS, Market, market_of
 from jaxport.market.orlib import is_orlib, read_orlib
-from jaxport.market.returns import cleaned, kind_of, periods_in_a_year
+from jaxport.market.returns import cleaned, history_of
+from jaxport.market.scenarios import roe_from_statements
 from jaxport.tables.panel import Panel, read_panel
 from jaxport.tables.records import Records, read_matrix
 from jaxport.tables.sheets import Reading, Sheet, file_format, keyword, open_sheet, text_sheet
@@ -54,13 +56,13 @@ def _read(path: Path, data: Mapping[str, Any]) -> tuple[Market, dict[str, float]
     if any({"roa", "leverage"} <= set(map(keyword, cells)) for _, cells in sheet.head[:60]):
         _refuse(data, _PANEL_KEYS, "company statements")
         count = data.get("simulate", DEFAULT_SCENARIOS)
-        return Market.from_statements(Records(sheet, ["roa"]), correlation=data.get("correlation"), scenarios=count), {}
+        figures = roe_from_statements(Records(sheet, ["roa"]), data.get("correlation"), count, seed=0)
+        return market_of(figures, Market), {}
     _refuse(data, ("correlation",), "prices or returns")
     panel = cleaned(read_panel(sheet, data.get("dates"), data.get("kind")))
-    periods = data.get("periods_per_year")
-    kind = kind_of(panel, data.get("kind"), periods_in_a_year(panel, periods)[1])
-    market = Market._estimated(panel, kind, data.get("missing", "auto"), data.get("estimator", "sample"), periods)
-    return market, _last_prices(panel) if kind == "prices" else {}
+    history = history_of(panel, data.get("kind"), data.get("periods_per_year"))
+    figures = estimate(history, data.get("missing", "auto"), data.get("estimator", "sample"))
+    return market_of(figures, Market), _last_prices(panel) if history.kind == "prices" else {}
 
 
 def _refuse(data: Mapping[str, Any], keys: tuple[str, ...], what: str) -> None:

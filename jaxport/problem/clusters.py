@@ -6,13 +6,15 @@ import numpy as np
 
 from jaxport import checks
 from jaxport.errors import InputError, unknown
-from jaxport.market.validation import Market
+from jaxport.market.market import Market, noted
 from jaxport.problem.constraints import Group
 from jaxport.problem.problem import Problem
 
 MODES = ("off", "drop-noise", "keep-noise")
 DEFAULT_MIN_POINTS = 3
 NOISE = -1
+# DBSCAN needs a radius above zero, even where the assets at the knee are identical.
+_LEAST_EPS = 1e-12
 
 
 def _features(market: Market) -> np.ndarray:
@@ -29,7 +31,9 @@ def k_distances(market: Market, min_points: int) -> np.ndarray:
 
 def knee(distances: np.ndarray) -> float:
     """The k-distance farthest below the line from the largest to the smallest: the usual choice of eps."""
-    return float(distances[(np.linspace(distances[0], distances[-1], len(distances)) - distances).argmax()]) or 1e-12
+    return (
+        float(distances[(np.linspace(distances[0], distances[-1], len(distances)) - distances).argmax()]) or _LEAST_EPS
+    )
 
 
 def cluster_labels(market: Market, eps: float, min_points: int) -> np.ndarray:
@@ -79,4 +83,4 @@ def diversify(
         f"{len(noise)} excluded as noise."
     )
     limits = replace(constraints, groups=[*constraints.groups, *groups], excluded=[*constraints.excluded, *noise])
-    return replace(problem, market=market._noting(note), constraints=limits)
+    return replace(problem, market=noted(market, note), constraints=limits)

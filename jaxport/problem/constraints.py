@@ -2,21 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from jaxport import checks
 from jaxport.errors import InputError
 
 MAX_GROUPS = 200
+# Weights printed to a few digits may add up to a little over 1.
+_MOST_HELD = 1.001
 
 
-def _store(instance: object, **values: Any) -> None:
+def _store(instance: object, **values: object) -> None:
     """Put checked values into a frozen dataclass."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
 
 
-def _weight_range(owner: str, low: Any, high: Any) -> tuple[Any, Any]:
+def _weight_range(owner: str, low: float | None, high: float | None) -> tuple[float | None, float | None]:
     low = None if low is None else checks.fraction(f"{owner}min_weight", low)
     high = None if high is None else checks.fraction(f"{owner}max_weight", high)
     if low is not None and high is not None and low > high:
@@ -24,7 +25,7 @@ def _weight_range(owner: str, low: Any, high: Any) -> tuple[Any, Any]:
     return low, high
 
 
-def _count_range(owner: str, low: Any, high: Any, least: int) -> tuple[int, int | None]:
+def _count_range(owner: str, low: int, high: int | None, least: int) -> tuple[int, int | None]:
     low = checks.whole(f"{owner}min_assets", low, 0)
     high = None if high is None else checks.whole(f"{owner}max_assets", high, least)
     if high is not None and low > high:
@@ -67,7 +68,7 @@ class Lots:
     max_cash: float | None = None
 
     def __post_init__(self) -> None:
-        def all_positive(what: str, values: Any) -> dict[str, float]:
+        def all_positive(what: str, values: object) -> dict[str, float]:
             return {
                 name: checks.positive(f"The {what} of {name}", x) for name, x in checks.by_name(what, values).items()
             }
@@ -128,6 +129,13 @@ class Constraints:
         _store(self, bounds=bounds, groups=tuple(self.groups))
 
 
+@dataclass(frozen=True, kw_only=True)
+class ConstraintsWithCash(Constraints):
+    """The convex relaxation of constraints with lots, which may leave as much of the capital unspent as they may."""
+
+    max_cash: float
+
+
 @dataclass(frozen=True)
 class Rebalance:
     """Start from current `holdings`, weights that sum to 1 or, with cash, to less.
@@ -141,15 +149,14 @@ class Rebalance:
     max_turnover: float | None = None
 
     def __post_init__(self) -> None:
-        def none_negative(what: str, values: Any) -> dict[str, float]:
+        def none_negative(what: str, values: object) -> dict[str, float]:
             return {
                 name: checks.number(f"The {what} of {name}", x, 0) for name, x in checks.by_name(what, values).items()
             }
 
         holdings = none_negative("holding", self.holdings)
         total = sum(holdings.values())
-        # Weights printed to a few digits may add up to a little over 1.
-        if total > 1.001:
+        if total > _MOST_HELD:
             raise InputError(f"The holdings sum to {total:g}. Give them as fractions that sum to at most 1.")
         limit = self.max_turnover
         _store(

@@ -3,17 +3,18 @@
 import hashlib
 import json
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NoReturn
 
 from jaxport.errors import InputError
-from jaxport.market.validation import Market
+from jaxport.market.market import Market
 from jaxport.problem.constraints import Constraints, Group, Lots, Rebalance
 from jaxport.problem.objectives import Objective
 from jaxport.problem.problem import Problem
+from jaxport.problem.relaxation import with_cash
 
 
 def described(problem: Problem) -> dict[str, Any]:
-    def objective(value: str | Objective | None) -> Any:
+    def objective(value: str | Objective | None) -> object:
         if isinstance(value, Objective):
             return {"name": value.name, "maximize": bool(value.maximize), "scores": value.scores}
         return value
@@ -27,24 +28,23 @@ def described(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _not_stored(weights: Any) -> Any:
+def _not_stored(weights: object) -> NoReturn:
     raise InputError("its function was not saved with the result; build the Problem again to search further")
 
 
 def problem_from(market: Market, description: dict[str, Any]) -> Problem:
-    def objective(value: Any) -> Any:
+    def objective(value: str | dict[str, Any] | None) -> str | Objective | None:
         return (
             Objective(**value, function=None if value["scores"] else _not_stored) if isinstance(value, dict) else value
         )
 
-    limits, rebalance = description["constraints"], description["rebalance"]
-    parts = {
-        "groups": [Group(**group) for group in limits["groups"]],
-        "lots": limits["lots"] and Lots(**limits["lots"]),
-    }
+    limits, rebalance = dict(description["constraints"]), description["rebalance"]
+    max_cash = limits.pop("max_cash", 0.0)
+    limits["groups"] = [Group(**group) for group in limits["groups"]]
+    limits["lots"] = limits["lots"] and Lots(**limits["lots"])
     return Problem(
         market,
-        Constraints(**limits | parts),
+        with_cash(Constraints(**limits), max_cash),
         risk=objective(description["risk"]),
         third=objective(description["third"]),
         cvar_level=description["cvar_level"],

@@ -1,57 +1,74 @@
 """Feasible portfolios that need no luck: the one of highest return, and a few arbitrary ones."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from jaxport.problem import conflicts, milp
-from jaxport.problem.mandate import TOLERANCE, Mandate
+from jaxport.arrays import ByAsset, Weights
+from jaxport.problem import conflicts
+from jaxport.problem.limits import Total
+from jaxport.problem.mandate import Mandate
+from jaxport.runtime.memo import once_for_each
+from jaxport.tolerances import WEIGHT_ROUNDING
 
 _ANCHORS = 4
+# Any feasible portfolio will do for an anchor, so the MILP may stop far from its optimum.
+_ANCHOR_GAP = 0.5
 # Whole lots make a knapsack problem, whose last digits are not worth minutes.
 _LOTS_GAP = 1e-6
 
 
-def without_lots(mandate: Mandate) -> Mandate:
-    """The fully invested problem that is searched before weights are rounded."""
-    return mandate if mandate.lot is None else replace(mandate, lot=None, max_cash=0.0)
-
-
-def highest_return(mandate: Mandate) -> np.ndarray:
+@once_for_each
+def highest_return(mandate: Mandate) -> ByAsset:
     """The weights of highest net return. Raises, naming the conflict, if no portfolio is feasible."""
-    return _best(mandate, mandate.mean, mandate.cost, 0.0 if mandate.lot is None else _LOTS_GAP)
+    weights = _best(mandate, mandate.net_return, gap=0.0 if mandate.lot is None else _LOTS_GAP)
+    weights.flags.writeable = False  # every caller gets this same array
+    return weights
 
 
-def anchors(mandate: Mandate) -> np.ndarray:
+def top_return(mandate: Mandate) -> float:
+    return float(mandate.net_return(highest_return(mandate)))
+
+
+@once_for_each
+def anchors(mandate: Mandate) -> Weights:
     """Feasible portfolios chosen with no regard to risk or return, so that they favour no algorithm."""
-    scores = np.random.default_rng(0).random((_ANCHORS, len(mandate.names)))
-    return np.array([_best(mandate, row, 0 * row, gap=0.5) for row in scores])
+    scores = np.random.default_rng(0).random((_ANCHORS, len(mandate)))
+    return np.array([_best(mandate, Total(row), _ANCHOR_GAP) for row in scores])
 
 
-def _best(mandate: Mandate, scores: np.ndarray, costs: np.ndarray, gap: float) -> np.ndarray:
-    conflicts.check_counts(mandate)
-    optional = mandate.eligible & ~mandate.required
-    interchangeable = len(set(zip(mandate.floor[optional], mandate.cap[optional]))) <= 1
-    plain = not (len(mandate.members) or mandate.trades_matter or mandate.lot is not None or mandate.max_cash)
-    weights = _greedy(mandate, scores) if interchangeable and plain else milp.maximise(mandate, scores, costs, gap)
+def _best(mandate: Mandate, objective: Total, gap: float) -> ByAsset:
+    conflicts.check_arithmetic(mandate)
+    if _greed_is_exact(mandate):
+        return _greedy(mandate, objective.slope)
+    from jaxport.problem import milp  # SciPy is slow to import, and the commonest mandates do without
+
+    weights = milp.maximise(mandate, objective, gap)
     if weights is None:
         raise conflicts.explained(mandate)
     return weights
 
 
-def _greedy(mandate: Mandate, scores: np.ndarray) -> np.ndarray:
-    """With equal bounds, the best k assets are the best support of size k. This spares importing SciPy."""
+def _greed_is_exact(mandate: Mandate) -> bool:
+    """With equal bounds and nothing but a count to tie assets together, the best k assets are the best k holdings."""
+    optional = mandate.eligible & ~mandate.required
+    interchangeable = len(set(zip(mandate.floor[optional], mandate.cap[optional]))) <= 1
+    has_rows = any(limit.row is not None for limit in mandate.limits)
+    tied = has_rows or mandate.counts or mandate.knees or mandate.lot is not None or mandate.max_cash
+    return interchangeable and not tied
+
+
+def _greedy(mandate: Mandate, scores: ByAsset) -> ByAsset:
+    """Try each count in turn: all holdings get their floors, and the rest goes to the best ones, up to their caps."""
     ranked = np.argsort(-scores, kind="stable")
     ranked = ranked[mandate.eligible[ranked]]
     required = mandate.required[ranked]
-    turn = np.where(required, 0, required.sum() + np.cumsum(~required))
+    joins_at_count = np.where(required, 0, required.sum() + np.cumsum(~required))
     best, best_score = np.zeros(len(scores)), -np.inf
     fewest, most = mandate.count_range
     for count in range(fewest, most + 1):
-        held = ranked[turn <= count]
+        held = ranked[joins_at_count <= count]
         floor, room = mandate.floor[held], mandate.cap[held] - mandate.floor[held]
         extra = np.clip(1 - floor.sum() - (np.cumsum(room) - room), 0, room)
-        weights = floor + np.where(extra > TOLERANCE / 1000, extra, 0)
+        weights = floor + np.where(extra > WEIGHT_ROUNDING, extra, 0)
         if weights @ scores[held] <= best_score:
             break
         best, best_score = np.zeros(len(scores)), weights @ scores[held]

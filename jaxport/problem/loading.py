@@ -6,16 +6,18 @@ from typing import Any
 
 from jaxport import checks
 from jaxport.errors import InputError, unknown
+from jaxport.market.market import noted
 from jaxport.market.sources import read_market, side_reading
 from jaxport.problem.asset_table import AssetTable, read_holdings
 from jaxport.problem.clusters import diversify
 from jaxport.problem.constraints import Constraints, Group, Lots, Rebalance
-from jaxport.problem.objectives import RISKS, Objective
+from jaxport.problem.objectives import Objective
 from jaxport.problem.problem import Problem
+from jaxport.problem.risks import REWARDS, RISKS
 from jaxport.problem.spec import Spec, read_spec
 
 
-def load(path: str | Path, **options: Any) -> Problem:
+def load(path: str | Path, **options: object) -> Problem:
     """The problem in a TOML file, or that of a data file.
 
     Any key of the problem file can be given as an option, and overrides it: `load("prices.csv", max_assets=10)`.
@@ -39,7 +41,7 @@ def problem_of(spec: Spec) -> Problem:
     constraints = Constraints(**limits, groups=groups, lots=_lots(spec["lots"], table, last_prices, notes))
     objectives = {key: value for key, value in spec["objectives"].items() if key in ("risk", "cvar_level")}
     third, rebalance = _third(spec["objectives"], table), _rebalance(spec, table)
-    problem = Problem(market._noting(*notes), constraints, third=third, rebalance=rebalance, **objectives)
+    problem = Problem(noted(market, *notes), constraints, third=third, rebalance=rebalance, **objectives)
     if "cvar_level" in objectives and "cvar" not in (problem.risk, problem.third):
         raise InputError("cvar_level is for CVaR. Add --risk cvar, or leave it out.")
     clusters = dict(spec["clusters"])
@@ -98,7 +100,7 @@ def _third(objectives: dict[str, Any], table: AssetTable | None) -> str | Object
     if "maximize" in objectives and "minimize" in objectives:
         raise InputError("There can be one third objective. Give either maximize or minimize.")
     name, maximize = objectives.get("maximize", objectives.get("minimize")), "maximize" in objectives
-    if name is None or name.lower() in (("skewness",) if maximize else RISKS):
+    if name is None or name.lower() in (REWARDS if maximize else RISKS):
         return name
     return Objective(name, maximize=maximize, scores=_needed(table, name).scores(name))
 

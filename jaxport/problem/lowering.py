@@ -1,167 +1,127 @@
-"""From a named problem to the arrays that kernels take."""
+"""Writes each of the user's constraints as a `Limit`. This is the one place that says what a constraint means."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxport.kernels import measures
-from jaxport.kernels.limits import Groups, Limits, Sets, Turnover
-from jaxport.kernels.slots import Portfolios
-from jaxport.kernels.task import Task
-from jaxport.market.validation import Market
-from jaxport.problem.feasibility import anchors, highest_return, without_lots
+from jaxport.arrays import AssetMask, ByAsset
+from jaxport.checks import percent
+from jaxport.errors import InputError, listed
+from jaxport.market.market import Market
+from jaxport.problem.constraints import Constraints, ConstraintsWithCash, Group, Lots, Rebalance
+from jaxport.problem.limits import Count, Kink, Limit, Row, Total
 from jaxport.problem.mandate import Mandate
-from jaxport.problem.objectives import Objective, name_of
-from jaxport.problem.probing import probes
-from jaxport.problem.problem import Problem
-from jaxport.solver.kernels.supports import Counts
+from jaxport.problem.positions import Positions
+from jaxport.tolerances import FEASIBLE
+
+# The share of the capital that whole lots may leave by default, unless the lots themselves are all larger or smaller.
+_USUAL_CASH = 0.01
 
 
-class Criterion(NamedTuple):
-    """One objective: `scale * measure(data, portfolios)` is its figure, and `sign` makes it a loss."""
+class Trading(NamedTuple):
+    """Current holdings and the cost of a unit traded, by position."""
 
-    name: str
-    measure: measures.Measure
-    data: Any
-    scale: float = 1.0
-    sign: float = 1.0
+    holdings: ByAsset
+    cost: ByAsset
 
+    @property
+    def turnover(self) -> Kink:
+        return Kink(self.holdings, np.ones(len(self.holdings)))
 
-def numbered(values: np.ndarray) -> Any:
-    """A table by asset number, with zeros for the empty slot."""
-    return np.concatenate([np.zeros((1, *values.shape[1:]), values.dtype), values])
-
-
-def to_slots(weights: np.ndarray, width: int) -> Portfolios:
-    """Rows of weights as slots, held assets first."""
-    columns: Any = np.argsort(weights == 0, axis=1, kind="stable")[:, :width]
-    kept = np.take_along_axis(weights, columns, 1)
-    assets: Any = np.where(kept != 0, columns + 1, 0).astype(np.int32)
-    return Portfolios(assets, kept)  # type: ignore[arg-type]
+    @property
+    def costs(self) -> Kink:
+        return Kink(self.holdings, self.cost)
 
 
-def to_weights(portfolios: Portfolios, n_assets: int) -> np.ndarray:
-    """Slots as float64 rows of weights."""
-    assets = np.asarray(portfolios.assets)
-    weights = np.zeros((len(assets), n_assets + 1))
-    np.add.at(weights, (np.arange(len(assets))[:, None], assets), np.asarray(portfolios.weights))
-    return weights[:, 1:]
+def lowered(market: Market, constraints: Constraints, rebalance: Rebalance | None) -> Mandate:
+    """Limits are listed in the order in which a conflict report tries to do without them."""
+    assets = Positions(market.names)
+    floor, cap = _bounds(assets, constraints)
+    required = assets.mask(constraints.required, "required")
+    allowed = (cap > 0) & ~assets.mask(constraints.excluded, "excluded")
+    groups = [_group(assets, group, allowed) for group in constraints.groups]
+
+    limits: list[Limit] = []
+    max_cash = constraints.max_cash if isinstance(constraints, ConstraintsWithCash) else 0.0
+    if constraints.lots is not None:
+        lot, max_cash = _lot_shares(assets, constraints.lots, allowed)
+        limits.append(Limit(f"whole lots with at most {percent(max_cash)} in cash (max_cash)", lot=lot))
+    net_return = Total(market.mean)
+    if rebalance is not None:
+        trading = trading_of(assets, rebalance)
+        if trading.cost.any():
+            net_return = Total(market.mean, Kink(trading.holdings, -trading.cost))
+        if rebalance.max_turnover is not None:
+            limits.append(_turnover(trading, rebalance.max_turnover, max_cash))
+    limits += groups
+    if required.any():
+        limits.append(Limit(f"required {listed(assets.named(required))}", required=required))
+    limits += _counts(constraints, len(assets))
+    limits += _single_weights(assets, floor, cap, allowed)
+    return Mandate(market.names, net_return, tuple(limits), max_cash)
 
 
-def typical_variance(market: Market) -> float:
-    variances = np.diag(market.covariance)
-    return float(np.median(variances[variances > 0])) if variances.any() else 1.0
+def trading_of(assets: Positions, rebalance: Rebalance) -> Trading:
+    return Trading(assets.values(rebalance.holdings, "the holdings"), assets.values(rebalance.cost, "the costs"))
 
 
-def scaled_covariance(market: Market, dtype: Any = np.float64) -> Any:
-    """The covariance by asset number, over the typical variance, made without a second copy."""
-    covariance = np.zeros((len(market) + 1, len(market) + 1), dtype)
-    np.divide(market.covariance, typical_variance(market), out=covariance[1:, 1:], casting="same_kind")
-    return covariance
+def _bounds(assets: Positions, constraints: Constraints) -> tuple[ByAsset, ByAsset]:
+    floor, cap = np.full(len(assets), constraints.min_weight), np.full(len(assets), constraints.max_weight)
+    for name, (low, high) in constraints.bounds.items():
+        i = assets.of(name, "bounds")
+        floor[i], cap[i] = floor[i] if low is None else low, cap[i] if high is None else high
+        if floor[i] > cap[i] > 0:
+            raise InputError(
+                f"{name} has min_weight {floor[i]:g} but max_weight {cap[i]:g}. Change one, or exclude it."
+            )
+    return floor, cap
 
 
-def criterion(problem: Problem, objective: str | Objective, dtype: Any = np.float64) -> Criterion:
-    market, name = problem.market, name_of(objective)
-    if isinstance(objective, Objective):
-        sign = -1.0 if objective.maximize else 1.0
-        if objective.function is not None:
-            return Criterion(name, measures.OfWeights(probes(problem)[name], len(market)), None, 1.0, sign)
-        scores = np.array([(objective.scores or {}).get(asset, 0.0) for asset in market.names])
-        scale = abs(scores).max() or 1.0
-        return Criterion(name, measures.linear, numbered(scores / scale).astype(dtype), scale, sign)
-    if objective == "variance":
-        return Criterion(name, measures.variance, scaled_covariance(market, dtype), typical_variance(market))
-    assert market.scenarios is not None
-    statistics: dict[str, tuple[Any, int]] = {
-        "semivariance": (measures.semivariance, 2),
-        "mad": (measures.mean_absolute_deviation, 1),
-        "cvar": (measures.ConditionalValueAtRisk(problem.cvar_level), 1),
-        "max-drawdown": (measures.max_drawdown, 1),
-        "skewness": (measures.skewness, 0),
-    }
-    statistic, degree = statistics[objective]
-    unit = float(market.scenarios.std()) or 1.0
-    data = np.ascontiguousarray(numbered(market.scenarios.T / unit), dtype)
-    return Criterion(name, measures.OverScenarios(statistic), data, unit**degree, -1.0 if degree == 0 else 1.0)
+def _single_weights(assets: Positions, floor: ByAsset, cap: ByAsset, allowed: AssetMask) -> Iterator[Limit]:
+    """The buy-ins, the caps and the exclusions."""
+    floors, caps = floor[allowed], cap[allowed]
+    if floors.any():
+        yield Limit("the buy-ins" if np.ptp(floors) else f"min_weight {floors[0]:g}", floor=floor * allowed)
+    if (caps < 1).any():
+        name = "the caps" if np.ptp(caps) else f"max_weight {caps[0]:g}"
+        yield Limit(name, cap=np.where(allowed, cap, caps.max()))
+    if not allowed.all():
+        yield Limit(f"excluded {listed(assets.named(~allowed))}", cap=allowed.astype(float))
 
 
-def return_criterion(mandate: Mandate, dtype: Any) -> Criterion:
-    scale = abs(mandate.mean).max() or 1.0
-    mean, cost, holdings = (
-        numbered(x).astype(dtype) for x in (mandate.mean / scale, mandate.cost / scale, mandate.holdings)
-    )
-    if mandate.cost.any():
-        return Criterion("return", measures.net_return, measures.Rewards(mean, cost, holdings), scale, -1.0)
-    return Criterion("return", measures.linear, mean, scale, -1.0)
+def _counts(constraints: Constraints, size: int) -> Iterator[Limit]:
+    most = constraints.max_assets or size
+    yield Limit(f"min_assets {constraints.min_assets}", count=Count(constraints.min_assets, max(most, size)))
+    yield Limit(f"max_assets {most}", count=Count(0, most))
 
 
-def _count_rules(mandate: Mandate, groups: np.ndarray) -> list[tuple[Any, ...]]:
-    """Sets as (members, fewest, most, least weight, most weight): all assets, these groups, the required."""
-    rules = [(mandate.eligible, *mandate.count_range, 1.0, 1.0)]
-    for index in np.flatnonzero(groups):
-        rules.append(
-            (mandate.members[index] & mandate.eligible, *mandate.group_counts[index], *mandate.group_weights[index])
-        )
-    if mandate.required.any():
-        rules.append((mandate.required, mandate.required.sum(), len(mandate.names), 0.0, 1.0))
-    return rules
+def _group(assets: Positions, group: Group, allowed: AssetMask) -> Limit:
+    members = assets.mask(group.assets, f"group {group.name!r}")
+    most = len(assets) if group.max_assets is None else group.max_assets
+    row = Row(Total(members.astype(float)), group.min_weight, group.max_weight)
+    count, parts = Count(group.min_assets, most, members), []
+    if row.can_break:
+        parts.append(f"weight {percent(row.low)} to {percent(row.high)}")
+    if count.can_break(allowed):
+        parts.append(f"{count.fewest} to {min(count.most, int(members.sum()))} assets")
+    return Limit(f"group {group.name!r} ({', '.join(parts)})", row=row, count=count)
 
 
-def counts_of(mandate: Mandate) -> Counts:
-    members, fewest, most, _, _ = map(np.array, zip(*_count_rules(mandate, mandate.count_limited)))
-    return Counts(numbered(members.T.astype(np.float32)), fewest.astype(np.float32), most.astype(np.float32))  # type: ignore[arg-type]
+def _turnover(trading: Trading, most: float, max_cash: float) -> Limit:
+    contradiction = None
+    if (uninvested := 1 - max_cash - trading.holdings.sum()) > most + FEASIBLE:
+        cause = f"investing the current cash is a turnover of {uninvested:.6g}, but max_turnover is {most:g}"
+        contradiction = cause, "Raise max_turnover, or give holdings that sum to 1"
+    turnover = Total(np.zeros(len(trading.holdings)), trading.turnover)
+    return Limit(f"max_turnover {most:g}", row=Row(turnover, high=most), contradiction=contradiction)
 
 
-def _sets(mandate: Mandate) -> Sets:
-    rules = _count_rules(mandate, mandate.count_limited | mandate.weight_limited)
-    # What a group may not hold, the other assets must.
-    for members, (low, high) in zip(mandate.members, mandate.group_weights):
-        if high < 1:
-            rules.insert(1, (~members & mandate.eligible, 0, len(members), 1 - high, 1 - low))
-    members, fewest, most, low, high = map(np.array, zip(*rules))
-    roster = np.argsort(~members, axis=1, kind="stable") + 1
-    whole: Any = [x.astype(np.int32) for x in (roster, members.sum(1), fewest, most)]
-    return Sets(numbered(members.T), *whole, low.astype(np.float32), high.astype(np.float32))  # type: ignore[call-arg]
-
-
-def limits_of(mandate: Mandate) -> Limits:
-    def single(values: Any) -> Any:
-        return np.asarray(values, np.float32)
-
-    limited = mandate.weight_limited
-    width = mandate.count_range[1]
-    start, sets = to_slots(anchors(mandate), width), _sets(mandate)
-    uncapped = (mandate.cap[mandate.eligible] == 1).all() and mandate.min_assets == 1
-    any_support_fits = len(sets.size) == 1 and uncapped and width * mandate.floor.max() <= 1
-    groups = Groups(numbered(mandate.members[limited].T), *single(mandate.group_weights[limited].T))
-    turnover = Turnover(*map(single, (numbered(mandate.holdings), mandate.holdings.sum(), mandate.max_turnover)))
-    return Limits(
-        floor=single(numbered(mandate.floor)),
-        cap=single(numbered(mandate.cap)),
-        sets=sets,
-        edits=None if any_support_fits else single(2 * width + 8),
-        required=numbered(mandate.required) if mandate.required.any() else None,
-        groups=groups if limited.any() else None,
-        turnover=turnover if mandate.max_turnover < np.inf else None,
-        anchors=Portfolios(start.assets, single(start.weights)),
-    )
-
-
-def task_of(problem: Problem, mandate: Mandate | None = None) -> tuple[Task, np.ndarray]:
-    """The float32 task, and the factors that turn its objectives back into the problem's units."""
-    if problem._mandate.lot is not None:
-        highest_return(problem._mandate)  # raises now, and not after the search, if no whole lots fit
-    mandate, market = mandate or without_lots(problem._mandate), problem.market
-    limits = limits_of(mandate)
-    criteria = [criterion(problem, problem.risk, np.float32), return_criterion(mandate, np.float32)]
-    if problem.third is not None:
-        criteria.append(criterion(problem, problem.third, np.float32))
-    inverse = 1 / np.where(market.volatility > 0, market.volatility, np.inf)
-    merits = np.array([-market.mean, market.volatility, inverse * (market.covariance @ inverse)])
-    arrays: Any = {
-        "signs": np.array([c.sign for c in criteria], np.float32),
-        "shortlists": np.argsort(np.where(mandate.eligible, merits, np.inf), 1)[:, : limits.slots].astype(np.int32) + 1,
-        "generations": np.float32(1),
-    }
-    task = Task(limits, tuple(c.measure for c in criteria), tuple(c.data for c in criteria), **arrays)
-    return task, np.array([c.scale for c in criteria])
+def _lot_shares(assets: Positions, lots: Lots, allowed: AssetMask) -> tuple[ByAsset, float]:
+    """Each lot, and the cash that may be left, as shares of the capital."""
+    if unpriced := [name for name in assets.named(allowed) if name not in lots.prices]:
+        raise InputError(f"Round lots need a price for {listed(unpriced)}. Add it, or exclude them.")
+    share = np.array([lots.prices.get(name, lots.capital) * lots.size_of(name) for name in assets.names]) / lots.capital
+    if lots.max_cash is not None or not allowed.any():
+        return share, lots.max_cash or 0.0
+    return share, float(np.clip(_USUAL_CASH, share[allowed].min(), np.median(share[allowed])))

@@ -1,193 +1,222 @@
-"""The constraints as float64 arrays by asset position: the one definition of a feasible portfolio."""
+"""A problem's limits taken together: the one definition of a feasible portfolio."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxport.errors import InputError, listed, unknown
-from jaxport.market.validation import Market
-from jaxport.problem.constraints import Constraints, Lots, Rebalance
+from jaxport.arrays import AssetMask, ByAsset, ByPortfolio, Indices, PortfolioMask, Weights
+from jaxport.problem.limits import Count, Limit, Row, Total
+from jaxport.tolerances import FEASIBLE, FLOOR_OVER_CAP, LEAST_HOLDING, WHOLE_COUNT, WHOLE_LOTS
 
-# An asset that must count as held, but has no buy-in, gets this one.
-LEAST_HOLDING = 1e-6
-TOLERANCE = 1e-10
+
+class AssetSet(NamedTuple):
+    """What the limits say about choosing among some assets: how many to hold, and what they must weigh."""
+
+    members: AssetMask
+    fewest: int
+    most: int
+    low: float = 0.0
+    high: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Mandate:
+    """Weights are never negative, and add up to between 1 - max_cash and 1. The limits say the rest.
+
+    All else here is derived from the fields, once.
+    """
+
     names: tuple[str, ...]
-    mean: np.ndarray
-    floor: np.ndarray
-    cap: np.ndarray  # zero for excluded assets
-    required: np.ndarray
-    min_assets: int
-    max_assets: int
-    group_names: tuple[str, ...]
-    members: np.ndarray  # bool (G, N)
-    group_weights: np.ndarray  # (G, 2): least and most
-    group_counts: np.ndarray  # (G, 2)
-    holdings: np.ndarray
-    cost: np.ndarray
-    max_turnover: float  # infinite if there is no limit
-    lot: np.ndarray | None  # each asset's lot as a share of the capital
-    max_cash: float
+    net_return: Total
+    limits: tuple[Limit, ...]
+    max_cash: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    # Single weights
+
+    @cached_property
+    def required(self) -> AssetMask:
+        masks = (limit.required for limit in self.limits if limit.required is not None)
+        return reduce(np.logical_or, masks, np.zeros(len(self), bool))
+
+    @cached_property
+    def lot(self) -> ByAsset | None:
+        """Each asset's lot as a share of the capital."""
+        return next((limit.lot for limit in self.limits if limit.lot is not None), None)
 
     @property
-    def eligible(self) -> np.ndarray:
+    def floor(self) -> ByAsset:
+        """The least weight of an asset that is held."""
+        return self._bounds[0]
+
+    @property
+    def cap(self) -> ByAsset:
+        return self._bounds[1]
+
+    @cached_property
+    def eligible(self) -> AssetMask:
         return self.cap > 0
 
-    @property
-    def trades_matter(self) -> bool:
-        return bool(self.cost.any()) or self.max_turnover < np.inf
+    @cached_property
+    def _bounds(self) -> tuple[ByAsset, ByAsset]:
+        floor = reduce(np.maximum, (x.floor for x in self.limits if x.floor is not None), np.zeros(len(self)))
+        cap = reduce(np.minimum, (x.cap for x in self.limits if x.cap is not None), np.ones(len(self)))
+        floor = np.where(self._may_make_up_a_count(), np.maximum(floor, np.minimum(LEAST_HOLDING, cap)), floor)
+        if self.lot is not None:
+            floor = np.maximum(np.ceil(floor / self.lot - WHOLE_COUNT), 1) * self.lot
+        has_room = (cap > 0) & (floor <= cap + FLOOR_OVER_CAP)
+        return floor * has_room, np.maximum(cap, floor) * has_room
 
-    @property
-    def weight_limited(self) -> np.ndarray:
-        """Which groups limit their weight."""
-        return (self.group_weights[:, 0] > 0) | (self.group_weights[:, 1] < 1)
+    def _may_make_up_a_count(self) -> AssetMask:
+        """The assets that could be held only to be counted, and so need a weight above zero."""
+        of_sets = (count.members for count in self._all_counts if count.members is not None and count.fewest > 0)
+        return reduce(np.logical_or, of_sets, self.required | (self.min_assets > 1))
 
-    @property
-    def count_limited(self) -> np.ndarray:
-        """Which groups limit their count."""
-        return (self.group_counts[:, 0] > 0) | (self.group_counts[:, 1] < (self.members & self.eligible).sum(1))
+    # Totals
 
-    @property
-    def is_convex(self) -> bool:
-        """Whether there is no discrete limit."""
-        bought_in = (self.floor > 0) & self.eligible & ~self.required
-        counted = self.max_assets < self.eligible.sum() or self.count_limited.any()
-        return not (bought_in.any() or counted or self.lot is not None)
+    @cached_property
+    def rows(self) -> list[Row]:
+        """The limits on totals that can be broken, besides the budget. Those with a kink come last."""
+        rows = [limit.row for limit in self.limits if limit.row is not None and limit.row.can_break]
+        return sorted(rows, key=lambda row: row.total.kink is not None)
 
-    @property
+    @cached_property
+    def knees(self) -> list[ByAsset]:
+        """The distinct places where the net return or a row has a kink."""
+        totals = [self.net_return, *(row.total for row in self.rows)]
+        return list({total.kink.knee.tobytes(): total.kink.knee for total in totals if total.kink}.values())
+
+    # Counts
+
+    @cached_property
+    def _all_counts(self) -> list[Count]:
+        return [limit.count for limit in self.limits if limit.count is not None]
+
+    @cached_property
+    def min_assets(self) -> int:
+        return max((count.fewest for count in self._all_counts if count.members is None), default=0)
+
+    @cached_property
+    def max_assets(self) -> int:
+        return min((count.most for count in self._all_counts if count.members is None), default=len(self))
+
+    @cached_property
+    def counts(self) -> list[AssetSet]:
+        """The counts of parts of the portfolio that some choice of eligible assets would break."""
+        counts = (count for count in self._all_counts if count.can_break(self.eligible))
+        return [AssetSet(x.members, x.fewest, x.most) for x in counts if x.members is not None]
+
+    @cached_property
     def count_range(self) -> tuple[int, int]:
         """The limits on the count, tightened by what the caps must and the buy-ins can add up to."""
         optional, held = self.eligible & ~self.required, int(self.required.sum())
         caps = self.cap[self.required].sum() + np.cumsum(np.r_[0, -np.sort(-self.cap[optional])])
         floors = self.floor[self.required].sum() + np.cumsum(np.r_[0, np.sort(self.floor[optional])])
-        fewest = held + int((caps < 1 - TOLERANCE).sum())
-        most = held + int((floors <= 1 + TOLERANCE).sum()) - 1
+        fewest = held + int((caps < 1 - FEASIBLE).sum())
+        most = held + int((floors <= 1 + FEASIBLE).sum()) - 1
         return max(self.min_assets, fewest), min(self.max_assets, most)
 
-    def among(self, assets: np.ndarray) -> "Mandate":
-        """The same limits for weights in these assets alone, which include the required. The others are sold."""
-        by_asset = {
-            name: getattr(self, name)[assets] for name in ("mean", "floor", "cap", "required", "holdings", "cost")
-        }
-        return replace(
-            self,
-            names=tuple(self.names[i] for i in assets),
-            members=self.members[:, assets],
-            max_turnover=self.max_turnover - self.holdings.sum() + self.holdings[assets].sum(),
-            lot=None if self.lot is None else self.lot[assets],
-            **by_asset,
-        )
+    @cached_property
+    def sets(self) -> list[AssetSet]:
+        """The sets whose count or plain sum of weights is limited. They guide the choice of assets."""
+        return [asset_set for limit in self.limits for asset_set in self._sets_in(limit)]
 
-    def turnover(self, weights: np.ndarray) -> np.ndarray:
-        return abs(weights - self.holdings).sum(-1)
+    def _sets_in(self, limit: Limit) -> Iterator[AssetSet]:
+        row, count, counted = limit.row, limit.count, None
+        if count is not None and count.members is not None and count.can_break(self.eligible):
+            counted = AssetSet(count.members, count.fewest, count.most)
+        if row is not None and row.can_break and (summed := row.total.members) is not None:
+            if counted is not None and np.array_equal(counted.members, summed):
+                yield counted._replace(low=row.low, high=row.high)
+                return
+            yield AssetSet(summed, 0, len(self), row.low, row.high)
+        if counted is not None:
+            yield counted
 
-    def costs(self, weights: np.ndarray) -> np.ndarray:
-        return abs(weights - self.holdings) @ self.cost
+    @cached_property
+    def is_convex(self) -> bool:
+        """Whether there is no discrete limit."""
+        has_buy_in = ((self.floor > 0) & ~self.required).any()
+        has_count = self.max_assets < self.eligible.sum() or len(self.counts) > 0
+        return not (has_buy_in or has_count or self.lot is not None)
 
-    def net_return(self, weights: np.ndarray) -> np.ndarray:
-        return weights @ self.mean - self.costs(weights) if self.cost.any() else weights @ self.mean
+    # Related mandates
 
-    def violation(self, weights: np.ndarray) -> np.ndarray:
-        """For each row of weights, the summed breaches of every limit but that on whole lots."""
+    def adding(self, limit: Limit) -> "Mandate":
+        return replace(self, limits=(*self.limits, limit))
 
-        def outside(values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
-            return abs(values - np.clip(values, low, high))
+    def without(self, limit: Limit) -> "Mandate":
+        return replace(self, limits=tuple(other for other in self.limits if other is not limit))
 
+    @property
+    def before_rounding(self) -> "Mandate":
+        """The fully invested problem that is searched before weights are rounded to lots. It keeps their bounds."""
+        return self if self.lot is None else self._without_lots
+
+    @cached_property
+    def _without_lots(self) -> "Mandate":
+        limits = (x if x.lot is None else Limit(x.name, floor=self.floor, cap=self.cap) for x in self.limits)
+        return replace(self, limits=tuple(limits), max_cash=0.0)
+
+    def among(self, assets: Indices) -> "Mandate":
+        """The same limits for weights in these assets alone, which must include the required."""
+        names = tuple(self.names[i] for i in assets)
+        limits = tuple(limit.among(assets) for limit in self.limits)
+        return Mandate(names, self.net_return.among(assets), limits, self.max_cash)
+
+    # Feasibility
+
+    def violation(self, weights: Weights) -> ByPortfolio:
+        """For each portfolio, the summed breaches of every limit but that on whole lots."""
         held = weights != 0
-        total = (outside(weights, self.floor, self.cap) * held).sum(1)
-        total += outside(weights.sum(1), 1 - self.max_cash, 1) + (~held[:, self.required]).sum(1)
-        total += outside(held.sum(1), self.min_assets, self.max_assets)
-        if len(self.members):
-            members = self.members.T.astype(float)
-            total += outside(weights @ members, *self.group_weights.T).sum(1)
-            total += outside(held @ members, *self.group_counts.T).sum(1)
-        if self.max_turnover < np.inf:
-            total += np.maximum(self.turnover(weights) - self.max_turnover, 0)
+        total = (_outside(weights, self.floor, self.cap) * held).sum(1)
+        total += _outside(weights.sum(1), 1 - self.max_cash, 1) + (~held[:, self.required]).sum(1)
+        total += _outside(held.sum(1), self.min_assets, self.max_assets)
+        if self._straight_rows is not None:
+            total += self._straight_rows.breach(weights)
+        if self._count_rows is not None:
+            total += self._count_rows.breach(held)
+        for row in self.rows:
+            if row.total.kink is not None:
+                total += np.maximum(row.total(weights) - row.high, 0)
         return total
 
-    def allows(self, weights: np.ndarray) -> np.ndarray:
-        """Which rows of weights keep every limit."""
-        feasible = self.violation(weights) <= TOLERANCE
+    def allows(self, weights: Weights) -> PortfolioMask:
+        """Which portfolios keep every limit."""
+        feasible = self.violation(weights) <= FEASIBLE
         if self.lot is not None:
-            feasible &= (abs(weights - np.rint(weights / self.lot) * self.lot) <= 1e-14).all(1)
+            feasible &= (abs(weights - np.rint(weights / self.lot) * self.lot) <= WHOLE_LOTS).all(1)
         return feasible
 
+    @cached_property
+    def _straight_rows(self) -> "_Stack | None":
+        rows = [row for row in self.rows if row.total.kink is None]
+        return _stacked([(x.total.slope, x.low - x.total.constant, x.high - x.total.constant) for x in rows])
 
-class _Positions:
-    """Turns asset names into arrays."""
-
-    def __init__(self, names: tuple[str, ...]) -> None:
-        self._position = {name: i for i, name in enumerate(names)}
-
-    def of(self, name: str, where: str) -> int:
-        if name not in self._position:
-            raise unknown(f"asset in {where}:", name, self._position)
-        return self._position[name]
-
-    def mask(self, names: Iterable[str], where: str) -> np.ndarray:
-        return self.values(dict.fromkeys(names, 1.0), where) > 0
-
-    def values(self, by_name: Mapping[str, float] | float, where: str) -> np.ndarray:
-        if not isinstance(by_name, Mapping):
-            return np.full(len(self._position), float(by_name))
-        values = np.zeros(len(self._position))
-        values[[self.of(name, where) for name in by_name]] = list(by_name.values())
-        return values
+    @cached_property
+    def _count_rows(self) -> "_Stack | None":
+        return _stacked([(part.members, part.fewest, part.most) for part in self.counts])
 
 
-def mandate_of(market: Market, constraints: Constraints, rebalance: Rebalance | None) -> Mandate:
-    positions, size, groups = _Positions(market.names), len(market), constraints.groups
-    floor, cap = np.full(size, constraints.min_weight), np.full(size, constraints.max_weight)
-    for name, (low, high) in constraints.bounds.items():
-        i = positions.of(name, "bounds")
-        floor[i], cap[i] = floor[i] if low is None else low, cap[i] if high is None else high
-        if floor[i] > cap[i] > 0:
-            raise InputError(
-                f"{name} has min_weight {floor[i]:g} but max_weight {cap[i]:g}. Change one, or exclude it."
-            )
-    required = positions.mask(constraints.required, "required")
-    cap[positions.mask(constraints.excluded, "excluded")] = 0
-    members = np.array([positions.mask(g.assets, f"group {g.name!r}") for g in groups], bool).reshape(-1, size)
-    counts = np.array([(g.min_assets, size if g.max_assets is None else g.max_assets) for g in groups], int)
-    weights = np.array([(g.min_weight, g.max_weight) for g in groups], float).reshape(-1, 2)
-    counts = counts.reshape(-1, 2)
-    counted = required | (constraints.min_assets > 1) | members[counts[:, 0] > 0].any(0)
-    floor = np.where(counted, np.maximum(floor, np.minimum(LEAST_HOLDING, cap)), floor)
+class _Stack(NamedTuple):
+    """Linear rows as one matrix, since the search for whole lots tests thousands of portfolios against them."""
 
-    lot, max_cash = None, 0.0
-    if constraints.lots is not None:
-        lot, max_cash = _lot_shares(constraints.lots, market.names, cap > 0)
-        floor = np.maximum(np.ceil(floor / lot - 1e-9), 1) * lot
-        cap = np.where(floor <= cap + 1e-12, np.maximum(cap, floor), 0)
-    rebalance = rebalance or Rebalance({})
-    return Mandate(
-        names=market.names,
-        mean=market.mean,
-        floor=np.where(cap > 0, floor, 0),
-        cap=cap,
-        required=required,
-        min_assets=constraints.min_assets,
-        max_assets=constraints.max_assets or size,
-        group_names=tuple(group.name for group in groups),
-        members=members,
-        group_weights=weights,
-        group_counts=counts,
-        holdings=positions.values(rebalance.holdings, "the holdings"),
-        cost=positions.values(rebalance.cost, "the costs"),
-        max_turnover=np.inf if rebalance.max_turnover is None else rebalance.max_turnover,
-        lot=lot,
-        max_cash=max_cash,
-    )
+    coefficients: np.ndarray  # (R, N)
+    low: np.ndarray
+    high: np.ndarray
+
+    def breach(self, values: np.ndarray) -> ByPortfolio:
+        return _outside(values @ self.coefficients.T, self.low, self.high).sum(1)
 
 
-def _lot_shares(lots: Lots, names: tuple[str, ...], eligible: np.ndarray) -> tuple[np.ndarray, float]:
-    if unpriced := [name for name, may_hold in zip(names, eligible) if may_hold and name not in lots.prices]:
-        raise InputError(f"Round lots need a price for {listed(unpriced)}. Add it, or exclude them.")
-    share = np.array([lots.prices.get(name, lots.capital) * lots.size_of(name) for name in names]) / lots.capital
-    if lots.max_cash is not None or not eligible.any():
-        return share, lots.max_cash or 0.0
-    return share, float(np.clip(0.01, share[eligible].min(), np.median(share[eligible])))
+def _stacked(rows: list[tuple[np.ndarray, float, float]]) -> _Stack | None:
+    return _Stack(*(np.array(column, float) for column in zip(*rows))) if rows else None
+
+
+def _outside(values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+    return abs(values - np.clip(values, low, high))

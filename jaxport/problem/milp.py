@@ -1,66 +1,120 @@
-"""The constraints as a mixed-integer linear program, for HiGHS."""
-
-from typing import Any
+"""A mandate as a mixed-integer linear program, for HiGHS."""
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
 
+from jaxport.arrays import ByAsset
 from jaxport.errors import InputError
+from jaxport.problem.limits import Total
 from jaxport.problem.mandate import Mandate
+from jaxport.tolerances import WEIGHT_ROUNDING, WHOLE_COUNT
 
 _SECONDS = 60
 # HiGHS's tolerances are absolute. Weights in these units make them negligible.
 _UNITS = 1e4
+_INFEASIBLE = 2  # SciPy's status
+# The blocks of N variables. A block of distances, |weight - knee|, follows for each of the mandate's knees.
+_AMOUNTS, _HELD, _FIRST_DISTANCE = 0, 1, 2
 
 
-def maximise(mandate: Mandate, scores: np.ndarray, costs: np.ndarray, gap: float = 0.0) -> np.ndarray | None:
-    """The feasible weights with the most `scores . w - costs . |w - holdings|`, or None if there are none.
+def maximise(mandate: Mandate, objective: Total, gap: float = 0.0) -> ByAsset | None:
+    """The feasible weights with the highest objective, to a relative `gap`, or None if there are none.
 
-    The variables are the amounts (whole lots, if there are lots), whether each asset is held, and its trade.
+    A kink in the objective must bend downwards, at one of the mandate's knees.
     """
-    from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
-    size, eye, members = (len(mandate.names), sparse.eye_array(len(mandate.names)), mandate.members.astype(float))
-    unit = np.ones(size) if mandate.lot is None else mandate.lot * _UNITS
-    amount, floor, cap = sparse.diags_array(unit), mandate.floor * _UNITS, mandate.cap * _UNITS
-    holdings, ones = mandate.holdings * _UNITS, np.ones((1, size))
-
-    def rows(low: Any, high: Any, *blocks: Any) -> LinearConstraint:
-        height = next(block.shape[0] for block in blocks if block is not None)
-        parts = [sparse.csr_array((height, size) if block is None else block) for block in blocks]
-        return LinearConstraint(sparse.hstack(parts), low, high)
-
-    constraints = [
-        rows((1 - mandate.max_cash) * _UNITS, _UNITS, ones * unit, None, None),
-        rows(0, np.inf, amount, -sparse.diags_array(floor), None),
-        rows(-np.inf, 0, amount, -sparse.diags_array(cap), None),
-        rows(mandate.min_assets, mandate.max_assets, None, ones, None),
-    ]
-    if len(members):
-        low, high = mandate.group_weights.T * _UNITS
-        fewest, most = mandate.group_counts.T
-        constraints += [rows(low, high, members * unit, None, None), rows(fewest, most, None, members, None)]
-    if mandate.trades_matter:
-        constraints += [rows(-holdings, np.inf, -amount, None, eye), rows(holdings, np.inf, amount, None, eye)]
-        constraints += [rows(0, mandate.max_turnover * _UNITS, None, None, ones)]
-
-    objective = np.r_[-scores * unit, np.zeros(size), costs] / (abs(scores).max() or 1)
-    lower = np.r_[np.zeros(size), mandate.required, np.zeros(size)]
-    upper = np.r_[
-        np.floor(cap / unit + 1e-9) if mandate.lot is not None else cap, mandate.eligible, np.full(size, np.inf)
-    ]
-    integral = np.repeat([mandate.lot is not None, True, False], size)
-    options: Any = {"time_limit": _SECONDS, "mip_rel_gap": gap}
-    found = milp(objective, integrality=integral, bounds=Bounds(lower, upper), constraints=constraints, options=options)
+    model = _Model(mandate)
+    costs = -model.coefficients(objective) / (abs(objective.slope).max() or 1)
+    (lower, upper), constraints = model.bounds(), model.constraints()
+    options = {"time_limit": _SECONDS, "mip_rel_gap": gap}
+    found = milp(
+        costs, integrality=model.integrality(), bounds=Bounds(lower, upper), constraints=constraints, options=options
+    )
     if found.x is None:
-        if found.status == 2:
+        if found.status == _INFEASIBLE:
             return None
         raise InputError(f"Could not tell within {_SECONDS} s whether any portfolio meets these limits. Loosen some.")
     if mandate.lot is not None:
-        return np.rint(found.x[:size]) * mandate.lot
+        return np.rint(found.x[model.block(_AMOUNTS)]) * mandate.lot
+
     # A nearly-zero indicator lets a little weight through, so solve again with the choice of assets fixed.
-    held = found.x[size : 2 * size] > 0.5
-    lower[size : 2 * size] = upper[size : 2 * size] = held
-    exact = milp(objective, bounds=Bounds(lower, upper), constraints=constraints)
-    weights = (found.x if exact.x is None else exact.x)[:size] / _UNITS
-    return np.where(held & (weights > 1e-13), np.clip(weights, mandate.floor, mandate.cap), 0)
+    held = found.x[model.block(_HELD)] > 0.5
+    lower[model.block(_HELD)] = upper[model.block(_HELD)] = held
+    exact = milp(costs, bounds=Bounds(lower, upper), constraints=constraints)
+    weights = (found.x if exact.x is None else exact.x)[model.block(_AMOUNTS)] / _UNITS
+    return np.where(held & (weights > WEIGHT_ROUNDING), np.clip(weights, mandate.floor, mandate.cap), 0)
+
+
+class _Model:
+    """The variables and rows. An amount is a number of lots if there are lots, and otherwise a weight in _UNITS."""
+
+    def __init__(self, mandate: Mandate) -> None:
+        self._mandate, self._size = mandate, len(mandate)
+        self._blocks = _FIRST_DISTANCE + len(mandate.knees)
+        self._unit = np.ones(self._size) if mandate.lot is None else mandate.lot * _UNITS
+
+    def block(self, index: int) -> slice:
+        return slice(index * self._size, (index + 1) * self._size)
+
+    def coefficients(self, total: Total) -> np.ndarray:
+        """The total, less its constant and in _UNITS, as a linear function of the variables."""
+        values = np.zeros(self._blocks * self._size)
+        values[self.block(_AMOUNTS)] = total.slope * self._unit
+        if total.kink is not None:
+            knee = [np.array_equal(knee, total.kink.knee) for knee in self._mandate.knees].index(True)
+            values[self.block(_FIRST_DISTANCE + knee)] = total.kink.bend
+        return values
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        mandate = self._mandate
+        lower, upper = np.zeros(self._blocks * self._size), np.full(self._blocks * self._size, np.inf)
+        most = mandate.cap * _UNITS / self._unit
+        upper[self.block(_AMOUNTS)] = most if mandate.lot is None else np.floor(most + WHOLE_COUNT)
+        lower[self.block(_HELD)], upper[self.block(_HELD)] = mandate.required, mandate.eligible
+        return lower, upper
+
+    def integrality(self) -> np.ndarray:
+        whole = np.zeros(self._blocks * self._size, bool)
+        whole[self.block(_AMOUNTS)], whole[self.block(_HELD)] = self._mandate.lot is not None, True
+        return whole
+
+    def constraints(self) -> list[LinearConstraint]:
+        mandate, everything = self._mandate, np.ones(self._size)
+        rows = [limit.row for limit in mandate.limits if limit.row is not None]
+        counts = [limit.count for limit in mandate.limits if limit.count is not None]
+        return [
+            self._total(Total(everything), 1 - mandate.max_cash, 1),
+            self._each_asset({_AMOUNTS: self._unit, _HELD: -mandate.floor * _UNITS}, low=0),
+            self._each_asset({_AMOUNTS: self._unit, _HELD: -mandate.cap * _UNITS}, high=0),
+            self._count(everything, mandate.min_assets, mandate.max_assets),
+            *(self._total(row.total, row.low, row.high) for row in rows if row.total.kink is None),
+            *(self._count(x.members, x.fewest, x.most) for x in counts if x.members is not None),
+            *(
+                self._each_asset({_AMOUNTS: sign * self._unit, block: everything}, low=sign * knee * _UNITS)
+                for block, knee in enumerate(mandate.knees, _FIRST_DISTANCE)
+                for sign in (-1, 1)
+            ),
+            *(self._total(row.total, _least(row.total), row.high) for row in rows if row.total.kink is not None),
+        ]
+
+    def _total(self, total: Total, low: float, high: float) -> LinearConstraint:
+        row = sparse.csr_array(self.coefficients(total)[None])
+        return LinearConstraint(row, (low - total.constant) * _UNITS, (high - total.constant) * _UNITS)
+
+    def _count(self, members: np.ndarray, fewest: int, most: int) -> LinearConstraint:
+        values = np.zeros((1, self._blocks * self._size))
+        values[0, self.block(_HELD)] = members
+        return LinearConstraint(sparse.csr_array(values), fewest, most)
+
+    def _each_asset(
+        self, by_block: dict[int, ByAsset], low: ByAsset | float = -np.inf, high: ByAsset | float = np.inf
+    ) -> LinearConstraint:
+        """A row for each asset, over its own variables in these blocks."""
+        offsets, shape = [block * self._size for block in by_block], (self._size, self._blocks * self._size)
+        matrix = sparse.diags_array(list(by_block.values()), offsets=offsets, shape=shape, format="csr")
+        return LinearConstraint(matrix, low, high)
+
+
+def _least(total: Total) -> float:
+    """What a total that bends upwards cannot fall below, since weights add up to at most 1."""
+    return total.constant + min(float(total.slope.min()), 0.0)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+
+from jax import Array
+from jax.typing import ArrayLike
 
 from jaxport import checks
 from jaxport.errors import InputError
-
-RISKS = ("variance", "semivariance", "mad", "cvar", "max-drawdown")
+from jaxport.problem.risks import REWARDS
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Objective:
     """
 
     name: str
-    function: Callable[[Any], Any] | None = None
+    function: Callable[[Array], ArrayLike] | None = None
     maximize: bool = False
     scores: Mapping[str, float] | None = None
 
@@ -34,3 +35,9 @@ class Objective:
 def name_of(objective: str | Objective) -> str:
     """The name of the objective's figure in a result."""
     return objective.replace("-", "_") if isinstance(objective, str) else objective.name
+
+
+def sign_of(objective: str | Objective) -> float:
+    """The factor that makes the objective's figure a loss."""
+    maximize = objective in REWARDS if isinstance(objective, str) else objective.maximize
+    return -1.0 if maximize else 1.0

@@ -1,57 +1,83 @@
-"""The continuous constraints as linear rows.
+"""A mandate's continuous limits as linear rows, for the QPs.
 
-With trading costs or a turnover limit, each weight is split in two pieces, up to the current holding
-and beyond it. |weight - holding| is then linear in the pieces. Otherwise a weight is one piece.
+Each weight is cut into pieces at the mandate's knees, so that every total is linear in the pieces. With trading
+costs or a turnover limit there are two, up to the current holding and beyond it. Otherwise a weight is one piece.
+Totals are convex, so nothing is gained by filling a later piece before an earlier one.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from jaxport.arrays import ByAsset, Indices
+from jaxport.problem.limits import Total
 from jaxport.problem.mandate import Mandate
+from jaxport.runtime.memo import once_for_each
 
+# The budget is row 0, and the mandate's own rows follow this one.
 RETURN_ROW = 1
+# Means that differ by less than this share of their level are not blown up to a range of 1.
+_LEAST_SPREAD = 1e-6
 
 
 class Pieces(NamedTuple):
-    lower: np.ndarray  # (N, P), for an asset that is held
-    upper: np.ndarray  # (N, P)
-    rows: np.ndarray  # (N, P, R): budget, return, groups, turnover
-    row_low: np.ndarray  # (R,), with no limit on the return
-    row_high: np.ndarray
+    """J pieces of each weight. Rows are scaled so that their largest slope is about 1."""
+
+    lower: Float[np.ndarray, "N J"]  # for an asset that is held
+    upper: Float[np.ndarray, "N J"]
+    rows: Float[np.ndarray, "N J R"]
+    row_low: Float[np.ndarray, " R"]  # with no limit on the return
+    row_high: Float[np.ndarray, " R"]
     return_offset: float
     return_scale: float
 
-    def scaled(self, target: Any) -> Any:
-        """A net return as a value of the return row."""
-        return (target - self.return_offset) / self.return_scale
+    def scaled(self, net_return: np.ndarray | float) -> np.ndarray:
+        """Net returns as values of the return row."""
+        return np.asarray((net_return - self.return_offset) / self.return_scale)
 
-    def split(self, weights: np.ndarray, assets: np.ndarray) -> np.ndarray:
+    def split(self, weights: ByAsset, assets: Indices) -> Float[np.ndarray, " pieces"]:
         """The pieces of these assets' weights, flat."""
-        first = np.minimum(weights[assets], self.upper[assets, 0])
-        parts = np.stack([first, weights[assets] - first], 1)[:, : self.lower.shape[1]]
-        return np.clip(parts, self.lower[assets], self.upper[assets]).ravel()
+        lower, upper = self.lower[assets], self.upper[assets]
+        starts = np.cumsum(np.c_[np.zeros(len(assets)), upper[:, :-1]], axis=1)
+        return np.clip(weights[assets, None] - starts, lower, upper).ravel()
 
 
+@once_for_each
 def pieces_of(mandate: Mandate) -> Pieces:
-    floor, cap, holdings = mandate.floor, mandate.cap, mandate.holdings
-    lower, upper, trade = floor[:, None], cap[:, None], np.zeros((len(cap), 1))
-    if mandate.trades_matter:
-        kept = np.clip(holdings, floor, cap)
-        lower, upper = np.c_[floor, 0 * floor], np.c_[kept, cap - kept]
-        # A held asset adds |weight - holding| - holding to the turnover of selling everything.
-        trade = np.c_[(abs(kept - holdings) - holdings) / np.where(kept > 0, kept, 1), np.ones(len(cap))]
+    floor, cap, net_return = mandate.floor, mandate.cap, mandate.net_return
+    ends = np.sort(np.column_stack([*(np.clip(knee, floor, cap) for knee in mandate.knees), cap]), axis=1)
+    lower, upper = np.zeros_like(ends), np.diff(ends, axis=1, prepend=0)
+    lower[:, 0] = floor
 
-    # Centring the means keeps the return row well apart from the budget row, but needs a fixed budget.
-    means = mandate.mean[mandate.eligible]
-    centre = 0.0 if mandate.max_cash else float(means.max() + means.min()) / 2
-    scale = float(max(abs(means - centre).max(), mandate.cost.max(), 1e-6 * abs(centre))) or 1.0
-    ones, limited = np.ones_like(trade), mandate.weight_limited
-    rows = [ones, ((mandate.mean - centre)[:, None] - mandate.cost[:, None] * trade) / scale]
-    rows += [members[:, None] * ones for members in mandate.members[limited]]
-    limits = [(1 - mandate.max_cash, 1), (-np.inf, np.inf), *mandate.group_weights[limited]]
-    if mandate.max_turnover < np.inf:
-        rows.append(trade)
-        limits.append((-np.inf, mandate.max_turnover - holdings.sum()))
+    centre, scale = _return_units(mandate)
+    centred_return = Total(net_return.slope - centre, net_return.kink)
+    slopes = [np.ones_like(ends), _slopes(centred_return, ends, cap) / scale]
+    limits = [(1 - mandate.max_cash, 1.0), (-np.inf, np.inf)]
+    for row in mandate.rows:
+        unit, at_zero = row.total.steepness, row.total.at_zero
+        slopes.append(_slopes(row.total, ends, cap) / unit)
+        limits.append(((row.low - at_zero) / unit, (row.high - at_zero) / unit))
     row_low, row_high = np.array(limits).T
-    return Pieces(lower, upper, np.stack(rows, 2), row_low, row_high, centre - mandate.cost @ holdings, scale)
+    return Pieces(lower, upper, np.stack(slopes, 2), row_low, row_high, centre + net_return.at_zero, scale)
+
+
+def _return_units(mandate: Mandate) -> tuple[float, float]:
+    """A centre and a scale. Centring keeps the return row well apart from the budget row, but needs a fixed budget."""
+    means, kink = mandate.net_return.slope[mandate.eligible], mandate.net_return.kink
+    centre = 0.0 if mandate.max_cash else float(means.max() + means.min()) / 2
+    steepest_bend = 0.0 if kink is None else abs(kink.bend).max()
+    return centre, float(max(abs(means - centre).max(), steepest_bend, _LEAST_SPREAD * abs(centre))) or 1.0
+
+
+def _slopes(total: Total, ends: Float[np.ndarray, "N J"], cap: ByAsset) -> Float[np.ndarray, "N J"]:
+    """What a unit of each piece adds to the total."""
+    if total.kink is None:
+        return np.broadcast_to(total.slope[:, None], ends.shape)
+    knee, bend = total.kink
+    # The first piece starts at zero and ends at or above the floor. A knee inside it lies under the floor, and then
+    # the piece is fixed, so its mean slope is exact.
+    first_end = ends[:, 0]
+    first = (abs(first_end - knee) - abs(knee)) / np.where(first_end > 0, first_end, 1)
+    later = np.where(np.minimum(knee, cap)[:, None] <= ends[:, :-1], 1.0, -1.0)
+    return total.slope[:, None] + bend[:, None] * np.c_[first, later]

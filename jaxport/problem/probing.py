@@ -5,16 +5,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
-from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxport.errors import InputError
 from jaxport.problem.objectives import Objective
 from jaxport.problem.problem import Problem
+from jaxport.runtime.memo import once_for_each
 
 
 @dataclass(frozen=True)
@@ -23,44 +23,42 @@ class Probe:
 
     digest: str
     values: str = field(compare=False)  # at a few fixed portfolios; unlike a trace, the same in any JAX
-    by_dtype: dict[Any, Callable[[Array], Array]] = field(compare=False)
+    by_dtype: dict[np.dtype, Callable[[Array], Array]] = field(compare=False)
 
     def __call__(self, weights: Array) -> Array:
         dtype = weights.dtype if weights.dtype in self.by_dtype else next(iter(self.by_dtype))
         return self.by_dtype[dtype](weights.astype(dtype))
 
 
-_probes: WeakKeyDictionary[Problem, dict[str, Probe]] = WeakKeyDictionary()
-
-
+@once_for_each
 def probes(problem: Problem) -> dict[str, Probe]:
     """By objective's name. The first call for a problem must be made in the user's own precision."""
-    if problem not in _probes:
-        own = [x for x in (problem.risk, problem.third) if isinstance(x, Objective) and x.function is not None]
-        _probes[problem] = {objective.name: _probe(objective, len(problem.market)) for objective in own}
-    return _probes[problem]
+    own = [objective for objective in (problem.risk, problem.third) if isinstance(objective, Objective)]
+    return {x.name: _probe(x.name, x.function, len(problem.market)) for x in own if x.function is not None}
 
 
-def _probe(objective: Objective, n_assets: int) -> Probe:
+def _probe(name: str, original: Callable[[Array], ArrayLike], n_assets: int) -> Probe:
     weights = np.sin(np.arange(1, 3 * n_assets + 1).reshape(3, -1)) ** 2
     weights /= weights.sum(1, keepdims=True)
     try:
-        function, digest, values = _traced(objective.function, weights)
+        function, digest, values = _traced(original, weights)
     except Exception as error:
         cause = str(error).strip().partition("\n")[0]
-        message = f"Objective {objective.name!r} must be a JAX function of {n_assets} weights: {cause}"
+        message = f"Objective {name!r} must be a JAX function of {n_assets} weights: {cause}"
         raise InputError(message) from error
     if values.shape != (3,):
-        raise InputError(f"Objective {objective.name!r} must return one number. Sum or average its result.")
+        raise InputError(f"Objective {name!r} must return one number. Sum or average its result.")
     by_dtype = {jax.dtypes.canonicalize_dtype(np.float64): function}
     # This fails where the user's own jit holds the function's arrays in float32, which then has to do.
     with suppress(Exception), jax.enable_x64():
-        function, precise_digest, values = _traced(objective.function, weights)
+        function, precise_digest, values = _traced(original, weights)
         by_dtype[np.dtype(np.float64)], digest = function, digest + precise_digest
     return Probe(digest, " ".join(f"{value:.5g}" for value in values), by_dtype)
 
 
-def _traced(function: Any, weights: np.ndarray) -> tuple[Callable[[Array], Array], str, np.ndarray]:
+def _traced(
+    function: Callable[[Array], ArrayLike], weights: np.ndarray
+) -> tuple[Callable[[Array], Array], str, np.ndarray]:
     """The function's trace as a function, a hash of it, and its values at the weights.
 
     While any trace holds a NumPy array, JAX reuses that conversion of it, even in the other precision.

@@ -1,15 +1,18 @@
 """A problem: a market, its constraints and the objectives."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
 from typing import Any
 
 from jaxport import checks
 from jaxport.errors import InputError, listed, unknown
-from jaxport.market.validation import Market
+from jaxport.market.market import Market
 from jaxport.problem.constraints import Constraints, Rebalance
-from jaxport.problem.mandate import Mandate, mandate_of
-from jaxport.problem.objectives import RISKS, Objective, name_of
+from jaxport.problem.lowering import Trading, lowered, trading_of
+from jaxport.problem.mandate import Mandate
+from jaxport.problem.objectives import Objective, name_of
+from jaxport.problem.positions import Positions
+from jaxport.problem.risks import REWARDS, RISKS
+from jaxport.runtime.memo import once_for_each
 
 _FIGURES = (
     *("return", "volatility", "variance", "assets_held", "turnover", "cost", "cash"),
@@ -28,6 +31,7 @@ class Problem:
     market: Market
     constraints: Constraints = field(default_factory=Constraints)
     _: KW_ONLY
+    # Any, because a function is accepted here but is an Objective by the time that it is read.
     risk: Any = "variance"
     third: Any = None
     cvar_level: float = 0.95
@@ -41,17 +45,12 @@ class Problem:
             raise InputError("cvar_level must lie strictly between 0 and 1, such as 0.95.")
         object.__setattr__(self, "risk", self._checked(self.risk, "risk measure", RISKS))
         if self.third is not None:
-            object.__setattr__(self, "third", self._checked(self.third, "third objective", ("skewness", *RISKS)))
+            object.__setattr__(self, "third", self._checked(self.third, "third objective", (*REWARDS, *RISKS)))
             if name_of(self.third) == name_of(self.risk):
                 raise InputError(f"The risk and the third objective are both {name_of(self.risk)!r}. Change one.")
-        # Lowering now reports unknown names where the problem is written down.
-        _ = self._mandate
+        mandate_of(self)  # lowering now reports unknown names where the problem is written down
 
-    @cached_property
-    def _mandate(self) -> Mandate:
-        return mandate_of(self.market, self.constraints, self.rebalance)
-
-    def _checked(self, objective: Any, what: str, built_in: tuple[str, ...]) -> str | Objective:
+    def _checked(self, objective: object, what: str, built_in: tuple[str, ...]) -> str | Objective:
         if callable(objective):
             label = getattr(objective, "__name__", "")
             objective = Objective(
@@ -76,3 +75,14 @@ class Problem:
                 "Give prices or returns, or draw normal scenarios with --simulate N (Market.simulate in Python)."
             )
         return name
+
+
+@once_for_each
+def mandate_of(problem: Problem) -> Mandate:
+    """The problem's limits as arrays. It is a function, and no attribute, to stay out of the public interface."""
+    return lowered(problem.market, problem.constraints, problem.rebalance)
+
+
+def trading_in(problem: Problem) -> Trading | None:
+    """The current holdings and the costs by position, if the problem rebalances."""
+    return None if problem.rebalance is None else trading_of(Positions(problem.market.names), problem.rebalance)

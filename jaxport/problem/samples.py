@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxport import checks
 from jaxport.checks import MAX_ASSETS, check_size
-from jaxport.market.market import DEFAULT_SCENARIOS, Market
+from jaxport.market.estimates import Estimate, of_scenarios
+from jaxport.market.market import DEFAULT_SCENARIOS, Market, market_of
 from jaxport.market.scenarios import simulated_roe
 from jaxport.problem.constraints import Constraints, Group
 from jaxport.problem.problem import Problem
@@ -38,7 +39,7 @@ def market(assets: int = 100, seed: int = 0) -> Market:
     covariance = loadings @ loadings.T
     covariance[np.diag_indices(assets)] += own**2
     note = f"A synthetic market of {assets:,} assets from a factor model, in annual figures."
-    return Market(mean, covariance, names, periods_per_year=1, notes=[note], _semidefinite=True)
+    return market_of(Estimate(names, mean, covariance, periods_per_year=1, notes=[note]), Market)
 
 
 def prices(assets: int = 40, days: int = 750, seed: int = 0) -> "pd.DataFrame":
@@ -69,7 +70,7 @@ def private_equity(scenarios: int = DEFAULT_SCENARIOS, seed: int = 0) -> Problem
         "The risk inputs are assumed, not published: ROA varies by 40% of its mean (80% for start-ups), leverage "
         "by 15%, and every two companies have a rank correlation of 0.3.",
     ]
-    companies = Market._of_scenarios(drawn - drawn.mean(0) + roe, names, notes, 1)
+    companies = market_of(of_scenarios(drawn - drawn.mean(0) + roe, names, notes, 1), Market)
     bounds = (
         dict.fromkeys(names[:4], (0.1, 0.5)) | dict.fromkeys(names[4:], (0.05, 0.25)) | {"Islamic bond": (0.1, 1.0)}
     )

@@ -4,23 +4,29 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeVar, cast
 
 import jax
+from jax.stages import Compiled, Lowered
 
 from jaxport import checks
 
-_CPU_OPTIONS: dict[str, Any] = {
+Traced = TypeVar("Traced")
+
+_CPU_OPTIONS: dict[str, str | int | bool] = {
     # By default XLA hands reductions to a library or splits them up, which stops them fusing with their
-    # inputs, and it drops the barriers that `kernels.slots.apart` sets before it fuses anything.
+    # inputs, and it drops the barriers that `kernels.slots.unfused` sets before it fuses anything.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cse_barrier_expander",
     "xla_cpu_prefer_vector_width": 512,
 }
 # For code that runs once, optimising takes longer than it saves.
-_BRIEF_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_QUICK_OPTIONS: dict[str, str | int | bool] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+}
 _KEPT = 64
-_executables: OrderedDict[Hashable, Any] = OrderedDict()
+_executables: OrderedDict[Hashable, Compiled] = OrderedDict()
 
 
 @dataclass
@@ -55,7 +61,7 @@ class Meter:
         self.stopped_early |= over
         return over or self.out_of_time(share)
 
-    def timed(self, tracing: Callable[[], Any]) -> Any:
+    def timed(self, tracing: Callable[[], Traced]) -> Traced:
         """The result of some tracing or compiling, whose time is booked as such."""
         start = time.perf_counter()
         result = tracing()
@@ -64,24 +70,27 @@ class Meter:
 
 
 def compiled(
-    meter: Meter, identity: Hashable, function: Callable[..., Any], *arguments: Any, brief: bool = False
-) -> Any:
-    """`function` compiled for the arguments' shapes. Functions of equal `identity` must do the same."""
+    meter: Meter, identity: Hashable, function: Callable[..., object], *arguments: object, quickly: bool = False
+) -> Compiled:
+    """`function` compiled for the arguments' shapes. Functions of equal `identity` must do the same.
+
+    `quickly` skips the optimiser, for code that runs once.
+    """
     leaves, structure = jax.tree.flatten(arguments)
     key = (identity, structure, jax.enable_x64.value, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
     if key not in _executables:
-        _executables[key] = meter.timed(lambda: _compile(jax.jit(function).lower(*arguments), brief))
+        _executables[key] = meter.timed(lambda: _compile(jax.jit(function).lower(*arguments), quickly))
         if len(_executables) > _KEPT:
             _executables.popitem(last=False)
     _executables.move_to_end(key)
     return _executables[key]
 
 
-def _compile(lowered: Any, brief: bool) -> Any:
-    options = _CPU_OPTIONS | (_BRIEF_OPTIONS if brief else {}) if jax.default_backend() == "cpu" else {}
+def _compile(lowered: Lowered, quickly: bool) -> Compiled:
+    options = _CPU_OPTIONS | (_QUICK_OPTIONS if quickly else {}) if jax.default_backend() == "cpu" else {}
     while True:
         try:
-            return lowered.compile(compiler_options=options)
+            return lowered.compile(compiler_options=cast("dict[str, str | bool]", options))  # XLA takes integers too
         except jax.errors.JaxRuntimeError as error:
             if not options:
                 raise

@@ -4,12 +4,13 @@ import csv
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxport.errors import InputError
 
@@ -23,13 +24,17 @@ def spreadsheet_safe(text: str) -> str:
     return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else text
 
 
-def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
+def write_csv(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
     """Floats are written in full, so they read back exactly."""
     cells = [x.tolist() if isinstance(x, np.ndarray) else list(x) for x in columns.values()]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(spreadsheet_safe, columns))
         writer.writerows([spreadsheet_safe(x) if isinstance(x, str) else x for x in row] for row in zip(*cells))
+
+
+def write_arrays(path: Path, arrays: Mapping[str, ArrayLike]) -> None:
+    np.savez(path, **cast(dict[str, Any], arrays))  # its stub cannot tell the arrays' names from its own options
 
 
 def check_writable(directory: Path, ours: Collection[str] = (), overwrite: bool = False) -> None:

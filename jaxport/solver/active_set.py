@@ -2,129 +2,202 @@
 
 It factorises the free variables alone, whose number changes from step to step; fixed shapes would waste
 that, and compile for each size. Rows are stiff penalties, so a degenerate vertex is never singular.
+
+Variables and rows are both called entries. An entry's side is -1 on its lower bound, 1 on its upper, and 0 between.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
-_SOFTNESS = 1e-12
-_RIDGE = 1e-11
-_BOLD_STEPS = 60
+from jaxport.solver.tolerances import DUAL, MULTIPLIER_ROUNDING, NO_CHANGE, PRIMAL, RIDGE, ROW_SOFTNESS
+from jaxport.tolerances import NEVER_ZERO
+
+ByVariable: TypeAlias = Float[np.ndarray, " V"]
+ByRow: TypeAlias = Float[np.ndarray, " R"]
+ByEntry: TypeAlias = Float[np.ndarray, " V+R"]
+Sides: TypeAlias = Int[np.ndarray, " V+R"]
+
+_BLOCK_STEPS = 60
+_SINGLE_STEPS_FOR_EACH_ENTRY = 20
+_CORRECTIONS = 2
 
 
 class Program(NamedTuple):
     """min x'Qx / 2 + c'x within bounds on x and on `rows @ x`, where Q[i, j] = C[owner[i], owner[j]] / scale."""
 
-    curvature: np.ndarray
+    curvature: Float[np.ndarray, "N N"]  # C
     scale: float
-    owner: np.ndarray
-    linear: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    rows: np.ndarray
-    row_low: np.ndarray
-    row_high: np.ndarray
+    owner: Int[np.ndarray, " V"]  # the asset that each variable is a piece of
+    linear: ByVariable  # c
+    lower: ByVariable
+    upper: ByVariable
+    rows: Float[np.ndarray, "R V"]
+    row_low: ByRow
+    row_high: ByRow
 
-    def times(self, x: np.ndarray) -> np.ndarray:
+    def times(self, x: ByVariable) -> ByVariable:
+        """Qx"""
         used = np.flatnonzero(x)
         return (x[used] @ self.curvature[self.owner[used]])[self.owner] / self.scale
 
+    def reduced_costs(self, point: "Point") -> ByVariable:
+        """Qx + c + B'y: the slope of the Lagrangian, which is zero for a free variable at the optimum."""
+        return self.times(point.x) + self.linear + point.multipliers @ self.rows
+
 
 class Point(NamedTuple):
-    x: np.ndarray
-    prices: np.ndarray  # of the rows: negative on a lower limit, positive on an upper one, else zero
+    x: ByVariable
+    multipliers: ByRow  # y: negative on a lower limit, positive on an upper one, else zero
 
 
 def minimise(program: Program, start: Point) -> Point:
-    """The optimum, from any start. If the rows cannot all be met, the point that comes closest."""
-    point = _descend(program, start, np.zeros_like(start.prices))
-    for _ in range(2):
+    """The optimum, from any start. If the rows cannot all be met, the point that comes closest.
+
+    A penalty gives way in proportion to its multiplier. Moving the limit by as much undoes that, which is the
+    method of multipliers (Hestenes, 1969).
+    """
+    point = _Penalised(program, shift=np.zeros_like(start.multipliers)).minimum(start)
+    for _ in range(_CORRECTIONS):
         totals = program.rows @ point.x
-        if abs(totals - np.clip(totals, program.row_low, program.row_high)).max() < 1e-14:
+        if abs(totals - np.clip(totals, program.row_low, program.row_high)).max() < NO_CHANGE:
             break
-        # A penalty gives way in proportion to its price. Moving the limit by as much undoes that.
-        point = _descend(program, point, _SOFTNESS * point.prices)
+        point = _Penalised(program, shift=ROW_SOFTNESS * point.multipliers).minimum(point)
     return point
 
 
 def dual_bound(program: Program, point: Point) -> float:
-    """A lower bound on the least x'Qx, for a program with no linear term. It holds for any point at all."""
-    product = program.times(point.x)
-    slopes, priced = product + point.prices @ program.rows, point.prices != 0
-    limits = np.where(point.prices > 0, program.row_high, program.row_low)[priced]
-    cheapest = np.minimum(slopes * program.lower, slopes * program.upper).sum()
-    rounding = 1e-15 * abs(point.prices).sum()
-    return float(2 * (cheapest - point.prices[priced] @ limits - rounding) - point.x @ product)
+    """A lower bound on the least x'Qx, for a program with no linear term. It holds for any point (p, y) at all.
+
+    By convexity x'Qx >= 2 p'Qx - p'Qp. With the rows priced at y, each variable then goes to its cheaper bound:
+    x'Qx >= 2 (sum min(d lower, d upper) - y . limits) - p'Qp, where d = Qp + B'y.
+    """
+    product, multipliers = program.times(point.x), point.multipliers
+    reduced_costs, priced = product + multipliers @ program.rows, multipliers != 0
+    limits = np.where(multipliers > 0, program.row_high, program.row_low)[priced]
+    cheapest = np.minimum(reduced_costs * program.lower, reduced_costs * program.upper).sum()
+    rounding = MULTIPLIER_ROUNDING * abs(multipliers).sum()
+    return float(2 * (cheapest - multipliers[priced] @ limits - rounding) - point.x @ product)
 
 
-def _stationary(program: Program, side: np.ndarray, row_side: np.ndarray, limits: np.ndarray) -> Point:
-    """The minimum with the given variables on their bounds, and the given rows pulled to `limits`."""
-    free, active = np.flatnonzero(side == 0), np.flatnonzero(row_side)
-    x = np.where(side > 0, program.upper, program.lower)
-    x[free] = 0
-    fixed, owner, count = np.flatnonzero(x), program.owner, len(free)
-    rows = program.rows[active]
-    system = np.zeros((count + len(active),) * 2)
-    system[:count, :count] = program.curvature[owner[free, None], owner[free]] / program.scale
-    system[count:, :count] = rows[:, free]
-    system[:count, count:] = system[count:, :count].T
-    system.flat[:: len(system) + 1] += np.repeat([_RIDGE, -_SOFTNESS], [count, len(active)])
-    pull = program.curvature[owner[free, None], owner[fixed]] @ x[fixed] / program.scale
-    solution = np.linalg.solve(system, np.concatenate([-pull - program.linear[free], limits[active] - rows @ x]))
-    x[free], prices = solution[:count], np.zeros(len(row_side))
-    prices[active] = solution[count:]
-    return Point(x, prices)
+class _Trial(NamedTuple):
+    """The stationary point of one choice of sides, and what keeps it from being the optimum."""
+
+    point: Point
+    values: ByEntry
+    beyond: Sides  # the bound that a free entry has passed, if any
+    wrong_sign: ByEntry  # positive where an entry on a bound would gain by leaving it
+
+    @property
+    def is_optimal(self) -> bool:
+        return not self.beyond.any() and not self.wrong_sign.any()
 
 
-def _descend(program: Program, start: Point, shift: np.ndarray) -> Point:
-    """Bold steps change many limits at once, and usually end in a few. If they cycle, careful ones take
-    over: one change each, with a ratio test, so that the penalised objective only falls."""
-    size = len(start.x)
-    lower = np.concatenate([program.lower, program.row_low - shift])
-    upper = np.concatenate([program.upper, program.row_high - shift])
-    movable = lower < upper
+class _Penalised:
+    """The program with its rows as penalties, and their limits moved by `shift`."""
 
-    def with_rows(x: np.ndarray) -> np.ndarray:
-        return np.concatenate([x, program.rows @ x])
+    def __init__(self, program: Program, shift: ByRow) -> None:
+        self._program, self._size = program, len(program.lower)
+        self._lower = np.concatenate([program.lower, program.row_low - shift])
+        self._upper = np.concatenate([program.upper, program.row_high - shift])
+        self._movable = self._lower < self._upper
 
-    def sides_at(values: np.ndarray) -> np.ndarray:
-        return np.where(values <= lower, -1, np.where(values >= upper, 1, 0)) | -(~movable).astype(int)
+    def minimum(self, start: Point) -> Point:
+        """Block pivoting usually ends in a few steps. If it cycles, single pivots take over from the start."""
+        program = self._program
+        values = self._with_rows(np.clip(start.x, program.lower, program.upper))
+        trial = self._by_block_pivots(self._first_sides(values, start.multipliers))
+        if not trial.is_optimal:
+            trial = self._by_single_pivots(values)
+        x, multipliers = trial.point
+        unlimited = np.isinf(np.where(multipliers > 0, program.row_high, program.row_low))
+        return Point(np.clip(x, program.lower, program.upper), np.where(unlimited, 0, multipliers))
 
-    values = with_rows(np.clip(start.x, program.lower, program.upper))
-    side, priced = sides_at(values), np.where(start.prices > 0, upper[size:], lower[size:])
-    side[size:] = np.where((side[size:] == 0) & np.isfinite(priced), np.sign(start.prices), side[size:])
-    seen: set[bytes] | None = set()
-    origin, stuck, released = values, np.zeros(len(side), bool), -1
-    for _ in range(_BOLD_STEPS + 20 * len(side)):
-        point = _stationary(program, side[:size], side[size:], np.where(side > 0, upper, lower)[size:])
-        goal = with_rows(point.x)
-        beyond = (side == 0) * ((goal > upper + 1e-13).astype(int) - (goal < lower - 1e-13))
-        slopes = program.times(point.x) + program.linear + point.prices @ program.rows
-        wrong = side * np.concatenate([slopes, -point.prices]) * (movable & ~stuck)
-        wrong[wrong <= 1e-11 + 1e-15 * abs(point.prices).max()] = 0
-        if not beyond.any() and not wrong.any():
-            break
-        if seen is not None:
-            seen.add(side.tobytes())
-            most = max(4, int((side[:size] == 0).sum()) // 2)
-            if np.count_nonzero(wrong) > most:
-                wrong[np.argpartition(-wrong, most)[most:]] = 0
-            side = np.where(wrong > 0, 0, side + beyond)
-            if side.tobytes() in seen or len(seen) > _BOLD_STEPS:
-                seen, values, side = None, origin, sides_at(origin)
-        elif beyond.any():
-            blocking = np.flatnonzero(beyond)
-            room = np.maximum(np.where(beyond > 0, upper - values, values - lower)[blocking], 0)
-            ratios = room / np.maximum(abs(goal - values)[blocking], 1e-300)
-            step, first = ratios.min(), blocking[ratios.argmin()]
-            values, side[first] = values + step * (goal - values), beyond[first]
-            # A limit that blocks at once was released by rounding alone: leave it until something moves.
-            stuck &= step == 0
-            stuck[first] = step == 0 and first == released
-        else:
-            stuck &= abs(goal - values)[:size].max() < 1e-14
-            values, released = goal, int(wrong.argmax())
-            side[released] = 0
-    unlimited = np.isinf(np.where(point.prices > 0, program.row_high, program.row_low))
-    return Point(np.clip(point.x, program.lower, program.upper), np.where(unlimited, 0, point.prices))
+    def _by_block_pivots(self, sides: Sides) -> _Trial:
+        """Fix all that passed a bound and free many of the wrong sign at once (Judice and Pires, 1994)."""
+        seen: set[bytes] = set()
+        while True:
+            trial = self._trial(sides, self._movable)
+            if trial.is_optimal:
+                return trial
+            seen.add(sides.tobytes())
+            # Freeing everything would make the next system as large as the market.
+            most = max(4, int((sides[: self._size] == 0).sum()) // 2)
+            freed = trial.wrong_sign > 0
+            if freed.sum() > most:
+                freed[np.argpartition(-trial.wrong_sign, most)[most:]] = False
+            sides = np.where(freed, 0, sides + trial.beyond)
+            if sides.tobytes() in seen or len(seen) > _BLOCK_STEPS:
+                return trial
+
+    def _by_single_pivots(self, values: ByEntry) -> _Trial:
+        """The primal active-set method (Nocedal and Wright, section 16.5), in which the objective only falls."""
+        sides, last_freed = self._sides_at(values), -1
+        # An entry that blocks as soon as it is freed was freed by rounding alone. It stays until something moves.
+        stuck = np.zeros(len(sides), bool)
+        for _ in range(_SINGLE_STEPS_FOR_EACH_ENTRY * len(sides)):
+            trial = self._trial(sides, self._movable & ~stuck)
+            if trial.is_optimal:
+                break
+            if trial.beyond.any():
+                step, blocker = self._ratio_test(values, trial)
+                values, sides[blocker] = values + step * (trial.values - values), trial.beyond[blocker]
+                stuck &= step == 0
+                stuck[blocker] = step == 0 and blocker == last_freed
+            else:
+                stuck &= abs(trial.values - values)[: self._size].max() < NO_CHANGE
+                values, last_freed = trial.values, int(trial.wrong_sign.argmax())
+                sides[last_freed] = 0
+        return trial
+
+    def _ratio_test(self, values: ByEntry, trial: _Trial) -> tuple[float, int]:
+        """The share of the way to the trial that keeps every bound, and the entry that blocks there."""
+        blocking = np.flatnonzero(trial.beyond)
+        room = np.maximum(np.where(trial.beyond > 0, self._upper - values, values - self._lower)[blocking], 0)
+        ratios = room / np.maximum(abs(trial.values - values)[blocking], NEVER_ZERO)
+        return ratios.min(), blocking[ratios.argmin()]
+
+    def _trial(self, sides: Sides, may_leave: Bool[np.ndarray, " V+R"]) -> _Trial:
+        point = self._stationary(sides)
+        values = self._with_rows(point.x)
+        beyond = (sides == 0) * ((values > self._upper + PRIMAL).astype(int) - (values < self._lower - PRIMAL))
+        wrong_sign = sides * np.concatenate([self._program.reduced_costs(point), -point.multipliers]) * may_leave
+        wrong_sign[wrong_sign <= DUAL + MULTIPLIER_ROUNDING * abs(point.multipliers).max()] = 0
+        return _Trial(point, values, beyond, wrong_sign)
+
+    def _stationary(self, sides: Sides) -> Point:
+        """The minimum with these sides, from the regularised KKT system of the free variables F and active rows A:
+
+        [ Q_FF + ridge   B_AF'     ] [ x_F ]   [ -c_F - Q_F. x_fixed    ]
+        [ B_AF           -softness ] [ y_A ] = [ limits_A - B_A. x_fixed ]
+        """
+        program, size, owner = self._program, self._size, self._program.owner
+        free, active = np.flatnonzero(sides[:size] == 0), np.flatnonzero(sides[size:])
+        bounds = np.where(sides > 0, self._upper, self._lower)
+        x, limits = bounds[:size], bounds[size:]
+        x[free] = 0
+        fixed, count, rows = np.flatnonzero(x), len(free), program.rows[active]
+        system = np.zeros((count + len(active),) * 2)
+        system[:count, :count] = program.curvature[owner[free, None], owner[free]] / program.scale
+        system[count:, :count] = rows[:, free]
+        system[:count, count:] = system[count:, :count].T
+        system.flat[:: len(system) + 1] += np.repeat([RIDGE, -ROW_SOFTNESS], [count, len(active)])
+        pull = program.curvature[owner[free, None], owner[fixed]] @ x[fixed] / program.scale
+        solution = np.linalg.solve(system, np.concatenate([-pull - program.linear[free], limits[active] - rows @ x]))
+        multipliers = np.zeros(len(limits))
+        x[free], multipliers[active] = solution[:count], solution[count:]
+        return Point(x, multipliers)
+
+    def _with_rows(self, x: ByVariable) -> ByEntry:
+        return np.concatenate([x, self._program.rows @ x])
+
+    def _sides_at(self, values: ByEntry) -> Sides:
+        return np.where((values <= self._lower) | ~self._movable, -1, np.where(values >= self._upper, 1, 0))
+
+    def _first_sides(self, values: ByEntry, multipliers: ByRow) -> Sides:
+        """A slack row that has a multiplier, from a nearby program, starts on that limit."""
+        sides, size = self._sides_at(values), self._size
+        limit = np.where(multipliers > 0, self._upper[size:], self._lower[size:])
+        sides[size:] = np.where((sides[size:] == 0) & np.isfinite(limit), np.sign(multipliers), sides[size:])
+        return sides

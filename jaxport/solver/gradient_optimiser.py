@@ -1,120 +1,176 @@
 """Any other objective: a population method first, then support search with projected gradient descent."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from jaxport.kernels.slots import Portfolios
-from jaxport.problem.lowering import counts_of, criterion, numbered, to_weights
+from jaxport.algorithms import ALGORITHMS
+from jaxport.arrays import ByAsset, ByTarget, Objectives, Weights, WeightsByTarget
+from jaxport.evolution.runs import evolve
+from jaxport.evolution.settings import setting_of
+from jaxport.kernels.numbering import numbered, to_weights
+from jaxport.kernels.slots import HostPortfolios, Portfolios
+from jaxport.problem.limits import Count, Limit
+from jaxport.problem.tasks import task_of
 from jaxport.runtime.compiling import compiled
-from jaxport.solver.kernels.gradient_search import Landscape, Schedule, explore
-from jaxport.solver.kernels.supports import Explored
-from jaxport.solver.optimiser import Optimiser, brief, slots_for, team_size
-from jaxport.solver.scoring import efficient, spread_out
-from jaxport.solver.walkers import CANDIDATES, Walkers
+from jaxport.solver.continuous import without_dust
+from jaxport.solver.kernels.gradient_search import AUGMENTATION, Landscape, Schedule, explore
+from jaxport.solver.optimiser import Optimiser
+from jaxport.solver.pareto import efficient, spread_out
+from jaxport.solver.population import settled_front
+from jaxport.solver.supports.scoreboard import Positions, TargetOfWalker
+from jaxport.solver.supports.start import CANDIDATES, counts_of, slots_for, start_of
+from jaxport.solver.supports.walkers import ANY_VALUE, SKIP, Candidates, Explore, Walkers, team_size
+from jaxport.solver.tolerances import DESCENT_IMPROVEMENT
 
+_POPULATION_METHOD = ALGORITHMS["mcabc-local"]
+_POPULATION_EVALUATIONS = 50_000
+_POPULATION_TIME_SHARE = 0.3
 _PATIENCE = 4
 _TEAM = 20
-_SEARCH = Schedule(np.int32(40), np.full(CANDIDATES, 0.15), np.float64(0.01))  # type: ignore[arg-type]
-_POLISH = Schedule(np.int32(400), np.geomspace(0.3, 0.003, CANDIDATES), np.float64(1e-3))  # type: ignore[arg-type]
+# A schedule's steps, each candidate's first step length, and the last length over the first.
+_SEARCH = np.int32(40), np.full(CANDIDATES, 0.15), np.float64(0.01)
+_POLISH = np.int32(400), np.geomspace(0.3, 0.003, CANDIDATES), np.float64(1e-3)
+_POLISHES = 2
 # Without a count limit, this many holdings are searched unless the constraints need more.
 _FREE_WIDTH = 64
+# In an asset's merit, each kind of evidence only breaks the ties of the one before.
+_NEARBY_MERIT, _RELAXATION_MERIT = 1e-2, 1e-4
 
 
 class GradientOptimiser(Optimiser):
-    def width(self) -> int:
+    def evolve_starts(self, seed: int, run: int, population: int | None, evaluations: int | None) -> None:
+        """Learn a first frontier from a population method."""
+        room = Limit("the slots of the search", count=Count(0, self._width()))
+        task = task_of(self.instance, self.mandate.adding(room))
+        budget = evaluations or max(round(_POPULATION_EVALUATIONS * self.effort), 10 * (population or 100))
+        setting = setting_of(_POPULATION_METHOD, task, population, budget, {})
+        evolved = evolve(task, setting, seed, range(run, run + 1), self.meter, time_share=_POPULATION_TIME_SHARE)
+        self.remember(settled_front(self.continuous, evolved))
+
+    def surface(self, points: int) -> Weights:
+        """With three objectives: that many of the known portfolios, spread out and then improved."""
+        scored = self.scorer.objectives(self.known)
+        rows = efficient(scored)
+        rows = rows[spread_out(scored[rows], points)]
+        rows = rows[np.argsort(-scored[rows, 1])]
+        found = self.known[rows]
+        if len(rows):
+            with jax.enable_x64():
+                found = self._improved(found, scored[rows], scored, -scored[rows, 1], self.effort / 2, time_share=1.0)
+        return found if self.rounder is None else np.concatenate([self.rounder.nearest(found), self.known_in_lots])
+
+    def _search(self, targets: ByTarget, effort: float, time_share: float) -> WeightsByTarget:
+        scored = self.scorer.objectives(self.known)
+        rows = self.best_rows(scored[:, 0], -scored[:, 1], targets)
+        return self._improved(self.known[rows], scored[rows], scored, targets, effort, time_share)
+
+    def _width(self) -> int:
         """How many holdings the population and the search make room for."""
         likely = slots_for(self.mandate, self.relaxation.at(np.array([-np.inf])).weights, self.known)
         return min(self.mandate.count_range[1], max(likely, _FREE_WIDTH))
 
-    def _search(self, targets: np.ndarray, effort: float, time_share: float) -> np.ndarray:
-        best = self.best_of(self.known, targets)
-        return self._improved(best, targets, effort, time_share)
+    def _improved(
+        self,
+        incumbents: WeightsByTarget,
+        objectives: Objectives,
+        of_all_known: Objectives,
+        targets: ByTarget,
+        effort: float,
+        time_share: float,
+    ) -> WeightsByTarget:
+        """Search the supports, polish the best ones, and make their weights exactly feasible."""
+        mandate, size = self.mandate, team_size(_TEAM)
+        width = max(self._width(), (incumbents != 0).sum(1).max())
+        spans = _spans(_without_return(of_all_known))
+        land, (references, values) = self._landscape(spans), _references(_without_return(objectives) / spans)
 
-    def surface(self, points: int) -> np.ndarray:
-        """With three objectives: that many of the known portfolios, spread out and then improved."""
-        known = self.known[efficient(self.scorer.objectives(self.known))]
-        known = known[spread_out(self.scorer.objectives(known), points)]
-        known = known[np.argsort(self.mandate.net_return(known))]
-        with jax.enable_x64():
-            found = self._improved(known, self.mandate.net_return(known), self.effort / 2, 1.0) if len(known) else known
-        return found if self.rounder is None else np.concatenate([self.rounder.nearest(found), self._whole])
-
-    def _improved(self, best: np.ndarray, targets: np.ndarray, effort: float, time_share: float) -> np.ndarray:
-        mandate, n_assets = self.mandate, len(self.problem.market)
-        width = max(self.width(), (best != 0).sum(1).max())
-        land, losses = self._landscape(best)
-        references = losses - 1 if losses.shape[1] > 1 else np.zeros_like(losses)
-        values = np.full(len(best), 1.002) if losses.shape[1] > 1 else losses[:, 0]
-        scaled = self.continuous.pieces.scaled(targets)
-
-        def rounds_of(schedule: Schedule) -> Callable[[Portfolios, np.ndarray, np.ndarray], Explored]:
-            def one_round(candidates: Portfolios, job: np.ndarray, cutoffs: np.ndarray) -> Explored:
-                arguments = land, candidates, scaled[job], references[job], cutoffs, schedule
-                self.meter.evaluations += int((cutoffs > -np.inf).sum()) * (int(schedule.steps) - 1)
-                return jax.device_get(compiled(self.meter, explore, explore, *arguments)(*arguments))
-
-            return one_round
-
-        size = team_size(_TEAM)
         if mandate.is_convex and width == mandate.eligible.sum():
             assets = np.flatnonzero(mandate.eligible)
-            found: Any = Portfolios(np.tile(assets + 1, (len(best), 1)).astype(np.int32), best[:, assets])  # type: ignore[arg-type]
+            found = Portfolios(np.tile(assets + 1, (len(targets), 1)).astype(np.int32), incumbents[:, assets])
         else:
-            never = np.full(len(best), -np.inf)
-            plan = brief(mandate, width, best, values, never, best, self._appeal(best, targets))
+            no_bounds, merit = np.full(len(targets), -np.inf), self._merit(incumbents, targets)
+            start = start_of(mandate, width, incumbents, values, no_bounds, guides=incumbents, merit=merit)
             patience = max(1, round(effort * max(_PATIENCE, 2 * size / len(targets))))
-            found = Walkers(plan, size, patience, 2e-4, self.rng).search(rounds_of(_SEARCH), self.meter, time_share)
-        for _ in range(2):
+            searching = self._rounds(land, targets, references, Schedule(*jax.device_put(_SEARCH)))
+            found = Walkers(start, size, patience, DESCENT_IMPROVEMENT, self.rng).search(
+                searching, self.meter, time_share
+            )
+        polishing = self._rounds(land, targets, references, Schedule(*jax.device_put(_POLISH)))
+        for _ in range(_POLISHES):
             if not self.meter.exhausted(time_share):
-                found = _polished(rounds_of(_POLISH), found, size)
-        return self.vetted(np.array([*map(self._exact, to_weights(found, n_assets), targets)]), targets, best)
+                found = _polished(polishing, found, size)
+        exact = np.array([*map(self._exact, to_weights(found, len(mandate)), targets)])
+        return self.vetted(exact, targets, fallback=incumbents)
 
-    def _landscape(self, best: np.ndarray) -> tuple[Landscape, np.ndarray]:
-        """The kernel's problem, and the rows' objectives in its units."""
-        objectives = [x for x in (self.problem.risk, self.problem.third) if x is not None]
-        criteria = [criterion(self.problem, x) for x in objectives]
-        known = np.delete(self.scorer.objectives(self.known), 1, 1)
-        known = known[np.isfinite(known).all(1)]
-        spans = np.ptp(known, axis=0) if len(known) else np.ones(len(criteria))
-        spans = np.where(spans > 0, spans, 1)
-        pieces = self.continuous.pieces
-        arrays: Any = (
-            np.array([c.sign * c.scale for c in criteria]) / spans,
-            *map(numbered, (pieces.lower, pieces.upper, pieces.rows)),
-            pieces.row_low,
-            pieces.row_high,
-            counts_of(self.mandate),
+    def _landscape(self, spans: Float[np.ndarray, " measures"]) -> Landscape:
+        criteria, pieces = self.instance.criteria, self.continuous.pieces
+        return Landscape(
+            measures=tuple(criterion.measure for criterion in criteria),
+            data=tuple(self.scorer.data(criterion) for criterion in criteria),
+            factors=jax.device_put(np.array([criterion.sign * criterion.scale for criterion in criteria]) / spans),
+            lower=jax.device_put(numbered(pieces.lower)),
+            upper=jax.device_put(numbered(pieces.upper)),
+            rows=jax.device_put(numbered(pieces.rows)),
+            row_low=jax.device_put(pieces.row_low),
+            row_high=jax.device_put(pieces.row_high),
+            counts=counts_of(self.mandate),
         )
-        land = jax.device_put(Landscape(tuple(c.measure for c in criteria), tuple(c.data for c in criteria), *arrays))
-        return land, np.delete(self.scorer.objectives(best), 1, 1) / spans
 
-    def _appeal(self, best: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    def _rounds(self, land: Landscape, targets: ByTarget, references: np.ndarray, schedule: Schedule) -> Explore:
+        scaled_targets, steps = self.continuous.pieces.scaled(targets), int(schedule.steps)
+
+        def one_round(candidates: Candidates, target_of: TargetOfWalker) -> Positions:
+            aims = scaled_targets[target_of], references[target_of]
+            arguments = land, candidates.portfolios, *aims, candidates.cutoffs, schedule
+            self.meter.evaluations += int(candidates.wanted.sum()) * (steps - 1)  # the walkers count the first
+            return jax.device_get(compiled(self.meter, explore, explore, *arguments)(*arguments))
+
+        return one_round
+
+    def _merit(self, incumbents: WeightsByTarget, targets: ByTarget) -> WeightsByTarget:
         """Own holdings first, then those of known portfolios of similar return, then what lowers variance."""
         returns = self.mandate.net_return(self.known)
-        distance = (returns - self.mandate.net_return(best)[:, None]) / (np.ptp(returns) or 1)
-        closeness = np.exp(-50 * distance**2)
+        distance = (returns - self.mandate.net_return(incumbents)[:, None]) / (np.ptp(returns) or 1)
+        closeness = np.exp(-50 * distance**2)  # a bell curve a tenth of the frontier wide
         nearby = closeness @ self.known / closeness.sum(1, keepdims=True)
-        return best + 1e-2 * nearby + 1e-4 * self.relaxation.at(targets).appeal
+        return incumbents + _NEARBY_MERIT * nearby + _RELAXATION_MERIT * self.relaxation.at(targets).merit
 
-    def _exact(self, weights: np.ndarray, target: float) -> np.ndarray:
-        weights = weights * (weights > 1e-11)
-        if self.problem.risk == "variance" and self.problem.third is None:
-            return self.continuous.least_variance(weights, target)
-        return self.continuous.nearest(weights, target)
+    def _exact(self, weights: ByAsset, target: float) -> ByAsset:
+        solve = self.continuous.least_variance if self.instance.is_mean_variance else self.continuous.nearest
+        return solve(without_dust(weights), target)
 
 
-def _polished(one_round: Callable[..., Explored], found: Portfolios, size: int) -> Portfolios:
+def _without_return(objectives: Objectives) -> Float[np.ndarray, "P measures"]:
+    return np.delete(objectives, 1, axis=1)
+
+
+def _spans(losses: Float[np.ndarray, "P measures"]) -> Float[np.ndarray, " measures"]:
+    """Each measure's range, which is its unit in the kernel."""
+    finite = losses[np.isfinite(losses).all(1)]
+    spans = np.ptp(finite, axis=0) if len(finite) else np.ones(losses.shape[1])
+    return np.where(spans > 0, spans, 1)
+
+
+def _references(losses: Float[np.ndarray, "T measures"]) -> tuple[Float[np.ndarray, "T measures"], ByTarget]:
+    """The reference points of `Landscape.loss`, and each incumbent's loss against its own.
+
+    With two measures, the reference lies one unit below the incumbent in both, so that the search betters both.
+    """
+    if losses.shape[1] == 1:
+        return np.zeros_like(losses), losses[:, 0]
+    return losses - 1, np.full(len(losses), 1 + 2 * AUGMENTATION)
+
+
+def _polished(one_round: Explore, found: HostPortfolios, size: int) -> HostPortfolios:
     """Long descents, from several step lengths, on each target's own support."""
-    assets, weights = np.array(found.assets), np.array(found.weights)
+    assets, weights = found.assets, found.weights.copy()
     for first in range(0, len(assets), size):
         rows = first + np.arange(size)
-        job = np.minimum(rows, len(assets) - 1)
-        candidates = Portfolios(*(np.repeat(x[job, None], CANDIDATES, 1) for x in (assets, weights)))  # type: ignore[arg-type]
-        cutoffs = np.repeat(np.where(rows == job, np.inf, -np.inf)[:, None], CANDIDATES, 1)
-        explored = one_round(candidates, job, cutoffs)
+        target_of = np.minimum(rows, len(assets) - 1)
+        cutoffs = np.where(rows == target_of, ANY_VALUE, SKIP)
+        repeated = (np.repeat(x[:, None], CANDIDATES, 1) for x in (assets[target_of], weights[target_of], cutoffs))
+        explored = one_round(Candidates(*repeated), target_of)
         solved = np.isfinite(explored.value)
-        weights[job[solved]] = explored.portfolio.weights[solved]
-    return Portfolios(assets, weights)  # type: ignore[arg-type]
+        weights[target_of[solved]] = explored.portfolio.weights[solved]
+    return Portfolios(assets, weights)

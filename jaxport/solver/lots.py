@@ -1,41 +1,54 @@
 """From continuous weights to whole lots, by a local search on the lot counts."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxport.problem.mandate import TOLERANCE, Mandate
+from jaxport.arrays import ByAsset, ByPortfolio, ByTarget, Indices, Weights, WeightsByTarget
+from jaxport.problem.mandate import Mandate
+from jaxport.solver.tolerances import LOTS_IMPROVEMENT, NO_BREACH
+from jaxport.tolerances import WHOLE_COUNT
+
+# Whole numbers of lots, for the A assets that one search looks at.
+LotCounts: TypeAlias = Float[np.ndarray, "_ A"]
+# The loss of rows of weights that have a column for the given assets only.
+Loss: TypeAlias = Callable[[np.ndarray, Indices], ByPortfolio]
 
 _TRIALS = 384
 _BEAM = 12
 _IDLE_ROUNDS = 5
 _MOST_ROUNDS = 200
-_OUTSIDERS = 8
-
-# The loss of rows of weights in some of the assets.
-Loss = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# Assets that no start holds, but that a search may bring in. They draw shorter tickets than held ones.
+_OUTSIDERS, _OUTSIDER_TICKET = 8, 0.93
+# The odds that a trial changes a first, a second and a third asset.
+_CHANGE_ODDS = (0.95, 0.5, 0.25)
+# The share of changes that sell the asset outright, and of trials that leave some of the allowed cash on purpose.
+_DROP_SHARE, _CASH_SHARE = 0.15, 0.3
 
 
 class LotRounder:
     def __init__(self, mandate: Mandate, rng: np.random.Generator) -> None:
         assert mandate.lot is not None
         self._mandate, self._lot, self._rng = mandate, mandate.lot, rng
+        self._return_unit = np.ptp(mandate.net_return.slope) or 1.0
 
-    def nearest(self, weights: np.ndarray) -> np.ndarray:
+    def nearest(self, weights: Weights) -> Weights:
         """Whole-lot portfolios close to the rows. No objective is evaluated, so this improves no algorithm."""
 
-        def rounded(row: np.ndarray) -> np.ndarray:
-            def distance(trials: np.ndarray, assets: np.ndarray) -> np.ndarray:
+        def rounded(row: ByAsset) -> ByAsset:
+            def distance(trials: np.ndarray, assets: Indices) -> ByPortfolio:
                 return ((trials - row[assets]) ** 2).sum(1)
 
-            return self._search(row[None], -np.inf, distance, 1)
+            return self._search(row[None], -np.inf, distance, patience=1)
 
         found = np.array([rounded(row) for row in weights]).reshape(weights.shape)
         return found[self._mandate.allows(found)]
 
     def optimised(
-        self, weights: np.ndarray, targets: np.ndarray, risk: Loss, known: np.ndarray, effort: float
-    ) -> np.ndarray:
+        self, weights: WeightsByTarget, targets: ByTarget, risk: Loss, known: Weights, effort: float
+    ) -> Weights:
         """Feasible whole-lot portfolios of low risk at the rising targets.
 
         Each search starts from its continuous weights, from the last result, and from a known portfolio
@@ -44,59 +57,68 @@ class LotRounder:
         patience = max(1, round(_IDLE_ROUNDS * effort))
         returns, found = self._mandate.net_return(known), [known[0]]
         for row, target in zip(weights[::-1], targets[::-1]):
-            safe = known[np.where(returns >= min(target, returns.max()), returns, np.inf).argmin()]
-            found.append(self._search(np.array([row, found[-1], safe]), target, risk, patience))
+            reaching = known[np.where(returns >= min(target, returns.max()), returns, np.inf).argmin()]
+            found.append(self._search(np.array([row, found[-1], reaching]), target, risk, patience))
         return np.array(found)[self._mandate.allows(np.array(found))]
 
-    def _search(self, starts: np.ndarray, target: float, loss: Loss, patience: int) -> np.ndarray:
+    def _search(self, starts: Weights, target: float, loss: Loss, patience: int) -> ByAsset:
         """A beam search that ranks by breach of the limits first, and by loss second."""
-        others = np.flatnonzero(self._mandate.eligible & ~starts.any(0))
-        outsiders = self._rng.permutation(others)[:_OUTSIDERS]
-        assets = np.r_[np.flatnonzero(starts.any(0)), outsiders]
+        assets = self._assets_near(starts)
         mandate, lot = self._mandate.among(assets), self._lot[assets]
-        spread = np.ptp(self._mandate.mean) or 1.0
-        target += self._mandate.holdings @ self._mandate.cost - mandate.holdings @ mandate.cost
-        exact = starts[:, assets] / lot
-        # Rounding up with the odds of the fraction keeps every total right on average.
-        dithered = np.floor(exact[0] + self._rng.random((_TRIALS, len(assets))))
-        trials, beam = np.concatenate([np.rint(exact), dithered]), np.zeros((0, len(assets)))
-        codes, record, idle = self._rng.random(len(assets)), (np.inf, np.inf), 0
+        trials, beam = self._first_trials(starts[:, assets] / lot), np.zeros((0, len(assets)))
+        hash_codes = self._rng.random(len(assets))
+        least_breach, least_loss, idle_rounds = np.inf, np.inf, 0
         for _ in range(_MOST_ROUNDS):
             counts = np.concatenate([beam, trials])
-            counts = counts[np.unique((counts * codes).sum(1), return_index=True)[1]]
+            counts = counts[np.unique((counts * hash_codes).sum(1), return_index=True)[1]]
             weights = counts * lot
-            breach = mandate.violation(weights) + np.maximum(target - mandate.net_return(weights), 0) / spread
-            breach[breach <= TOLERANCE / 100] = 0
-            losses = np.full(len(counts), np.inf)
-            losses[breach == 0] = loss(weights[breach == 0], assets)
-            ranked = np.lexsort((losses, breach))[:_BEAM]
-            beam, leader = counts[ranked], (breach[ranked[0]], losses[ranked[0]])
-            idle = 0 if leader[0] < record[0] or leader[1] < record[1] - 1e-6 * abs(record[1]) else idle + 1
-            record = leader
-            if idle >= (patience if leader[0] == 0 else max(patience, _IDLE_ROUNDS)):
+            breaches, losses = self._breaches(mandate, weights, target), np.full(len(counts), np.inf)
+            losses[breaches == 0] = loss(weights[breaches == 0], assets)
+            ranked = np.lexsort((losses, breaches))[:_BEAM]
+            beam, leader = counts[ranked], ranked[0]
+
+            lower_loss = losses[leader] < least_loss - LOTS_IMPROVEMENT * abs(least_loss)
+            idle_rounds = 0 if breaches[leader] < least_breach or lower_loss else idle_rounds + 1
+            least_breach, least_loss = float(breaches[leader]), float(losses[leader])
+            if idle_rounds >= (patience if least_breach == 0 else max(patience, _IDLE_ROUNDS)):
                 break
             trials = self._varied(beam, lot, mandate)
         best = np.zeros(starts.shape[1])
         best[assets] = beam[0] * lot
         return best
 
-    def _varied(self, beam: np.ndarray, lot: np.ndarray, mandate: Mandate) -> np.ndarray:
+    def _assets_near(self, starts: Weights) -> Indices:
+        held = starts.any(0)
+        outsiders = self._rng.permutation(np.flatnonzero(self._mandate.eligible & ~held))[:_OUTSIDERS]
+        return np.r_[np.flatnonzero(held), outsiders]
+
+    def _first_trials(self, fractional: LotCounts) -> LotCounts:
+        # Rounding up with the odds of the fraction keeps every total right on average.
+        dithered = np.floor(fractional[0] + self._rng.random((_TRIALS, fractional.shape[1])))
+        return np.concatenate([np.rint(fractional), dithered])
+
+    def _breaches(self, mandate: Mandate, weights: np.ndarray, target: float) -> ByPortfolio:
+        shortfall = np.maximum(target - mandate.net_return(weights), 0) / self._return_unit
+        breaches = mandate.violation(weights) + shortfall
+        return np.where(breaches <= NO_BREACH, 0, breaches)
+
+    def _varied(self, beam: LotCounts, lot: np.ndarray, mandate: Mandate) -> LotCounts:
         """Change the counts of up to three assets, then let a fourth take up the cash or give it back."""
         rng, rows = self._rng, np.arange(_TRIALS)
-        counts = beam[(rng.random(_TRIALS) ** 2 * len(beam)).astype(int)]
+        counts = beam[(rng.random(_TRIALS) ** 2 * len(beam)).astype(int)]  # mostly the best of the beam
         fewest = np.rint(mandate.floor / lot)
 
-        def some_asset() -> np.ndarray:
-            return (rng.random(counts.shape) * np.where(counts > 0, 1, 0.93)).argmax(1)
+        def some_asset() -> Indices:
+            return (rng.random(counts.shape) * np.where(counts > 0, 1, _OUTSIDER_TICKET)).argmax(1)
 
-        for odds in (0.95, 0.5, 0.25):
+        for odds in _CHANGE_ODDS:
             asset = some_asset()
             now = counts[rows, asset]
-            size = np.floor((now / 2 + 4) ** (rng.random(_TRIALS) ** 2))
-            moved = np.where(rng.random(_TRIALS) < 0.15, 0, now + size * rng.choice([-1, 1], _TRIALS))
-            moved = np.where(now == 0, fewest[asset] + size - 1, np.where(moved < fewest[asset], 0, moved))
+            step = np.floor((now / 2 + 4) ** (rng.random(_TRIALS) ** 2))  # mostly one lot, at most about half
+            moved = np.where(rng.random(_TRIALS) < _DROP_SHARE, 0, now + step * rng.choice([-1, 1], _TRIALS))
+            moved = np.where(now == 0, fewest[asset] + step - 1, np.where(moved < fewest[asset], 0, moved))
             counts[rows, asset] = np.where(rng.random(_TRIALS) < odds, moved, now)
         asset = some_asset()
-        spare = 1 - counts @ lot - mandate.max_cash * rng.random(_TRIALS) * (rng.random(_TRIALS) < 0.3)
-        counts[rows, asset] = np.maximum(counts[rows, asset] + np.floor(spare / lot[asset] + 1e-9), 0)
+        spare = 1 - counts @ lot - mandate.max_cash * rng.random(_TRIALS) * (rng.random(_TRIALS) < _CASH_SHARE)
+        counts[rows, asset] = np.maximum(counts[rows, asset] + np.floor(spare / lot[asset] + WHOLE_COUNT), 0)
         return counts

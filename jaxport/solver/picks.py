@@ -6,40 +6,43 @@ from typing import Literal
 import numpy as np
 
 from jaxport import checks
+from jaxport.arrays import ByAsset, ByPortfolio, ByTarget, Weights
 from jaxport.errors import InputError
-from jaxport.problem.problem import Problem
-from jaxport.runtime.compiling import Meter
-from jaxport.solver.auto import least_risk, optimiser_for, within_reach
-from jaxport.solver.continuous import variances
+from jaxport.solver.auto import LEAST_RISK, least_risk, optimiser_for, within_reach
 from jaxport.solver.optimiser import Optimiser
+from jaxport.solver.scoring import Scorer
+from jaxport.solver.tolerances import RISKLESS_VOLATILITY, SAME_OBJECTIVE
 
 Goal = Literal["min_risk", "max_sharpe", "target_return", "target_volatility"]
 
-_GRID = 32
-_ZOOM = 16
+# Targets along the whole frontier, and then between two neighbours at each zoom.
+_GRID, _ZOOM = 32, 16
+_SHARPE_ZOOMS, _VOLATILITY_ZOOMS = 6, 7
 
 
 def pick(
-    problem: Problem, goal: Goal, level: float, meter: Meter, seed: int, effort: float, starts: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The weights (1, N), and a bound on their variance where that is the risk.
+    scorer: Scorer, goal: Goal, level: float, seed: int, effort: float, starts: Weights | None
+) -> tuple[Weights, ByPortfolio | None]:
+    """One row of weights, and a bound on its variance where that is the risk.
 
     `level` is the risk-free rate, or the target. A third objective plays no part. The Sharpe ratio and
     a target volatility are about variance, whatever the problem's risk.
     """
-    level = checks.number("risk_free" if goal == "max_sharpe" else goal, level)
-    risk = problem.risk if goal in ("min_risk", "target_return") else "variance"
-    optimiser = optimiser_for(replace(problem, risk=risk, third=None), meter, seed, 0, effort, starts)
+    level, instance = checks.number("risk_free" if goal == "max_sharpe" else goal, level), scorer.instance
+    risk = instance.risk if goal in ("min_risk", "target_return") else instance.variance
+    if risk is not instance.risk or instance.third is not None:
+        scorer = Scorer(replace(instance, risk=risk, third=None), scorer.meter)
+    optimiser = optimiser_for(scorer, seed, effort=effort, starts=starts)
     if goal == "min_risk":
-        target, weights = np.array([-np.inf]), least_risk(optimiser)
+        target, weights = np.array([LEAST_RISK]), least_risk(optimiser)
     elif goal == "target_return":
         target = within_reach(np.array([level]), optimiser.top_return)
         weights = optimiser.at(target)
     else:
         weights = (_max_sharpe if goal == "max_sharpe" else _at_volatility)(optimiser, level)[None]
         target = optimiser.mandate.net_return(weights)
-        optimiser.relaxation.at(target)
-    return weights, optimiser.relaxation.lower_bound(target) if problem.risk == "variance" else None
+        optimiser.relaxation.at(target)  # makes the bound tight there
+    return weights, optimiser.relaxation.lower_bound(target) if instance.risk.is_variance else None
 
 
 class _Curve:
@@ -51,21 +54,21 @@ class _Curve:
         self.targets = optimiser.mandate.net_return(self.weights)
         self.add(np.linspace(self.targets[0], optimiser.top_return, _GRID), 1.0)
 
-    def add(self, targets: np.ndarray, effort: float) -> None:
+    def add(self, targets: ByTarget, effort: float) -> None:
         optimiser = self._optimiser
         found = np.concatenate([self.weights, optimiser.at(targets, effort=effort)])
         self.targets = np.union1d(self.targets, targets)
         self.weights = optimiser.best_of(found, self.targets)
         self.returns = optimiser.mandate.net_return(self.weights)
-        self.volatilities = np.sqrt(variances(optimiser.problem.market, self.weights))
+        self.volatilities = np.sqrt(optimiser.instance.variances(self.weights))
 
-    def zoom(self, low: int, high: int, level: int) -> None:
+    def zoom(self, low: int, high: int, depth: int) -> None:
         """Sample between two of the targets. Close in, the supports are known and need little search."""
         ends = self.targets[np.clip([low, high], 0, len(self.targets) - 1)]
-        self.add(np.linspace(ends[0], ends[1], _ZOOM + 2)[1:-1], 1.0 if level == 0 else 0.0)
+        self.add(np.linspace(ends[0], ends[1], _ZOOM + 2)[1:-1], 1.0 if depth == 0 else 0.0)
 
 
-def _max_sharpe(optimiser: Optimiser, risk_free: float) -> np.ndarray:
+def _max_sharpe(optimiser: Optimiser, risk_free: float) -> ByAsset:
     if optimiser.top_return <= risk_free:
         raise InputError(
             f"No portfolio beats the risk-free rate {risk_free:g}: the highest return is {optimiser.top_return:.6g}. "
@@ -73,13 +76,13 @@ def _max_sharpe(optimiser: Optimiser, risk_free: float) -> np.ndarray:
         )
     curve = _Curve(optimiser)
     # A riskless portfolio that pays just the risk-free rate must not win by 0 / 0.
-    excess_floor, least = (risk_free + optimiser.continuous.return_slack, 1e-9 * optimiser.continuous.scale**0.5)
-
-    if curve.volatilities[0] <= least and curve.returns[0] > excess_floor:
+    hurdle = risk_free + optimiser.continuous.return_slack
+    riskless = RISKLESS_VOLATILITY * optimiser.continuous.variance_unit**0.5
+    if curve.volatilities[0] <= riskless and curve.returns[0] > hurdle:
         return curve.weights[0]  # its ratio is infinite
 
     def ratio(returns: np.ndarray, volatilities: np.ndarray) -> np.ndarray:
-        return (returns - excess_floor) / np.maximum(volatilities, least)
+        return (returns - hurdle) / np.maximum(volatilities, riskless)
 
     # Gaps can give several peaks. Between two targets, the higher return over the lower risk is a ceiling.
     best = ratio(curve.returns, curve.volatilities).max()
@@ -87,22 +90,22 @@ def _max_sharpe(optimiser: Optimiser, risk_free: float) -> np.ndarray:
     if len(hopeful):
         inside = np.linspace(0, 1, max(2, 2 * _GRID // len(hopeful)) + 2)[1:-1]
         curve.add((curve.targets[hopeful, None] + np.diff(curve.targets)[hopeful, None] * inside).ravel(), 1.0)
-    for level in range(6):
+    for depth in range(_SHARPE_ZOOMS):
         peak = curve.returns[ratio(curve.returns, curve.volatilities).argmax()]
         row = int(abs(curve.targets - peak).argmin())
-        curve.zoom(row - 1, row + 1, level)
+        curve.zoom(row - 1, row + 1, depth)
     return curve.weights[ratio(curve.returns, curve.volatilities).argmax()]
 
 
-def _at_volatility(optimiser: Optimiser, most: float) -> np.ndarray:
-    curve, allowed = _Curve(optimiser), most * (1 + 1e-12)
+def _at_volatility(optimiser: Optimiser, most: float) -> ByAsset:
+    curve, allowed = _Curve(optimiser), most * (1 + SAME_OBJECTIVE)
     if curve.volatilities[0] > allowed:
         raise InputError(
             f"The target volatility {most:g} is out of reach: the least found under these constraints is "
             f"{curve.volatilities[0]:.13g}. Raise the target or loosen the constraints."
         )
-    for level in range(7):
+    for depth in range(_VOLATILITY_ZOOMS):
         row = int(np.flatnonzero(curve.volatilities <= allowed)[-1])
         if row < len(curve.targets) - 1:
-            curve.zoom(row, row + 1, level)
+            curve.zoom(row, row + 1, depth)
     return curve.weights[np.flatnonzero(curve.volatilities <= allowed)[-1]]

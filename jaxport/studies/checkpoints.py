@@ -5,12 +5,12 @@ import time
 import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxport.errors import InputError, listed
-from jaxport.runtime.files import write_atomically
+from jaxport.runtime.files import write_arrays, write_atomically
 
 SWEEP_FORMAT = 1
 _POLL_SECONDS = 0.1
@@ -34,7 +34,7 @@ class Workspace:
     def __init__(self, directory: Path | None) -> None:
         self._directory, self._kept = directory, dict[int, Progress]()
 
-    def batch_sizes(self, settings: dict[str, Any], wait: bool = False) -> list[int] | None:
+    def batch_sizes(self, settings: dict[str, object], wait: bool = False) -> list[int] | None:
         """The sizes that an earlier start chose, if any. Other settings are refused."""
         if self._directory is None:
             return None
@@ -61,7 +61,7 @@ class Workspace:
             )
         return sizes
 
-    def begin(self, settings: dict[str, Any], batch_sizes: list[int], environment: dict[str, Any]) -> None:
+    def begin(self, settings: dict[str, object], batch_sizes: list[int], environment: dict[str, object]) -> None:
         if self._directory is not None:
             record = {"format_version": SWEEP_FORMAT, "settings": settings, "batch_sizes": batch_sizes, **environment}
             text = json.dumps(record, indent=1, ensure_ascii=False) + "\n"
@@ -75,16 +75,15 @@ class Workspace:
         if self._directory is None:
             self._kept[batch] = progress
             return
-        arrays: dict[str, Any] = {
+        arrays: dict[str, ArrayLike] = {
+            "format_version": SWEEP_FORMAT,
             "generation": progress.generation,
             "seconds": progress.seconds,
             "spent": progress.spent,
         }
         arrays |= {f"snapshot_{i}": x for i, x in enumerate(progress.snapshots)}
         arrays |= {f"array_{i}": x for i, x in enumerate(progress.arrays)}
-        write_atomically(
-            self._path(batch, progress.done), lambda path: np.savez(path, format_version=SWEEP_FORMAT, **arrays)
-        )
+        write_atomically(self._path(batch, progress.done), lambda path: write_arrays(path, arrays))
         if progress.done:
             self._path(batch, False).unlink(missing_ok=True)
 

@@ -13,16 +13,16 @@ import pandas as pd
 from jaxport import checks
 from jaxport.algorithms.base import Algorithm
 from jaxport.errors import InputError, unknown
-from jaxport.evolution.runs import DEFAULT_MEMORY
-from jaxport.frontier.solve import MAX_RUNS
+from jaxport.evolution.runs import DEFAULT_MEMORY, MAX_RUNS
 from jaxport.problem.problem import Problem
 from jaxport.runtime.files import check_writable
 from jaxport.runtime.progress import progress_bar
-from jaxport.solver.scoring import Scorer, efficient
+from jaxport.solver.pareto import efficient
+from jaxport.solver.scoring import Scorer
 from jaxport.studies import statistics
 from jaxport.studies.comparison_files import COMPARISON_FILES, Evidence, write_comparison
 from jaxport.studies.indicators import PAPER_FORMS, STANDARD, hypervolume, indicators
-from jaxport.studies.references import reference_front
+from jaxport.studies.references import Reference, reference_front
 from jaxport.studies.sweep import Sweep
 from jaxport.studies.variants import variants_of
 
@@ -69,8 +69,8 @@ def compare(
     evaluations: int = 100_000,
     population: int | None = None,
     seed: int = 0,
-    grid: Mapping[str, Any] | None = None,
-    reference: Any = "auto",
+    grid: Mapping[str, object] | None = None,
+    reference: Reference | Mapping[str, Reference] = "auto",
     scale: bool = True,
     out: str | Path | None = None,
     memory: float = DEFAULT_MEMORY,
@@ -115,17 +115,20 @@ def compare(
     return comparison
 
 
-def _named(problems: Any) -> dict[str, Problem]:
-    if not isinstance(problems, Mapping):
+def _named(problems: Problem | Sequence[Problem] | Mapping[str, Problem]) -> dict[str, Problem]:
+    named: dict[str, Any]
+    if isinstance(problems, Mapping):
+        named = {str(name): problem for name, problem in problems.items()}
+    else:
         listed = problems if isinstance(problems, list | tuple) else [problems]
-        problems = {f"problem {number}": problem for number, problem in enumerate(listed, 1)}
-    if not problems or not all(isinstance(problem, Problem) for problem in problems.values()):
+        named = {f"problem {number}": problem for number, problem in enumerate(listed, 1)}
+    if not named or not all(isinstance(problem, Problem) for problem in named.values()):
         raise InputError("compare needs a jaxport.Problem, or a list or dict of them. Read files with jaxport.load.")
-    return {str(name): problem for name, problem in problems.items()}
+    return named
 
 
 def _scored(sweep: Sweep, evidence: Evidence, scale: bool) -> Comparison:
-    rows, scorers = [], {name: Scorer(problem, sweep.meter) for name, problem in evidence.problems.items()}
+    rows, scorers = [], {name: Scorer(instance, sweep.meter) for name, instance in sweep.instances.items()}
     for job, weights, seconds, invalid, spent, snapshots in sweep.outcomes():
         reference, objectives = evidence.references[job.problem], scorers[job.problem].objectives(weights)
         kept = efficient(objectives)

@@ -9,12 +9,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from jaxport.frontier.columns import frontier_columns
+from jaxport.frontier.figures import figures_of
 from jaxport.frontier.labels import label_of
-from jaxport.frontier.result import Result
+from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
 from jaxport.runtime.compiling import Meter
 from jaxport.runtime.files import staged, write_csv
-from jaxport.solver.scoring import Scorer, efficient
+from jaxport.solver.pareto import efficient
+from jaxport.solver.scoring import Scorer
 from jaxport.studies import markup, statistics
 from jaxport.studies.indicators import attainment
 from jaxport.studies.references import objective_signs
@@ -118,16 +121,17 @@ def write_comparison(directory: Path, runs: pd.DataFrame, evidence: Evidence, in
 
 
 def _write_problem(stage: Path, prefix: str, name: str, runs: pd.DataFrame, evidence: Evidence) -> None:
-    from jaxport.frontier import plots
+    from jaxport.frontier.plots import save_figure
+    from jaxport.studies import plots
 
     problem = evidence.problems[name]
     series = {algorithm: own for (of, algorithm), own in evidence.series.items() if of == name and len(own.merged[1])}
-    scorer = Scorer(problem, Meter())
+    scorer = Scorer(instance_of(problem), Meter())
     for algorithm, file_name in _file_names(list(series)).items():
         weights = series[algorithm].merged[1]
         write_csv(
             stage / f"{prefix}-{file_name}-frontier.csv",
-            Result(problem, weights, scorer.figures(weights, None), {})._columns(),
+            frontier_columns(problem, weights, figures_of(problem, scorer, weights)),
         )
 
     (risk, sign), *_ = objective_signs(problem).items()
@@ -146,13 +150,13 @@ def _write_problem(stage: Path, prefix: str, name: str, runs: pd.DataFrame, evid
         key: attainment([front for front in own.fronts if len(front)]) for key, own in list(series.items())[:24]
     }
     columns = min(3, len(attained)) or 1
-    plots.save_figure(
+    save_figure(
         stage / f"{prefix}-fronts.png",
         lambda axes: plots.draw_fronts(axes, medians, evidence.references[name], x, y, name),
     )
-    plots.save_figure(stage / f"{prefix}-convergence.png", partial(plots.draw_convergence, curves=curves, title=name))
-    plots.save_figure(stage / f"{prefix}-boxes.png", partial(plots.draw_boxes, samples=samples, title=name), 3, 2)
+    save_figure(stage / f"{prefix}-convergence.png", partial(plots.draw_convergence, curves=curves, title=name))
+    save_figure(stage / f"{prefix}-boxes.png", partial(plots.draw_boxes, samples=samples, title=name), 3, 2)
     rows = max(1, -(-len(attained) // columns))
-    plots.save_figure(
+    save_figure(
         stage / f"{prefix}-attainment.png", partial(plots.draw_attainment, curves=attained, x=x, y=y), columns, rows
     )

@@ -4,7 +4,6 @@ import hashlib
 import inspect
 from collections.abc import Iterator
 from types import CodeType, FunctionType
-from typing import Any
 
 from jaxport.algorithms import ALGORITHMS
 from jaxport.algorithms.base import Algorithm
@@ -23,7 +22,7 @@ def code_hash(algorithm: Algorithm) -> str:
     return hashlib.sha256("\n".join(text for part in parts for text in _texts(part, seen)).encode()).hexdigest()
 
 
-def _texts(value: Any, seen: set[int]) -> Iterator[str]:
+def _texts(value: object, seen: set[int]) -> Iterator[str]:
     if isinstance(value, int | float | str):
         yield repr(value)
     elif isinstance(value, tuple | list):

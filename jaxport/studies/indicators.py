@@ -4,6 +4,8 @@ import moocore
 import numpy as np
 from scipy.spatial import KDTree
 
+from jaxport.tolerances import NEVER_ZERO
+
 HYPERVOLUME_CORNER = 1.1
 LARGER_IS_BETTER = frozenset({"hypervolume", "hv_ratio", "maximum_spread", "nondominated"})
 STANDARD = ("gd", "igd", "igd_plus", "hypervolume", "hv_ratio", "spacing", "spread", "maximum_spread", "nondominated")
@@ -13,7 +15,7 @@ PAPER_FORMS = ("gd_lwin", "igd_lwin", "gd_moradi", "spread_moradi")
 def scaled(points: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """The points in units where the reference spans 0 to 1."""
     span = np.ptp(reference, axis=0)
-    return (points - reference.min(0)) / np.where(span > 0, span, np.maximum(abs(reference[0]), 1e-300))
+    return (points - reference.min(0)) / np.where(span > 0, span, np.maximum(abs(reference[0]), NEVER_ZERO))
 
 
 def hypervolume(front: np.ndarray, reference: np.ndarray) -> float:

@@ -3,21 +3,23 @@
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from jaxport.evolution.runs import Batch, batch_size
+from jaxport.evolution.batch import Batch
+from jaxport.evolution.runs import batch_size
 from jaxport.evolution.settings import Setting, setting_of
-from jaxport.frontier.result import environment
+from jaxport.frontier.record import environment
 from jaxport.kernels.random import run_key
 from jaxport.kernels.slots import Portfolios
 from jaxport.kernels.task import INVALID, Population, Task
 from jaxport.problem.description import fingerprint
-from jaxport.problem.lowering import task_of
+from jaxport.problem.instance import instance_of
 from jaxport.problem.probing import probes
 from jaxport.problem.problem import Problem
+from jaxport.problem.tasks import objective_units, task_of
 from jaxport.runtime.compiling import Meter
 from jaxport.solver.population import finished
 from jaxport.studies.checkpoints import Progress, Workspace
@@ -54,13 +56,15 @@ class Sweep:
         seed: int,
         directory: Path | None,
     ) -> None:
-        self._problems, self._seed, self._workspace, self.meter = (problems, seed, Workspace(directory), Meter())
-        self._tasks = {name: task_of(problem) for name, problem in problems.items()}
+        self._seed, self._workspace, self.meter = seed, Workspace(directory), Meter()
+        self.instances = {name: instance_of(problem) for name, problem in problems.items()}
+        self._tasks = {name: task_of(instance) for name, instance in self.instances.items()}
         groups: dict[tuple[str, Setting], list[Job]] = {}
-        for name, (task, _) in self._tasks.items():
+        for name, task in self._tasks.items():
             for variant in variants:
-                values = dict(variant.values)
-                setting = setting_of(variant.algorithm, task, values.pop("population", population), evaluations, values)
+                parameters = {key: value for key, value in variant.values.items() if key != "population"}
+                size = variant.values.get("population", population)
+                setting = setting_of(variant.algorithm, task, size, evaluations, parameters)
                 groups.setdefault((name, setting.shape), []).extend(
                     Job(name, variant, setting, run) for run in range(runs)
                 )
@@ -102,15 +106,16 @@ class Sweep:
         for index, jobs in enumerate(self._batches):
             progress = self._workspace.load(index, wait=True)
             assets, weights, invalid = progress.arrays
+            instance = self.instances[jobs[0].problem]
+            units = objective_units(instance)
             for row, job in enumerate(jobs):
                 population = Population(Portfolios(assets[row], weights[row]), progress.snapshots[-1][row])
-                scales = self._tasks[job.problem][1]
-                snapshots = [x[row][x[row][:, 0] < INVALID / 2] * scales for x in progress.snapshots]
-                final = finished(self._problems[job.problem], population, self._seed)
+                snapshots = [x[row][x[row][:, 0] < INVALID / 2] * units for x in progress.snapshots]
+                final = finished(instance, population, self._seed)
                 yield Outcome(job, final, progress.seconds / len(jobs), int(invalid[row]), progress.spent, snapshots)
 
     def _task(self, jobs: list[Job]) -> Task:
-        return self._tasks[jobs[0].problem][0]
+        return self._tasks[jobs[0].problem]
 
     def _run_batch(self, index: int, checkpoint_seconds: float) -> Iterator[float]:
         progress, jobs = self._workspace.load(index), self._batches[index]
@@ -130,7 +135,7 @@ class Sweep:
                     self._workspace.save(index, progress)
                     saved_at = time.monotonic()
                 yield batch.generation / batch.generations
-            results: Any = batch.results()
+            results = batch.results()
             progress.spent.append(batch.evaluations)
             progress.snapshots.append(results.objectives)
         arrays = [*results.portfolios, batch.invalid]

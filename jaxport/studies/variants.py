@@ -16,7 +16,7 @@ class Variant(NamedTuple):
     values: dict[str, Any]  # its point of the grid, which may set the population
 
 
-def variants_of(algorithms: Sequence[str | Algorithm], grid: Mapping[str, Any]) -> list[Variant]:
+def variants_of(algorithms: Sequence[str | Algorithm], grid: Mapping[str, object]) -> list[Variant]:
     """A grid key is `name`, for every algorithm that has that parameter, or `algorithm.name`."""
     if not algorithms or "auto" in algorithms:
         raise InputError(
@@ -29,8 +29,7 @@ def variants_of(algorithms: Sequence[str | Algorithm], grid: Mapping[str, Any]) 
             for key in (name, f"{algorithm.name}.{name}"):
                 known.add(key)
                 if key in grid:
-                    several = isinstance(grid[key], Iterable) and not isinstance(grid[key], str)
-                    axes[name] = [getattr(x, "item", lambda x=x: x)() for x in (grid[key] if several else [grid[key]])]
+                    axes[name] = _values(grid[key])
                     if not axes[name]:
                         raise InputError(f"The grid has no values for {key}. Give at least one.")
         for point in product(*axes.values()):
@@ -42,3 +41,9 @@ def variants_of(algorithms: Sequence[str | Algorithm], grid: Mapping[str, Any]) 
     if repeated := [label for label, count in Counter(v.label for v in variants).items() if count > 1]:
         raise InputError(f"{listed(repeated)} would be compared twice. List each algorithm and value once.")
     return variants
+
+
+def _values(entry: object) -> list[object]:
+    """One value or several, with NumPy's numbers as Python's."""
+    values = entry if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]
+    return [value.item() if hasattr(value, "item") else value for value in values]

@@ -3,12 +3,11 @@
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
-from typing import Any
 
 import numpy as np
 
 from jaxport.errors import InputError
-from jaxport.tables.sheets import label
+from jaxport.tables.sheets import Cell, label
 
 _TIME = r"(?:[T ,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt|[+-]\d\d:?\d\d)?)?"
 _PARTS = re.compile(rf"(\d{{1,4}})([-/. ]) ?(\d{{1,2}})\2 ?(\d{{1,4}})\.?{_TIME}", re.IGNORECASE)
@@ -37,7 +36,7 @@ def _year(digits: str) -> int:
     return int(digits) if len(digits) > 2 else int(digits) + (2000 if int(digits) < 69 else 1900)
 
 
-def parse_date(cell: Any, order: str, serials: bool = False) -> datetime | None:
+def parse_date(cell: Cell, order: str, serials: bool = False) -> datetime | None:
     """The local date and time, or None. `serials` also takes spreadsheet day numbers and Unix times."""
     if isinstance(cell, date) and cell == cell:
         return datetime(*cell.timetuple()[:6])
@@ -71,11 +70,11 @@ def parse_date(cell: Any, order: str, serials: bool = False) -> datetime | None:
     return None
 
 
-def is_date(cell: Any, serials: bool = False) -> bool:
+def is_date(cell: Cell, serials: bool = False) -> bool:
     return any(parse_date(cell, order, serials) for order in _ORDERS)
 
 
-def parse_dates(name: str, cells: Sequence[Any], order: str | None, notes: list[str]) -> np.ndarray:
+def parse_dates(name: str, cells: Sequence[Cell], order: str | None, notes: list[str]) -> np.ndarray:
     """A column whose every cell is a date. `order` is "dmy", "mdy" or "ymd", for when the column cannot tell."""
     if order not in (None, *_ORDERS):
         raise InputError(f"dates must be dmy, mdy or ymd, not {order!r}.")

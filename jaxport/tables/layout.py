@@ -1,9 +1,10 @@
 """Where things are in a table of prices or returns: its header, its dates and each asset's values."""
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from jaxport.errors import InputError, listed
 from jaxport.tables.dates import is_date
 from jaxport.tables.numbers import is_missing, is_number
 from jaxport.tables.records import ASSET_HEADINGS
-from jaxport.tables.sheets import Sheet, keyword, label
+from jaxport.tables.sheets import Cell, Sheet, keyword, label
 
-Rows = list[list[Any]]
+Rows = list[list[Cell]]
 
 _SURE_DATE_WORDS = {"date", "dates", "datetime", "timestamp", "yyyymm", "yyyymmdd", "datum", "fecha"}
 # These can be tickers too.
@@ -36,7 +37,7 @@ class Layout(NamedTuple):
     kind: str | None  # where the headings say so
 
 
-def cell_at(cells: list[Any], column: int) -> Any:
+def cell_at(cells: Sequence[Cell], column: int) -> Cell:
     return cells[column] if column < len(cells) else None
 
 
@@ -53,7 +54,7 @@ def layout_of(sheet: Sheet, kind: str | None) -> Layout:
     return Layout(start, date_column, None, *_wide_columns(sheet, above, body, date_column))
 
 
-def _names_dates(heading: Any, words: set[str] = _DATE_WORDS) -> bool:
+def _names_dates(heading: Cell, words: set[str] = _DATE_WORDS) -> bool:
     return bool(set(keyword(heading).split("_")) & words)
 
 
@@ -69,7 +70,7 @@ def _whole_numbers(body: Rows, column: int) -> np.ndarray | None:
     return np.array(numbers, float) if numbers else None
 
 
-def _holds_dates(heading: Any, body: Rows, column: int) -> bool:
+def _holds_dates(heading: Cell, body: Rows, column: int) -> bool:
     """Dates that look like plain numbers need a heading that says so, or else must run in one direction."""
     first = cell_at(body[0], column)
     if not is_date(first, serials=True):
@@ -116,13 +117,13 @@ def _find_data(sheet: Sheet, rows: Rows) -> tuple[int, int | None]:
     )
 
 
-def _field(heading: Any) -> str:
+def _field(heading: Cell) -> str:
     """A heading's keyword, with the many spellings of the adjusted close made one."""
     word = keyword(heading)
     return "adj_close" if re.fullmatch(r"(close|price)?_?adj(usted)?_?(close|price|close_price)?", word) else word
 
 
-def _asset_column(header: list[Any], body: Rows, date_column: int) -> int | None:
+def _asset_column(header: list[Cell], body: Rows, date_column: int) -> int | None:
     """In a long table, the column that names the assets. The first rows may all be of one asset."""
     if len(header) > 200:
         return None
@@ -144,7 +145,7 @@ def _asset_column(header: list[Any], body: Rows, date_column: int) -> int | None
 
 
 def _value_column(
-    sheet: Sheet, header: list[Any], keys: set[int | None], kind: str | None
+    sheet: Sheet, header: list[Cell], keys: set[int | None], kind: str | None
 ) -> tuple[dict[int, str], str | None]:
     by_field = {_field(cell): c for c, cell in enumerate(header) if c not in keys and keyword(cell) not in _ROW_LABELS}
     wanted = (
@@ -166,7 +167,7 @@ def _wide_columns(sheet: Sheet, above: Rows, body: Rows, date_column: int | None
     levels = [row for row in above if any(map(label, row[corner + 1 :]))] or above[-1:]
     headings = {c: label(cell) for c, cell in enumerate(levels[-1]) if c != date_column and label(cell)}
 
-    def is_fields(row: list[Any]) -> bool:
+    def is_fields(row: list[Cell]) -> bool:
         words = {_field(cell) for cell in row[corner + 1 :]} - {""}
         return bool(words & set(_PRICE_FIELDS)) and (words <= _FIELDS or len(words & _FIELDS) > len(words) / 2)
 
@@ -182,7 +183,7 @@ def _wide_columns(sheet: Sheet, above: Rows, body: Rows, date_column: int | None
     return _only_assets(sheet, _asset_names(sheet, levels, corner, date_column), body, date_column), None
 
 
-def _two_levels(tickers: list[Any], fields: list[Any], first: int) -> dict[int, tuple[str, str]]:
+def _two_levels(tickers: Sequence[Cell], fields: Sequence[Cell], first: int) -> dict[int, tuple[str, str]]:
     pairs, ticker, field = {}, "", ""
     for column in range(first, max(len(fields), len(tickers))):
         if label(cell_at(tickers, column)) or label(cell_at(fields, column)):
@@ -208,10 +209,10 @@ def _closes(sheet: Sheet, pairs: dict[int, tuple[str, str]]) -> dict[int, str]:
 def _asset_names(sheet: Sheet, levels: Rows, corner: int, date_column: int | None) -> dict[int, str]:
     """The header's names. It may have a row of units or field codes beneath it."""
 
-    def names_in(row: list[Any]) -> dict[int, str]:
+    def names_in(row: list[Cell]) -> dict[int, str]:
         return {c: label(cell) for c, cell in enumerate(row) if c != date_column and label(cell)}
 
-    def is_header(row: list[Any]) -> bool:
+    def is_header(row: list[Cell]) -> bool:
         return _names_dates(cell_at(row, corner)) or keyword(cell_at(row, corner)) in ASSET_HEADINGS
 
     names = names_in(levels[-1])

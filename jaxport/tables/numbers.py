@@ -3,12 +3,12 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import SupportsFloat, cast
 
 import numpy as np
 
 from jaxport.errors import InputError
-from jaxport.tables.sheets import Sheet
+from jaxport.tables.sheets import Cell, Sheet
 
 _MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "#n/a", "#na", "#n/a n/a", "#nv", "nan", "null", "none", "nil", "nd", "missing", "<na>")
@@ -23,7 +23,7 @@ _WRITTEN = {
 }
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: Cell) -> bool:
     return cell is None or cell != cell or (isinstance(cell, str) and cell.strip().casefold() in _MISSING)
 
 
@@ -34,13 +34,13 @@ def _bare(text: str) -> str:
     return "-" + text[:-1] if text.endswith("-") else text
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: Cell) -> bool:
     if isinstance(cell, str):
         return bool(_NUMBER.fullmatch(_bare(cell)))
     return hasattr(cell, "__float__") and cell == cell and not isinstance(cell, bool)
 
 
-def _decimal_mark(sheet: Sheet, cells: Iterable[Any]) -> str:
+def _decimal_mark(sheet: Sheet, cells: Iterable[Cell]) -> str:
     certain: dict[str, str] = {}
     doubtful, whole = "", False
     for text in {_bare(cell): None for cell in cells if isinstance(cell, str) and is_number(cell)}:
@@ -68,7 +68,7 @@ def _decimal_mark(sheet: Sheet, cells: Iterable[Any]) -> str:
 class Numbers:
     """Reads one sheet's numbers, in the format that its sample cells show."""
 
-    def __init__(self, sheet: Sheet, sample: Iterable[Any]) -> None:
+    def __init__(self, sheet: Sheet, sample: Iterable[Cell]) -> None:
         marks = {"point": ".", ".": ".", "comma": ",", ",": ","}
         if sheet.decimal is not None and sheet.decimal not in marks:
             raise InputError(f"decimal must be point or comma, not {sheet.decimal!r}.")
@@ -76,13 +76,13 @@ class Numbers:
         self._mark = marks[sheet.decimal] if sheet.decimal else _decimal_mark(sheet, sample)
         self.saw_percent = self.saw_bare = False
 
-    def one(self, cell: Any, line: int, column: str) -> float:
+    def one(self, cell: Cell, line: int, column: str) -> float:
         """NaN for a missing value. 5% is 0.05."""
         if is_missing(cell):
             return math.nan
         if is_number(cell):
             if not isinstance(cell, str):
-                return float(cell)
+                return float(cast(SupportsFloat, cell))
             if _WRITTEN[self._mark].fullmatch(text := _bare(cell)):
                 text = text.replace("," if self._mark == "." else ".", "").replace(",", ".")
                 self.saw_percent |= "%" in cell
@@ -91,7 +91,7 @@ class Numbers:
         fix = "Check --decimal" if is_number(cell) else "Correct it, or leave the cell empty"
         raise InputError(f"{self._name}, line {line}: {str(cell)[:40]!r} under {column} is not a number. {fix}.")
 
-    def row(self, cells: Sequence[Any], line: int, columns: Sequence[str]) -> np.ndarray:
+    def row(self, cells: Sequence[Cell], line: int, columns: Sequence[str]) -> np.ndarray:
         if self._mark == ".":
             try:
                 values = np.array([math.nan if cell == "" else cell for cell in cells], float)

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Collection
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxport.checks import check_distinct
 from jaxport.errors import InputError, listed, unknown
 from jaxport.tables.numbers import Numbers, is_missing, is_number
-from jaxport.tables.sheets import Reading, Row, Sheet, keyword, label, open_sheet
+from jaxport.tables.sheets import Cell, Reading, Row, Sheet, Source, keyword, label, open_sheet
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ASSET_HEADINGS = (
     "asset",
@@ -33,7 +36,7 @@ _UNIT = re.compile(r"(?:[\s_(\[]+(?:in )?(?:percent|pct|(?P<points>bps?))|[\s(\[
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "x"), True) | dict.fromkeys(("false", "no", "n", "0", ""), False)
 
 
-def _without_unit(heading: Any) -> str:
+def _without_unit(heading: Cell) -> str:
     return keyword(_UNIT.sub("", label(heading)))
 
 
@@ -66,7 +69,7 @@ class Records:
             raise InputError(f"{self.name} has a header but no rows. Add the data.")
 
     @classmethod
-    def read(cls, source: Any, reading: Reading, expected: Collection[str] = ()) -> "Records":
+    def read(cls, source: Source, reading: Reading, expected: Collection[str] = ()) -> "Records":
         return cls(open_sheet(source, reading), expected)
 
     def find(self, *names: str) -> int | None:
@@ -115,7 +118,7 @@ class Records:
         for place, column in enumerate(columns):
             # A cell's own percent sign has been divided out already.
             if unit := _UNIT.search(self.headings[column]):
-                values[["%" not in text for text in self.labels(column)], place] /= 1e4 if unit["points"] else 100
+                values[["%" not in text for text in self.labels(column)], place] /= 10_000 if unit["points"] else 100
         if complete and not np.isfinite(values).all():
             row, column = np.argwhere(~np.isfinite(values))[0]
             raise InputError(
@@ -136,17 +139,17 @@ class Records:
         return [name for name, word in zip(self.assets(), words) if _TRUTH[word]]
 
 
-def _is_remark(cells: list[Any]) -> bool:
+def _is_remark(cells: list[Cell]) -> bool:
     filled = [label(cell) for cell in cells if label(cell)]
     return len(filled) == 1 and not is_number(filled[0]) and (":" in filled[0] or filled[0].count(" ") > 3)
 
 
-def read_targets(source: Any, reading: Reading) -> np.ndarray:
+def read_targets(source: Source, reading: Reading) -> np.ndarray:
     records = Records.read(source, reading, ["target_return"])
     return records.numbers(records.need("target_return"), complete=True)[:, 0]
 
 
-def read_matrix(source: Any, reading: Reading) -> Any:
+def read_matrix(source: Source, reading: Reading) -> "pd.DataFrame":
     """A square table with names along both edges, as a DataFrame."""
     import pandas as pd
 

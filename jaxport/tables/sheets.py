@@ -10,13 +10,21 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 from jaxport.checks import MAX_ASSETS, check_size
 from jaxport.errors import InputError, listed, unknown
 from jaxport.tables.text import check_file, read_text
 
-Row = tuple[int, list[Any]]
+if TYPE_CHECKING:
+    import pandas as pd
+    from openpyxl.worksheet.worksheet import Worksheet
+
+# Text, a number, a date or None, as the file's library gave it.
+Cell: TypeAlias = object
+# A file's path, a DataFrame, or anything that makes one.
+Source: TypeAlias = "str | Path | pd.DataFrame"
+Row = tuple[int, list[Cell]]
 
 # Layout and number format are judged from the first rows.
 _HEAD_ROWS = 2_000
@@ -49,7 +57,7 @@ class Sheet:
         return chain(self.head[index:], self.rest)
 
 
-def label(cell: Any) -> str:
+def label(cell: Cell) -> str:
     """A cell as a name, without padding. A whole number from a spreadsheet gets no decimals."""
     if cell is None or cell != cell:
         return ""
@@ -57,7 +65,7 @@ def label(cell: Any) -> str:
     return unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff")
 
 
-def keyword(cell: Any) -> str:
+def keyword(cell: Cell) -> str:
     """A heading with letter case and punctuation folded away.
 
     >>> keyword(" Adj. Close* ")
@@ -93,8 +101,7 @@ def file_format(path: Path) -> str:
     return {b"PK\x03\x04": "xlsx", b"PAR1": "parquet"}.get(magic, "text")
 
 
-def open_sheet(source: Any, reading: Reading) -> Sheet:
-    """`source` is a path, a DataFrame, or anything that makes one."""
+def open_sheet(source: Source, reading: Reading) -> Sheet:
     notes: list[str] = []
     if not isinstance(source, str | Path):
         return _sheet_of("the table", _frame_rows(source), notes, decimal=reading.decimal)
@@ -113,7 +120,7 @@ def text_sheet(name: str, text: str, notes: list[str], reading: Reading) -> Shee
         reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
         try:
             for cells in islice(reader, 1 if declared else 0, None):
-                yield reader.line_num, cells
+                yield reader.line_num, cast(list[Cell], cells)
         except csv.Error as error:
             raise InputError(f"{name}, line {reader.line_num}: {error}. Look for an unclosed quote.") from None
 
@@ -139,7 +146,7 @@ def _delimiter(text: str) -> str:
     return " " if spaced else best
 
 
-def _read_parquet(path: Path) -> Any:
+def _read_parquet(path: Path) -> "pd.DataFrame":
     import pandas as pd
     import pyarrow.parquet as parquet
 
@@ -153,7 +160,7 @@ def _read_parquet(path: Path) -> Any:
         raise InputError(f"{path.name} is damaged Parquet ({str(error)[:80]}). Export it again.") from None
 
 
-def _frame_rows(table: Any) -> Iterator[Row]:
+def _frame_rows(table: Source) -> Iterator[Row]:
     import pandas as pd
 
     if not isinstance(table, pd.DataFrame):
@@ -201,6 +208,6 @@ def _workbook_rows(path: Path, wanted: str | None, notes: list[str]) -> Iterator
         raise InputError(f"{path.name} is not a readable xlsx workbook. Save it again as xlsx or CSV.") from None
 
 
-def _looks_like_a_table(sheet: Any) -> bool:
+def _looks_like_a_table(sheet: "Worksheet") -> bool:
     rows = sheet.iter_rows(max_row=50, values_only=True)
     return sum(sum(cell is not None for cell in row) >= 2 for row in rows) >= 3

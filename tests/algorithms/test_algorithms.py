@@ -7,13 +7,14 @@ import jax
 import numpy as np
 import pytest
 from oracles import feasible
-from support import plain_task
+from support import plain_task, quick_only
 
 import jaxport as jp
 from jaxport.algorithms import ALGORITHMS
-from jaxport.evolution.runs import first_population
+from jaxport.evolution.phases import first_population
 from jaxport.kernels.random import Stream, run_key
-from jaxport.problem.lowering import task_of
+from jaxport.problem.instance import instance_of
+from jaxport.problem.tasks import task_of
 from jaxport.studies.indicators import hypervolume
 
 
@@ -31,7 +32,7 @@ def objectives(frontier):
     return np.c_[frontier.figures["variance"], -frontier.figures["return"]]
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", quick_only(ALGORITHMS, "nsga2"))
 def test_it_keeps_every_constraint_and_its_budget_and_improves(name):
     problem = constrained_problem()
     start, end = (jp.solve(problem, name, population=40, evaluations=budget) for budget in (40, 8_000))
@@ -50,9 +51,10 @@ def steps_of(algorithm, task):
         yield (lambda key, s, t, part=part: part.step(Stream(key), s, t, algorithm.parameters)), state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_its_step_lowers_for_cuda_in_a_batch_with_no_host_callback(name):
-    task = task_of(constrained_problem())[0]
+    task = task_of(instance_of(constrained_problem()))
     for step, state in steps_of(ALGORITHMS[name], task):
         batched = jax.tree.map(lambda x: jax.ShapeDtypeStruct((3, *x.shape), x.dtype), (run_key(0, 0), state))
         leaves, structure = jax.tree.flatten((*batched, task))

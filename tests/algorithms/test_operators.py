@@ -7,8 +7,8 @@ from scipy import stats
 from support import drawn, plain_task, repeated
 
 from jaxport.algorithms import hive, moabc, mopso, mosswa, mowca, nsga2_hybrid, pesa2, spea2
+from jaxport.kernels.numbering import to_weights
 from jaxport.kernels.task import Population
-from jaxport.problem.lowering import to_weights
 
 DRAWS = 20_000
 

@@ -43,6 +43,7 @@ def test_a_price_file_ends_in_a_summary_a_frontier_and_a_record(command, prices)
     pd.testing.assert_frame_equal(jp.Frontier.load("out").to_frame(), table, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [(), ("--algorithm", "nsga2", "--population", 20, "--evaluations", 600, "--runs", 3)]
 )
@@ -84,6 +85,7 @@ def test_awkward_names_stay_intact_and_harmless(command):
     assert jp.Frontier.load("out").problem.market.names == tuple(names)
 
 
+@pytest.mark.slow
 def test_turnover_and_costs_recomputed_from_the_files(command, prices):
     holdings = pd.Series(0.0, prices.columns)
     holdings.iloc[:4] = [0.4, 0.3, 0.2, 0.1]
@@ -101,6 +103,7 @@ def test_turnover_and_costs_recomputed_from_the_files(command, prices):
     np.testing.assert_allclose(changes + holdings, table[prices.columns], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_targets_sectors_and_lots_from_flags(command, prices):
     pd.DataFrame({"asset": prices.columns, "sector": ["x", "y", "z"] * 10}).to_csv("assets.csv", index=False)
     Path("targets.csv").write_text("Target Return\n10%\n15%\n")
@@ -144,6 +147,7 @@ def test_bad_input_exits_2_with_one_line_and_writes_nothing(command, prices, arg
     assert code == 2 and message in error and error.count("\n") == 1 and not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_the_demo_is_labelled_synthetic_and_can_be_repeated(command):
     for _ in range(2):
         code, output, _ = command("demo")

@@ -6,17 +6,20 @@ from support import plain_problem, plain_task
 
 import jaxport as jp
 from jaxport.algorithms import ALGORITHMS, nsga2
-from jaxport.evolution import runs
+from jaxport.evolution import placement, runs
+from jaxport.evolution.batch import Batch
+from jaxport.evolution.phases import first_population
 from jaxport.evolution.settings import setting_of
 from jaxport.extend import Algorithm
 from jaxport.kernels.random import run_key
-from jaxport.problem.lowering import task_of
+from jaxport.problem.instance import instance_of
+from jaxport.problem.tasks import task_of
 from jaxport.runtime.compiling import Meter
 
 
 def results(indices, name="nsga2", evaluations=600):
     setting = setting_of(ALGORITHMS[name], plain_task(), 20, evaluations, {})
-    batch = runs.Batch(plain_task(), [setting] * len(indices), np.array([run_key(3, i) for i in indices]), Meter())
+    batch = Batch(plain_task(), [setting] * len(indices), np.array([run_key(3, i) for i in indices]), Meter())
     list(batch.advance())
     return batch.results()
 
@@ -27,9 +30,10 @@ def test_a_run_depends_on_its_seed_and_index_and_not_on_its_batch():
     assert (batch.objectives[0] != batch.objectives[1]).any()
 
 
+@pytest.mark.slow
 def test_the_accelerator_path_runs_the_same_search(monkeypatch):
     one_by_one = results([0, 1], evaluations=60)
-    monkeypatch.setattr(runs, "_one_run_at_a_time", lambda: False)
+    monkeypatch.setattr(placement, "one_run_at_a_time", lambda: False)
     chex.assert_trees_all_close(results([0, 1], evaluations=60), one_by_one, rtol=1e-4, atol=1e-6)
     setting = setting_of(ALGORITHMS["nsga2"], plain_task(), 20, 60, {})
     assert 1 < runs.batch_size(plain_task(), setting, 1000, 1e-3, Meter()) < 500
@@ -48,9 +52,10 @@ def test_new_markets_budgets_and_continuous_parameters_do_not_retrace():
     assert second.run["settings"]["parameters"]["crossover"] == 0.4
 
 
+@pytest.mark.slow
 def test_markets_can_be_vmapped():
-    tasks = [task_of(plain_problem(seed))[0] for seed in range(2)]
-    first = jax.jit(lambda task: runs.first_population(20, task, run_key(0, 0)).objectives)
+    tasks = [task_of(instance_of(plain_problem(seed))) for seed in range(2)]
+    first = jax.jit(lambda task: first_population(20, task, run_key(0, 0)).objectives)
     together = jax.vmap(first)(jax.tree.map(lambda *leaves: np.stack(leaves), *tasks))
     np.testing.assert_allclose(together, [first(task) for task in tasks], rtol=1e-5)
 
@@ -86,6 +91,7 @@ def test_bad_settings_name_their_cause(settings, message):
         jp.solve(plain_problem(), **settings)
 
 
+@pytest.mark.slow
 def test_a_small_budget_still_gives_the_hybrid_a_local_generation_and_is_spent():
     frontier = jp.solve(plain_problem(), "nsga2-hybrid", population=50, evaluations=2_000)
     assert frontier.run["evaluations"] == 2_000 and len(frontier) <= 30

@@ -6,7 +6,8 @@ from skfolio import measures as skfolio
 
 import jaxport as jp
 from jaxport.kernels import measures
-from jaxport.problem.lowering import criterion, to_slots
+from jaxport.kernels.numbering import to_slots
+from jaxport.problem.instance import instance_of
 
 ORACLES = {
     "variance": skfolio.variance,
@@ -24,11 +25,15 @@ def test_each_measure_agrees_with_skfolio(name, held):
     rng = np.random.default_rng(0)
     returns = rng.standard_t(4, (137, 40)) * 0.02 + 0.001
     returns[0] = -0.05  # a first loss tells whether the start counts as a peak
-    problem = jp.Problem(jp.Market.from_returns(returns), cvar_level=0.9)
+    problem = jp.Problem(
+        jp.Market.from_returns(returns), risk="mad" if name == "variance" else "variance", third=name, cvar_level=0.9
+    )
     weights = rng.permuted(np.c_[rng.dirichlet(np.ones(held), 8), np.zeros((8, 40 - held))], axis=1)
-    _, measure, data, scale, _ = criterion(problem, name)
+    criterion = instance_of(problem).third
     with jax.enable_x64():
-        values = scale * np.asarray(jax.jit(measure)(data, to_slots(weights, held)))
+        values = criterion.scale * np.asarray(
+            jax.jit(criterion.measure)(criterion.data(float), to_slots(weights, held))
+        )
     np.testing.assert_allclose(values, [ORACLES[name](returns @ w) for w in weights], rtol=1e-9)
 
 

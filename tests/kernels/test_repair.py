@@ -2,13 +2,15 @@ import jax
 import numpy as np
 import pytest
 from oracles import feasible, random_problem
-from support import plain_problem
+from support import plain_problem, quick_only
 
 import jaxport as jp
+from jaxport.kernels.numbering import to_slots, to_weights
 from jaxport.kernels.random import Stream, run_key
 from jaxport.kernels.repair import repair
 from jaxport.kernels.slots import Portfolios
-from jaxport.problem.lowering import limits_of, to_slots, to_weights
+from jaxport.problem.problem import mandate_of
+from jaxport.problem.tasks import limits_of
 
 repaired = jax.jit(lambda key, limits, candidates: repair(Stream(key), limits, candidates))
 
@@ -23,7 +25,7 @@ def garbage(rng, limits, size=200):
 
 
 def check(problem, seed):
-    limits, size = limits_of(problem._mandate), len(problem.market)
+    limits, size = limits_of(mandate_of(problem)), len(problem.market)
     once = repaired(run_key(seed, 0), limits, garbage(np.random.default_rng(seed), limits))
     weights = to_weights(once, size)
     assert feasible(problem, weights, 2e-5).all()
@@ -31,7 +33,7 @@ def check(problem, seed):
     return weights, limits
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", quick_only(range(24), 0, 1, 3))
 def test_repair_is_feasible_and_idempotent_under_random_constraints(seed):
     check(random_problem(seed, size=14, held=5, rebalance=seed % 4 == 0, groups=2 * (seed % 3 > 0)), seed)
 
@@ -52,5 +54,5 @@ def test_most_candidates_are_mended_and_not_replaced():
 
 def test_an_optimal_portfolio_is_left_alone():
     problem = plain_problem()
-    limits, weights = limits_of(problem._mandate), np.float32(jp.solve(problem, points=20).weights)
+    limits, weights = limits_of(mandate_of(problem)), np.float32(jp.solve(problem, points=20).weights)
     np.testing.assert_array_equal(to_weights(repaired(run_key(0, 0), limits, to_slots(weights, 5)), 30), weights)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jaxport.kernels import slots
-from jaxport.problem.lowering import to_slots, to_weights
+from jaxport.kernels.numbering import to_slots, to_weights
 
 N = 150
 WIDTHS = [1, 7, 60, 120]  # on both sides of each change of method

@@ -4,7 +4,7 @@ import numpy as np
 from support import drawn, plain_task, repeated
 
 from jaxport.kernels import variation
-from jaxport.problem.lowering import to_weights
+from jaxport.kernels.numbering import to_weights
 
 U = np.linspace(0.001, 0.999, 200, dtype="f")
 

@@ -96,6 +96,7 @@ def test_dbscan_finds_the_clusters_of_table_2(shared, number, min_points, eps, s
     assert len(problem.constraints.excluded) == len(problem.market) - sum(sizes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["auto", "mcabc-local"])
 def test_good_noise_joins_the_largest_cluster_and_any_algorithm_keeps_the_counts(algorithm):
     mean = np.r_[np.linspace(0.05, 0.051, 9), np.linspace(0.1, 0.101, 6), 0.3, -0.2]

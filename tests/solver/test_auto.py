@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from oracles import at_targets, convex_limits, enumerated, feasible, net_return, random_problem
-from support import plain_problem
+from support import plain_problem, quick_only
 
 import jaxport as jp
 
@@ -19,7 +19,7 @@ def targets_along(problem, count=4):
     return np.r_[-1, np.linspace(returns[0], returns[-1], count)[1:]]
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", quick_only(range(16), 0))
 def test_it_agrees_with_enumeration_under_every_kind_of_constraint(seed):
     problem = random_problem(seed, rebalance=seed >= 14)
     targets = targets_along(problem)
@@ -31,6 +31,7 @@ def test_it_agrees_with_enumeration_under_every_kind_of_constraint(seed):
     assert enumerated(problem, targets[-1:] + 1e-5) == np.inf
 
 
+@pytest.mark.slow
 def test_equal_weights_agree_with_enumeration():
     market = jp.samples.market(22, seed=2)
     supports = np.array(list(combinations(range(22), 5)))
@@ -72,6 +73,7 @@ def test_points_are_even_with_exact_ends_and_only_proven_rows_are_called_optimal
     assert 0 < figures["proven_optimal"].sum() < 12
 
 
+@pytest.mark.slow
 def test_of_two_riskless_assets_the_safe_end_holds_the_better():
     market = jp.samples.market(8).with_riskless({"cash": 0.01, "bill": 0.03})
     for limits in (jp.Constraints(), jp.Constraints(max_assets=3, min_weight=0.05)):
@@ -79,6 +81,7 @@ def test_of_two_riskless_assets_the_safe_end_holds_the_better():
         assert len(frontier) == 10 and frontier[0].weights["bill"] == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["auto", "nsga2"])
 def test_the_units_of_the_figures_do_not_change_the_weights(algorithm):
     problem = plain_problem()
@@ -89,12 +92,14 @@ def test_the_units_of_the_figures_do_not_change_the_weights(algorithm):
     np.testing.assert_allclose(first.weights, second.weights, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 2])
 def test_tiny_markets(size):
     problem = jp.Problem(jp.samples.market(size), jp.Constraints(max_assets=1))
     assert jp.solve(problem).figures["return"][-1] == pytest.approx(problem.market.mean.max(), rel=1e-14)
 
 
+@pytest.mark.slow
 def test_many_holdings_from_a_large_market():
     problem = jp.Problem(jp.samples.market(700), jp.Constraints(min_assets=62, max_assets=64, min_weight=0.005))
     frontier = jp.solve(problem, points=4, effort=0.1)

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import jaxport as jp
-from benchmarks.common import CASES, K10
+from benchmarks.cases import CASES, K10
+
+pytestmark = pytest.mark.slow
 
 
 def case_and_problem(judge, shared, name):

@@ -49,6 +49,7 @@ def test_too_little_capital_and_an_unspendable_remainder_are_explained():
         jp.solve(jp.Problem(market, jp.Constraints(lots=jp.Lots(250, dict.fromkeys(market.names, 100), max_cash=0.01))))
 
 
+@pytest.mark.slow
 def test_the_convex_frontier_allows_for_the_cash_and_so_stays_a_lower_bound():
     prices = jp.samples.prices(12)
     problem = jp.Problem(jp.Market.from_prices(prices), jp.Constraints(lots=jp.Lots(100_000, prices.iloc[-1], 10)))

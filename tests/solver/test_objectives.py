@@ -10,6 +10,8 @@ from oracles import at_targets, enumerated, feasible
 
 import jaxport as jp
 
+pytestmark = pytest.mark.slow
+
 MARKET = jp.Market.from_prices(jp.samples.prices(7, days=101, seed=1))
 RETURNS = 100 * MARKET.scenarios
 LIMITS = jp.Constraints(

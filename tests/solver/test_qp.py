@@ -7,8 +7,8 @@ import pytest
 from oracles import random_market
 from scipy.optimize import LinearConstraint, milp
 
+from jaxport.kernels.numbering import numbered
 from jaxport.kernels.slots import Portfolios
-from jaxport.problem.lowering import numbered
 from jaxport.solver import active_set
 from jaxport.solver.kernels.supports import Counts
 from jaxport.solver.kernels.variance_search import Quadratic, estimate_moves, solve_support

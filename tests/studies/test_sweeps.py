@@ -14,6 +14,8 @@ import jaxport as jp
 from jaxport.extend import Algorithm
 from jaxport.studies.identity import code_hash
 
+pytestmark = pytest.mark.slow
+
 SWEEP = (
     "--algorithms",
     "nsga2",

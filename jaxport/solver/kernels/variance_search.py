@@ -5,46 +5,64 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
 from jaxport.kernels.slots import Portfolios, at
+from jaxport.problem.pieces import RETURN_ROW
 from jaxport.solver.kernels import qp
 from jaxport.solver.kernels.supports import Counts, Explored, Moves, best_moves, counts_hold
+from jaxport.solver.kernels.tolerances import ACCEPTED_ERROR, HUGE, LEAST_COMPLIANCE, LEAST_CURVATURE, RIDGE
 
 # In a large market, only this many assets of steepest descent get the second-order estimate.
 _ENTRANTS = 256
 # Adding (sum of weights)^2 changes nothing on the budget plane, and gives riskless assets a pivot.
 _BUDGET_CURVATURE = 1.0
-# Keeps the pivots of duplicate assets away from zero. It moves the variance by about its square.
-_RIDGE = 1e-6
+# A riskless asset gets the ridge of one with this variance.
+_RIDGE_VARIANCE = 0.2
 _CACHED_ENTRIES = 2**16
 
 
 class Quadratic(NamedTuple):
     """The problem in float64, scaled so that variances and the range of means are near 1."""
 
-    covariance: Array  # (N + 1, N + 1)
-    rows: Array  # (N + 1, R): budget, return, then groups
-    row_low: Array  # (R,)
-    row_high: Array  # (R,)
-    floor: Array  # (N + 1,)
-    cap: Array  # (N + 1,)
+    covariance: Float[Array, "N+1 N+1"]
+    rows: Float[Array, "N+1 R"]  # the budget, the return, then the mandate's own
+    row_low: Float[Array, " R"]
+    row_high: Float[Array, " R"]
+    floor: Float[Array, " N+1"]
+    cap: Float[Array, " N+1"]
     counts: Counts
 
 
+class _Entrants(NamedTuple):
+    """The assets that might join a support, with what the estimates need of each."""
+
+    assets: Int[Array, " E"]
+    covariances: Float[Array, "K E"]  # with the support
+    variances: Float[Array, " E"]
+    reduced_costs: Float[Array, " E"]  # half the rise in variance for a unit of weight, the rows being priced
+    rows: Float[Array, "E R"]
+    floor: Float[Array, " E"]
+    cap: Float[Array, " E"]
+
+
 def solve_support(problem: Quadratic, hint: Portfolios, target: Array, cutoff: Array) -> tuple[Array, qp.Solution]:
-    """The least variance on one support. The hint's weights only suggest which limits bind."""
+    """min w'Cw on the hint's assets, at a return of at least `target`; infinite if there is none under `cutoff`.
+
+    The hint's weights only suggest which limits bind.
+    """
     assets = hint.assets
     block, rows = at(problem.covariance, (assets[:, None], assets)), at(problem.rows, assets).T
-    ridge = jnp.eye(len(assets)) * _RIDGE * (block + 0.2)
-    lower = jnp.concatenate([at(problem.floor, assets), problem.row_low.at[1].set(target)])
+    ridge = jnp.eye(len(assets)) * RIDGE * (block + _RIDGE_VARIANCE)
+    lower = jnp.concatenate([at(problem.floor, assets), problem.row_low.at[RETURN_ROW].set(target)])
     upper = jnp.concatenate([at(problem.cap, assets), problem.row_high])
     program = qp.program(block + ridge + _BUDGET_CURVATURE, rows, lower, upper)
 
     likely = jnp.concatenate([hint.weights, (rows * hint.weights).sum(1)])
-    likely = likely.at[len(assets) + 1].set(jnp.maximum(target, -1e30))
-    guess = jnp.where(likely <= lower + 1e-9, -1.0, jnp.where(likely >= upper - 1e-9, 1.0, 0.0))
-    guess = jnp.where(lower == -jnp.inf, jnp.maximum(guess, 0), guess)
-    solution = qp.solve(program, qp.guessed_basis(program, guess), cutoff + _BUDGET_CURVATURE + ridge.max())
+    likely = likely.at[len(assets) + RETURN_ROW].set(jnp.maximum(target, -HUGE))  # a target usually binds
+    sides = jnp.where(likely <= lower + ACCEPTED_ERROR, -1.0, jnp.where(likely >= upper - ACCEPTED_ERROR, 1.0, 0.0))
+    sides = jnp.where(lower == -jnp.inf, jnp.maximum(sides, 0), sides)
+    solution = qp.solve(program, qp.guessed_basis(program, sides), cutoff + _BUDGET_CURVATURE + ridge.max())
 
     weights = solution.values[: len(assets)]
     variance = ((block * weights).sum(1) * weights).sum()
@@ -52,66 +70,89 @@ def solve_support(problem: Quadratic, hint: Portfolios, target: Array, cutoff: A
     return jnp.where(accepted, variance, jnp.inf), solution
 
 
-def _out_of_reach(problem: Quadratic, assets: Array, target: Array, *entrants: Array) -> Array:
-    """Which moves (K, J) leave a row's limit beyond any weights. `entrants` are their rows, floors and caps.
+def estimate_moves(problem: Quadratic, assets: Int[Array, " K"], target: Array, solution: qp.Solution) -> Moves:
+    """The change in variance of every swap, add and drop: exact while the other active limits stay active.
 
-    For any level v, a row a . w is at most v + sum max((a - v) floor, (a - v) cap). The level that is
-    tightest for the present support serves for its neighbours too, and a move changes two terms.
+    This is the sensitivity analysis of a QP, read off its last tableau. Taking asset k out and giving entrant e
+    the weight t changes the variance by removal_k + 2 slope_ke t + curvature_ke t^2. The best t is -slope / curvature,
+    kept within the entrant's bounds.
+    """
+    width, (tableau, side) = len(assets), solution.basis
+    weights, reduced_costs = solution.values[:width], solution.multipliers[:width]
+    entrants = _entrants(problem, assets, solution)
+    response, own_curvature = _responses(entrants, solution.basis)
+
+    # A free weight is forced to zero against its stiffness; one on a bound is simply moved there.
+    free, diagonal = side[:width] == 0, jnp.diagonal(tableau)[:width]
+    stiffness = jnp.where(free, 1 / jnp.maximum(diagonal, LEAST_COMPLIANCE), 0)
+    removal = jnp.where(free, stiffness * weights**2, diagonal * weights**2 - 2 * reduced_costs * weights)
+    slope = entrants.reduced_costs + jnp.where(free, stiffness * weights, -weights)[:, None] * response
+    curvature = jnp.maximum(own_curvature + stiffness[:, None] * response**2, LEAST_CURVATURE)
+    amount = jnp.clip(-slope / curvature, entrants.floor, entrants.cap)
+    change = removal[:, None] + amount * (2 * slope + curvature * amount)
+    change = jnp.where(_out_of_reach(problem, assets, target, entrants), jnp.nan, change)
+    return best_moves(problem.counts, assets, entrants.assets, change, amount)
+
+
+def _entrants(problem: Quadratic, assets: Int[Array, " K"], solution: qp.Solution) -> _Entrants:
+    """Every asset or, in a large market, those of steepest descent. Asset 0, which stands for a drop, is always one."""
+    width = len(assets)
+    covariances = at(problem.covariance, assets)
+    costs = solution.values[:width] @ covariances + _BUDGET_CURVATURE - problem.rows @ solution.multipliers[width:]
+    numbers = jnp.arange(len(costs), dtype=jnp.int32)
+    variances = at(problem.covariance, (numbers, numbers))
+    by_asset = variances, costs, problem.rows, problem.floor, problem.cap
+    if len(numbers) <= 2 * max(_ENTRANTS, width):
+        return _Entrants(numbers, covariances, *by_asset)
+    steepness = jnp.where(problem.cap > 0, -costs / jnp.sqrt(variances + RIDGE), -jnp.inf)
+    steepness = steepness.at[assets].set(-jnp.inf).at[0].set(jnp.inf)
+    chosen = lax.top_k(steepness.astype(jnp.float32), _ENTRANTS)[1]
+    return _Entrants(chosen, at(problem.covariance, (assets[:, None], chosen)), *(at(x, chosen) for x in by_asset))
+
+
+def _responses(entrants: _Entrants, basis: qp.Basis) -> tuple[Float[Array, "K E"], Float[Array, " E"]]:
+    """Each entrant's column, carried through the pivots that made the tableau.
+
+    That gives how each slot's unknown responds to a unit of the entrant, and the entrant's own curvature once the
+    free weights have adjusted: a Schur complement.
+    """
+    width = len(entrants.covariances)
+    is_row = jnp.arange(len(basis.side)) >= width
+    pivoted = ((basis.side != 0) == is_row)[:, None]
+    columns = jnp.concatenate([entrants.covariances + _BUDGET_CURVATURE, entrants.rows.T])
+    response = jnp.where(pivoted, 0, columns) - basis.tableau @ jnp.where(pivoted, columns, 0)
+    signed = jnp.where(pivoted, jnp.where(is_row[:, None], -columns, columns), 0)
+    return response[:width], entrants.variances + _BUDGET_CURVATURE + (signed * response).sum(0)
+
+
+def _out_of_reach(problem: Quadratic, assets: Array, target: Array, entrants: _Entrants) -> Bool[Array, "K E"]:
+    """Which moves leave a row's limit beyond any weights.
+
+    By LP duality, for any level v a row a . w is at most v + sum max((a - v) floor, (a - v) cap). The level that is
+    tightest for the present support serves for its neighbours too, and a move changes two terms of the sum.
     """
 
-    def sides(rows: Array) -> Array:
-        return jnp.concatenate([rows[:, 1:], -rows[:, 2:]], 1).T
+    def as_floors(rows: Array) -> Array:
+        """Every row after the budget for its low limit, then every row after the return, negated, for its high one."""
+        return jnp.concatenate([rows[:, RETURN_ROW:], -rows[:, RETURN_ROW + 1 :]], 1).T
 
     def terms(excess: Array, floor: Array, cap: Array) -> Array:
         return excess * jnp.where(excess > 0, cap, floor)
 
-    needs = jnp.concatenate([problem.row_low.at[1].set(target)[1:], -problem.row_high[2:]])
-    own, floor, cap = sides(at(problem.rows, assets)), at(problem.floor, assets), at(problem.cap, assets)
+    lows = problem.row_low.at[RETURN_ROW].set(target)
+    needs = jnp.concatenate([lows[RETURN_ROW:], -problem.row_high[RETURN_ROW + 1 :]])
+    own, floor, cap = as_floors(at(problem.rows, assets)), at(problem.floor, assets), at(problem.cap, assets)
     ceilings = own + terms(own[:, None, :] - own[:, :, None], floor, cap).sum(2)
     level = jnp.take_along_axis(own, ceilings.argmin(1)[:, None], 1)
-    spare = (ceilings.min(1) - needs + 1e-9)[:, None] - terms(own - level, floor, cap)
-    gains = terms(sides(entrants[0]) - level, *entrants[1:])
+    spare = (ceilings.min(1) - needs + ACCEPTED_ERROR)[:, None] - terms(own - level, floor, cap)
+    gains = terms(as_floors(entrants.rows) - level, entrants.floor, entrants.cap)
     return (spare[:, :, None] + gains[:, None, :] < 0).any(0)
 
 
-def estimate_moves(problem: Quadratic, assets: Array, target: Array, solution: qp.Solution) -> Moves:
-    """The change in variance of every swap, add and drop: exact while the other active limits stay active."""
-    width, (tableau, side) = len(assets), solution.basis
-    weights, slot_slopes = solution.values[:width], solution.multipliers[:width]
-    covariances = at(problem.covariance, assets)
-    slopes = weights @ covariances + _BUDGET_CURVATURE - problem.rows @ solution.multipliers[width:]
-    entrants = jnp.arange(len(slopes), dtype=jnp.int32)
-    variances = at(problem.covariance, (entrants, entrants))
-    rows, floor, cap = problem.rows, problem.floor, problem.cap
-    if len(entrants) > 2 * max(_ENTRANTS, width):
-        steepness = jnp.where(cap > 0, -slopes / jnp.sqrt(variances + 1e-6), -jnp.inf)
-        steepness = steepness.at[assets].set(-jnp.inf).at[0].set(jnp.inf)
-        entrants = lax.top_k(steepness.astype(jnp.float32), _ENTRANTS)[1]
-        covariances = at(problem.covariance, (assets[:, None], entrants))
-        slopes, variances, rows, floor, cap = (at(x, entrants) for x in (slopes, variances, rows, floor, cap))
-
-    # Each entrant's column, carried through the pivots that made the tableau.
-    is_row = jnp.arange(len(side)) >= width
-    pivoted = ((side != 0) == is_row)[:, None]
-    columns = jnp.concatenate([covariances + _BUDGET_CURVATURE, rows.T])
-    response = jnp.where(pivoted, 0, columns) - tableau @ jnp.where(pivoted, columns, 0)
-    signed = jnp.where(pivoted, jnp.where(is_row[:, None], -columns, columns), 0)
-    curvature = variances + _BUDGET_CURVATURE + (signed * response).sum(0)
-
-    # A free weight is forced to zero against its stiffness; one on a bound is simply moved there.
-    free, diagonal, response = side[:width] == 0, jnp.diagonal(tableau)[:width], response[:width]
-    stiffness = jnp.where(free, 1 / jnp.maximum(diagonal, 1e-3), 0)
-    removal = jnp.where(free, stiffness * weights**2, diagonal * weights**2 - 2 * slot_slopes * weights)
-    slope = slopes + jnp.where(free, stiffness * weights, -weights)[:, None] * response
-    bend = jnp.maximum(curvature + stiffness[:, None] * response**2, 1e-9)
-    amount = jnp.clip(-slope / bend, floor, cap)
-    change = removal[:, None] + amount * (2 * slope + bend * amount)
-    change = jnp.where(_out_of_reach(problem, assets, target, rows, floor, cap), jnp.nan, change)
-    return best_moves(problem.counts, assets, entrants, change, amount)
-
-
-def explore(problem: Quadratic, candidates: Portfolios, targets: Array, cutoffs: Array) -> Explored:
-    """For each walker, the best of its candidates (W, C, K) at its target (W,), and the moves from there."""
+def explore(
+    problem: Quadratic, candidates: Portfolios, targets: Float[Array, " W"], cutoffs: Float[Array, "W C"]
+) -> Explored:
+    """For each of W walkers, the best of its C candidates at its target, and the moves from there."""
 
     def one_walker(job: tuple[Portfolios, Array, Array]) -> Explored:
         own, target, cutoff = job
@@ -123,7 +164,8 @@ def explore(problem: Quadratic, candidates: Portfolios, targets: Array, cutoffs:
 
     # On a CPU, walkers go in blocks whose tableaux stay in the cache. Teams are powers of two, as these are.
     _, count, width = candidates.assets.shape
-    block = 1 << max(0, (_CACHED_ENTRIES // (count * (width + len(problem.row_low)) ** 2)).bit_length() - 1)
+    walkers_in_cache = _CACHED_ENTRIES // (count * (width + len(problem.row_low)) ** 2)
+    block = 1 << max(0, walkers_in_cache.bit_length() - 1)
     if jax.default_backend() == "cpu" and block < len(targets):
         return lax.map(one_walker, (candidates, targets, cutoffs), batch_size=block)
     return jax.vmap(one_walker)((candidates, targets, cutoffs))

@@ -1,0 +1,31 @@
+"""Names for the kinds of array, with their shapes.
+
+The letters mean the same everywhere: N assets (N+1 where a table is indexed by asset number, from 1), P portfolios,
+K slots in a portfolio, T target returns, M objectives, R rows of linear limits and S scenarios or sets.
+"""
+
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+
+# What users may pass as numbers. pandas objects are aligned by their labels.
+Numbers: TypeAlias = "ArrayLike | pd.Series | pd.DataFrame"
+
+ByAsset: TypeAlias = Float[np.ndarray, " N"]
+AssetMask: TypeAlias = Bool[np.ndarray, " N"]
+Covariance: TypeAlias = Float[np.ndarray, "N N"]
+Scenarios: TypeAlias = Float[np.ndarray, "S N"]
+Weights: TypeAlias = Float[np.ndarray, "P N"]
+ByPortfolio: TypeAlias = Float[np.ndarray, " P"]
+PortfolioMask: TypeAlias = Bool[np.ndarray, " P"]
+# All to be minimised: the risk, minus the net return, and perhaps a third.
+Objectives: TypeAlias = Float[np.ndarray, "P M"]
+ByTarget: TypeAlias = Float[np.ndarray, " T"]
+WeightsByTarget: TypeAlias = Float[np.ndarray, "T N"]
+# Positions along some axis, from 0.
+Indices: TypeAlias = Int[np.ndarray, " _"]

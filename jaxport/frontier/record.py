@@ -1,0 +1,58 @@
+"""The record of how a result was found: `Frontier.run`, and the head of run.json."""
+
+import platform
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import jax
+import jaxlib
+import numpy as np
+
+import jaxport
+from jaxport.problem.constraints import ConstraintsWithCash
+from jaxport.problem.description import fingerprint
+from jaxport.problem.problem import Problem
+from jaxport.runtime.compiling import Meter
+
+Record: TypeAlias = dict[str, Any]  # what JSON can hold
+
+# The newest format of a saved result. Format 2 adds the cash that a convex frontier may leave.
+RESULT_FORMAT = 2
+
+
+def format_for(problem: Problem) -> int:
+    """The oldest format that holds the problem, so that earlier releases can read all that they understand."""
+    return 2 if isinstance(problem.constraints, ConstraintsWithCash) else 1
+
+
+def environment() -> Record:
+    modules = {"jaxport": jaxport, "jax": jax, "jaxlib": jaxlib, "numpy": np}
+    versions = {name: module.__version__ for name, module in modules.items()} | {"python": platform.python_version()}
+    devices = jax.local_devices()
+    return {
+        "versions": versions,
+        "device": {"platform": devices[0].platform, "kind": devices[0].device_kind, "count": len(devices)},
+    }
+
+
+def run_record(problem: Problem, settings: Record, seed: int, meter: Meter, notes: Iterable[str] = ()) -> Record:
+    search_seconds, notes = meter.search_seconds, list(notes)
+    if meter.invalid:
+        notes.append(
+            f"Warning: an objective was NaN or infinite in {meter.invalid:,} evaluations; "
+            "those portfolios were discarded."
+        )
+    if meter.stopped_early:
+        notes.append("The search stopped at its limit, so more time might improve it.")
+    return {
+        "format_version": format_for(problem),
+        "settings": settings,
+        "seed": seed,
+        **environment(),
+        "input_hash": fingerprint(problem),
+        "evaluations": meter.evaluations,
+        "invalid_evaluations": meter.invalid,
+        "compile_seconds": meter.compile_seconds,
+        "search_seconds": search_seconds,
+        "notes": notes,
+    }

@@ -1,0 +1,107 @@
+"""A problem as arrays alone, which is what the solvers take."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from jaxport.arrays import ByPortfolio, Covariance, Weights
+from jaxport.kernels import measures
+from jaxport.kernels.numbering import numbered
+from jaxport.problem.mandate import Mandate
+from jaxport.problem.objectives import Objective, name_of, sign_of
+from jaxport.problem.probing import probes
+from jaxport.problem.problem import Problem, mandate_of
+from jaxport.problem.relaxation import relaxed
+from jaxport.problem.risks import SCENARIO_MEASURES
+
+
+class Criterion(NamedTuple):
+    """One objective: `scale * measure(data(dtype), portfolios)` is its figure, and `sign` makes that a loss.
+
+    The data are scaled to about 1. They are made on request, since a covariance can take gigabytes.
+    """
+
+    name: str
+    measure: measures.Measure
+    data: Callable[[DTypeLike], measures.Data]
+    scale: float = 1.0
+    sign: float = 1.0
+
+    @property
+    def is_variance(self) -> bool:
+        return self.measure is measures.variance
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    covariance: Covariance
+    mandate: Mandate
+    relaxation: Mandate  # without the discrete limits
+    risk: Criterion
+    third: Criterion | None = None
+
+    @property
+    def criteria(self) -> list[Criterion]:
+        """The objectives other than the return."""
+        return [self.risk] if self.third is None else [self.risk, self.third]
+
+    @property
+    def is_mean_variance(self) -> bool:
+        return self.risk.is_variance and self.third is None
+
+    @cached_property
+    def variance(self) -> Criterion:
+        """Its `scale` is a typical asset's variance."""
+        return self.risk if self.risk.is_variance else _variance(self.covariance)
+
+    def variances(self, weights: Weights) -> ByPortfolio:
+        used = np.flatnonzero(weights.any(0))
+        covariance = self.covariance if len(used) == len(self.covariance) else self.covariance[used[:, None], used]
+        return np.maximum(((weights[:, used] @ covariance) * weights[:, used]).sum(1), 0)
+
+
+def instance_of(problem: Problem) -> Instance:
+    """The first call for a problem traces its objective functions, and must be made in the user's own precision."""
+    return Instance(
+        covariance=problem.market.covariance,
+        mandate=mandate_of(problem),
+        relaxation=mandate_of(relaxed(problem)),
+        risk=_criterion(problem, problem.risk),
+        third=None if problem.third is None else _criterion(problem, problem.third),
+    )
+
+
+def _criterion(problem: Problem, objective: str | Objective) -> Criterion:
+    market, name, sign = problem.market, name_of(objective), sign_of(objective)
+    if isinstance(objective, Objective):
+        if objective.scores is None:
+            return Criterion(name, measures.OfWeights(probes(problem)[name], len(market)), lambda _: None, sign=sign)
+        scores = np.array([objective.scores.get(asset, 0.0) for asset in market.names])
+        unit = abs(scores).max() or 1.0
+        return Criterion(name, measures.linear, partial(_scaled_table, scores, unit), unit, sign)
+    if objective == "variance":
+        return _variance(market.covariance)
+    assert market.scenarios is not None
+    built_in, unit = SCENARIO_MEASURES[objective], float(market.scenarios.std()) or 1.0
+    measure = measures.OverScenarios(built_in.statistic(problem.cvar_level))
+    return Criterion(name, measure, partial(_scaled_table, market.scenarios.T, unit), unit**built_in.degree, sign)
+
+
+def _scaled_table(by_asset: np.ndarray, unit: float, dtype: DTypeLike) -> np.ndarray:
+    return np.ascontiguousarray(numbered(by_asset / unit), dtype)
+
+
+def _variance(covariance: Covariance) -> Criterion:
+    variances = np.diag(covariance)
+    typical = float(np.median(variances[variances > 0])) if variances.any() else 1.0
+
+    def scaled_covariance(dtype: DTypeLike) -> np.ndarray:
+        table = np.zeros((len(covariance) + 1, len(covariance) + 1), dtype)
+        np.divide(covariance, typical, out=table[1:, 1:], casting="same_kind")  # with no second copy
+        return table
+
+    return Criterion("variance", measures.variance, scaled_covariance, typical)

@@ -1,0 +1,127 @@
+"""The one form that every limit takes once it is lowered to arrays.
+
+A limit bounds single weights, a total of the weights, or a count of holdings. The feasibility test, the MILP, the
+QPs, the repair and the conflict report read this form alone, and know nothing of groups or turnover.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxport.arrays import AssetMask, ByAsset, Indices
+
+
+class Kink(NamedTuple):
+    """The term sum_i bend_i |w_i - knee_i|. It cuts each weight in two pieces, and is linear on each."""
+
+    knee: ByAsset
+    bend: ByAsset
+
+    def __call__(self, weights: Float[np.ndarray, "*P N"]) -> Float[np.ndarray, "*P"]:
+        return abs(weights - self.knee) @ self.bend
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """constant + sum_i slope_i w_i + kink(w): a figure that is linear in the pieces of the weights.
+
+    A group's weight has a slope of 1 for each member. Turnover has no slope, and a kink at the current holdings.
+
+    >>> turnover = Total(np.zeros(2), Kink(knee=np.array([1.0, 0.0]), bend=np.ones(2)))
+    >>> float(turnover(np.array([0.75, 0.25])))
+    0.5
+    """
+
+    slope: ByAsset
+    kink: Kink | None = None
+    constant: float = 0.0
+
+    def __call__(self, weights: Float[np.ndarray, "*P N"]) -> Float[np.ndarray, "*P"]:
+        straight = weights @ self.slope + self.constant
+        return straight if self.kink is None else straight + self.kink(weights)
+
+    @property
+    def at_zero(self) -> float:
+        """Its value when nothing is held."""
+        return float(self(np.zeros(len(self.slope))))
+
+    @property
+    def steepness(self) -> float:
+        """Its largest slope or bend. Solvers divide a row by this, so that one tolerance suits any unit."""
+        return float(max(abs(self.slope).max(), 0 if self.kink is None else abs(self.kink.bend).max())) or 1.0
+
+    @property
+    def members(self) -> AssetMask | None:
+        """The assets that it adds up, if it is a plain sum of some weights."""
+        is_sum = self.kink is None and self.constant == 0 and ((self.slope == 0) | (self.slope == 1)).all()
+        return self.slope == 1 if is_sum else None
+
+    def among(self, assets: Indices) -> "Total":
+        """The same figure for weights in these assets alone, the others being zero."""
+        kink = None if self.kink is None else Kink(self.kink.knee[assets], self.kink.bend[assets])
+        part = Total(self.slope[assets], kink)
+        return replace(part, constant=self.at_zero - part.at_zero)
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """low <= total(w) <= high. It must be convex, so a total with a kink bends upwards and has no low."""
+
+    total: Total
+    low: float = -np.inf
+    high: float = np.inf
+
+    def __post_init__(self) -> None:
+        kink = self.total.kink
+        assert kink is None or (self.low == -np.inf and (kink.bend >= 0).all()), "the row is not convex"
+
+    @property
+    def can_break(self) -> bool:
+        """False for a plain sum of weights that may be anything from 0 to 1."""
+        return self.low > 0 or self.high < 1 or self.total.members is None
+
+
+@dataclass(frozen=True, eq=False)
+class Count:
+    """fewest <= the number of `members` held <= most. With no members, it counts the whole portfolio."""
+
+    fewest: int
+    most: int
+    members: AssetMask | None = None
+
+    def can_break(self, eligible: AssetMask) -> bool:
+        """Whether some choice of the eligible assets holds too few or too many."""
+        available = eligible if self.members is None else eligible & self.members
+        return self.fewest > 0 or self.most < int(available.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """One thing that the user asked for, and can loosen. It has only the parts that it needs."""
+
+    name: str  # as a conflict report says it
+    floor: ByAsset | None = None  # the least weight of an asset that is held
+    cap: ByAsset | None = None  # zero for an asset that may not be held
+    lot: ByAsset | None = None  # each weight is a whole multiple of this
+    required: AssetMask | None = None
+    row: Row | None = None
+    count: Count | None = None
+    contradiction: tuple[str, str] | None = None  # the cause and the fix, if plain arithmetic rules it out
+
+    def among(self, assets: Indices) -> "Limit":
+        """The same limit for weights in these assets alone, the others being zero."""
+
+        def chosen(values: np.ndarray | None) -> np.ndarray | None:
+            return None if values is None else values[assets]
+
+        return replace(
+            self,
+            floor=chosen(self.floor),
+            cap=chosen(self.cap),
+            lot=chosen(self.lot),
+            required=chosen(self.required),
+            row=self.row and replace(self.row, total=self.row.total.among(assets)),
+            count=self.count and replace(self.count, members=chosen(self.count.members)),
+        )

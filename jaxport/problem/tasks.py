@@ -1,0 +1,131 @@
+"""An instance as the float32 `Task` that a population method searches."""
+
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+
+from jaxport.kernels import measures
+from jaxport.kernels.limits import KinkedRow, Limits, Sets, StraightRows
+from jaxport.kernels.numbering import numbered, to_slots
+from jaxport.kernels.slots import Portfolios
+from jaxport.kernels.task import Task
+from jaxport.problem.feasibility import anchors, highest_return
+from jaxport.problem.instance import Criterion, Instance
+from jaxport.problem.limits import Kink, Row, Total
+from jaxport.problem.mandate import AssetSet, Mandate
+
+
+def task_of(instance: Instance, mandate: Mandate | None = None) -> Task:
+    """`mandate` replaces the instance's own, which is searched without its lots."""
+    if instance.mandate.lot is not None:
+        highest_return(instance.mandate)  # raises now, and not after the search, if no whole lots fit
+    mandate = instance.mandate.before_rounding if mandate is None else mandate
+    limits, criteria = limits_of(mandate), _criteria(instance)
+    return Task(
+        limits=limits,
+        measures=tuple(criterion.measure for criterion in criteria),
+        data=tuple(criterion.data(np.float32) for criterion in criteria),
+        signs=_single([criterion.sign for criterion in criteria]),
+        shortlists=_shortlists(instance, mandate, limits.slots),
+        generations=_single(1),
+    )
+
+
+def objective_units(instance: Instance) -> Float[np.ndarray, " M"]:
+    """The factors that turn a task's objectives back into the problem's units."""
+    return np.array([criterion.scale for criterion in _criteria(instance)])
+
+
+def _criteria(instance: Instance) -> list[Criterion]:
+    risk, *third = instance.criteria
+    return [risk, _return_criterion(instance.mandate.net_return), *third]
+
+
+def _return_criterion(net_return: Total) -> Criterion:
+    scale, kink = abs(net_return.slope).max() or 1.0, net_return.kink
+    mean = _table(net_return.slope / scale)
+    if kink is None:
+        return Criterion("return", measures.linear, lambda _: mean, scale, sign=-1.0)
+    rewards = measures.Rewards(mean, cost=_table(-kink.bend / scale), holdings=_table(kink.knee))
+    return Criterion("return", measures.net_return, lambda _: rewards, scale, sign=-1.0)
+
+
+def _shortlists(instance: Instance, mandate: Mandate, length: int) -> Int[Array, "3 L"]:
+    """Assets by highest mean, by least deviation, and by least summed correlation."""
+    volatility = np.sqrt(np.diag(instance.covariance))
+    inverse = 1 / np.where(volatility > 0, volatility, np.inf)
+    demerits = np.array([-mandate.net_return.slope, volatility, inverse * (instance.covariance @ inverse)])
+    return _whole(np.argsort(np.where(mandate.eligible, demerits, np.inf), 1)[:, :length] + 1)
+
+
+def limits_of(mandate: Mandate) -> Limits:
+    """The mandate for the repair."""
+    width = mandate.count_range[1]
+    fallback, sets = to_slots(anchors(mandate), width), _sets(mandate)
+    uncapped = (mandate.cap[mandate.eligible] == 1).all() and mandate.min_assets == 1
+    any_support_fits = len(sets.size) == 1 and uncapped and width * mandate.floor.max() <= 1
+    straight = [row for row in mandate.rows if row.total.kink is None]
+    return Limits(
+        floor=_table(mandate.floor),
+        cap=_table(mandate.cap),
+        sets=sets,
+        edits=None if any_support_fits else _single(2 * width + 8),
+        required=jax.device_put(numbered(mandate.required)) if mandate.required.any() else None,
+        straight_rows=_straight_rows(straight) if straight else None,
+        kinked_rows=tuple(_kinked_row(row, row.total.kink) for row in mandate.rows if row.total.kink is not None),
+        anchors=Portfolios(_whole(fallback.assets), _single(fallback.weights)),
+    )
+
+
+def _sets(mandate: Mandate) -> Sets:
+    """From the most general set to the most specific, since the repair mends the last faulty one first."""
+    size, required = len(mandate), mandate.required
+    sets = [AssetSet(mandate.eligible, *mandate.count_range, low=1.0, high=1.0)]
+    # What a set may not hold, the other assets must.
+    sets += [AssetSet(~x.members, 0, size, 1 - x.high, 1 - x.low) for x in reversed(mandate.sets) if x.high < 1]
+    sets += mandate.sets
+    if required.any():
+        sets.append(AssetSet(required, int(required.sum()), size))
+    members, fewest, most, low, high = map(np.array, zip(*sets))
+    members &= mandate.eligible
+    return Sets(
+        member=jax.device_put(numbered(members.T)),
+        roster=_whole(np.argsort(~members, axis=1, kind="stable") + 1),
+        size=_whole(members.sum(1)),
+        min_count=_whole(fewest),
+        max_count=_whole(most),
+        low=_single(low),
+        high=_single(high),
+    )
+
+
+def _straight_rows(rows: list[Row]) -> StraightRows:
+    slopes = np.array([row.total.slope for row in rows]).T
+    low, high = np.array([(row.low - row.total.constant, row.high - row.total.constant) for row in rows]).T
+    unit = np.array([row.total.steepness for row in rows])
+    return StraightRows(_table(slopes / unit), _single(low / unit), _single(high / unit))
+
+
+def _kinked_row(row: Row, kink: Kink) -> KinkedRow:
+    unit = row.total.steepness
+    return KinkedRow(
+        slope=_table(row.total.slope / unit),
+        bend=_table(kink.bend / unit),
+        knee=_table(kink.knee),
+        at_zero=_single(row.total.at_zero / unit),
+        high=_single(row.high / unit),
+    )
+
+
+def _single(values: ArrayLike) -> Array:
+    return jax.device_put(np.asarray(values, np.float32))
+
+
+def _whole(values: ArrayLike) -> Array:
+    return jax.device_put(np.asarray(values, np.int32))
+
+
+def _table(by_asset: np.ndarray) -> Array:
+    return _single(numbered(by_asset))

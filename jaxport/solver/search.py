@@ -1,0 +1,140 @@
+"""The search for a whole frontier: a population method, the default solver or both, and then the choice of rows."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+import numpy as np
+
+from jaxport import checks
+from jaxport.algorithms.base import Algorithm
+from jaxport.arrays import ByPortfolio, ByTarget, Weights
+from jaxport.errors import InputError
+from jaxport.evolution.runs import evolve
+from jaxport.evolution.settings import Setting, setting_of
+from jaxport.problem.feasibility import top_return
+from jaxport.problem.instance import Instance
+from jaxport.problem.tasks import task_of
+from jaxport.solver.auto import evenly_spaced, is_quadratic, optimiser_for, within_reach
+from jaxport.solver.pareto import efficient, spread_out
+from jaxport.solver.population import finished
+from jaxport.solver.relaxation import Relaxation
+from jaxport.solver.scoring import Scorer
+from jaxport.solver.tolerances import RETURN_SLACK
+
+if TYPE_CHECKING:
+    from jaxport.solver.gradient_optimiser import GradientOptimiser
+
+DEFAULT_POINTS = 50
+# A population's front gets its lower bounds from about this many solutions of the relaxation.
+_TANGENTS = 100
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to search for, and how. `jaxport.solve` describes the fields."""
+
+    method: Algorithm | None = None  # None for the default solver
+    seed: int = 0
+    runs: int = 1
+    population: int | None = None
+    evaluations: int | None = None
+    parameters: Mapping[str, object] = field(default_factory=dict)
+    points: int | None = None
+    targets: ByTarget | None = None
+    refine: bool = False
+    effort: float = 1.0
+
+    @property
+    def algorithm_name(self) -> str:
+        return "auto" if self.method is None else self.method.name
+
+
+class Solution(NamedTuple):
+    weights: Weights
+    targets: np.ndarray | None = None  # that were aimed at; after the choice of rows, the lowest that each serves
+    relaxation: Relaxation | None = None  # if the search has solved it
+    setting: Setting | None = None  # of a population method, with its defaults filled in
+    missed_targets: int = 0  # above the best return found
+    shared_targets: int = 0  # whose best portfolio is also that of a lower target
+
+
+def search(scorer: Scorer, request: Request, report: Callable[[float], None]) -> Solution:
+    """Feasible, non-dominated portfolios by rising risk. `report` is told the fraction done."""
+    mandate = scorer.instance.mandate
+    targets = None if request.targets is None else within_reach(request.targets, top_return(mandate))
+    if request.method is None:
+        found = _by_default_solver(scorer, request, targets)
+    else:
+        found = _by_population(scorer, request, request.method, report)._replace(targets=targets)
+        if request.refine:
+            found = _by_default_solver(scorer, request, targets, starts=found.weights)._replace(setting=found.setting)
+    return _chosen_rows(scorer, found, request.points)
+
+
+def lower_bounds(instance: Instance, solution: Solution) -> ByPortfolio:
+    """For each row, the least variance that any feasible portfolio could have at the row's target."""
+    returns = instance.mandate.net_return(solution.weights)
+    targets, relaxation = returns if solution.targets is None else solution.targets, solution.relaxation
+    if relaxation is None:
+        relaxation = Relaxation(instance, solution.weights[returns.argmax()])
+        relaxation.at(np.sort(targets)[:: -(len(targets) // _TANGENTS + 1)])
+    return relaxation.lower_bound(targets)
+
+
+def _by_population(scorer: Scorer, request: Request, method: Algorithm, report: Callable[[float], None]) -> Solution:
+    task = task_of(scorer.instance)
+    setting = setting_of(method, task, request.population, request.evaluations, request.parameters)
+    time_share = 0.5 if request.refine else 1.0
+    evolved = evolve(task, setting, request.seed, range(request.runs), scorer.meter, report, time_share)
+    return Solution(finished(scorer.instance, evolved, request.seed), setting=setting)
+
+
+def _by_default_solver(
+    scorer: Scorer, request: Request, targets: ByTarget | None, starts: Weights | None = None
+) -> Solution:
+    """Independent runs, or one from the `starts`. Later runs aim at the targets that the first laid out."""
+    instance, points, population = scorer.instance, request.points or DEFAULT_POINTS, request.population
+    runs = request.runs if starts is None else 1
+    if starts is None and is_quadratic(instance) and request.evaluations is not None:
+        scorer.meter.evaluation_limit = runs * checks.whole("evaluations", request.evaluations, 1)
+    if instance.third is not None:
+        population = population or max(100, request.points or 0)  # every row comes from a member
+    found = []
+    for run in range(runs):
+        optimiser = optimiser_for(scorer, request.seed, run, request.effort, starts, population, request.evaluations)
+        if instance.third is not None:
+            weights = cast("GradientOptimiser", optimiser).surface(points)
+        elif targets is None:
+            targets, weights = evenly_spaced(optimiser, points)
+        else:
+            weights = optimiser.at(targets)
+        found.append(weights)
+    return Solution(np.concatenate(found), targets, optimiser.relaxation)
+
+
+def _chosen_rows(scorer: Scorer, found: Solution, points: int | None) -> Solution:
+    """The feasible, non-dominated portfolios, thinned to the targets or the number of points if there are any."""
+    mandate, targets = scorer.instance.mandate, found.targets
+    weights = found.weights[mandate.allows(found.weights)]
+    objectives = scorer.objectives(weights)
+    rows = efficient(objectives)
+    if len(rows) == 0:
+        raise InputError("The objective was NaN or infinite for every portfolio tried. Check its function.")
+    weights, returns = weights[rows], -objectives[rows, 1]
+    if scorer.instance.third is not None:
+        return found._replace(weights=weights[np.sort(spread_out(objectives[rows], points or len(rows)))])
+    if targets is None and points is not None:
+        targets = np.linspace(returns[0], returns[-1], points)
+    if targets is None:
+        return found._replace(weights=weights)
+
+    row_of_target = np.searchsorted(returns, targets - RETURN_SLACK * abs(mandate.net_return.slope).max())
+    missed = int((row_of_target == len(rows)).sum())
+    serving, lowest_served = np.unique(np.minimum(row_of_target, len(rows) - 1), return_index=True)
+    return found._replace(
+        weights=weights[serving],
+        targets=np.minimum(targets[lowest_served], returns[serving]),
+        missed_targets=missed,
+        shared_targets=max(0, len(targets) - missed - len(serving)),
+    )

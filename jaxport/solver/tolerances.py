@@ -1,0 +1,68 @@
+"""The default solver's tolerances on the host.
+
+All are for float64. Variances are in units of a typical asset's, and returns in units of the means' range,
+unless a comment says that a figure is relative.
+"""
+
+# Weights
+
+# A weight below this is what a QP's rounding leaves in an asset that it does not hold.
+DUST = 1e-11
+# A float32 weight within this share of a bound, two units in its last place, is on that bound.
+FLOAT32_ROUNDING = 2e-7
+# Just past the end of a tie in risk, other assets come in with less than this, at no risk that can be seen.
+TRACE = 1e-6
+# A breach this small is met exactly, as far as the search for whole lots can tell. It is well inside feasibility.
+NO_BREACH = 1e-12
+
+# Returns
+
+# A return this close to a target reaches it. It covers the error that the QP kernel accepts, twice over.
+RETURN_SLACK = 2e-9
+# A target above the highest return by this share is that return, copied from a message.
+PRINTED_RETURN = 1e-9
+# A target this far below every mean stands in for minus infinity, which cannot be multiplied by a slope of zero.
+FAR_BELOW = 1e3
+
+# Risks
+
+# Objectives that differ by this share of their size are equal but for rounding.
+SAME_OBJECTIVE = 1e-12
+# Portfolios are merged only if their risks are closer still, since at its safe end a frontier is almost flat in risk.
+SAME_RISK = 1e-14
+# Near zero a share of a risk means nothing, so smaller risks are compared as if they were this large.
+SMALLEST_COMPARED_RISK = 1e-3
+# A variance within this share of the least, plus this amount, ties with it.
+TIE_SHARE, TIE_AMOUNT = 1e-13, 1e-16
+# A tie that does not reach this share of the way to the highest return is not worth following.
+SHORTEST_TIE = 1e-4
+# A variance within this share of its lower bound, plus this amount, ends the search at its target.
+CLOSED_SHARE, CLOSED_AMOUNT = 1e-9, 1e-13
+# A volatility below this is that of a riskless portfolio.
+RISKLESS_VOLATILITY = 1e-9
+
+# Improvements, as a share of the value. A smaller one does not count as progress.
+
+# The QP kernel is exact to about this.
+EXACT_IMPROVEMENT = 1e-9
+# A short gradient descent stops about this far from its optimum, so smaller gains are its noise.
+DESCENT_IMPROVEMENT = 2e-4
+# Whole lots offer endless gains smaller than this.
+LOTS_IMPROVEMENT = 1e-6
+# A value within this share of the least improvement is a tie.
+TIED_IMPROVEMENT = 1e-3
+
+# The host's active-set QP
+
+# How far a row gives way for each unit of its multiplier. It keeps dependent rows from making a singular system.
+ROW_SOFTNESS = 1e-12
+# Added to the diagonal, so that duplicate and riskless assets have a pivot.
+RIDGE = 1e-11
+# A row that is met this closely needs no correction for its softness, and a step this short is no movement.
+NO_CHANGE = 1e-14
+# A variable or row may pass its bound by this much before it blocks a step.
+PRIMAL = 1e-13
+# A multiplier may have the wrong sign by this much, which is what the ridge can cause.
+DUAL = 1e-11
+# The rounding in a reduced cost or a dual bound, for each unit of the multipliers.
+MULTIPLIER_ROUNDING = 1e-15

@@ -1,0 +1,104 @@
+"""The relaxation has one definition, which survives saving, and what is derived from a mandate is derived once."""
+
+import gc
+import json
+import weakref
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import jaxport as jp
+from jaxport.market import returns
+from jaxport.problem import instance, milp
+from jaxport.problem.problem import mandate_of
+from jaxport.solver.scoring import Scorer
+
+MARKET = jp.samples.market(6)
+PRICES = dict(zip(MARKET.names, [11, 23, 17, 9, 31, 700]))  # one lot of the last is above the cap
+
+
+def with_lots(**limits):
+    lots = jp.Lots(1000, PRICES, max_cash=0.05)
+    return jp.Problem(MARKET, jp.Constraints(max_weight=0.5, lots=lots, **limits))
+
+
+def test_a_convex_frontier_keeps_its_cash_when_picked_from_and_when_saved(tmp_path):
+    convex = jp.convex_frontier(with_lots(max_assets=3, min_weight=0.1), points=4)
+    convex.save(tmp_path)
+    loaded = jp.Frontier.load(tmp_path)
+    assert convex.figures["cash"][0] == pytest.approx(0.05)
+    for frontier in (convex, loaded):
+        assert (frontier.problem.constraints.lots, frontier.problem.constraints.max_assets) == (None, None)
+        for portfolio, row in ((frontier.min_risk(), 0), (frontier.at_return(convex.figures["return"][1]), 1)):
+            assert portfolio.figures == pytest.approx(convex[row].figures, abs=1e-9)
+        np.testing.assert_allclose(jp.convex_frontier(frontier.problem, points=4).weights, convex.weights, atol=1e-9)
+    assert "At most 5% is left in cash" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_other_constraints_on_a_convex_frontiers_problem_are_fully_invested():
+    problem = replace(jp.convex_frontier(with_lots(), points=1).problem, constraints=jp.Constraints())
+    assert jp.solve(problem, points=1).weights.sum() == pytest.approx(1)
+
+
+def test_only_a_result_that_needs_format_2_is_saved_in_it(tmp_path):
+    for version, problem in ((1, jp.Problem(MARKET)), (2, with_lots())):
+        jp.convex_frontier(problem, points=2).save(tmp_path / str(version))
+        assert json.loads((tmp_path / f"{version}/run.json").read_text())["format_version"] == version
+
+
+def test_the_lower_bounds_are_the_convex_frontier():
+    problem = with_lots(required=MARKET.names[:1])
+    targets = np.linspace(*jp.solve(problem, points=2).figures["return"], 4)[:3]
+    convex = jp.convex_frontier(problem, targets=targets)
+    np.testing.assert_allclose(jp.solve(problem, targets=targets).figures["lower_bound"], convex.figures["variance"])
+    assert (convex.weights[:, 0] >= 0.011).all() and not convex.weights[:, -1].any()
+
+
+def counting(monkeypatch, owner, name, key=lambda *arguments, **options: None):
+    calls, original = Counter(), getattr(owner, name)
+
+    def counted(*arguments, **options):
+        calls[key(*arguments, **options)] += 1
+        return original(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, counted)
+    return calls
+
+
+@pytest.mark.slow
+def test_each_mandates_highest_return_is_solved_once(monkeypatch):
+    problem = with_lots(groups=[jp.Group("pair", MARKET.names[:2], 0.2, 0.6)])
+    solved = counting(monkeypatch, milp, "maximise", lambda mandate, goal, gap: (mandate, goal is mandate.net_return))
+    frontier = jp.solve(problem, targets=[0.05], runs=2)
+    jp.solve(problem, "nsga2", population=20, evaluations=100, refine=True, points=2)
+    frontier.max_sharpe()
+    mandate = mandate_of(problem)
+    highest = {own: count for (own, is_return), count in solved.items() if is_return}
+    assert highest == {mandate: 1, mandate.before_rounding: 1}
+
+
+@pytest.mark.slow
+def test_a_solve_lowers_each_objective_once_and_scores_what_it_knows_once(monkeypatch):
+    lowered = counting(monkeypatch, instance, "_scaled_table", lambda values, unit, dtype: np.dtype(dtype).name)
+    scored = counting(monkeypatch, Scorer, "objectives")
+    jp.solve(jp.Problem(MARKET.simulate(50), third="mad"), points=3, effort=0.1)
+    # Once for the population and once for the descent; once to choose the starts and once to choose the rows.
+    assert lowered == {"float32": 1, "float64": 1} and scored.total() == 2
+
+
+def test_a_files_kind_and_frequency_are_told_once(monkeypatch, tmp_path):
+    jp.samples.prices(3, days=30).to_csv(tmp_path / "prices.csv")
+    told = counting(monkeypatch, returns, "_kind_of")
+    assert jp.load(tmp_path / "prices.csv").market.periods_per_year == 252 and told.total() == 1
+
+
+@pytest.mark.slow
+def test_what_is_remembered_of_a_problem_goes_with_it():
+    problem = with_lots()
+    jp.solve(problem, points=2)
+    references = [weakref.ref(x) for x in (problem, mandate_of(problem), mandate_of(problem).before_rounding)]
+    del problem
+    gc.collect()
+    assert [reference() for reference in references] == [None] * 3
