@@ -1,20 +1,17 @@
 """Names for the kinds of array, with their shapes.
 
-The letters mean the same everywhere: N assets (N+1 where a table is indexed by asset number, from 1), P portfolios,
+Unless a file says otherwise: N assets (N+1 where a table is indexed by asset number, from 1), P portfolios,
 K slots in a portfolio, T target returns, M objectives, R rows of linear limits and S scenarios or sets.
 """
 
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from numpy.typing import ArrayLike
-
-# What users may pass as numbers. pandas objects are aligned by their labels.
-Numbers: TypeAlias = "ArrayLike | pd.Series | pd.DataFrame"
+# What users may pass as numbers, pandas objects included, which are aligned by their labels.
+Numbers: TypeAlias = ArrayLike
 
 ByAsset: TypeAlias = Float[np.ndarray, " N"]
 AssetMask: TypeAlias = Bool[np.ndarray, " N"]

@@ -1,5 +1,6 @@
 """What has been released keeps working. Add lines to public_surface.txt; never change or remove one."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
@@ -29,3 +30,26 @@ def test_a_frontier_takes_labels_of_the_users_own_but_keeps_its_fields():
     assert frontier.label == "mine"
     with pytest.raises(AttributeError):
         frontier.weights = None
+
+
+def test_the_public_classes_can_be_subclassed():
+    class Renamed(jp.Market):
+        def __init__(self, mu, sigma, tickers=None, **options):
+            super().__init__(mu, sigma, tickers, **options)
+
+    class Capped(jp.Constraints):
+        def __init__(self):
+            super().__init__(max_weight=0.5)
+
+    @dataclass(frozen=True)
+    class Titled(jp.Problem):
+        title: str = ""
+
+    @dataclass(frozen=True)
+    class Annotated(jp.Frontier):
+        remark: str = ""
+
+    market = Renamed.from_prices(jp.samples.prices(4)).with_riskless({"cash": 0.01})
+    frontier = jp.solve(Titled(market, Capped(), title="mine"), points=2)
+    assert isinstance(market, Renamed) and frontier.weights.max() == 0.5
+    assert len(Annotated(frontier.problem, frontier.weights, frontier.figures, frontier.run, "mine")) == 2

@@ -10,8 +10,8 @@ from jaxport.arrays import Weights
 from jaxport.evolution.settings import Setting, parameters_of
 from jaxport.frontier.figures import Figures, figures_of
 from jaxport.frontier.record import Record, run_record
-from jaxport.problem.instance import instance_of
-from jaxport.problem.problem import Problem
+from jaxport.problem.instance import instance_of, mean_variance_instance
+from jaxport.problem.problem import Problem, mandate_of
 from jaxport.runtime.compiling import Meter
 from jaxport.runtime.progress import progress_bar
 from jaxport.solver.picks import Goal, pick
@@ -60,6 +60,12 @@ def find_portfolio(
         with np.errstate(divide="ignore"):
             figures["sharpe"] = (figures["return"] - level) / figures["volatility"]
     return Found(problem, weights, figures, run)
+
+
+def convex_figures(problem: Problem, points: int) -> Figures:
+    """Along the convex frontier of the variance, whatever the problem's objectives."""
+    scorer = Scorer(mean_variance_instance(problem.market.covariance, mandate_of(problem).relaxation), Meter())
+    return figures_of(problem, scorer, search(scorer, Request(points=points)).weights)
 
 
 def _settings(request: Request, used: Setting | None, meter: Meter) -> Record:

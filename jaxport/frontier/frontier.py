@@ -1,22 +1,20 @@
 """What a search returns."""
 
-from dataclasses import FrozenInstanceError, dataclass, replace
+from dataclasses import FrozenInstanceError, dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from jaxport.arrays import Weights
 from jaxport.frontier.columns import Columns, frontier_columns, lot_columns, trade_columns
 from jaxport.frontier.figures import Figures
-from jaxport.frontier.finding import Found, find_frontier, find_portfolio
+from jaxport.frontier.finding import Found, convex_figures, find_portfolio
 from jaxport.frontier.record import Record
 from jaxport.frontier.report import report_html
 from jaxport.frontier.storage import read_result, write_result
 from jaxport.problem.problem import Problem
-from jaxport.problem.relaxation import relaxed
 from jaxport.runtime.files import check_writable, staged
 from jaxport.solver.picks import Goal
-from jaxport.solver.search import Request
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +32,23 @@ class Portfolio:
     figures: dict[str, float]
 
 
-@dataclass(eq=False, repr=False)
+Kind = TypeVar("Kind", bound=type)
+
+
+def _taking_labels(kind: Kind) -> Kind:
+    """Lets users set attributes of their own on a frozen dataclass. Its fields stay frozen."""
+
+    def set_label(self: object, name: str, value: object) -> None:
+        if name in Found._fields:
+            raise FrozenInstanceError(f"cannot assign to field {name!r}")
+        object.__setattr__(self, name, value)
+
+    type.__setattr__(kind, "__setattr__", set_label)
+    return kind
+
+
+@_taking_labels
+@dataclass(frozen=True, eq=False, repr=False)
 class Frontier:
     """Feasible, non-dominated portfolios by rising risk. `frontier[i]` is one of them.
 
@@ -46,12 +60,6 @@ class Frontier:
     weights: Weights
     figures: Figures
     run: Record
-
-    def __setattr__(self, name: str, value: object) -> None:
-        # The fields are frozen, but unlike a frozen dataclass it takes labels of the user's own.
-        if name in Found._fields and name in vars(self):
-            raise FrozenInstanceError(f"cannot assign to field {name!r}")
-        super().__setattr__(name, value)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -122,10 +130,7 @@ class Frontier:
     @cached_property
     def _convex(self) -> Figures:
         """The convex frontier of the variance, which plots and reports draw behind this one."""
-        convex = relaxed(self.problem)
-        if convex.risk != "variance" or convex.third is not None:
-            convex = replace(convex, risk="variance", third=None)
-        return find_frontier(convex, Request(points=_CONVEX_POINTS)).figures
+        return convex_figures(self.problem, _CONVEX_POINTS)
 
 
 def _frame(columns: Columns) -> "pd.DataFrame":

@@ -9,9 +9,8 @@ import jaxlib
 import numpy as np
 
 import jaxport
-from jaxport.problem.constraints import ConstraintsWithCash
 from jaxport.problem.description import fingerprint
-from jaxport.problem.problem import Problem
+from jaxport.problem.problem import Problem, cash_without_lots
 from jaxport.runtime.compiling import Meter
 
 Record: TypeAlias = dict[str, Any]  # what JSON can hold
@@ -22,7 +21,7 @@ RESULT_FORMAT = 2
 
 def format_for(problem: Problem) -> int:
     """The oldest format that holds the problem, so that earlier releases can read all that they understand."""
-    return 2 if isinstance(problem.constraints, ConstraintsWithCash) else 1
+    return 2 if cash_without_lots(problem) else 1
 
 
 def environment() -> Record:

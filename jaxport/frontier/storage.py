@@ -61,7 +61,7 @@ def read_result(directory: Path) -> Found:
             figures = {name: arrays[f"figure_{index}"] for index, name in enumerate(run.pop("figures"))}
             description = run.pop("problem")
             if run["format_version"] == 1:
-                _recover_cash_allowance(description["constraints"], figures)
+                _recover_cash_allowance(description, figures)
             return Found(problem_from(market, description), arrays["weights"], figures, run)
     except InputError:
         raise
@@ -69,7 +69,7 @@ def read_result(directory: Path) -> Found:
         raise InputError(f"The result in {directory} is incomplete or damaged ({error}). Solve again.") from None
 
 
-def _recover_cash_allowance(constraints: Record, figures: Figures) -> None:
+def _recover_cash_allowance(description: Record, figures: Figures) -> None:
     """Format 1 left out how much cash a convex frontier may leave. Its safest portfolio normally leaves all of it."""
-    if "cash" in figures and constraints["lots"] is None:
-        constraints["max_cash"] = float(figures["cash"].max())
+    if "cash" in figures and description["constraints"]["lots"] is None:
+        description["max_cash"] = float(figures["cash"].max())

@@ -38,7 +38,7 @@ class Market:
         covariance: Numbers,
         names: Iterable[object] | None = None,
         *,
-        scenarios: "Numbers | None" = None,
+        scenarios: Numbers | None = None,
         periods_per_year: float | None = None,
         notes: Sequence[str] = (),
         _semidefinite: bool = False,
@@ -102,7 +102,7 @@ class Market:
         cls,
         statements: Source,
         *,
-        correlation: "Numbers | Path | None" = None,
+        correlation: Numbers | Path | None = None,
         scenarios: int = DEFAULT_SCENARIOS,
         seed: int = 0,
     ) -> Self:
@@ -157,7 +157,8 @@ SomeMarket = TypeVar("SomeMarket", bound=Market)
 
 def market_of(figures: Estimate, kind: type[SomeMarket]) -> SomeMarket:
     """A market of jaxport's own figures, which skips the slow test of the covariance."""
-    return kind(**figures._asdict(), _semidefinite=True)
+    names, mean, covariance, scenarios, periods, notes = figures
+    return kind(mean, covariance, names, scenarios=scenarios, periods_per_year=periods, notes=notes, _semidefinite=True)
 
 
 def noted(market: Market, *notes: str) -> Market:

@@ -53,7 +53,7 @@ def simulated_roe(roa: np.ndarray, leverage: np.ndarray, spearman: np.ndarray, c
     return (roa[0] + roa[1] * of_roa) * leverage[0] * np.exp(np.sqrt(log_variance) * of_leverage - log_variance / 2)
 
 
-def roe_from_statements(records: Records, correlation: "Numbers | Path | None", count: int, seed: int) -> Estimate:
+def roe_from_statements(records: Records, correlation: Numbers | Path | None, count: int, seed: int) -> Estimate:
     """The companies' annual return on equity, from rows of company, year, roa and leverage."""
     import pandas as pd
 
@@ -97,15 +97,14 @@ def roe_from_statements(records: Records, correlation: "Numbers | Path | None", 
     return of_scenarios(simulated_roe(moments[0], moments[1], spearman, count, seed), names, records.notes, 1)
 
 
-def _stated(correlation: "Numbers | Path", names: list[str]) -> Covariance:
+def _stated(correlation: Numbers | Path, names: list[str]) -> Covariance:
     """One number for every pair, a matrix or its file, as a checked matrix in the companies' order."""
-    if isinstance(correlation, str | Path):
-        correlation = read_matrix(correlation, Reading())
-    elif np.ndim(correlation) == 0:
-        value = checks.number("correlation", correlation, -1 / max(len(names) - 1, 1), 1)
-        correlation = np.where(np.eye(len(names)), 1, value)
+    stated = read_matrix(correlation, Reading()) if isinstance(correlation, str | Path) else correlation
+    if np.ndim(stated) == 0:
+        value = checks.number("correlation", stated, -1 / max(len(names) - 1, 1), 1)
+        stated = np.where(np.eye(len(names)), 1, value)
     try:
-        matrix, _ = checked_covariance(aligned("covariance", correlation, ("index", "columns"), names), names)
+        matrix, _ = checked_covariance(aligned("covariance", stated, ("index", "columns"), names), names)
     except InputError as error:
         raise InputError(str(error).replace("covariance", "correlation matrix")) from None
     if not np.allclose(matrix.diagonal(), 1):

@@ -129,13 +129,6 @@ class Constraints:
         _store(self, bounds=bounds, groups=tuple(self.groups))
 
 
-@dataclass(frozen=True, kw_only=True)
-class ConstraintsWithCash(Constraints):
-    """The convex relaxation of constraints with lots, which may leave as much of the capital unspent as they may."""
-
-    max_cash: float
-
-
 @dataclass(frozen=True)
 class Rebalance:
     """Start from current `holdings`, weights that sum to 1 or, with cash, to less.

@@ -2,15 +2,14 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NoReturn
 
 from jaxport.errors import InputError
 from jaxport.market.market import Market
 from jaxport.problem.constraints import Constraints, Group, Lots, Rebalance
 from jaxport.problem.objectives import Objective
-from jaxport.problem.problem import Problem
-from jaxport.problem.relaxation import with_cash
+from jaxport.problem.problem import Problem, cash_without_lots, mandate_of, with_mandate
 
 
 def described(problem: Problem) -> dict[str, Any]:
@@ -19,13 +18,17 @@ def described(problem: Problem) -> dict[str, Any]:
             return {"name": value.name, "maximize": bool(value.maximize), "scores": value.scores}
         return value
 
-    return {
+    description: dict[str, Any] = {
         "constraints": asdict(problem.constraints),
         "risk": objective(problem.risk),
         "third": objective(problem.third),
         "cvar_level": float(problem.cvar_level),
         "rebalance": problem.rebalance and asdict(problem.rebalance),
     }
+    # A key that format 1 lacks is left out unless it is used, so that other problems keep their fingerprints.
+    if max_cash := cash_without_lots(problem):
+        description["max_cash"] = max_cash
+    return description
 
 
 def _not_stored(weights: object) -> NoReturn:
@@ -39,17 +42,19 @@ def problem_from(market: Market, description: dict[str, Any]) -> Problem:
         )
 
     limits, rebalance = dict(description["constraints"]), description["rebalance"]
-    max_cash = limits.pop("max_cash", 0.0)
     limits["groups"] = [Group(**group) for group in limits["groups"]]
     limits["lots"] = limits["lots"] and Lots(**limits["lots"])
-    return Problem(
+    problem = Problem(
         market,
-        with_cash(Constraints(**limits), max_cash),
+        Constraints(**limits),
         risk=objective(description["risk"]),
         third=objective(description["third"]),
         cvar_level=description["cvar_level"],
         rebalance=rebalance and Rebalance(**rebalance),
     )
+    if "max_cash" in description:
+        return with_mandate(problem, replace(mandate_of(problem), max_cash=description["max_cash"]))
+    return problem
 
 
 def fingerprint(problem: Problem) -> str:

@@ -15,7 +15,6 @@ from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import Objective, name_of, sign_of
 from jaxport.problem.probing import probes
 from jaxport.problem.problem import Problem, mandate_of
-from jaxport.problem.relaxation import relaxed
 from jaxport.problem.risks import SCENARIO_MEASURES
 
 
@@ -40,7 +39,6 @@ class Criterion(NamedTuple):
 class Instance:
     covariance: Covariance
     mandate: Mandate
-    relaxation: Mandate  # without the discrete limits
     risk: Criterion
     third: Criterion | None = None
 
@@ -69,10 +67,13 @@ def instance_of(problem: Problem) -> Instance:
     return Instance(
         covariance=problem.market.covariance,
         mandate=mandate_of(problem),
-        relaxation=mandate_of(relaxed(problem)),
         risk=_criterion(problem, problem.risk),
         third=None if problem.third is None else _criterion(problem, problem.third),
     )
+
+
+def mean_variance_instance(covariance: Covariance, mandate: Mandate) -> Instance:
+    return Instance(covariance, mandate, _variance(covariance))
 
 
 def _criterion(problem: Problem, objective: str | Objective) -> Criterion:

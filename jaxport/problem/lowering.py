@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxport.arrays import AssetMask, ByAsset
+from jaxport.arrays import AssetMask, ByAsset, ByPortfolio, Weights
 from jaxport.checks import percent
 from jaxport.errors import InputError, listed
 from jaxport.market.market import Market
-from jaxport.problem.constraints import Constraints, ConstraintsWithCash, Group, Lots, Rebalance
+from jaxport.problem.constraints import Constraints, Group, Lots, Rebalance
 from jaxport.problem.limits import Count, Kink, Limit, Row, Total
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.positions import Positions
@@ -25,16 +25,19 @@ class Trading(NamedTuple):
     holdings: ByAsset
     cost: ByAsset
 
-    @property
-    def turnover(self) -> Kink:
-        return Kink(self.holdings, np.ones(len(self.holdings)))
+    def turnover(self, weights: Weights) -> ByPortfolio:
+        return abs(weights - self.holdings).sum(1)
 
-    @property
-    def costs(self) -> Kink:
-        return Kink(self.holdings, self.cost)
+    def costs(self, weights: Weights) -> ByPortfolio:
+        return abs(weights - self.holdings) @ self.cost
 
 
-def lowered(market: Market, constraints: Constraints, rebalance: Rebalance | None) -> Mandate:
+class Lowered(NamedTuple):
+    mandate: Mandate
+    trading: Trading | None  # for the figures of results; the mandate has what the solvers need of it
+
+
+def lowered(market: Market, constraints: Constraints, rebalance: Rebalance | None) -> Lowered:
     """Limits are listed in the order in which a conflict report tries to do without them."""
     assets = Positions(market.names)
     floor, cap = _bounds(assets, constraints)
@@ -43,13 +46,13 @@ def lowered(market: Market, constraints: Constraints, rebalance: Rebalance | Non
     groups = [_group(assets, group, allowed) for group in constraints.groups]
 
     limits: list[Limit] = []
-    max_cash = constraints.max_cash if isinstance(constraints, ConstraintsWithCash) else 0.0
+    max_cash = 0.0
     if constraints.lots is not None:
         lot, max_cash = _lot_shares(assets, constraints.lots, allowed)
         limits.append(Limit(f"whole lots with at most {percent(max_cash)} in cash (max_cash)", lot=lot))
-    net_return = Total(market.mean)
+    net_return, trading = Total(market.mean), None
     if rebalance is not None:
-        trading = trading_of(assets, rebalance)
+        trading = Trading(assets.values(rebalance.holdings, "the holdings"), assets.values(rebalance.cost, "the costs"))
         if trading.cost.any():
             net_return = Total(market.mean, Kink(trading.holdings, -trading.cost))
         if rebalance.max_turnover is not None:
@@ -59,11 +62,7 @@ def lowered(market: Market, constraints: Constraints, rebalance: Rebalance | Non
         limits.append(Limit(f"required {listed(assets.named(required))}", required=required))
     limits += _counts(constraints, len(assets))
     limits += _single_weights(assets, floor, cap, allowed)
-    return Mandate(market.names, net_return, tuple(limits), max_cash)
-
-
-def trading_of(assets: Positions, rebalance: Rebalance) -> Trading:
-    return Trading(assets.values(rebalance.holdings, "the holdings"), assets.values(rebalance.cost, "the costs"))
+    return Lowered(Mandate(market.names, net_return, tuple(limits), max_cash), trading)
 
 
 def _bounds(assets: Positions, constraints: Constraints) -> tuple[ByAsset, ByAsset]:
@@ -113,7 +112,8 @@ def _turnover(trading: Trading, most: float, max_cash: float) -> Limit:
     if (uninvested := 1 - max_cash - trading.holdings.sum()) > most + FEASIBLE:
         cause = f"investing the current cash is a turnover of {uninvested:.6g}, but max_turnover is {most:g}"
         contradiction = cause, "Raise max_turnover, or give holdings that sum to 1"
-    turnover = Total(np.zeros(len(trading.holdings)), trading.turnover)
+    size = len(trading.holdings)
+    turnover = Total(slope=np.zeros(size), kink=Kink(knee=trading.holdings, bend=np.ones(size)))
     return Limit(f"max_turnover {most:g}", row=Row(turnover, high=most), contradiction=contradiction)
 
 

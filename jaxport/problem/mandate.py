@@ -163,6 +163,28 @@ class Mandate:
         limits = (x if x.lot is None else Limit(x.name, floor=self.floor, cap=self.cap) for x in self.limits)
         return replace(self, limits=tuple(limits), max_cash=0.0)
 
+    @property
+    def relaxation(self) -> "Mandate":
+        """Without the counts, buy-ins and lots. Every portfolio that this mandate allows, its relaxation allows too.
+
+        It keeps what those imply that is convex: a required asset's least weight, the cash that lots may leave, and
+        no weight in an asset whose lots do not fit its bounds.
+        """
+        return self if self.is_convex else self._without_discrete_limits
+
+    @cached_property
+    def _without_discrete_limits(self) -> "Mandate":
+        def convex_part(limit: Limit) -> Limit:
+            return replace(
+                limit,
+                floor=None if limit.required is None else self.floor * limit.required,
+                cap=limit.cap if limit.lot is None else self.cap,
+                lot=None,
+                count=None,
+            )
+
+        return replace(self, limits=tuple(map(convex_part, self.limits)))
+
     def among(self, assets: Indices) -> "Mandate":
         """The same limits for weights in these assets alone, which must include the required."""
         names = tuple(self.names[i] for i in assets)

@@ -1,18 +1,18 @@
 """A problem: a market, its constraints and the objectives."""
 
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any
 
 from jaxport import checks
 from jaxport.errors import InputError, listed, unknown
 from jaxport.market.market import Market
 from jaxport.problem.constraints import Constraints, Rebalance
-from jaxport.problem.lowering import Trading, lowered, trading_of
+from jaxport.problem.lowering import Lowered, Trading, lowered
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import Objective, name_of
-from jaxport.problem.positions import Positions
 from jaxport.problem.risks import REWARDS, RISKS
-from jaxport.runtime.memo import once_for_each
 
 _FIGURES = (
     *("return", "volatility", "variance", "assets_held", "turnover", "cost", "cash"),
@@ -48,7 +48,11 @@ class Problem:
             object.__setattr__(self, "third", self._checked(self.third, "third objective", (*REWARDS, *RISKS)))
             if name_of(self.third) == name_of(self.risk):
                 raise InputError(f"The risk and the third objective are both {name_of(self.risk)!r}. Change one.")
-        mandate_of(self)  # lowering now reports unknown names where the problem is written down
+        _ = self._lowered  # now, to report unknown names where the problem is written down, and to miss later edits
+
+    @cached_property
+    def _lowered(self) -> Lowered:
+        return lowered(self.market, self.constraints, self.rebalance)
 
     def _checked(self, objective: object, what: str, built_in: tuple[str, ...]) -> str | Objective:
         if callable(objective):
@@ -77,12 +81,24 @@ class Problem:
         return name
 
 
-@once_for_each
+# These are functions, and no attributes, so as to stay out of the public interface.
+
+
 def mandate_of(problem: Problem) -> Mandate:
-    """The problem's limits as arrays. It is a function, and no attribute, to stay out of the public interface."""
-    return lowered(problem.market, problem.constraints, problem.rebalance)
+    return problem._lowered.mandate
 
 
 def trading_in(problem: Problem) -> Trading | None:
-    """The current holdings and the costs by position, if the problem rebalances."""
-    return None if problem.rebalance is None else trading_of(Positions(problem.market.names), problem.rebalance)
+    return problem._lowered.trading
+
+
+def with_mandate(problem: Problem, mandate: Mandate) -> Problem:
+    """A copy whose limits are more than its constraints can say: a convex relaxation that may leave cash."""
+    twin = copy(problem)
+    object.__setattr__(twin, "_lowered", problem._lowered._replace(mandate=mandate))
+    return twin
+
+
+def cash_without_lots(problem: Problem) -> float:
+    """The share of the capital that may stay unspent although there are no lots. It is zero but for a relaxation."""
+    return mandate_of(problem).max_cash if problem.constraints.lots is None else 0.0

@@ -1,45 +1,49 @@
-"""The convex relaxation of a problem. Its frontier is `convex_frontier`, and the source of every lower bound."""
+"""A mandate's convex relaxation as a `Problem`, which `convex_frontier` can hand to users and save."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
-from jaxport.problem.constraints import Constraints, ConstraintsWithCash
-from jaxport.problem.problem import Problem, mandate_of
-from jaxport.runtime.memo import once_for_each
+from jaxport.errors import InputError
+from jaxport.problem.conflicts import check_arithmetic
+from jaxport.problem.constraints import Constraints
+from jaxport.problem.mandate import Mandate
+from jaxport.problem.problem import Problem, mandate_of, with_mandate
 
 
-@once_for_each
 def relaxed(problem: Problem) -> Problem:
-    """The problem without its counts, buy-ins and lots. Every portfolio that the problem allows, this allows too.
+    """What is solved is `Mandate.relaxation`. The new problem's constraints only say it in the user's terms."""
+    mandate = mandate_of(problem)
+    if mandate.lot is not None:
+        _check_that_lots_leave_enough(mandate)
+    restated = replace(problem, constraints=_restated(problem.constraints, mandate.relaxation))
+    return with_mandate(restated, mandate.relaxation)
 
-    It keeps what those imply that is convex: a required asset's least weight, the cash that lots may leave, and
-    no weight in an asset whose lots do not fit its bounds.
-    """
-    constraints, mandate = problem.constraints, mandate_of(problem)
+
+def _check_that_lots_leave_enough(mandate: Mandate) -> None:
+    try:
+        check_arithmetic(mandate.relaxation)
+    except InputError:
+        check_arithmetic(mandate)  # it fails too, and can blame the lots for the assets that are left out
+        raise
+
+
+def _restated(constraints: Constraints, relaxation: Mandate) -> Constraints:
+    """All of the relaxation but its cash, which no constraint can say."""
+    names = relaxation.names
     bounds: dict[str, tuple[float | None, float | None]] = {
         name: (None, high) for name, (_, high) in constraints.bounds.items()
     }
-    for i in np.flatnonzero(mandate.required & mandate.eligible):
-        bounds[mandate.names[i]] = min(float(mandate.floor[i]), 1), min(float(mandate.cap[i]), 1)
-    excluded = list(constraints.excluded)
-    if mandate.lot is not None:
-        excluded += [mandate.names[i] for i in np.flatnonzero(~mandate.eligible)]
-    convex = replace(
+    for i in np.flatnonzero(relaxation.floor):
+        bounds[names[i]] = min(float(relaxation.floor[i]), 1), min(float(relaxation.cap[i]), 1)
+    too_dear = [] if constraints.lots is None else [names[i] for i in np.flatnonzero(~relaxation.eligible)]
+    return replace(
         constraints,
         min_assets=1,
         max_assets=None,
         min_weight=0.0,
         bounds=bounds,
-        excluded=excluded,
+        excluded=[*constraints.excluded, *too_dear],
         groups=[replace(group, min_assets=0, max_assets=None) for group in constraints.groups],
         lots=None,
     )
-    return replace(problem, constraints=with_cash(convex, mandate.max_cash))
-
-
-def with_cash(constraints: Constraints, max_cash: float) -> Constraints:
-    if max_cash == 0:
-        return constraints
-    stated = {field.name: getattr(constraints, field.name) for field in fields(Constraints)}
-    return ConstraintsWithCash(**stated, max_cash=max_cash)

@@ -1,4 +1,4 @@
-"""The built-in measures of a portfolio's scenario returns. One entry here is all that a new one needs."""
+"""The built-in measures of a portfolio's scenario returns, with all that the solvers and reports know of them."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -64,7 +64,7 @@ def limits_of(mandate: Mandate) -> Limits:
     """The mandate for the repair."""
     width = mandate.count_range[1]
     fallback, sets = to_slots(anchors(mandate), width), _sets(mandate)
-    uncapped = (mandate.cap[mandate.eligible] == 1).all() and mandate.min_assets == 1
+    uncapped = (mandate.cap[mandate.eligible] == 1).all() and mandate.min_assets <= 1
     any_support_fits = len(sets.size) == 1 and uncapped and width * mandate.floor.max() <= 1
     straight = [row for row in mandate.rows if row.total.kink is None]
     return Limits(

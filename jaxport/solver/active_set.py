@@ -11,7 +11,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxport.solver.tolerances import DUAL, MULTIPLIER_ROUNDING, NO_CHANGE, PRIMAL, RIDGE, ROW_SOFTNESS
+from jaxport.solver.tolerances import (
+    BOUND_OVERSHOOT,
+    KKT_RIDGE,
+    MULTIPLIER_ROUNDING,
+    NO_CHANGE,
+    ROW_SOFTNESS,
+    WRONG_SIGN,
+)
 from jaxport.tolerances import NEVER_ZERO
 
 ByVariable: TypeAlias = Float[np.ndarray, " V"]
@@ -161,9 +168,11 @@ class _Penalised:
     def _trial(self, sides: Sides, may_leave: Bool[np.ndarray, " V+R"]) -> _Trial:
         point = self._stationary(sides)
         values = self._with_rows(point.x)
-        beyond = (sides == 0) * ((values > self._upper + PRIMAL).astype(int) - (values < self._lower - PRIMAL))
+        beyond = (sides == 0) * (
+            (values > self._upper + BOUND_OVERSHOOT).astype(int) - (values < self._lower - BOUND_OVERSHOOT)
+        )
         wrong_sign = sides * np.concatenate([self._program.reduced_costs(point), -point.multipliers]) * may_leave
-        wrong_sign[wrong_sign <= DUAL + MULTIPLIER_ROUNDING * abs(point.multipliers).max()] = 0
+        wrong_sign[wrong_sign <= WRONG_SIGN + MULTIPLIER_ROUNDING * abs(point.multipliers).max()] = 0
         return _Trial(point, values, beyond, wrong_sign)
 
     def _stationary(self, sides: Sides) -> Point:
@@ -182,7 +191,7 @@ class _Penalised:
         system[:count, :count] = program.curvature[owner[free, None], owner[free]] / program.scale
         system[count:, :count] = rows[:, free]
         system[:count, count:] = system[count:, :count].T
-        system.flat[:: len(system) + 1] += np.repeat([RIDGE, -ROW_SOFTNESS], [count, len(active)])
+        system.flat[:: len(system) + 1] += np.repeat([KKT_RIDGE, -ROW_SOFTNESS], [count, len(active)])
         pull = program.curvature[owner[free, None], owner[fixed]] @ x[fixed] / program.scale
         solution = np.linalg.solve(system, np.concatenate([-pull - program.linear[free], limits[active] - rows @ x]))
         multipliers = np.zeros(len(limits))

@@ -34,7 +34,7 @@ class Relaxation:
     """Solves the relaxation at any targets, and remembers the tangent that each solution proves."""
 
     def __init__(self, instance: Instance, feasible: ByAsset) -> None:
-        self._mandate = instance.relaxation
+        self._mandate = instance.mandate.relaxation
         self._continuous = Continuous(instance, self._mandate)
         self._assets = np.flatnonzero(self._mandate.eligible)
         self._by_return = {float(self._mandate.net_return(feasible)): self._continuous.start(feasible, self._assets)}

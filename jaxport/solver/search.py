@@ -59,7 +59,7 @@ class Solution(NamedTuple):
     shared_targets: int = 0  # whose best portfolio is also that of a lower target
 
 
-def search(scorer: Scorer, request: Request, report: Callable[[float], None]) -> Solution:
+def search(scorer: Scorer, request: Request, report: Callable[[float], None] = lambda fraction: None) -> Solution:
     """Feasible, non-dominated portfolios by rising risk. `report` is told the fraction done."""
     mandate = scorer.instance.mandate
     targets = None if request.targets is None else within_reach(request.targets, top_return(mandate))

@@ -1,7 +1,7 @@
 """The default solver's tolerances on the host.
 
-All are for float64. Variances are in units of a typical asset's, and returns in units of the means' range,
-unless a comment says that a figure is relative.
+All are for float64. Variances are in units of a typical asset's, and returns are scaled so that the means are
+about 1 at most, unless a comment says that a figure is relative.
 """
 
 # Weights
@@ -57,12 +57,12 @@ TIED_IMPROVEMENT = 1e-3
 # How far a row gives way for each unit of its multiplier. It keeps dependent rows from making a singular system.
 ROW_SOFTNESS = 1e-12
 # Added to the diagonal, so that duplicate and riskless assets have a pivot.
-RIDGE = 1e-11
+KKT_RIDGE = 1e-11
 # A row that is met this closely needs no correction for its softness, and a step this short is no movement.
 NO_CHANGE = 1e-14
 # A variable or row may pass its bound by this much before it blocks a step.
-PRIMAL = 1e-13
+BOUND_OVERSHOOT = 1e-13
 # A multiplier may have the wrong sign by this much, which is what the ridge can cause.
-DUAL = 1e-11
+WRONG_SIGN = 1e-11
 # The rounding in a reduced cost or a dual bound, for each unit of the multipliers.
 MULTIPLIER_ROUNDING = 1e-15

@@ -6,11 +6,13 @@ import unicodedata
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, cast
+
+from numpy.typing import ArrayLike
 
 from jaxport.checks import MAX_ASSETS, check_size
 from jaxport.errors import InputError, listed, unknown
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 # Text, a number, a date or None, as the file's library gave it.
 Cell: TypeAlias = object
 # A file's path, a DataFrame, or anything that makes one.
-Source: TypeAlias = "str | Path | pd.DataFrame"
+Source: TypeAlias = Path | ArrayLike | Mapping[str, ArrayLike]
 Row = tuple[int, list[Cell]]
 
 # Layout and number format are judged from the first rows.
@@ -104,7 +106,7 @@ def file_format(path: Path) -> str:
 def open_sheet(source: Source, reading: Reading) -> Sheet:
     notes: list[str] = []
     if not isinstance(source, str | Path):
-        return _sheet_of("the table", _frame_rows(source), notes, decimal=reading.decimal)
+        return _sheet_of("the table", _frame_rows(_as_frame(source)), notes, decimal=reading.decimal)
     path = Path(source)
     if (kind := file_format(path)) == "text":
         return text_sheet(path.name, read_text(path, notes, reading.encoding), notes, reading)
@@ -160,16 +162,23 @@ def _read_parquet(path: Path) -> "pd.DataFrame":
         raise InputError(f"{path.name} is damaged Parquet ({str(error)[:80]}). Export it again.") from None
 
 
-def _frame_rows(table: Source) -> Iterator[Row]:
+def _as_frame(source: Source) -> "pd.DataFrame":
     import pandas as pd
 
-    if not isinstance(table, pd.DataFrame):
-        try:
-            table = pd.DataFrame(table)
-        except (TypeError, ValueError):
-            raise InputError(f"Expected a file's path or a table, not {type(table).__name__}.") from None
-        if isinstance(table.columns, pd.RangeIndex):
-            table.columns = table.columns + 1
+    if isinstance(source, pd.DataFrame):
+        return source
+    try:
+        table = pd.DataFrame(source)
+    except (TypeError, ValueError):
+        raise InputError(f"Expected a file's path or a table, not {type(source).__name__}.") from None
+    if isinstance(table.columns, pd.RangeIndex):
+        table.columns = table.columns + 1
+    return table
+
+
+def _frame_rows(table: "pd.DataFrame") -> Iterator[Row]:
+    import pandas as pd
+
     levels = [table.index.get_level_values(i) for i in range(table.index.nlevels)]
     # A lone index is never an asset, whatever its name.
     headings = [level.name if len(levels) > 1 and level.name else "index" for level in levels]

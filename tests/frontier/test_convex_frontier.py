@@ -4,15 +4,19 @@ import gc
 import json
 import weakref
 from collections import Counter
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
+from oracles import random_problem
 
 import jaxport as jp
 from jaxport.market import returns
 from jaxport.problem import instance, milp
+from jaxport.problem.description import described, problem_from
+from jaxport.problem.pieces import pieces_of
 from jaxport.problem.problem import mandate_of
+from jaxport.problem.relaxation import relaxed
 from jaxport.solver.scoring import Scorer
 
 MARKET = jp.samples.market(6)
@@ -38,7 +42,8 @@ def test_a_convex_frontier_keeps_its_cash_when_picked_from_and_when_saved(tmp_pa
 
 
 def test_other_constraints_on_a_convex_frontiers_problem_are_fully_invested():
-    problem = replace(jp.convex_frontier(with_lots(), points=1).problem, constraints=jp.Constraints())
+    convex = jp.convex_frontier(with_lots(), points=1).problem
+    problem = replace(convex, constraints=jp.Constraints(**asdict(convex.constraints)))
     assert jp.solve(problem, points=1).weights.sum() == pytest.approx(1)
 
 
@@ -54,6 +59,35 @@ def test_the_lower_bounds_are_the_convex_frontier():
     convex = jp.convex_frontier(problem, targets=targets)
     np.testing.assert_allclose(jp.solve(problem, targets=targets).figures["lower_bound"], convex.figures["variance"])
     assert (convex.weights[:, 0] >= 0.011).all() and not convex.weights[:, -1].any()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_saved_relaxation_lowers_to_the_mandates_own(seed):
+    problem = random_problem(seed, rebalance=seed % 2 == 0)
+    has_room_for_lots = problem.constraints.min_weight < 0.9 * problem.constraints.max_weight
+    if seed % 4 < 2 and has_room_for_lots:
+        prices = dict(zip(problem.market.names, [1, 2, 3, 4, 5, 6, 7]))
+        problem = replace(problem, constraints=replace(problem.constraints, lots=jp.Lots(10**6, prices, max_cash=0.02)))
+    stored = json.loads(json.dumps(described(relaxed(problem))))
+    own, loaded = mandate_of(problem).relaxation, mandate_of(problem_from(problem.market, stored))
+    assert own.is_convex and loaded.is_convex and own.max_cash == loaded.max_cash
+    for mine, theirs in zip(pieces_of(own), pieces_of(loaded)):
+        np.testing.assert_allclose(mine, theirs, atol=1e-12)
+
+
+def test_a_required_asset_that_is_too_dear_is_blamed_on_the_lots():
+    with pytest.raises(jp.InputError, match="no whole number of lots fits the bounds: SYN6"):
+        jp.convex_frontier(with_lots(required=["SYN6"]))
+
+
+def test_editing_the_inputs_of_a_problem_changes_neither_its_portfolios_nor_its_bounds():
+    def problem():
+        return jp.Problem(MARKET, rebalance=jp.Rebalance(dict.fromkeys(MARKET.names[:2], 0.5), max_turnover=0.6))
+
+    edited = problem()
+    edited.constraints.bounds.update(dict.fromkeys(MARKET.names, (None, 0.2)))
+    edited.rebalance.holdings.clear()
+    assert jp.solve(edited, points=3).to_frame().equals(jp.solve(problem(), points=3).to_frame())
 
 
 def counting(monkeypatch, owner, name, key=lambda *arguments, **options: None):

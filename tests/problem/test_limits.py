@@ -47,7 +47,7 @@ TRADED = replace(PLAIN, rebalance=jp.Rebalance(dict(zip(MARKET.names, [0.5, 0.3,
 
 def with_limit(problem, limit):
     instance = instance_of(problem)
-    return replace(instance, mandate=instance.mandate.adding(limit), relaxation=instance.relaxation.adding(limit))
+    return replace(instance, mandate=instance.mandate.adding(limit))
 
 
 def keeps(more_limits, weights, tolerance=1e-9):
@@ -71,7 +71,7 @@ def test_the_default_solver_and_its_bounds_take_a_new_row(name, problem):
     instance = with_limit(problem, limit)
     top = top_return(instance.mandate)
     targets = np.array([-1, top - 0.004, top - 1e-9])
-    solution = search(Scorer(instance, Meter()), Request(targets=targets), lambda fraction: None)
+    solution = search(Scorer(instance, Meter()), Request(targets=targets))
     best = enumerated(problem, [*targets, top + 1e-5], more_limits=more_limits)
     assert feasible(problem, solution.weights).all() and keeps(more_limits, solution.weights).all()
     np.testing.assert_allclose(instance.variances(solution.weights), best[:3], rtol=1e-4)
@@ -99,7 +99,7 @@ def test_a_population_method_keeps_new_rows_exactly():
     instance = with_limit(TRADED, exposure)
     instance = replace(instance, mandate=instance.mandate.adding(overweight))
     request = Request(ALGORITHMS["nsga2"], population=20, evaluations=1000)
-    weights = search(Scorer(instance, Meter()), request, lambda fraction: None).weights
+    weights = search(Scorer(instance, Meter()), request).weights
     assert len(weights) > 5 and feasible(TRADED, weights).all()
     assert keeps(first, weights).all() and keeps(second, weights).all()
 

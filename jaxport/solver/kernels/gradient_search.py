@@ -15,7 +15,7 @@ from jaxport.kernels.slots import Portfolios, at, from_dense, to_dense
 from jaxport.problem.pieces import RETURN_ROW
 from jaxport.solver.kernels import qp
 from jaxport.solver.kernels.supports import Counts, Explored, Moves, best_moves, counts_hold
-from jaxport.solver.kernels.tolerances import LEAST_REST, STEEPEST, TINY
+from jaxport.solver.kernels.tolerances import FLAT, LEAST_REST, STEEPEST
 
 # The weight on the sum of two measures' excesses, so that the better one still counts a little.
 AUGMENTATION = 1e-3
@@ -137,7 +137,7 @@ def descend(land: Landscape, start: Portfolios, target: Array, reference: Array,
 def _size_of(gradient: Array, movable: Array) -> Array:
     """Its length within the budget plane. At an optimum that vanishes, so a tenth of its whole length is the least."""
     in_plane = jnp.where(movable, gradient - gradient.sum() / jnp.maximum(movable.sum(), 1), 0)
-    return jnp.maximum(jnp.linalg.norm(in_plane), 0.1 * jnp.linalg.norm(gradient)) + TINY
+    return jnp.maximum(jnp.linalg.norm(in_plane), 0.1 * jnp.linalg.norm(gradient)) + FLAT
 
 
 def estimate_moves(land: Landscape, assets: Int[Array, " K"], found: Descent, reference: Array) -> Moves:

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxport.kernels.slots import Buffer, Portfolios, at, unfused
-from jaxport.solver.kernels.tolerances import HUGE
+from jaxport.kernels.tolerances import HUGE
 
 MOVES = 32
 

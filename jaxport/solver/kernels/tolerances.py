@@ -30,5 +30,5 @@ LEAST_CURVATURE = 1e-9
 LEAST_REST = 1e-9
 # A user's objective can be infinitely steep at a bound, as a square root is at zero.
 STEEPEST = 1e12
-# A finite stand-in for infinity that fits in float32, and one for zero as a divisor.
-HUGE, TINY = 1e30, 1e-30
+# Keeps a gradient's length from zero, where an objective is flat.
+FLAT = 1e-30

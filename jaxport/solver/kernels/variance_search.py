@@ -8,10 +8,11 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxport.kernels.slots import Portfolios, at
+from jaxport.kernels.tolerances import HUGE
 from jaxport.problem.pieces import RETURN_ROW
 from jaxport.solver.kernels import qp
 from jaxport.solver.kernels.supports import Counts, Explored, Moves, best_moves, counts_hold
-from jaxport.solver.kernels.tolerances import ACCEPTED_ERROR, HUGE, LEAST_COMPLIANCE, LEAST_CURVATURE, RIDGE
+from jaxport.solver.kernels.tolerances import ACCEPTED_ERROR, LEAST_COMPLIANCE, LEAST_CURVATURE, RIDGE
 
 # In a large market, only this many assets of steepest descent get the second-order estimate.
 _ENTRANTS = 256

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxport.arrays import Indices
 from jaxport.kernels.slots import HostPortfolios, Portfolios
@@ -168,6 +168,6 @@ class Walkers:
         self._board.record(found, self._target, margin, ended=self._idle_rounds >= _IDLE_ROUNDS)
 
 
-def _first_true(usable: np.ndarray, count: int) -> Indices:
+def _first_true(usable: Bool[np.ndarray, "W options"], count: int) -> Int[np.ndarray, "W count"]:
     """For each row, the columns of its first `count` true entries, made up with false ones."""
     return np.argsort(~usable, axis=1, kind="stable")[:, :count]
