@@ -30,42 +30,72 @@ class Sets(NamedTuple):
 
 
 class StraightRows(NamedTuple):
-    """low <= sum_i slope_i w_i <= high, as for the weights of groups."""
+    """low <= sum_i slope_i w_i <= high, as for the weights of groups.
 
-    slope: Float[Array, "N+1 R"]
+    If every row is a plain sum of some weights, the slopes are booleans, which saves the repair some work.
+    """
+
+    slope: Float[Array, "*assets R"] | Bool[Array, "*assets R"]
     low: Float[Array, " R"]
     high: Float[Array, " R"]
 
-    def totals(self, portfolios: Portfolios) -> Float[Array, "P R"]:
-        return (at(self.slope, portfolios.assets) * portfolios.weights[:, :, None]).sum(1)
+    @property
+    def are_sums(self) -> bool:
+        return self.slope.dtype == bool
+
+    def totals(self, weights: BySlot) -> Float[Array, "P R"]:
+        if self.are_sums:
+            return jnp.where(self.slope, weights[:, :, None], 0).sum(1)
+        return (self.slope * weights[:, :, None]).sum(1)
 
 
 class KinkedRow(NamedTuple):
     """sum_i slope_i w_i + bend_i |w_i - knee_i| <= high, as for turnover."""
 
-    slope: Float[Array, " N+1"]
-    bend: Float[Array, " N+1"]
-    knee: Float[Array, " N+1"]
+    slope: Float[Array, "*assets"]
+    bend: Float[Array, "*assets"]
+    knee: Float[Array, "*assets"]
     at_zero: Float[Array, ""]  # the total when nothing is held
     high: Float[Array, ""]
 
-    def total(self, portfolios: Portfolios) -> Float[Array, " P"]:
+    def total(self, weights: BySlot) -> Float[Array, " P"]:
         """An asset with no slot adds what it does at zero, so only the slots' changes are summed."""
-        slope, bend, knee = (at(table, portfolios.assets) for table in (self.slope, self.bend, self.knee))
-        weights = portfolios.weights
-        return self.at_zero + (slope * weights + bend * (abs(weights - knee) - abs(knee))).sum(1)
+        return self.at_zero + (self.slope * weights + self.bend * (abs(weights - self.knee) - abs(self.knee))).sum(1)
+
+
+class Rows(NamedTuple):
+    """The limits on totals. Their tables are by asset number, until `of_slots` looks them up for some portfolios."""
+
+    straight: StraightRows | None
+    kinked: tuple[KinkedRow, ...]
+
+    def of_slots(self, assets: Int[Array, "P K"]) -> "Rows":
+        straight = self.straight and self.straight._replace(slope=at(self.straight.slope, assets))
+        kinked = (
+            row._replace(slope=at(row.slope, assets), bend=at(row.bend, assets), knee=at(row.knee, assets))
+            for row in self.kinked
+        )
+        return Rows(straight, tuple(kinked))
+
+    def kept_by(self, weights: BySlot) -> Bool[Array, " P"]:
+        kept = jnp.ones(len(weights), bool)
+        if self.straight is not None:
+            totals = self.straight.totals(weights)
+            kept &= (abs(totals - jnp.clip(totals, self.straight.low, self.straight.high)) <= ON_SUMS).all(1)
+        for row in self.kinked:
+            kept &= row.total(weights) <= row.high + ON_SUMS
+        return kept
 
 
 class Limits(NamedTuple):
-    """Every constraint. A part that the problem does not have is None or empty, and costs nothing."""
+    """Every constraint. A part that the problem does not have is None, and costs nothing."""
 
     floor: Float[Array, " N+1"]
     cap: Float[Array, " N+1"]  # zero for excluded assets
     sets: Sets
     edits: Float[Array, ""] | None  # rounds to spend on choosing assets; None where any choice can be weighted
     required: Bool[Array, " N+1"] | None
-    straight_rows: StraightRows | None
-    kinked_rows: tuple[KinkedRow, ...]
+    rows: Rows | None
     anchors: Portfolios  # known feasible portfolios, for when all else fails
 
     @property
@@ -100,14 +130,3 @@ def set_faults(limits: Limits, assets: Int[Array, "P K"]) -> tuple[Bool[Array, "
     too_many = (count > sets.max_count) | (floors > sets.high + ON_SUMS)
     too_few = (count < sets.min_count) | (caps < sets.low - ON_SUMS)
     return too_many, too_few
-
-
-def keeps_rows(limits: Limits, portfolios: Portfolios) -> Bool[Array, " P"]:
-    """Whether each portfolio keeps the limits on totals."""
-    kept = jnp.ones(len(portfolios.assets), bool)
-    if (rows := limits.straight_rows) is not None:
-        totals = rows.totals(portfolios)
-        kept &= (abs(totals - jnp.clip(totals, rows.low, rows.high)) <= ON_SUMS).all(1)
-    for row in limits.kinked_rows:
-        kept &= row.total(portfolios) <= row.high + ON_SUMS
-    return kept

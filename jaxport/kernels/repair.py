@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxport.kernels.limits import KinkedRow, Limits, StraightRows, keeps_rows, set_faults, worth
+from jaxport.kernels.limits import KinkedRow, Limits, Rows, StraightRows, set_faults, worth
 from jaxport.kernels.random import Stream, fold
 from jaxport.kernels.slots import BySlot, Portfolios, at, choose, distinct, only, take
 from jaxport.kernels.tolerances import ON_SUMS, TINY
@@ -30,12 +30,11 @@ def repair(rng: Stream, limits: Limits, candidates: Portfolios, parents: Portfol
     if limits.edits is not None:
         candidates, support_fits = _fit_support(rng.key(), limits, candidates, limits.edits)
     floor, cap = at(limits.floor, candidates.assets), at(limits.cap, candidates.assets)
-    candidates = candidates._replace(weights=_fit_budget(candidates.weights, floor, cap))
-    if limits.straight_rows is not None or limits.kinked_rows:
-        candidates = _fit_rows(limits, candidates, floor, cap)
-    invested = abs(candidates.weights.sum(1) - 1) <= ON_SUMS
-    feasible = support_fits & invested & keeps_rows(limits, candidates)
-    return choose(feasible, only(candidates, candidates.weights > 0), parents)
+    weights, rows_hold = _fit_budget(candidates.weights, floor, cap), jnp.array(True)
+    if limits.rows is not None:
+        weights, rows_hold = _fit_rows(limits.rows.of_slots(candidates.assets), weights, floor, cap)
+    feasible = support_fits & rows_hold & (abs(weights.sum(1) - 1) <= ON_SUMS)
+    return choose(feasible, only(candidates._replace(weights=weights), weights > 0), parents)
 
 
 def _prune(limits: Limits, candidates: Portfolios) -> Portfolios:
@@ -113,48 +112,52 @@ def _fit_budget(weights: BySlot, floor: BySlot, cap: BySlot) -> BySlot:
 
 
 class _Adjusting(NamedTuple):
-    portfolios: Portfolios
+    weights: BySlot
     feasible: Bool[Array, " P"]
     turn: Array
 
 
-def _fit_rows(limits: Limits, candidates: Portfolios, floor: BySlot, cap: BySlot) -> Portfolios:
+def _fit_rows(rows: Rows, weights: BySlot, floor: BySlot, cap: BySlot) -> tuple[BySlot, Bool[Array, " P"]]:
     """Alternate between the worst straight row and the kinked ones. Each move keeps the bounds and the budget."""
-    straight = limits.straight_rows
-    rounds = 2 if straight is None else 3 * len(straight.low) + 12
+    rounds = 2 if rows.straight is None else 3 * len(rows.straight.low) + 12
 
     def adjust(state: _Adjusting) -> _Adjusting:
-        moved = state.portfolios
-        if straight is not None:
-            moved = moved._replace(weights=_shift_for_worst_row(straight, moved, floor, cap))
-        for row in limits.kinked_rows:
-            moved = moved._replace(weights=_towards_knees(row, moved, floor, cap))
-        moved = choose(state.feasible, state.portfolios, moved._replace(weights=jnp.clip(moved.weights, floor, cap)))
-        return _Adjusting(moved, keeps_rows(limits, moved), state.turn + 1)
+        moved = state.weights
+        if rows.straight is not None:
+            moved = _shift_for_worst_row(rows.straight, moved, floor, cap)
+        for row in rows.kinked:
+            moved = _towards_knees(row, moved, floor, cap)
+        moved = choose(state.feasible, state.weights, jnp.clip(moved, floor, cap))
+        return _Adjusting(moved, rows.kept_by(moved), state.turn + 1)
 
-    start = _Adjusting(candidates, keeps_rows(limits, candidates), jnp.int32(0))
-    return lax.while_loop(lambda state: ~state.feasible.all() & (state.turn < rounds), adjust, start).portfolios
+    start = _Adjusting(weights, rows.kept_by(weights), jnp.int32(0))
+    end = lax.while_loop(lambda state: ~state.feasible.all() & (state.turn < rounds), adjust, start)
+    return end.weights, end.feasible
 
 
-def _shift_for_worst_row(rows: StraightRows, portfolios: Portfolios, floor: BySlot, cap: BySlot) -> BySlot:
+def _shift_for_worst_row(rows: StraightRows, weights: BySlot, floor: BySlot, cap: BySlot) -> BySlot:
     """Move weight between the assets above and below the mean slope of the row that is broken most, until it holds.
 
     For a group, that is between its members and the others. Each asset takes part in proportion to its room.
     """
-    weights, slopes, totals = portfolios.weights, at(rows.slope, portfolios.assets), rows.totals(portfolios)
+    slopes, totals = rows.slope, rows.totals(weights)
     needs = jnp.clip(totals, rows.low, rows.high) - totals
-    worst = abs(needs).argmax(1)[:, None]
-    need = (needs * (jnp.arange(totals.shape[1]) == worst)).sum(1, keepdims=True)
-    pull = at(rows.slope, (portfolios.assets, worst)) * jnp.sign(need)
-    gains = pull > _mean(pull, weights - floor)
+    is_worst = jnp.arange(totals.shape[1]) == abs(needs).argmax(1)[:, None]
+    need = (needs * is_worst).sum(1, keepdims=True)
+    if rows.are_sums:
+        gains = (slopes & is_worst[:, None]).any(2) == (need > 0)
+    else:
+        pull = (slopes * is_worst[:, None]).sum(2) * jnp.sign(need)
+        gains = pull > _mean(pull, weights - floor)
     # Spare the assets whose other rows are at a limit, or the next round would undo this one.
     full = ((slopes > 0) & (totals >= rows.high - ON_SUMS)[:, None]).any(2)
     drained = ((slopes > 0) & (totals <= rows.low + ON_SUMS)[:, None]).any(2)
     up = _preferred(jnp.where(gains, cap - weights, 0), ~full, abs(need))
     down = _preferred(jnp.where(gains, 0, weights - floor), ~drained, abs(need))
     up_total, down_total = up.sum(1, keepdims=True), down.sum(1, keepdims=True)
-    progress = _mean(pull, up) - _mean(pull, down)  # for a unit of weight moved; 1 for a group
-    amount = jnp.minimum(abs(need) / jnp.maximum(progress, TINY), jnp.minimum(up_total, down_total))
+    # What a unit of weight moved does for the row.
+    progress = 1.0 if rows.are_sums else jnp.maximum(_mean(pull, up) - _mean(pull, down), TINY)
+    amount = jnp.minimum(abs(need) / progress, jnp.minimum(up_total, down_total))
     return weights + amount * (up / (up_total + TINY) - down / (down_total + TINY))
 
 
@@ -167,16 +170,15 @@ def _preferred(room: BySlot, liked: Bool[Array, "P K"], amount: Float[Array, "P 
     return jnp.where(liked | ((room * liked).sum(1, keepdims=True) < amount), room, 0)
 
 
-def _towards_knees(row: KinkedRow, portfolios: Portfolios, floor: BySlot, cap: BySlot) -> BySlot:
+def _towards_knees(row: KinkedRow, weights: BySlot, floor: BySlot, cap: BySlot) -> BySlot:
     """Move towards the fully invested weights nearest the knees: for turnover, those that trade least.
 
     The total is convex along the way, so going the share (total - high) / (total - least) of it is enough.
     """
-    weights = portfolios.weights
-    knees = jnp.clip(at(row.knee, portfolios.assets), floor, cap)
+    knees = jnp.clip(row.knee, floor, cap)
     gap = 1 - knees.sum(1, keepdims=True)
     wanted = jnp.maximum(jnp.sign(gap) * (weights - knees), 0)
     nearest = knees + gap * wanted / (wanted.sum(1, keepdims=True) + TINY)
-    total, least = row.total(portfolios), row.total(portfolios._replace(weights=nearest))
+    total, least = row.total(weights), row.total(nearest)
     share = jnp.clip((total - row.high) / jnp.maximum(total - least, TINY), 0, 1)
     return weights + share[:, None] * (nearest - weights)

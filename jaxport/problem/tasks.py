@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxport.kernels import measures
-from jaxport.kernels.limits import KinkedRow, Limits, Sets, StraightRows
+from jaxport.kernels.limits import KinkedRow, Limits, Rows, Sets, StraightRows
 from jaxport.kernels.numbering import numbered, to_slots
 from jaxport.kernels.slots import Portfolios
 from jaxport.kernels.task import Task
@@ -66,15 +66,13 @@ def limits_of(mandate: Mandate) -> Limits:
     fallback, sets = to_slots(anchors(mandate), width), _sets(mandate)
     uncapped = (mandate.cap[mandate.eligible] == 1).all() and mandate.min_assets <= 1
     any_support_fits = len(sets.size) == 1 and uncapped and width * mandate.floor.max() <= 1
-    straight = [row for row in mandate.rows if row.total.kink is None]
     return Limits(
         floor=_table(mandate.floor),
         cap=_table(mandate.cap),
         sets=sets,
         edits=None if any_support_fits else _single(2 * width + 8),
         required=jax.device_put(numbered(mandate.required)) if mandate.required.any() else None,
-        straight_rows=_straight_rows(straight) if straight else None,
-        kinked_rows=tuple(_kinked_row(row, row.total.kink) for row in mandate.rows if row.total.kink is not None),
+        rows=_rows(mandate.rows) if mandate.rows else None,
         anchors=Portfolios(_whole(fallback.assets), _single(fallback.weights)),
     )
 
@@ -101,11 +99,19 @@ def _sets(mandate: Mandate) -> Sets:
     )
 
 
+def _rows(rows: list[Row]) -> Rows:
+    straight = [row for row in rows if row.total.kink is None]
+    kinked = (_kinked_row(row, row.total.kink) for row in rows if row.total.kink is not None)
+    return Rows(_straight_rows(straight) if straight else None, tuple(kinked))
+
+
 def _straight_rows(rows: list[Row]) -> StraightRows:
     slopes = np.array([row.total.slope for row in rows]).T
     low, high = np.array([(row.low - row.total.constant, row.high - row.total.constant) for row in rows]).T
     unit = np.array([row.total.steepness for row in rows])
-    return StraightRows(_table(slopes / unit), _single(low / unit), _single(high / unit))
+    are_sums = all(row.total.members is not None for row in rows)
+    table = jax.device_put(numbered(slopes == 1)) if are_sums else _table(slopes / unit)
+    return StraightRows(table, _single(low / unit), _single(high / unit))
 
 
 def _kinked_row(row: Row, kink: Kink) -> KinkedRow:
