@@ -35,10 +35,11 @@ def pymoo_runs(name, seeds, population, evaluations):
     from pymoo.optimize import minimize
 
     case = cases.CASES[name]
+    mean, covariance = case.mean, case.covariance  # read before the clock starts
 
     class Portfolios(Problem):
         def _evaluate(self, x, out, *_, **__):
-            out["F"] = np.c_[((x @ case.covariance) * x).sum(1), -x @ case.mean]
+            out["F"] = np.c_[((x @ covariance) * x).sum(1), -x @ mean]
 
     class Feasible(Repair):
         def _do(self, problem, x, **_):
@@ -49,9 +50,7 @@ def pymoo_runs(name, seeds, population, evaluations):
         # Without duplicate elimination pymoo is faster, which is the harder comparison.
         method = NSGA2(pop_size=population, repair=Feasible(), eliminate_duplicates=False)
         start = time.perf_counter()
-        result = minimize(
-            Portfolios(n_var=len(case.mean), n_obj=2, xl=0, xu=1), method, ("n_eval", evaluations), seed=seed
-        )
+        result = minimize(Portfolios(n_var=len(mean), n_obj=2, xl=0, xu=1), method, ("n_eval", evaluations), seed=seed)
         outcomes.append(_outcome(case, result.X, result.algorithm.evaluator.n_eval, time.perf_counter() - start))
     return outcomes
 
