@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 
 from jaxport.errors import InputError, listed
@@ -33,6 +33,10 @@ def positive(name: str, value: object) -> float:
     return checked
 
 
+def not_negative(name: str, value: object) -> float:
+    return number(name, value, 0)
+
+
 def fraction(name: str, value: object) -> float:
     if 1 < (checked := number(name, value)) <= 100:
         raise InputError(f"{name} is a fraction, not a percentage: write {checked / 100:g} for {checked:g}%.")
@@ -53,6 +57,15 @@ def by_name(what: str, values: object) -> dict[str, object]:
     if not hasattr(values, "items"):
         raise InputError(f"{what} must map asset names to values, as a dict or a pandas Series does.")
     return {str(name): value for name, value in values.items()}
+
+
+def numbers_by_name(
+    what: str, values: object, check: Callable[[str, object], float] = number, *, each: str | None = None
+) -> dict[str, float]:
+    """A number for each asset, checked. `each` names one of them in a message, where `what` does not."""
+    return {
+        name: check(f"The {what if each is None else each} of {name}", x) for name, x in by_name(what, values).items()
+    }
 
 
 def percent(value: float) -> str:

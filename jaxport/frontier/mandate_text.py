@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from jaxport.checks import percent
 from jaxport.errors import listed
 from jaxport.problem.constraints import Group
+from jaxport.problem.limits import Count
 from jaxport.problem.mandate import Mandate
+from jaxport.problem.positions import Positions
 from jaxport.problem.problem import Problem, mandate_of, trading_in
 
 _MOST_NAMES = 12
@@ -19,25 +21,24 @@ def constraint_lines(problem: Problem) -> list[str]:
     ]
     named = {"With bounds of their own": limits.bounds, "Required": limits.required, "Excluded": limits.excluded}
     lines += [f"{title}: {listed(names, _MOST_NAMES)}." for title, names in named.items() if names]
-    eligible = {name for name, may_hold in zip(mandate.names, mandate.eligible) if may_hold}
-    lines += [_group_line(group, eligible) for group in limits.groups]
-    return [*lines, *_cash_lines(problem, mandate, eligible), *_trading_lines(problem)]
+    assets = Positions(mandate.names)
+    lines += [_group_line(group, assets, mandate) for group in limits.groups]
+    return [*lines, *_cash_lines(problem, mandate, assets), *_trading_lines(problem)]
 
 
-def _group_line(group: Group, eligible: set[str]) -> str:
+def _group_line(group: Group, assets: Positions, mandate: Mandate) -> str:
     most = len(group.assets) if group.max_assets is None else group.max_assets
-    is_counted = group.min_assets > 0 or most < len(eligible.intersection(group.assets))
+    is_counted = Count(group.min_assets, most, assets.mask(group.assets, "a group")).can_break(mandate.eligible)
     count = f", with {group.min_assets} to {most} held" if is_counted else ""
     weight = f"{percent(group.min_weight)} to {percent(group.max_weight)}"
     return f"Group {group.name} ({len(group.assets)} assets): {weight}{count}."
 
 
-def _cash_lines(problem: Problem, mandate: Mandate, eligible: set[str]) -> Iterator[str]:
+def _cash_lines(problem: Problem, mandate: Mandate, assets: Positions) -> Iterator[str]:
     lots, cash = problem.constraints.lots, percent(mandate.max_cash)
     if lots is not None:
         yield f"Whole lots from a capital of {lots.capital:,.2f}, with at most {cash} left in cash."
-        accounted_for = eligible.union(problem.constraints.excluded)
-        if dear := [name for name in mandate.names if name not in accounted_for]:
+        if dear := assets.named(~mandate.eligible & ~assets.mask(problem.constraints.excluded, "excluded")):
             yield f"No whole number of lots fits the bounds of: {listed(dear, _MOST_NAMES)}."
     elif mandate.max_cash:
         yield f"At most {cash} is left in cash."

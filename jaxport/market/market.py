@@ -128,9 +128,7 @@ class Market:
 
     def with_riskless(self, returns: Mapping[str, float]) -> Self:
         """The market and some assets of zero variance, by name, with returns in the units of its mean."""
-        added = {
-            name: checks.number(f"The return of {name}", x) for name, x in checks.by_name("riskless", returns).items()
-        }
+        added = checks.numbers_by_name("riskless", returns, each="return")
         rates, scenarios = np.array(list(added.values())), self.scenarios
         if scenarios is not None:
             scenarios = np.c_[scenarios, np.tile(rates / (self.periods_per_year or 1), (len(scenarios), 1))]

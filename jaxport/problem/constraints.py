@@ -68,17 +68,14 @@ class Lots:
     max_cash: float | None = None
 
     def __post_init__(self) -> None:
-        def all_positive(what: str, values: object) -> dict[str, float]:
-            return {
-                name: checks.positive(f"The {what} of {name}", x) for name, x in checks.by_name(what, values).items()
-            }
-
         by_asset = hasattr(self.sizes, "items")
         _store(
             self,
             capital=checks.positive("capital", self.capital),
-            prices=all_positive("price", self.prices),
-            sizes=all_positive("lot size", self.sizes) if by_asset else checks.positive("The lot size", self.sizes),
+            prices=checks.numbers_by_name("price", self.prices, checks.positive),
+            sizes=checks.numbers_by_name("lot size", self.sizes, checks.positive)
+            if by_asset
+            else checks.positive("The lot size", self.sizes),
             max_cash=None if self.max_cash is None else checks.fraction("max_cash", self.max_cash),
         )
 
@@ -142,12 +139,7 @@ class Rebalance:
     max_turnover: float | None = None
 
     def __post_init__(self) -> None:
-        def none_negative(what: str, values: object) -> dict[str, float]:
-            return {
-                name: checks.number(f"The {what} of {name}", x, 0) for name, x in checks.by_name(what, values).items()
-            }
-
-        holdings = none_negative("holding", self.holdings)
+        holdings = checks.numbers_by_name("holding", self.holdings, checks.not_negative)
         total = sum(holdings.values())
         if total > _MOST_HELD:
             raise InputError(f"The holdings sum to {total:g}. Give them as fractions that sum to at most 1.")
@@ -155,8 +147,8 @@ class Rebalance:
         _store(
             self,
             holdings=holdings,
-            cost=none_negative("cost", self.cost)
+            cost=checks.numbers_by_name("cost", self.cost, checks.not_negative)
             if hasattr(self.cost, "items")
-            else checks.number("cost", self.cost, 0),
+            else checks.not_negative("cost", self.cost),
             max_turnover=None if limit is None else checks.number("max_turnover", limit, 0, 2),
         )

@@ -29,7 +29,7 @@ class Trading(NamedTuple):
         return abs(weights - self.holdings).sum(1)
 
     def costs(self, weights: Weights) -> ByPortfolio:
-        return abs(weights - self.holdings) @ self.cost
+        return Kink(self.holdings, self.cost)(weights)
 
 
 class Lowered(NamedTuple):

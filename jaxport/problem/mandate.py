@@ -138,6 +138,13 @@ class Mandate:
         if counted is not None:
             yield counted
 
+    def choice_sets(self, parts: list[AssetSet]) -> list[AssetSet]:
+        """What a kernel must keep in choosing among the eligible assets: the whole count, `parts`, and the required."""
+        sets = [AssetSet(self.eligible, *self.count_range, low=1.0, high=1.0), *parts]
+        if self.required.any():
+            sets.append(AssetSet(self.required, int(self.required.sum()), len(self)))
+        return [x._replace(members=x.members & self.eligible) for x in sets]
+
     @cached_property
     def is_convex(self) -> bool:
         """Whether there is no discrete limit."""
@@ -199,8 +206,8 @@ class Mandate:
         total = (_outside(weights, self.floor, self.cap) * held).sum(1)
         total += _outside(weights.sum(1), 1 - self.max_cash, 1) + (~held[:, self.required]).sum(1)
         total += _outside(held.sum(1), self.min_assets, self.max_assets)
-        if self._straight_rows is not None:
-            total += self._straight_rows.breach(weights)
+        if self.straight_rows is not None:
+            total += self.straight_rows.breach(weights)
         if self._count_rows is not None:
             total += self._count_rows.breach(held)
         for row in self.rows:
@@ -216,16 +223,16 @@ class Mandate:
         return feasible
 
     @cached_property
-    def _straight_rows(self) -> "_Stack | None":
+    def straight_rows(self) -> "Stack | None":
         rows = [row for row in self.rows if row.total.kink is None]
         return _stacked([(x.total.slope, x.low - x.total.constant, x.high - x.total.constant) for x in rows])
 
     @cached_property
-    def _count_rows(self) -> "_Stack | None":
+    def _count_rows(self) -> "Stack | None":
         return _stacked([(part.members, part.fewest, part.most) for part in self.counts])
 
 
-class _Stack(NamedTuple):
+class Stack(NamedTuple):
     """Linear rows as one matrix, since the search for whole lots tests thousands of portfolios against them."""
 
     coefficients: np.ndarray  # (R, N)
@@ -236,8 +243,8 @@ class _Stack(NamedTuple):
         return _outside(values @ self.coefficients.T, self.low, self.high).sum(1)
 
 
-def _stacked(rows: list[tuple[np.ndarray, float, float]]) -> _Stack | None:
-    return _Stack(*(np.array(column, float) for column in zip(*rows))) if rows else None
+def _stacked(rows: list[tuple[np.ndarray, float, float]]) -> Stack | None:
+    return Stack(*(np.array(column, float) for column in zip(*rows))) if rows else None
 
 
 def _outside(values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:

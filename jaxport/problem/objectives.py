@@ -27,8 +27,7 @@ class Objective:
         if (self.function is None) == (self.scores is None) or not callable(self.function or len):
             raise InputError(f"Objective {self.name!r} needs either a function of the weights or scores by asset.")
         if self.scores is not None:
-            scores = checks.by_name("scores", self.scores)
-            checked = {name: checks.number(f"The {self.name} of {name}", x) for name, x in scores.items()}
+            checked = checks.numbers_by_name("scores", self.scores, each=self.name)
             object.__setattr__(self, "scores", checked)
 
 

@@ -14,7 +14,7 @@ from jaxport.kernels.task import Task
 from jaxport.problem.feasibility import anchors, highest_return
 from jaxport.problem.instance import Criterion, Instance
 from jaxport.problem.limits import Kink, Row, Total
-from jaxport.problem.mandate import AssetSet, Mandate
+from jaxport.problem.mandate import AssetSet, Mandate, Stack
 
 
 def task_of(instance: Instance, mandate: Mandate | None = None) -> Task:
@@ -72,22 +72,18 @@ def limits_of(mandate: Mandate) -> Limits:
         sets=sets,
         edits=None if any_support_fits else _single(2 * width + 8),
         required=jax.device_put(numbered(mandate.required)) if mandate.required.any() else None,
-        rows=_rows(mandate.rows) if mandate.rows else None,
+        rows=_rows(mandate) if mandate.rows else None,
         anchors=Portfolios(_whole(fallback.assets), _single(fallback.weights)),
     )
 
 
 def _sets(mandate: Mandate) -> Sets:
     """From the most general set to the most specific, since the repair mends the last faulty one first."""
-    size, required = len(mandate), mandate.required
-    sets = [AssetSet(mandate.eligible, *mandate.count_range, low=1.0, high=1.0)]
     # What a set may not hold, the other assets must.
-    sets += [AssetSet(~x.members, 0, size, 1 - x.high, 1 - x.low) for x in reversed(mandate.sets) if x.high < 1]
-    sets += mandate.sets
-    if required.any():
-        sets.append(AssetSet(required, int(required.sum()), size))
-    members, fewest, most, low, high = map(np.array, zip(*sets))
-    members &= mandate.eligible
+    others = [
+        AssetSet(~x.members, 0, len(mandate), 1 - x.high, 1 - x.low) for x in reversed(mandate.sets) if x.high < 1
+    ]
+    members, fewest, most, low, high = map(np.array, zip(*mandate.choice_sets([*others, *mandate.sets])))
     return Sets(
         member=jax.device_put(numbered(members.T)),
         roster=_whole(np.argsort(~members, axis=1, kind="stable") + 1),
@@ -99,15 +95,14 @@ def _sets(mandate: Mandate) -> Sets:
     )
 
 
-def _rows(rows: list[Row]) -> Rows:
-    straight = [row for row in rows if row.total.kink is None]
-    kinked = (_kinked_row(row, row.total.kink) for row in rows if row.total.kink is not None)
-    return Rows(_straight_rows(straight) if straight else None, tuple(kinked))
+def _rows(mandate: Mandate) -> Rows:
+    straight, stack = [row for row in mandate.rows if row.total.kink is None], mandate.straight_rows
+    kinked = (_kinked_row(row, row.total.kink) for row in mandate.rows if row.total.kink is not None)
+    return Rows(None if stack is None else _straight_rows(straight, stack), tuple(kinked))
 
 
-def _straight_rows(rows: list[Row]) -> StraightRows:
-    slopes = np.array([row.total.slope for row in rows]).T
-    low, high = np.array([(row.low - row.total.constant, row.high - row.total.constant) for row in rows]).T
+def _straight_rows(rows: list[Row], stack: Stack) -> StraightRows:
+    slopes, low, high = stack.coefficients.T, stack.low, stack.high
     unit = np.array([row.total.steepness for row in rows])
     are_sums = all(row.total.members is not None for row in rows)
     table = jax.device_put(numbered(slopes == 1)) if are_sums else _table(slopes / unit)

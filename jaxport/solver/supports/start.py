@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 from jaxport.arrays import ByAsset, ByTarget, Indices, Weights, WeightsByTarget
 from jaxport.kernels.numbering import numbered, to_slots
 from jaxport.kernels.slots import HostPortfolios, Portfolios
-from jaxport.problem.mandate import AssetSet, Mandate
+from jaxport.problem.mandate import Mandate
 from jaxport.solver.kernels.supports import Counts
 from jaxport.tolerances import WHOLE_COUNT
 
@@ -93,8 +93,6 @@ def slots_for(mandate: Mandate, guides: Weights, incumbents: Weights) -> int:
 
 def counts_of(mandate: Mandate) -> Counts:
     """The mandate's counts for the kernels. The required assets are a set that must be held in full."""
-    sets = [AssetSet(mandate.eligible, *mandate.count_range), *mandate.counts]
-    if mandate.required.any():
-        sets.append(AssetSet(mandate.required, int(mandate.required.sum()), len(mandate)))
+    sets = mandate.choice_sets(mandate.counts)
     members, fewest, most, _, _ = (np.array(column, np.float32) for column in zip(*sets))
-    return Counts(*jax.device_put((numbered((members * mandate.eligible).T), fewest, most)))
+    return Counts(*jax.device_put((numbered(members.T), fewest, most)))
