@@ -90,7 +90,7 @@ class GradientOptimiser(Optimiser):
             found = Portfolios(np.tile(assets + 1, (len(targets), 1)).astype(np.int32), incumbents[:, assets])
         else:
             no_bounds, merit = np.full(len(targets), -np.inf), self._merit(incumbents, targets)
-            start = start_of(mandate, width, incumbents, values, no_bounds, guides=incumbents, merit=merit)
+            start = start_of(mandate, width, incumbents, values, no_bounds, guides=incumbents, merits=[merit])
             patience = max(1, round(effort * max(_PATIENCE, 2 * size / len(targets))))
             searching = self._rounds(land, targets, references, Schedule(*jax.device_put(_SEARCH)))
             found = Walkers(start, size, patience, DESCENT_IMPROVEMENT, self.rng).search(

@@ -43,7 +43,7 @@ def improve(tree: Tree, mandate: Mandate, search: Search, effort: float) -> None
         return best.values > closing_values(tree.bounds, gap)
 
     # A lone target is cheap, so even a brief search for it is worth that much to avoid.
-    all_narrow_work = _ALL_NARROW_WORK * (max(effort, 1) if effort and len(tree) == 1 else effort)
+    all_narrow_work = _ALL_NARROW_WORK * (max(effort, 1) if len(tree) == 1 else effort)
     close_nearest(tree, effort * _WORK if open_targets(_CHEAP_GAP).any() else all_narrow_work, _CHEAP_GAP)
     variables = (best.weights != 0).sum(1) * (1 + len(mandate.knees))
     if (variables[open_targets()] >= _WIDE).any():

@@ -125,7 +125,7 @@ class VarianceOptimiser(Optimiser):
         if not (is_open := best.values > closing).any():
             return
         width = slots_for(mandate, rooted.guides[is_open], best.weights)
-        start = start_of(mandate, width, best.weights, best.values, closing, rooted.guides, rooted.merit)
+        start = start_of(mandate, width, best.weights, best.values, closing, rooted.guides, rooted.merits)
         found = self._supports.best_supports(start, best.targets, effort, time_share)
         # The kernel's weights carry its ridge, so the host solves each better support again.
         for row in np.flatnonzero(self.instance.variances(found) / self.continuous.variance_unit < best.values):

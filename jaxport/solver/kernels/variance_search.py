@@ -181,9 +181,8 @@ def _out_of_reach(problem: Quadratic, assets: Array, target: Array, entrants: _E
     needs = jnp.concatenate([lows[RETURN_ROW:], -problem.row_high[RETURN_ROW + 1 :]])
     own, lower, upper = as_floors(at(problem.rows, assets)), at(problem.lower, assets), at(problem.upper, assets)
     levels = own.reshape(len(own), -1)
-    ceilings = jnp.maximum(levels, levels * lows[0]) + terms(own[:, None] - levels[:, :, None, None], lower, upper).sum(
-        2
-    )
+    above_each_level = terms(own[:, None] - levels[:, :, None, None], lower, upper).sum(2)
+    ceilings = jnp.maximum(levels, levels * lows[0]) + above_each_level
     level = jnp.take_along_axis(levels, ceilings.argmin(1)[:, None], 1)[:, :, None]
     spare = (ceilings.min(1) - needs + ACCEPTED_ERROR)[:, None] - terms(own - level, lower, upper)
     gains = terms(as_floors(entrants.rows) - level, entrants.lower, entrants.upper)

@@ -36,7 +36,7 @@ _BEYOND_THE_TOP = 1e-6
 class Rooted(NamedTuple):
     tree: Tree
     guides: WeightsByTarget
-    merit: WeightsByTarget  # as in the convex relaxation
+    merits: tuple[WeightsByTarget, WeightsByTarget]  # its own, and the convex relaxation's
 
 
 class Roots:
@@ -75,7 +75,7 @@ class Roots:
         tree = Tree(universe, incumbents, Subtree(self._shortlist, pending, diagonal_gains(found)), meter)
         guides, merit = convex.weights.copy(), convex.merit
         guides[targets], merit[targets] = universe.spread(found.weights, assets), self._merit(found, merit[targets])
-        return Rooted(tree, np.nan_to_num(guides), merit)
+        return Rooted(tree, np.nan_to_num(guides), (merit, convex.merit))
 
     def _nodes(self, status: np.ndarray, weights: WeightsByTarget, multipliers: np.ndarray) -> Nodes[np.ndarray]:
         weights = self._universe.invested(weights)[:, self._shortlist.assets]

@@ -90,9 +90,8 @@ class Tree:
         for subtree, rows in turns:
             own = [outcome for owner, outcome in zip(owners, outcomes) if owner is subtree]
             self._take_in(subtree, rows, own)
-            work = len(rows) * effort.visit_work(len(subtree.shortlist), in_numpy) + len(own) * effort.call_work(
-                in_numpy
-            )
+            work = len(rows) * effort.visit_work(len(subtree.shortlist), in_numpy)
+            work += len(own) * effort.call_work(in_numpy)
             subtree.work, self.work = subtree.work + work, self.work + work
             self.meter.evaluations += len(rows)
         self.work += (self.incumbents.solves - solves) * effort.EXACT_SOLVE_WORK

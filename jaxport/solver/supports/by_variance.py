@@ -43,10 +43,8 @@ class VarianceSearch:
             value, (assets, weights), moves = jax.device_get(
                 compiled(self._meter, explore, explore, *arguments)(*arguments)
             )
-            allowed = moves.allowed & (moves.slot < width)
-            moves = Moves(
-                moves.slot * allowed, moves.asset * allowed, moves.weight, allowed
-            )  # the rest may name padding
+            allowed = moves.allowed & (moves.slot < width)  # the rest may name padding
+            moves = Moves(moves.slot * allowed, moves.asset * allowed, moves.weight, allowed)
             return Explored(value, Portfolios(assets[:, :width], weights[:, :width]), moves)
 
         variables = slots * self._problem.lower.shape[1]
@@ -64,11 +62,8 @@ def _padded_slots(width: int) -> int:
 def quadratic_of(instance: Instance, mandate: Mandate) -> Quadratic:
     """Assets that only pad may not be held, and rows that only pad have no limits."""
     pieces, size = pieces_of(mandate), len(mandate)
-    n_numbers, n_pieces, n_rows = (
-        padded_size(size + 1, _FEWEST_NUMBERS),
-        pieces.lower.shape[1],
-        padded_size(len(pieces.row_low)),
-    )
+    n_numbers = padded_size(size + 1, _FEWEST_NUMBERS)
+    n_pieces, n_rows = pieces.lower.shape[1], padded_size(len(pieces.row_low))
     covariance = np.zeros((n_numbers, n_numbers))
     np.divide(instance.covariance, instance.variance.scale, out=covariance[1 : size + 1, 1 : size + 1])
     return Quadratic(

@@ -1,5 +1,6 @@
 """What a support search starts from."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -44,12 +45,16 @@ def start_of(
     values: ByTarget,
     lower_bounds: ByTarget,
     guides: WeightsByTarget,
-    merit: WeightsByTarget,
+    merits: Sequence[WeightsByTarget],
 ) -> Start:
-    """`guides` are good weights that need not be feasible, such as the relaxation's. `merit` ranks the assets."""
-    ranked = np.argsort(-np.where(mandate.required, np.inf, merit), axis=1, kind="stable")
-    ranked = ranked[:, : mandate.eligible.sum()]
-    assets = np.array([_seed_supports(mandate, width, guide, order) for guide, order in zip(guides, ranked)])
+    """`guides` are good weights that need not be feasible, such as the relaxation's.
+
+    Each of the `merits` ranks the assets. The first is the most trusted.
+    """
+    rankings = np.stack([np.argsort(-np.where(mandate.required, np.inf, x), axis=1, kind="stable") for x in merits], 1)
+    ranked = np.argsort(np.argsort(rankings).min(1), kind="stable")[:, : mandate.eligible.sum()]  # by the best place
+    rankings = rankings[:, :, : mandate.eligible.sum()]
+    assets = np.array([_seed_supports(mandate, width, guide, orders) for guide, orders in zip(guides, rankings)])
     likely_weights = numbered(np.maximum(guides, mandate.floor).T).T
     weights = np.take_along_axis(likely_weights[:, None], assets, 2)
     in_slots = to_slots(incumbents, width)
@@ -58,11 +63,18 @@ def start_of(
     return Start(in_slots, values, lower_bounds, Portfolios(assets, weights), favourites, numbered(mandate.required))
 
 
-def _seed_supports(mandate: Mandate, width: int, guide: ByAsset, ranked: Indices) -> Int[np.ndarray, "C K"]:
-    """The guide cut down in several ways, by asset number. The last row is left for the incumbent."""
+def _seed_supports(
+    mandate: Mandate, width: int, guide: ByAsset, rankings: Int[np.ndarray, "merits N"]
+) -> Int[np.ndarray, "C K"]:
+    """The guide cut down in several ways, by asset number. The last row is left for the incumbent.
+
+    A seed of the same count as the first would repeat it, and so follows another ranking.
+    """
     supports = np.zeros((CANDIDATES, width), np.int32)
     counts = [((guide > share * mandate.floor) | mandate.required).sum() for share in _SEED_SHARES]
-    for seed, count in enumerate(np.clip(counts, mandate.count_range[0], width)):
+    counts = list(np.clip(counts, mandate.count_range[0], width))
+    for seed, count in enumerate(counts):
+        ranked = rankings[-1 if seed not in (0, _SEED_FOR_RETURN) and count == counts[0] else 0]
         chosen = first_within_sets(mandate, ranked, count)[:width]
         if seed == _SEED_FOR_RETURN:
             highest_mean = np.where(mandate.eligible, mandate.net_return.slope, -np.inf).argmax()

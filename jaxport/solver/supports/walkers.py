@@ -137,7 +137,7 @@ class Walkers:
     def _borrowed(self) -> Candidates:
         """Other targets' incumbents that are untried at the walker's own: the next ones, or else a far one.
 
-        They count only if they are as good as the walker's own incumbent, so they do not pull it off its walk.
+        Even a worse one counts, since the best support here is often one swap from a neighbour's.
         """
         incumbents, target, n_targets = self._board.incumbents, self._target[:, None], len(self._board)
         far = np.rint(self._rng.normal(0, n_targets / 6 + 1, (len(target), 2))).astype(int)
@@ -147,7 +147,7 @@ class Walkers:
         usable = self._tabu.untried(codes) & ~repeats_an_earlier
         chosen = np.arange(len(target))[:, None], _first_true(usable, BORROWED)
         assets, weights = (by_target[lenders[chosen]] for by_target in incumbents.portfolio)
-        return Candidates(assets, weights, np.where(usable[chosen], incumbents.value[target], SKIP))
+        return Candidates(assets, weights, np.where(usable[chosen], ANY_VALUE, SKIP))
 
     def _seed_new_targets(self, candidates: Candidates) -> None:
         """The first walker ever to reach a target tries that target's seeds instead."""
