@@ -36,6 +36,7 @@ def ours(name, runs):
     import jax
 
     from jaxport.problem.instance import instance_of
+    from jaxport.runtime.compiling import Meter
     from jaxport.solver.population import finished
 
     case = cases.CASES[CASE]
@@ -43,7 +44,9 @@ def ours(name, runs):
     final, outcome = _batch(problem, name, runs, POPULATION, EVALUATIONS)
     start = time.perf_counter()
     instance = instance_of(problem)
-    fronts = [finished(instance, jax.tree.map(lambda x, i=i: np.split(x, runs)[i], final), 0) for i in range(runs)]
+    fronts = [
+        finished(instance, jax.tree.map(lambda x, i=i: np.split(x, runs)[i], final), 0, Meter()) for i in range(runs)
+    ]
     outcome["seconds"] += time.perf_counter() - start
     return [outcome | {"hv_ratio": statistics.median(scoring.hv_ratio(case, w) for w in fronts)}]
 

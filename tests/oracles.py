@@ -1,9 +1,12 @@
 """Independent answers to test against. Nothing here uses the product's arrays or kernels."""
 
+import warnings
+from dataclasses import replace
 from itertools import combinations
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
 import jaxport as jp
 
@@ -148,3 +151,50 @@ def at_targets(frontier, targets, figure="variance"):
     """The frontier's least risk among the rows that reach each target."""
     reaches = frontier.figures["return"] >= np.asarray(targets)[:, None] - 1e-9
     return np.where(reaches, frontier.figures[figure], np.inf).min(1)
+
+
+SCENARIO_RISKS = ("cvar", "mad", "max-drawdown", "cdar", "semivariance")
+
+
+def scenario_risk(problem):
+    """The problem's risk as a function of CVXPY weights, from the textbook definitions."""
+    returns, tail = 100 * problem.market.scenarios, (1 - problem.cvar_level) * len(problem.market.scenarios)
+    centred = returns - returns.mean(0)
+
+    def tail_mean(losses):
+        return cp.sum_largest(losses, tail) / tail if tail > 1 else cp.max(losses)
+
+    def drawdowns(weights):
+        path = cp.hstack([0, cp.cumsum(returns @ weights)])
+        return (cp.cummax(path) - path)[1:]
+
+    return {
+        "cvar": lambda w: tail_mean(-returns @ w) / 100,
+        "mad": lambda w: cp.norm1(centred @ w) / len(returns) / 100,
+        "max-drawdown": lambda w: cp.max(drawdowns(w)) / 100,
+        "cdar": lambda w: tail_mean(drawdowns(w)) / 100,
+        "semivariance": lambda w: cp.sum_squares(cp.neg(centred @ w)) / (len(returns) - 1) / 1e4,
+    }[problem.risk]
+
+
+def with_scenarios(problem, risk, seed):
+    """On a few returns with fat tails. As the market has them, some assets are duplicates or riskless."""
+    rng, market = np.random.default_rng(seed), problem.market
+    values, vectors = np.linalg.eigh(market.covariance)
+    shocks = (
+        rng.standard_t(4, (rng.choice([5, 24, 90]), len(market))) @ (vectors * np.sqrt(values * (values > 1e-14))).T
+    )
+    returns = pd.DataFrame((market.mean + shocks - shocks.mean(0)) / 10, columns=market.names)
+    with warnings.catch_warnings(action="ignore"):
+        history = jp.Market.from_returns(returns, periods_per_year=10)
+    return replace(problem, market=history, risk=risk, cvar_level=rng.choice([0.5, 0.85, 0.95]))
+
+
+def convex_optimum(problem, targets):
+    """The least scenario risk at each target, where no limit is discrete."""
+    weights, target = cp.Variable(len(problem.market), nonneg=True), cp.Parameter()
+    limits = [weights <= bounds_of(problem)[1], *convex_limits(problem, weights, target)]
+    program, least = cp.Problem(cp.Minimize(1e3 * scenario_risk(problem)(weights)), limits), []
+    for target.value in targets:
+        least.append(program.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10) / 1e3)
+    return np.array(least)

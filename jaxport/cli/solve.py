@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxport import checks
 from jaxport.cli import runtime
 from jaxport.cli.flags import Out, Population, Seed, algorithm_from, assignments, flag, with_problem_flags
 from jaxport.cli.terminal import print_summary
@@ -47,12 +48,14 @@ def solve(
     min_risk: Annotated[bool, flag("", "One portfolio: the least risk.", "--min-risk")] = False,
     max_sharpe: Annotated[bool, flag("", "One portfolio: the best Sharpe ratio.", "--max-sharpe")] = False,
     risk_free: Annotated[
-        float | None, flag("RATE", "For the Sharpe ratio, in the units of the returns. Default 0.")
+        float | None, flag("RATE", "For either ratio, in the units of the returns. Default 0.")
     ] = None,
     target_return: Annotated[float | None, flag("R", "One portfolio: the least risk at this return or more.")] = None,
     target_volatility: Annotated[
         float | None, flag("V", "One portfolio: the most return at this volatility or less.")
     ] = None,
+    max_ratio: Annotated[bool, flag("", "One portfolio: the best return over --risk.", "--max-ratio")] = False,
+    target_risk: Annotated[float | None, flag("X", "One portfolio: the most return at this --risk or less.")] = None,
     overwrite: Annotated[bool, flag("", "Replace a result that DIR already holds.", "--overwrite")] = False,
     *,
     options: dict[str, object],
@@ -63,14 +66,17 @@ def solve(
         "max_sharpe": (risk_free or 0.0) if max_sharpe else None,
         "target_return": target_return,
         "target_volatility": target_volatility,
+        "max_ratio": (risk_free or 0.0) if max_ratio else None,
+        "target_risk": target_risk,
     }
     goals = {goal: level for goal, level in levels.items() if level is not None}
     if len(goals) + (points is not None) + (targets is not None) > 1:
         raise InputError(
-            "Give only one of --points, --targets, --min-risk, --max-sharpe, --target-return and --target-volatility."
+            "Give only one of --points, --targets, --min-risk, --max-sharpe, --max-ratio, --target-return, "
+            "--target-volatility and --target-risk."
         )
-    if risk_free is not None and not max_sharpe:
-        raise InputError("--risk-free is for the Sharpe ratio. Add --max-sharpe.")
+    if risk_free is not None and not (max_sharpe or max_ratio):
+        raise InputError("--risk-free is for a ratio. Add --max-sharpe or --max-ratio.")
     changes = assignments(parameters)
     if any(len(values) > 1 for values in changes.values()):
         raise InputError("solve takes one value for each --set. To try several, use jaxport compare.")
@@ -94,6 +100,8 @@ def solve(
     spec, method = read_spec(source, options), algorithm_from(algorithm)
     problem = problem_of(spec, progress=True)
     starts = None
+    if goals and method != "auto" and time_limit is not None:
+        time_limit = checks.positive("time_limit", time_limit) / 2  # for each of the two searches
     if not goals or method != "auto":
         with silenced():  # the summary says so
             frontier = solve_frontier(

@@ -6,11 +6,12 @@ import numpy as np
 
 from jaxport.arrays import Weights
 from jaxport.errors import listed
-from jaxport.frontier.figures import Figures
+from jaxport.frontier.figures import RATIO, Figures
 from jaxport.problem.feasibility import return_ceiling, top_in_words
+from jaxport.problem.instance import Criterion
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.problem import Problem, mandate_of
-from jaxport.tolerances import FEASIBLE, LEAST_HOLDING
+from jaxport.tolerances import FEASIBLE, LEAST_HOLDING, RISKLESS_RATIO
 
 
 def advice(problem: Problem, weights: Weights) -> Iterator[str]:
@@ -35,6 +36,18 @@ def advice(problem: Problem, weights: Weights) -> Iterator[str]:
 def top_notes(mandate: Mandate) -> Iterator[str]:
     if return_ceiling(mandate) is not None:
         yield f"Warning: {top_in_words(mandate)}. Simpler limits, or smaller lots, make that search quicker."
+
+
+def ratio_notes(figures: Figures, risk: Criterion) -> Iterator[str]:
+    if (
+        RATIO in figures
+        and risk.name != RATIO
+        and figures[RATIO][0] >= (1 / RISKLESS_RATIO if risk.is_convex else np.inf)
+    ):
+        yield (
+            f"Warning: the ratio has no limit, since a portfolio beats the risk-free rate with no {risk.name} at all. "
+            "This is the highest return of those. Exclude the riskless asset, or give more scenarios."
+        )
 
 
 def overdraft_notes(figures: Figures) -> Iterator[str]:

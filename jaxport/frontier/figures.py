@@ -5,12 +5,15 @@ from typing import TypeAlias
 import numpy as np
 
 from jaxport.arrays import ByPortfolio, Weights
+from jaxport.problem.instance import Criterion
 from jaxport.problem.objectives import name_of
 from jaxport.problem.problem import Problem, trading_in
+from jaxport.solver.picks import RATIO_GOALS, Goal
 from jaxport.solver.scoring import Scorer
-from jaxport.tolerances import NEGLIGIBLE_VARIANCE, PROVEN_GAP
+from jaxport.tolerances import NEGLIGIBLE_SCENARIO_RISK, NEGLIGIBLE_VARIANCE, PROVEN_GAP
 
 Figures: TypeAlias = dict[str, np.ndarray]  # each has one entry for each portfolio
+RATIO = "return_to_risk"
 _ROW_NUMBER = "portfolio"
 
 
@@ -26,15 +29,35 @@ def figures_of(problem: Problem, scorer: Scorer, weights: Weights, lower_bounds:
     if mandate.lot is not None or mandate.max_cash:
         figures["cash"] = np.maximum(1 - weights.sum(1), 0)
     if lower_bounds is not None:
-        figures |= _gap_figures(variance, lower_bounds, largest_variance=instance.covariance.diagonal().max())
+        risk = instance.risk
+        rounding = NEGLIGIBLE_SCENARIO_RISK * risk.scale
+        if risk.is_variance:
+            rounding = NEGLIGIBLE_VARIANCE * instance.covariance.diagonal().max()
+        figures |= _gap_figures(figures[risk.name], lower_bounds, rounding)
     return figures
 
 
-def _gap_figures(variance: ByPortfolio, lower_bounds: ByPortfolio, largest_variance: float) -> Figures:
-    bound = np.clip(lower_bounds, 0, variance)
-    negligible = variance - bound <= NEGLIGIBLE_VARIANCE * largest_variance
+def goal_figures(figures: Figures, goal: Goal, level: float, risk: Criterion, ceiling: float | None) -> Figures:
+    """What a single portfolio was the best at, and what a proof has shown that none exceeds."""
+    claim, added = "return", {}
+    if goal in RATIO_GOALS:
+        claim = "sharpe" if goal == "max_sharpe" else RATIO
+        divisor = (
+            figures["volatility"] if goal == "max_sharpe" else np.maximum(figures[risk.name], 0) ** (1 / risk.degree)
+        )
+        with np.errstate(divide="ignore"):
+            added[claim] = (figures["return"] - level) / divisor
+    if ceiling is not None:
+        added[f"{claim}_bound"] = np.maximum(ceiling, (figures | added)[claim])
+    return {name: values for name, values in added.items() if name != risk.name}  # a user's objective keeps its name
+
+
+def _gap_figures(risk: ByPortfolio, lower_bounds: ByPortfolio, rounding: float) -> Figures:
+    """A gap is a share of whichever is nearer to zero. CVaR can be negative, and across zero no share holds."""
+    bound = np.minimum(lower_bounds, risk)
+    nearer_to_zero = np.maximum(np.maximum(bound, -risk), 0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        gap = np.where(negligible, 0, variance / bound - 1)
+        gap = np.where(risk - bound <= rounding, 0, (risk - bound) / abs(nearer_to_zero))
     return {"lower_bound": bound, "max_gap_pct": 100 * gap, "proven_optimal": gap <= PROVEN_GAP}
 
 

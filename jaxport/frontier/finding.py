@@ -1,22 +1,22 @@
 """Hands a problem to the solver as arrays, and adds the figures and the record to what comes back."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
-
-import numpy as np
 
 from jaxport import checks
 from jaxport.arrays import Weights
 from jaxport.evolution.settings import Setting, parameters_of
-from jaxport.frontier.advice import advice, top_notes
-from jaxport.frontier.figures import Figures, figures_of, numbered
+from jaxport.frontier.advice import advice, ratio_notes, top_notes
+from jaxport.frontier.figures import Figures, figures_of, goal_figures, numbered
 from jaxport.frontier.proof_notes import proof_notes
 from jaxport.frontier.record import Record, run_record
-from jaxport.problem.instance import instance_of, mean_variance_instance
+from jaxport.problem.feasibility import within_time
+from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem, mandate_of
 from jaxport.runtime.compiling import Meter
 from jaxport.runtime.interrupts import stopping_on_interrupt
-from jaxport.runtime.progress import progress_bar
+from jaxport.runtime.progress import Report, progress_bar
 from jaxport.solver.picks import Goal, pick
 from jaxport.solver.scoring import Scorer
 from jaxport.solver.search import Request, Solution, lower_bounds, search
@@ -34,16 +34,16 @@ class Found(NamedTuple):
 def find_frontier(problem: Problem, request: Request, time_limit: float | None = None, progress: bool = False) -> Found:
     meter = Meter(time_limit)
     scorer = Scorer(instance := instance_of(problem), meter)
-    with progress_bar(request.algorithm_name, progress) as report, stopping_on_interrupt(meter, request.prove):
+    with _searching(meter, request.algorithm_name, progress, request.prove) as report:
         solution = search(scorer, request, report)
-    notes = [*_notes(scorer, solution), *advice(problem, solution.weights)]
-    if request.method is None or request.refine:
-        notes += top_notes(instance.mandate)
+        notes = [*_notes(scorer, solution), *advice(problem, solution.weights)]
+        if request.method is None or request.refine:
+            notes += top_notes(instance.mandate)
     run = run_record(problem, _settings(request, solution.setting, meter), request.seed, meter, notes)
-    bounds = lower_bounds(instance, solution) if instance.risk.is_variance else None
+    bounds = lower_bounds(scorer, solution) if instance.risk.is_convex else None
     figures = figures_of(problem, scorer, solution.weights, bounds)
     if request.prove:
-        run["notes"] += proof_notes(instance.mandate, figures, meter)
+        run["notes"] += proof_notes(instance, figures, meter)
     return Found(problem, solution.weights, numbered(problem, figures), run)
 
 
@@ -62,28 +62,23 @@ def find_portfolio(
     seed, effort = checks.whole("seed", seed, 0), checks.positive("effort", effort)
     meter = Meter(time_limit)
     scorer, mandate = Scorer(instance_of(problem), meter), mandate_of(problem)
-    with progress_bar("auto", progress) as report, stopping_on_interrupt(meter, prove):
+    with _searching(meter, "auto", progress, prove) as report:
         weights, bounds, ceiling = pick(scorer, goal, level, seed, effort, starts, report if prove else None)
+        notes = [*advice(problem, weights), *top_notes(mandate)]
     settings = {"algorithm": "auto", "goal": goal, "level": level, "effort": effort, "time_limit": time_limit}
-    run = run_record(
-        problem, settings | {"prove": prove}, seed, meter, [*advice(problem, weights), *top_notes(mandate)]
-    )
+    run = run_record(problem, settings | {"prove": prove}, seed, meter, notes)
     figures = figures_of(problem, scorer, weights, bounds)
-    if goal == "max_sharpe":
-        with np.errstate(divide="ignore"):
-            figures["sharpe"] = (figures["return"] - level) / figures["volatility"]
-    if ceiling is not None:
-        claim = "sharpe" if goal == "max_sharpe" else "return"
-        figures[f"{claim}_bound"] = np.maximum(ceiling, figures[claim])
+    figures |= goal_figures(figures, goal, level, scorer.instance.risk, ceiling)
+    run["notes"] += ratio_notes(figures, scorer.instance.risk)
     if prove:
-        run["notes"] += proof_notes(mandate, figures, meter)
+        run["notes"] += proof_notes(scorer.instance, figures, meter)
     return Found(problem, weights, numbered(problem, figures), run)
 
 
-def convex_figures(problem: Problem, points: int) -> Figures:
-    """Along the convex frontier of the variance, whatever the problem's objectives."""
-    scorer = Scorer(mean_variance_instance(problem.market.covariance, mandate_of(problem).relaxation), Meter())
-    return figures_of(problem, scorer, search(scorer, Request(points=points)).weights)
+@contextmanager
+def _searching(meter: Meter, name: str, progress: bool, prove: bool) -> Iterator[Report]:
+    with progress_bar(name, progress) as report, stopping_on_interrupt(meter, prove), within_time(meter):
+        yield report
 
 
 def _settings(request: Request, used: Setting | None, meter: Meter) -> Record:

@@ -11,9 +11,10 @@ import numpy as np
 from jaxport.arrays import Weights
 from jaxport.errors import InputError, SearchWarning, unknown
 from jaxport.frontier.advice import overdraft_notes
+from jaxport.frontier.backdrop import Backdrop, backdrop_of
 from jaxport.frontier.columns import frame_of, frontier_columns, lot_columns, trade_columns
 from jaxport.frontier.figures import Figures, numbered
-from jaxport.frontier.finding import Found, convex_figures, find_portfolio
+from jaxport.frontier.finding import Found, find_portfolio
 from jaxport.frontier.overview import overview
 from jaxport.frontier.portfolio import Portfolio, portfolio_of
 from jaxport.frontier.record import Record
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RESULT_FILES = ("frontier.csv", "run.json", "arrays.npz", "report.html", "lots.csv", "trades.csv", "k_distance.png")
-_CONVEX_POINTS = 80
 _TEXT_ROWS, _HTML_ROWS = 7, 20
 
 
@@ -124,7 +124,7 @@ class Frontier:
         return frame_of(trade_columns(self.problem, self.weights))
 
     def min_risk(self, *, prove: bool | None = None, time_limit: float | None = None) -> Portfolio:
-        """The portfolio of least risk. This and the next three search afresh, starting from the frontier.
+        """The portfolio of least risk. This and the next five search afresh, starting from the frontier.
 
         `prove` and `time_limit` are as in `solve`. If the frontier was proven, by default they are the frontier's.
         """
@@ -143,6 +143,19 @@ class Frontier:
     def at_volatility(self, target: float, *, prove: bool | None = None, time_limit: float | None = None) -> Portfolio:
         """The highest return with at most this volatility. A proof adds `return_bound`, which no such one exceeds."""
         return self._pick("target_volatility", target, prove, time_limit)
+
+    def max_ratio(
+        self, risk_free: float = 0.0, *, prove: bool | None = None, time_limit: float | None = None
+    ) -> Portfolio:
+        """The highest (return - risk_free) / the problem's own risk, or its root if that is a variance or semivariance.
+
+        The ratio is the figure `return_to_risk`. A proof adds `return_to_risk_bound`, which no portfolio exceeds.
+        """
+        return self._pick("max_ratio", risk_free, prove, time_limit)
+
+    def at_risk(self, level: float, *, prove: bool | None = None, time_limit: float | None = None) -> Portfolio:
+        """The highest return with at most this much of the problem's own risk. A proof adds `return_bound`."""
+        return self._pick("target_risk", level, prove, time_limit)
 
     def _pick(self, goal: Goal, level: float, prove: bool | None, time_limit: float | None) -> Portfolio:
         settings, starts = self.run.get("settings", {}), self.weights if len(self) else None
@@ -168,10 +181,10 @@ class Frontier:
         check_writable(Path(directory), RESULT_FILES, overwrite)
         with staged(Path(directory), RESULT_FILES) as stage:
             write_result(self, stage)
-            (stage / "report.html").write_text(report_html(self, self._convex), encoding="utf-8")
+            (stage / "report.html").write_text(report_html(self, self._backdrop), encoding="utf-8")
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the frontier, for variance beside the convex one and the single assets. Returns the axes."""
+        """Draw the frontier, for a built-in risk beside the convex one and the single assets. Returns the axes."""
         from jaxport.frontier.plots import draw_frontier
 
         self._check_not_empty()
@@ -179,13 +192,12 @@ class Frontier:
             from matplotlib import pyplot
 
             ax = pyplot.subplots(layout="constrained")[1]
-        return draw_frontier(ax, self, self._convex if self.problem.risk == "variance" else None)
+        return draw_frontier(ax, self, self._backdrop if isinstance(self.problem.risk, str) else None)
 
     def _check_not_empty(self) -> None:
         if len(self) == 0:
             raise InputError("This part of the frontier has no portfolios. Choose a wider slice.")
 
     @cached_property
-    def _convex(self) -> Figures:
-        """The convex frontier of the variance, which plots and reports draw behind this one."""
-        return convex_figures(self.problem, _CONVEX_POINTS)
+    def _backdrop(self) -> Backdrop:
+        return backdrop_of(self)

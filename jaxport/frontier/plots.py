@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from jaxport.frontier.figures import Figures
+from jaxport.frontier.backdrop import Backdrop
 from jaxport.frontier.labels import Label, label_of, risk_figure
 from jaxport.problem.objectives import name_of
 
@@ -53,11 +53,11 @@ def dress(axes: Axes, x: Label, y: Label, title: str = "") -> Axes:
     return axes
 
 
-def draw_frontier(axes: Axes, frontier: "Frontier", convex: Figures | None) -> Axes:
+def draw_frontier(axes: Axes, frontier: "Frontier", backdrop: Backdrop | None) -> Axes:
     problem, figures, risk = frontier.problem, frontier.figures, risk_figure(frontier.problem)
-    if risk == "volatility":
-        axes.scatter(problem.market.volatility, problem.market.mean, 12, "#aab2bd", label="Single assets")
-    if convex is not None:
+    if backdrop is not None:
+        _, assets, convex = backdrop
+        axes.scatter(assets[risk], assets["return"], 12, "#aab2bd", label="Single assets")
         axes.plot(convex[risk], convex["return"], color=COLOURS[1], lw=1.2, label="Convex frontier")
     if problem.third is None:
         axes.scatter(figures[risk], figures["return"], 16, COLOURS[0], label="Constrained frontier", zorder=3)

@@ -15,13 +15,15 @@ from jaxport.runtime.compiling import Meter
 
 Record: TypeAlias = dict[str, Any]  # what JSON can hold
 
-# The newest format of a saved result. Format 2 adds the cash that a convex frontier may leave, and 3 the assets that
-# were left out of the market, which constraints may name.
-RESULT_FORMAT = 3
+# The newest format of a saved result. Format 2 adds the cash that a convex frontier may leave, 3 the assets that
+# were left out of the market, which constraints may name, and 4 conditional drawdown.
+RESULT_FORMAT = 4
 
 
 def format_for(problem: Problem) -> int:
     """The oldest format that holds the problem, so that earlier releases can read all that they understand."""
+    if "cdar" in (problem.risk, problem.third):
+        return 4
     if problem.market.left_out:
         return 3
     return 2 if cash_without_lots(problem) else 1
@@ -43,6 +45,11 @@ def run_record(problem: Problem, settings: Record, seed: int, meter: Meter, note
         notes.append(
             f"Warning: an objective was NaN or infinite in {meter.invalid:,} evaluations; "
             "those portfolios were discarded."
+        )
+    if meter.binding_width:
+        notes.append(
+            f"Warning: the search had room for {meter.binding_width} holdings and used them all, so more might be "
+            "better. Drop the buy-ins, counts and lots to search all the weights."
         )
     if meter.stopped_early and not settings.get("prove"):
         notes.append("The search stopped at its limit, so more time might improve it.")

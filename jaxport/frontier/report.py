@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxport.frontier.figures import Figures, unnumbered
+from jaxport.frontier.backdrop import Backdrop
+from jaxport.frontier.figures import unnumbered
 from jaxport.frontier.holdings import frequency, held_by_grade
 from jaxport.frontier.labels import label_of, risk_figure
 from jaxport.frontier.mandate_text import constraint_lines
@@ -35,7 +36,7 @@ def _holdings(frontier: "Frontier") -> list[dict[str, object]]:
     return portfolios
 
 
-def report_html(frontier: "Frontier", convex: Figures) -> str:
+def report_html(frontier: "Frontier", backdrop: Backdrop) -> str:
     problem, market, settings = frontier.problem, frontier.problem.market, frontier.run["settings"]
     trading = trading_in(problem)
     search = (
@@ -44,8 +45,8 @@ def report_html(frontier: "Frontier", convex: Figures) -> str:
     )
     data = {
         "names": market.names,
-        "assets": {"return": _rounded(market.mean), "volatility": _rounded(market.volatility)},
-        "convex": {name: _rounded(convex[name]) for name in ("return", "volatility")},
+        "assets": {name: _rounded(x) for name, x in (backdrop.assets | {"volatility": market.volatility}).items()},
+        "convex": {name: _rounded(values) for name, values in backdrop.convex.items()},
         "figures": {name: _rounded(values) for name, values in unnumbered(problem, frontier.figures).items()},
         "labels": {name: label_of(problem, name)._asdict() for name in frontier.figures},
         "risk": risk_figure(problem),

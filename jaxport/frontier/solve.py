@@ -50,7 +50,7 @@ def solve(
         effort: scales how long that search goes on without improving.
         time_limit: seconds of search, compilation not counted.
         progress: draw a bar if standard error is a terminal.
-        prove: go on until every portfolio's variance is within 0.01% of its lower bound, bettering it where need be.
+        prove: go on until every portfolio's risk is within 0.01% of its lower bound, bettering it where need be.
             At the time limit or on Ctrl-C, the best so far come back with their bounds. It implies `refine`.
     """
     if not isinstance(problem, Problem):
@@ -79,7 +79,7 @@ def solve(
 
 
 def convex_frontier(problem: Problem, *, points: int | None = None, targets: Iterable[float] | None = None) -> Frontier:
-    """The frontier without the limits on counts, buy-ins and lots. For variance it is exact, and a lower bound.
+    """The frontier without the limits on counts, buy-ins and lots. For a built-in risk it is exact.
 
     A required asset keeps its least weight, since that limit is convex, and as much cash may be left as with lots.
     """

@@ -149,6 +149,23 @@ def max_drawdown(returns: Returns) -> Array:
     return jnp.maximum(path[peak], 0) - path[trough]
 
 
+@dataclass(frozen=True)
+class ConditionalDrawdown:
+    """The mean of the deepest `1 - level` of the drawdowns, one at each date (Chekhlov, Uryasev and Zabarankin, 2005).
+
+    >>> float(ConditionalDrawdown(0.5)(jnp.array([1.0, -2.0, 1.0, -2.0])))
+    2.5
+    """
+
+    level: float
+
+    def __call__(self, returns: Returns) -> Array:
+        path = jnp.cumsum(jnp.pad(returns, (1, 0)))
+        fixed = lax.stop_gradient(path)
+        peaks = lax.cummax(jnp.where(fixed >= lax.cummax(fixed), jnp.arange(len(path)), 0))
+        return ConditionalValueAtRisk(self.level)((path - at(path, peaks))[1:])
+
+
 def skewness(returns: Returns) -> Array:
     """mean (r - mean)^3 / (mean (r - mean)^2)^1.5, and 0 for a riskless portfolio."""
     centred = returns - returns.mean()

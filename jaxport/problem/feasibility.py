@@ -1,5 +1,10 @@
 """Feasible portfolios that need no luck: the one of highest return, and a few arbitrary ones."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from jaxport.arrays import ByAsset, Weights
@@ -7,6 +12,7 @@ from jaxport.errors import InputError
 from jaxport.problem import conflicts
 from jaxport.problem.limits import Total
 from jaxport.problem.mandate import Mandate
+from jaxport.runtime.compiling import Meter
 from jaxport.runtime.memo import once_for_each
 from jaxport.tolerances import WEIGHT_ROUNDING
 
@@ -15,6 +21,10 @@ _ANCHORS = 4
 _ANCHOR_GAP = 0.5
 # Whole lots make a knapsack problem, whose last digits are not worth minutes.
 _LOTS_GAP = 1e-6
+_TIME_SHARE = 0.2
+
+_found: WeakKeyDictionary[Mandate, tuple[ByAsset, float | None]] = WeakKeyDictionary()
+_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
 
 def highest_return(mandate: Mandate) -> ByAsset:
@@ -27,11 +37,25 @@ def return_ceiling(mandate: Mandate) -> float | None:
     return _highest(mandate)[1]
 
 
-@once_for_each
 def _highest(mandate: Mandate) -> tuple[ByAsset, float | None]:
-    weights, ceiling = _best(mandate, mandate.net_return, gap=0.0 if mandate.lot is None else _LOTS_GAP)
-    weights.flags.writeable = False  # every caller gets this same array
-    return weights, ceiling
+    if mandate not in _found:
+        weights, ceiling = _best(mandate, mandate.net_return, gap=0.0 if mandate.lot is None else _LOTS_GAP)
+        weights.flags.writeable = False  # every caller gets this same array
+        _found[mandate] = weights, ceiling
+    return _found[mandate]
+
+
+@contextmanager
+def within_time(meter: Meter) -> Iterator[None]:
+    """Inside, a MILP gets a share of the time that is left. What that cut short is not kept for later solves."""
+    token, known = _meter.set(meter), set(_found)
+    try:
+        yield
+    finally:
+        _meter.reset(token)
+        for mandate, (_, ceiling) in list(_found.items()):
+            if meter.time_limit is not None and ceiling is not None and mandate not in known:
+                del _found[mandate]
 
 
 def top_in_words(mandate: Mandate) -> str:
@@ -74,7 +98,8 @@ def _best(mandate: Mandate, objective: Total, gap: float) -> tuple[ByAsset, floa
         return _greedy(mandate, objective.slope), None
     from jaxport.problem import milp  # SciPy is slow to import, and the commonest mandates do without
 
-    if (highest := milp.maximise(mandate, objective, gap)) is None:
+    seconds = np.inf if (meter := _meter.get()) is None else _TIME_SHARE * meter.seconds_left
+    if (highest := milp.maximise(mandate, objective, gap, seconds)) is None:
         raise conflicts.explained(mandate)
     return highest
 

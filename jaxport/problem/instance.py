@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from jaxport.arrays import ByPortfolio, Covariance, Weights
 from jaxport.kernels import measures
 from jaxport.kernels.numbering import numbered
+from jaxport.problem.losses import Losses
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import Objective, name_of, sign_of
 from jaxport.problem.probing import probes
@@ -29,10 +30,21 @@ class Criterion(NamedTuple):
     data: Callable[[DTypeLike], measures.Data]
     scale: float = 1.0
     sign: float = 1.0
+    losses: Losses | None = None  # if it has a convex form
 
     @property
     def is_variance(self) -> bool:
         return self.measure is measures.variance
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether it is known to be, so that a relaxation bounds it."""
+        return self.is_variance or self.losses is not None
+
+    @property
+    def degree(self) -> int:
+        """Of a risk: its root of this degree is in the units of a return. A user's own is taken as it is."""
+        return 2 if self.is_variance else 1 if self.losses is None else self.losses.form.power
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +60,9 @@ class Instance:
         return [self.risk] if self.third is None else [self.risk, self.third]
 
     @property
-    def is_mean_variance(self) -> bool:
-        return self.risk.is_variance and self.third is None
+    def is_solved_exactly(self) -> bool:
+        """Whether the best weights for a given choice of assets come from an LP or a QP."""
+        return self.risk.is_convex and self.third is None
 
     @cached_property
     def variance(self) -> Criterion:
@@ -67,8 +80,8 @@ def instance_of(problem: Problem) -> Instance:
     return Instance(
         covariance=problem.market.covariance,
         mandate=mandate_of(problem),
-        risk=_criterion(problem, problem.risk),
-        third=None if problem.third is None else _criterion(problem, problem.third),
+        risk=criterion_of(problem, problem.risk),
+        third=None if problem.third is None else criterion_of(problem, problem.third),
     )
 
 
@@ -76,7 +89,7 @@ def mean_variance_instance(covariance: Covariance, mandate: Mandate) -> Instance
     return Instance(covariance, mandate, _variance(covariance))
 
 
-def _criterion(problem: Problem, objective: str | Objective) -> Criterion:
+def criterion_of(problem: Problem, objective: str | Objective) -> Criterion:
     market, name, sign = problem.market, name_of(objective), sign_of(objective)
     if isinstance(objective, Objective):
         if objective.scores is None:
@@ -89,7 +102,11 @@ def _criterion(problem: Problem, objective: str | Objective) -> Criterion:
     assert market.scenarios is not None
     built_in, unit = SCENARIO_MEASURES[objective], float(market.scenarios.std()) or 1.0
     measure = measures.OverScenarios(built_in.statistic(problem.cvar_level))
-    return Criterion(name, measure, partial(_scaled_table, market.scenarios.T, unit), unit**built_in.degree, sign)
+    form = None if built_in.form is None else built_in.form(problem.cvar_level, len(market.scenarios))
+    losses = None if form is None else Losses(form, market.scenarios, unit)
+    return Criterion(
+        name, measure, partial(_scaled_table, market.scenarios.T, unit), unit**built_in.degree, sign, losses
+    )
 
 
 def _scaled_table(by_asset: np.ndarray, unit: float, dtype: DTypeLike) -> np.ndarray:

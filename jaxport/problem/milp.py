@@ -1,5 +1,6 @@
 """A mandate as a mixed-integer linear program, for HiGHS."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,24 +27,27 @@ class Highest(NamedTuple):
     ceiling: float | None = None  # if the time ran out: what the objective cannot exceed
 
 
-def maximise(mandate: Mandate, objective: Total, gap: float = 0.0) -> Highest | None:
+def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: float = np.inf) -> Highest | None:
     """The feasible weights with the highest objective, to a relative `gap`, or None if there are none.
 
-    A kink in the objective must bend downwards, at one of the mandate's knees.
+    A kink in the objective must bend downwards, at one of the mandate's knees. If `seconds` go by with no
+    portfolio, the first that it finds will do.
     """
     model = _Model(mandate)
     unit = abs(objective.slope).max() or 1
     costs = -model.coefficients(objective) / unit
     (lower, upper), constraints = model.bounds(), model.constraints()
-    options = {"time_limit": _SECONDS, "mip_rel_gap": gap}
-    found = milp(
-        costs, integrality=model.integrality(), bounds=Bounds(lower, upper), constraints=constraints, options=options
-    )
+    solve = partial(milp, costs, integrality=model.integrality(), bounds=Bounds(lower, upper), constraints=constraints)
+    found = solve(options={"time_limit": min(seconds, _SECONDS), "mip_rel_gap": gap})
+    is_optimal = found.status == _OPTIMAL
+    if found.x is None and found.status != _INFEASIBLE and seconds < _SECONDS:
+        found = solve(options={"time_limit": _SECONDS, "mip_rel_gap": np.inf})
+        is_optimal = found.x is not None and found.mip_gap <= gap
     if found.x is None:
         if found.status == _INFEASIBLE:
             return None
         raise InputError(f"Could not tell within {_SECONDS} s whether any portfolio meets these limits. Loosen some.")
-    ceiling = None if found.status == _OPTIMAL else objective.constant - found.mip_dual_bound * unit / _UNITS
+    ceiling = None if is_optimal else objective.constant - found.mip_dual_bound * unit / _UNITS
     if mandate.lot is not None:
         return Highest(np.rint(found.x[model.block(_AMOUNTS)]) * mandate.lot, ceiling)
 

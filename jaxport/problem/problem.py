@@ -24,8 +24,8 @@ _FIGURES = (
 class Problem:
     """Trade expected return against `risk`, and against a `third` objective if there is one.
 
-    `risk` is "variance", "semivariance", "mad", "cvar", "max-drawdown", an `Objective`, or a JAX function
-    of the weights. `third` is "skewness" (maximised), or anything that `risk` can be.
+    `risk` is "variance", "semivariance", "mad", "cvar", "max-drawdown", "cdar", an `Objective`, or a JAX function
+    of the weights. `third` is "skewness" (maximised), or anything that `risk` can be. `cvar_level` is for CDaR too.
     """
 
     market: Market

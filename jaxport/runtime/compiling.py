@@ -1,5 +1,6 @@
 """Compiles each kernel once for each shape, and keeps compile time apart from search time."""
 
+import math
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -31,6 +32,11 @@ _KEPT = 64
 _executables: OrderedDict[Hashable, Compiled] = OrderedDict()
 
 
+def allowed_overrun(time_limit: float) -> float:
+    """The seconds by which the manual says that a time limit may be passed."""
+    return max(time_limit / 10, 1.0)
+
+
 @dataclass
 class Meter:
     """What a search has used so far."""
@@ -43,6 +49,7 @@ class Meter:
     started: float = field(default_factory=time.perf_counter)
     stopped_early: bool = False
     interrupted: bool = False  # by the user
+    binding_width: int | None = None  # the most holdings that a search had room for, if it used them all
 
     def __post_init__(self) -> None:
         if self.time_limit is not None:
@@ -51,6 +58,17 @@ class Meter:
     @property
     def search_seconds(self) -> float:
         return time.perf_counter() - self.started - self.compile_seconds
+
+    @property
+    def seconds_left(self) -> float:
+        if self.interrupted:
+            return 0.0
+        return math.inf if self.time_limit is None else max(self.time_limit - self.search_seconds, 0.0)
+
+    def overtime(self) -> "Meter":
+        """For the work that must follow a search. It runs on into half of what the limit may be passed by."""
+        limit = self.time_limit and self.time_limit + allowed_overrun(self.time_limit) / 2
+        return Meter(limit, compile_seconds=self.compile_seconds, started=self.started)
 
     def out_of_time(self, share: float = 1.0) -> bool:
         """Whether this share of the time limit is used up, or the user has asked to stop."""

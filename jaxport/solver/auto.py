@@ -5,12 +5,15 @@ import numpy as np
 from jaxport.arrays import ByTarget, Weights, WeightsByTarget
 from jaxport.errors import InputError
 from jaxport.problem.feasibility import top_in_words, top_return
+from jaxport.problem.instance import Instance
 from jaxport.problem.mandate import Mandate
 from jaxport.solver import tolerances
+from jaxport.solver.exact_optimiser import ExactOptimiser
 from jaxport.solver.optimiser import Optimiser
+from jaxport.solver.scenario_optimiser import ScenarioOptimiser
 from jaxport.solver.scoring import Scorer
 from jaxport.solver.variance_optimiser import VarianceOptimiser
-from jaxport.solver.with_fees import FeePayingOptimiser
+from jaxport.solver.with_fees import ScenariosWithFees, VarianceWithFees
 
 LEAST_RISK = -np.inf  # the target that asks for no return at all
 # The end of a tie is narrowed down this many times, to one of this many intervals each time.
@@ -30,11 +33,10 @@ def optimiser_for(
 ) -> Optimiser:
     """An optimiser that is ready for targets. Given no `starts`, the gradient method evolves its own."""
     rng = np.random.default_rng([seed, run])
-    if scorer.instance.is_mean_variance:
-        kind = VarianceOptimiser if scorer.instance.mandate.fees is None else FeePayingOptimiser
-        optimiser: Optimiser = kind(scorer, rng, effort)
+    if scorer.instance.is_solved_exactly:
+        optimiser: Optimiser = exact_kind(scorer.instance)(scorer, rng, effort)
     else:
-        # optax takes a while to import, and the variance search has no use for it.
+        # optax takes a while to import, and the exact searches have no use for it.
         from jaxport.solver.gradient_optimiser import GradientOptimiser
 
         optimiser = GradientOptimiser(scorer, rng, effort)
@@ -43,6 +45,12 @@ def optimiser_for(
     if starts is not None:
         optimiser.remember(starts)
     return optimiser
+
+
+def exact_kind(instance: Instance) -> type[ExactOptimiser]:
+    if instance.risk.is_variance:
+        return VarianceOptimiser if instance.mandate.fees is None else VarianceWithFees
+    return ScenarioOptimiser if instance.mandate.fees is None else ScenariosWithFees
 
 
 def within_reach(targets: ByTarget, mandate: Mandate) -> np.ndarray:
@@ -59,16 +67,16 @@ def within_reach(targets: ByTarget, mandate: Mandate) -> np.ndarray:
 def least_risk(optimiser: Optimiser, effort: float = 1.0, time_share: float = 1.0) -> Weights:
     """The safest portfolio, as one row. Riskless assets or a singular covariance can tie; then the best return wins."""
     safest = optimiser.before_rounding(target := np.array([LEAST_RISK]), effort, time_share)
-    # Only exact QPs can tell a tie from their own error.
-    return optimiser.rounded(
-        _end_of_tie(optimiser, safest) if isinstance(optimiser, VarianceOptimiser) else safest, target
-    )
+    if optimiser.instance.is_solved_exactly:  # no other solve can tell a tie from its own error
+        safest = _end_of_tie(optimiser, safest)
+    return optimiser.rounded(safest, target)
 
 
 def _end_of_tie(optimiser: Optimiser, safest: Weights) -> Weights:
     """The highest return at no more risk than `safest` has."""
-    risk, unit = optimiser.scorer.risk, optimiser.continuous.variance_unit
-    tied_risk = risk(safest)[0] * (1 + tolerances.TIE_SHARE) + tolerances.TIE_AMOUNT * unit
+    risk, criterion = optimiser.scorer.risk, optimiser.instance.risk
+    least, noise = risk(safest)[0], tolerances.TIE_AMOUNT if criterion.degree == 2 else tolerances.LINEAR_TIE_AMOUNT
+    tied_risk = least + tolerances.TIE_SHARE * abs(least) + noise * criterion.scale
     low, high = float(optimiser.mandate.net_return(safest[0])), top_return(optimiser.mandate)
     just_above = np.array([low + tolerances.SHORTEST_TIE * (high - low)])
     if risk(optimiser.before_rounding(just_above, effort=0))[0] > tied_risk:
@@ -78,7 +86,7 @@ def _end_of_tie(optimiser: Optimiser, safest: Weights) -> Weights:
         found = optimiser.before_rounding(targets)
         last_tied = int(np.flatnonzero(np.r_[True, risk(found[1:]) <= tied_risk])[-1])
         best, low, high = found[last_tied, None], targets[last_tied], targets[min(last_tied + 1, _TIE_INTERVALS)]
-        if low == high:
+        if low == high or optimiser.meter.out_of_time():
             break
     without_traces = optimiser.continuous.settled(best * (best > tolerances.TRACE))
     keeps_the_tie = len(without_traces) and risk(without_traces)[0] <= tied_risk
@@ -105,5 +113,5 @@ def evenly_spaced(optimiser: Optimiser, points: int) -> tuple[ByTarget, WeightsB
 
 def is_safer(optimiser: Optimiser, challenger: np.ndarray, incumbent: np.ndarray) -> bool:
     before, after = optimiser.scorer.risk(np.array([incumbent, challenger]))
-    size = max(abs(before), tolerances.SMALLEST_COMPARED_RISK * optimiser.continuous.variance_unit)
+    size = max(abs(before), tolerances.SMALLEST_COMPARED_RISK * optimiser.instance.risk.scale)
     return not after >= before - tolerances.SAME_OBJECTIVE * size

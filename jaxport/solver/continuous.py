@@ -7,7 +7,7 @@ from jaxport.problem.instance import Instance
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import RETURN_ROW, pieces_of
 from jaxport.solver.active_set import Point, Program, minimise
-from jaxport.solver.tolerances import DUST, FLOAT32_ROUNDING, RETURN_SLACK
+from jaxport.solver.tolerances import DUST, FLOAT32_ROUNDING, NO_BREACH, RETURN_SLACK, TRACE
 from jaxport.tolerances import NEVER_ZERO, WEIGHT_ROUNDING
 
 
@@ -70,6 +70,14 @@ class Continuous:
         size = len(start.x)
         program = program._replace(curvature=np.eye(size), scale=1.0, owner=np.arange(size), linear=-start.x)
         return self.weights(minimise(program, start), assets)
+
+    def tidied(self, weights: ByAsset, target: float) -> ByAsset:
+        """An LP's weights without its rounding. The caller checks that they are feasible."""
+        mandate = self.mandate
+        weights = np.where(weights > DUST, np.clip(weights, mandate.floor, mandate.cap), 0)
+        breach = mandate.violation(weights[None])[0]
+        needs_mending = breach > NO_BREACH or not self.reaches(weights, np.asarray(target))
+        return self.nearest(weights, target) if needs_mending and breach < TRACE else weights
 
     def settled(self, weights: Weights) -> Weights:
         """Float32 results as exactly feasible float64 ones. A row that cannot be is dropped."""

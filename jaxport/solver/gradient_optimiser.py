@@ -1,4 +1,6 @@
-"""Any other objective: a population method first, then support search with projected gradient descent."""
+"""Any other objective: a population method first, then gradient descent, within supports or on all the weights."""
+
+import time
 
 import jax
 import numpy as np
@@ -14,13 +16,14 @@ from jaxport.problem.limits import Count, Limit
 from jaxport.problem.tasks import task_of
 from jaxport.runtime.compiling import compiled
 from jaxport.solver.continuous import without_dust
-from jaxport.solver.kernels.gradient_search import AUGMENTATION, Landscape, Schedule, explore
+from jaxport.solver.dense_descent import DenseDescent
+from jaxport.solver.kernels.gradient_search import AUGMENTATION, Landscape, Schedule, dense_slope, explore
 from jaxport.solver.optimiser import Optimiser
 from jaxport.solver.pareto import efficient, spread_out
 from jaxport.solver.population import settled_front
-from jaxport.solver.supports.scoreboard import Positions, TargetOfWalker
+from jaxport.solver.supports.scoreboard import Positions, TargetOfWalker, copy_rows
 from jaxport.solver.supports.start import CANDIDATES, counts_of, slots_for, start_of
-from jaxport.solver.supports.walkers import ANY_VALUE, SKIP, Candidates, Explore, Walkers, team_size
+from jaxport.solver.supports.walkers import ANY_VALUE, SKIP, Candidates, Explore, Walkers, nowhere, team_size
 from jaxport.solver.tolerances import DESCENT_IMPROVEMENT
 
 _POPULATION_METHOD = ALGORITHMS["mcabc-local"]
@@ -28,17 +31,18 @@ _POPULATION_EVALUATIONS = 50_000
 _POPULATION_TIME_SHARE = 0.3
 _PATIENCE = 4
 _TEAM = 20
-# A schedule's steps, each candidate's first step length, and the last length over the first.
-_SEARCH = np.int32(40), np.full(CANDIDATES, 0.15), np.float64(0.01)
-_POLISH = np.int32(400), np.geomspace(0.3, 0.003, CANDIDATES), np.float64(1e-3)
+_SEARCH = Schedule(np.int32(40), np.full(CANDIDATES, 0.15), np.float64(0.01))
+_POLISH = Schedule(np.int32(400), np.geomspace(0.3, 0.003, CANDIDATES), np.float64(1e-3))
 _POLISHES = 2
-# Without a count limit, this many holdings are searched unless the constraints need more.
+# Without a count limit, the population and the support search have this many slots, unless the constraints need more.
 _FREE_WIDTH = 64
 # In an asset's merit, each kind of evidence only breaks the ties of the one before.
 _NEARBY_MERIT, _RELAXATION_MERIT = 1e-2, 1e-4
 
 
 class GradientOptimiser(Optimiser):
+    _seconds_a_step = 0.01  # until it has been measured
+
     def evolve_starts(self, seed: int, run: int, population: int | None, evaluations: int | None) -> None:
         """Learn a first frontier from a population method."""
         room = Limit("the slots of the search", count=Count(0, self._width()))
@@ -79,29 +83,69 @@ class GradientOptimiser(Optimiser):
         effort: float,
         time_share: float,
     ) -> WeightsByTarget:
-        """Search the supports, polish the best ones, and make their weights exactly feasible."""
-        mandate, size = self.mandate, team_size(_TEAM)
-        width = max(self._width(), (incumbents != 0).sum(1).max())
+        """Better weights that are exactly feasible, or else the incumbents."""
+        if self.meter.out_of_time(time_share):
+            return incumbents
         spans = _spans(_without_return(of_all_known))
         land, (references, values) = self._landscape(spans), _references(_without_return(objectives) / spans)
+        found = incumbents
+        if not self.mandate.is_convex or self.mandate.eligible.sum() <= _FREE_WIDTH:
+            found = self._by_supports(land, incumbents, targets, references, values, effort, time_share)
+        if self.mandate.is_convex:
+            found = self._by_dense_descent(land, found, targets, references, time_share)
+        return found
 
-        if mandate.is_convex and width == mandate.eligible.sum():
+    def _by_supports(
+        self,
+        land: Landscape,
+        incumbents: WeightsByTarget,
+        targets: ByTarget,
+        references: np.ndarray,
+        values: ByTarget,
+        effort: float,
+        time_share: float,
+    ) -> WeightsByTarget:
+        """Search the supports, if there is a choice, and polish the best ones."""
+        mandate, size = self.mandate, team_size(_TEAM)
+        if mandate.is_convex:
             assets = np.flatnonzero(mandate.eligible)
             found = Portfolios(np.tile(assets + 1, (len(targets), 1)).astype(np.int32), incumbents[:, assets])
         else:
+            width = max(self._width(), (incumbents != 0).sum(1).max())
             no_bounds, merit = np.full(len(targets), -np.inf), self._merit(incumbents, targets)
             start = start_of(mandate, width, incumbents, values, no_bounds, guides=incumbents, merits=[merit])
             patience = max(1, round(effort * max(_PATIENCE, 2 * size / len(targets))))
-            searching = self._rounds(land, targets, references, Schedule(*jax.device_put(_SEARCH)))
-            found = Walkers(start, size, patience, DESCENT_IMPROVEMENT, self.rng).search(
-                searching, self.meter, time_share
-            )
-        polishing = self._rounds(land, targets, references, Schedule(*jax.device_put(_POLISH)))
+            walkers = Walkers(start, size, patience, DESCENT_IMPROVEMENT, self.rng)
+            found = walkers.search(self._rounds(land, targets, references, _SEARCH), self.meter, time_share)
+            if width < mandate.count_range[1] and (found.weights > 0).all(1).any():
+                self.meter.binding_width = int(width)
+        polishing = self._rounds(land, targets, references, _POLISH)
         for _ in range(_POLISHES):
             if not self.meter.exhausted(time_share):
                 found = _polished(polishing, found, size)
         exact = np.array([*map(self._exact, to_weights(found, len(mandate)), targets)])
         return self.vetted(exact, targets, fallback=incumbents)
+
+    def _by_dense_descent(
+        self, land: Landscape, incumbents: WeightsByTarget, targets: ByTarget, references: np.ndarray, time_share: float
+    ) -> WeightsByTarget:
+        """From the top, each from the better of its incumbent and the last result. A time limit is shared evenly."""
+        kernel = compiled(self.meter, dense_slope, dense_slope, land, incumbents[0], references[0])
+        descent, found = DenseDescent(self.continuous, self.meter), incumbents.copy()
+        used = 0.0 if self.meter.time_limit is None else self.meter.search_seconds / self.meter.time_limit
+        for row, share in zip(np.argsort(-targets), np.linspace(used, time_share, len(targets) + 1)[1:]):
+            if self.meter.out_of_time(time_share):
+                break
+
+            def slope(weights: ByAsset, reference: np.ndarray = references[row]) -> tuple[float, ByAsset]:
+                loss_and_gradient = np.asarray(kernel(land, weights, reference))
+                return loss_and_gradient[0], loss_and_gradient[1:]
+
+            start = min(found[row : row + 2], key=lambda weights: np.nan_to_num(slope(weights)[0], nan=np.inf))
+            weights = self._exact(descent.descended(slope, start, targets[row], self.effort, share), targets[row])
+            weights = self.vetted(weights[None], targets[row, None], fallback=start[None])[0]
+            found[row] = weights if slope(weights)[0] < slope(start)[0] else start
+        return found
 
     def _landscape(self, spans: Float[np.ndarray, " measures"]) -> Landscape:
         criteria, pieces = self.instance.criteria, self.continuous.pieces
@@ -118,15 +162,31 @@ class GradientOptimiser(Optimiser):
         )
 
     def _rounds(self, land: Landscape, targets: ByTarget, references: np.ndarray, schedule: Schedule) -> Explore:
-        scaled_targets, steps = self.continuous.pieces.scaled(targets), int(schedule.steps)
+        """A CPU takes one walker at a time anyway, so there each has its own call, and the clock is read between."""
+        scaled_targets = self.continuous.pieces.scaled(targets)
 
         def one_round(candidates: Candidates, target_of: TargetOfWalker) -> Positions:
-            aims = scaled_targets[target_of], references[target_of]
-            arguments = land, candidates.portfolios, *aims, candidates.cutoffs, schedule
-            self.meter.evaluations += int(candidates.wanted.sum()) * (steps - 1)  # the walkers count the first
-            return jax.device_get(compiled(self.meter, explore, explore, *arguments)(*arguments))
+            positions, size = nowhere(candidates), 1 if jax.default_backend() == "cpu" else len(target_of)
+            for walkers in np.arange(len(target_of)).reshape(-1, size):
+                own = Candidates(*(x[walkers] for x in candidates))
+                if own.wanted.any() and not self.meter.out_of_time():
+                    aims = scaled_targets[target_of[walkers]], references[target_of[walkers]]
+                    copy_rows(self._explored(land, own, aims, schedule), np.arange(size), positions, walkers)
+            return positions
 
         return one_round
+
+    def _explored(
+        self, land: Landscape, own: Candidates, aims: tuple[np.ndarray, ...], schedule: Schedule
+    ) -> Positions:
+        """One call of the kernel, with fewer steps if the time is nearly up."""
+        steps = int(np.clip(self.meter.seconds_left / self._seconds_a_step, 1, schedule.steps))
+        arguments = land, own.portfolios, *aims, own.cutoffs, schedule._replace(steps=np.int32(steps))
+        kernel, started = compiled(self.meter, explore, explore, *arguments), time.perf_counter()
+        explored = jax.device_get(kernel(*arguments))
+        self._seconds_a_step = (time.perf_counter() - started) / steps
+        self.meter.evaluations += int(own.wanted.sum()) * (steps - 1)  # the walkers count the first
+        return explored
 
     def _merit(self, incumbents: WeightsByTarget, targets: ByTarget) -> WeightsByTarget:
         """Own holdings first, then those of known portfolios of similar return, then what lowers variance."""
@@ -137,8 +197,7 @@ class GradientOptimiser(Optimiser):
         return incumbents + _NEARBY_MERIT * nearby + _RELAXATION_MERIT * self.relaxation.at(targets).merit
 
     def _exact(self, weights: ByAsset, target: float) -> ByAsset:
-        solve = self.continuous.least_variance if self.instance.is_mean_variance else self.continuous.nearest
-        return solve(without_dust(weights), target)
+        return self.continuous.nearest(without_dust(weights), target)
 
 
 def _without_return(objectives: Objectives) -> Float[np.ndarray, "P measures"]:

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxport.arrays import ByAsset, ByPortfolio, ByTarget, Indices, Weights, WeightsByTarget
 from jaxport.problem.mandate import Mandate
+from jaxport.runtime.compiling import Meter
 from jaxport.solver.tolerances import LOTS_IMPROVEMENT, NO_BREACH
 from jaxport.tolerances import WHOLE_COUNT
 
@@ -31,9 +32,9 @@ _FEE_AVERSION = 1.02
 
 
 class LotRounder:
-    def __init__(self, mandate: Mandate, rng: np.random.Generator) -> None:
+    def __init__(self, mandate: Mandate, rng: np.random.Generator, meter: Meter) -> None:
         assert mandate.lot is not None
-        self._mandate, self._lot, self._rng = mandate, mandate.lot, rng
+        self._mandate, self._lot, self._rng, self._meter = mandate, mandate.lot, rng, meter
         self._return_unit = np.ptp(mandate.net_return.slope) or 1.0
 
     def nearest(self, weights: Weights) -> Weights:
@@ -45,7 +46,10 @@ class LotRounder:
 
             return self._search(row[None], -np.inf, distance, patience=1)
 
-        found = np.array([rounded(row) for row in weights]).reshape(weights.shape)
+        found, overtime = np.zeros_like(weights), self._meter.overtime()
+        for row in _coarse_to_fine(len(weights)):
+            if not overtime.out_of_time():
+                found[row] = rounded(weights[row])
         return found[self._mandate.allows(found)]
 
     def optimised(
@@ -64,7 +68,11 @@ class LotRounder:
         """
         patience = max(1, round(_IDLE_ROUNDS * effort))
         returns, found = self._mandate.net_return(known), [known[0]]
-        for row, target in zip(weights[::-1], targets[::-1]):
+        overtime = self._meter.overtime()
+        order = np.arange(len(targets))[::-1] if self._meter.time_limit is None else _coarse_to_fine(len(targets))
+        for row, target in zip(weights[order], targets[order]):
+            if overtime.out_of_time():
+                break
             reaching = known[np.where(returns >= min(target, returns.max()), returns, np.inf).argmin()]
             best = self._search(np.array([row, found[-1], reaching]), target, risk, patience)
             found.append(self._bettered(best, row, target, risk, thoroughness * effort))
@@ -94,6 +102,8 @@ class LotRounder:
             idle_rounds = 0 if breaches[leader] < least_breach or lower_loss else idle_rounds + 1
             least_breach, least_loss = float(breaches[leader]), float(losses[leader])
             if idle_rounds >= (patience if least_breach == 0 else max(patience, _IDLE_ROUNDS)):
+                break
+            if least_breach == 0 and self._meter.out_of_time():
                 break
             trials = self._varied(beam, lot, mandate)
         best = np.zeros(starts.shape[1])
@@ -137,6 +147,12 @@ class LotRounder:
             spare -= mandate.fees(counts * lot)
         counts[rows, asset] = np.maximum(counts[rows, asset] + np.floor(spare / lot[asset] + WHOLE_COUNT), 0)
         return counts
+
+
+def _coarse_to_fine(count: int) -> Indices:
+    """An order of the rows in which any first part is spread over all of them."""
+    rows = np.arange(count)
+    return np.argsort(-np.where(rows, rows & -rows, count), kind="stable")
 
 
 def affordable(mandate: Mandate, weights: np.ndarray) -> np.ndarray:

@@ -17,8 +17,8 @@ _KEPT = 300
 
 class VarianceRounder(LotRounder):
     def __init__(self, mandate: Mandate, rng: np.random.Generator, covariance: Covariance, meter: Meter) -> None:
-        super().__init__(mandate, rng)
-        self._covariance, self._meter = covariance, meter
+        super().__init__(mandate, rng, meter)
+        self._covariance = covariance
 
     def _bettered(self, best: ByAsset, continuous: ByAsset, target: float, loss: Loss, effort: float) -> ByAsset:
         if np.count_nonzero(continuous) > MOST_DECODED or self._meter.out_of_time():

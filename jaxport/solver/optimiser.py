@@ -1,4 +1,4 @@
-"""What the default solver's two methods share: least risk at given target returns."""
+"""What the default solver's methods share: least risk at given target returns."""
 
 from abc import ABC, abstractmethod
 
@@ -27,11 +27,11 @@ class Optimiser(ABC):
         self.rng, self.effort = rng, effort
         whole = self.instance.mandate
         self.top_return = top_return(whole)
-        # Exact QPs can leave cash as the lots will. What fees leave is no convex limit, so then they do not.
-        leaves_cash = self.instance.is_mean_variance and whole.fees is None
+        # Exact solves can leave cash as the lots will. What fees leave is no convex limit, so then they do not.
+        leaves_cash = self.instance.is_solved_exactly and whole.fees is None
         self.mandate = whole.without_lots if leaves_cash else to_search(whole)
         self.continuous = Continuous(self.instance, self.mandate)
-        self.relaxation = Relaxation(self.instance, highest_return(whole))
+        self.relaxation = Relaxation(self.instance, highest_return(whole), self.meter)  # of the variance
         self.rounder = None if whole.lot is None else self._rounder()
         # The highest return is feasible at every target, so no start depends on luck.
         self.known = highest_return(self.mandate)[None]
@@ -66,16 +66,8 @@ class Optimiser(ABC):
         self.known_in_lots = np.concatenate([self.known_in_lots, rounded])
         return self.best_of(self.known_in_lots, targets)
 
-    def bound_at(self, targets: ByTarget) -> None:
-        """Tighten `lower_bound` at these targets, with no search."""
-        self.relaxation.at(targets)
-
-    def lower_bound(self, targets: ByTarget) -> ByTarget:
-        """No feasible portfolio that reaches a target has less variance."""
-        return self.relaxation.lower_bound(targets)
-
     def _rounder(self) -> LotRounder:
-        return LotRounder(self.instance.mandate, self.rng)
+        return LotRounder(self.instance.mandate, self.rng, self.meter)
 
     def _searched(self, targets: ByTarget, effort: float, time_share: float) -> WeightsByTarget:
         with jax.enable_x64():

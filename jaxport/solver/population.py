@@ -8,6 +8,7 @@ from jaxport.kernels.slots import Portfolios
 from jaxport.kernels.task import INVALID, HostPopulation
 from jaxport.problem.feasibility import highest_return, to_search
 from jaxport.problem.instance import Instance
+from jaxport.runtime.compiling import Meter
 from jaxport.solver.continuous import Continuous
 from jaxport.solver.lots import LotRounder
 from jaxport.solver.pareto import efficient
@@ -20,10 +21,10 @@ def settled_front(continuous: Continuous, population: HostPopulation) -> Weights
     return continuous.settled(to_weights(Portfolios(assets[rows], weights[rows]), len(continuous.mandate)))
 
 
-def finished(instance: Instance, population: HostPopulation, seed: int) -> Weights:
+def finished(instance: Instance, population: HostPopulation, seed: int, meter: Meter) -> Weights:
     """The front as portfolios that keep every limit, whole lots included."""
     mandate = instance.mandate
     weights = settled_front(Continuous(instance, to_search(mandate)), population)
     if mandate.lot is not None:
-        weights = LotRounder(mandate, np.random.default_rng(seed)).nearest(weights)
+        weights = LotRounder(mandate, np.random.default_rng(seed), meter).nearest(weights)
     return weights if len(weights) else highest_return(mandate)[None]

@@ -10,21 +10,22 @@ from jaxport.errors import InputError
 from jaxport.problem.instance import Instance
 from jaxport.runtime.progress import Report
 from jaxport.solver.auto import is_safer
+from jaxport.solver.exact_optimiser import ExactOptimiser
 from jaxport.solver.optimiser import Optimiser
 from jaxport.solver.tolerances import ENOUGH_GAP
-from jaxport.solver.variance_optimiser import VarianceOptimiser
 
 # A proof inverts the covariance and keeps several matrices of its size.
 MOST_PROVEN_ASSETS = 5_000
 
 
 def check_provable(instance: Instance) -> None:
-    if not instance.is_mean_variance:
+    if not instance.is_solved_exactly:
         other = instance.third or instance.risk
         raise InputError(
-            f"A proof is only for variance and return, and this problem has {other.name}. Do not ask for one."
+            f"A proof is only for a built-in risk and the return. This problem has {other.name}, so do not ask for one."
         )
-    if (size := int(instance.mandate.eligible.sum())) > MOST_PROVEN_ASSETS and not instance.mandate.is_convex:
+    size = int(instance.mandate.eligible.sum())
+    if instance.risk.is_variance and size > MOST_PROVEN_ASSETS and not instance.mandate.is_convex:
         raise InputError(
             f"A proof is for at most {MOST_PROVEN_ASSETS:,} assets, not {size:,}. Exclude some, or do not ask for one."
         )
@@ -49,7 +50,7 @@ def proven(
     """For each target the best row of `found`, or a safer portfolio that the proof came upon."""
     optimiser.remember(found)
     before = optimiser.best_of(found, targets)
-    after = cast(VarianceOptimiser, optimiser).prove(targets, showing_gaps(report), needed)
+    after = cast(ExactOptimiser, optimiser).prove(targets, showing_gaps(report), needed)
     # A tie stays with the portfolio that was chosen for its return.
     reached = optimiser.continuous.reaches(before, targets)
     return np.array(

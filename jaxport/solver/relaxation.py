@@ -1,5 +1,6 @@
 """Solves the convex relaxation for variance: a frontier in its own right, a start for the search, and a lower bound."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,10 @@ from jaxtyping import Float
 
 from jaxport.arrays import ByAsset, ByTarget, WeightsByTarget
 from jaxport.problem.instance import Instance
-from jaxport.problem.pieces import RETURN_ROW
-from jaxport.solver.active_set import Point, Program, dual_bound, minimise
+from jaxport.problem.mandate import Mandate
+from jaxport.problem.pieces import RETURN_ROW, pieces_of
+from jaxport.runtime.compiling import Meter
+from jaxport.solver.active_set import Point, dual_bound, minimise
 from jaxport.solver.continuous import Continuous
 from jaxport.solver.tolerances import FAR_BELOW
 
@@ -24,26 +27,37 @@ class Relaxed(NamedTuple):
         return np.where(self.weights > 0, self.weights, -abs(self.reduced_costs))
 
 
-class _Tangent(NamedTuple):
-    """variance >= `variance` + `slope` (return - `target`), for every feasible portfolio."""
+class Tangents:
+    """Lines that lie under the frontier: every feasible portfolio has at least their risk at its return."""
 
-    target: float
-    variance: float
-    slope: float
+    def __init__(self, mandate: Mandate, least_risk: float) -> None:
+        self._lowest = mandate.net_return.slope.min() - FAR_BELOW * pieces_of(mandate).return_scale
+        self._lines = [(0.0, least_risk, 0.0)]
+
+    def add(self, target: float, risk: float, slope: float) -> None:
+        """A dual bound is linear in the target, with the return row's multiplier as its slope."""
+        self._lines.append((target if slope else 0.0, risk, slope))
+
+    def __call__(self, targets: ByTarget) -> ByTarget:
+        touching, risks, slopes = np.array(self._lines).T
+        return (risks + slopes * (np.maximum(targets, self._lowest)[:, None] - touching)).max(1)
 
 
 class Relaxation:
-    """Solves the relaxation at any targets, and remembers the tangent that each solution proves."""
+    """Solves the relaxation at any targets. `lower_bound` is a variance, and is tight at those solved so far."""
 
-    def __init__(self, instance: Instance, feasible: ByAsset) -> None:
-        self._mandate = instance.mandate.relaxation
+    def __init__(self, instance: Instance, feasible: ByAsset, meter: Meter) -> None:
+        self._mandate, self._meter = instance.mandate.relaxation, meter
         self._continuous = Continuous(instance, self._mandate)
         self._assets = np.flatnonzero(self._mandate.eligible)
         self._by_return = {float(self._mandate.net_return(feasible)): self._continuous.start(feasible, self._assets)}
-        self._tangents = [_Tangent(0.0, 0.0, 0.0)]  # no variance is negative
+        self.lower_bound = Tangents(self._mandate, least_risk=0.0)
 
     def at(self, targets: ByTarget) -> Relaxed:
-        """Least variance at each target, which must be within reach; minus infinity asks for the least of all."""
+        """Least variance at each target, which must be within reach; minus infinity asks for the least of all.
+
+        Once the time is up, a target gets a blend of the solutions on either side.
+        """
         continuous, assets = self._continuous, self._assets
         program = continuous.program(assets, -np.inf)
         weights = np.zeros((len(targets), len(self._mandate)))
@@ -52,26 +66,24 @@ class Relaxation:
         # From the top, where few assets are held, each solution starts the next.
         for row in np.argsort(-targets):
             target = float(targets[row])
+            if self._meter.out_of_time():
+                weights[row], reduced_costs[row, assets] = continuous.weights(self._blend(target), assets), 0
+                continue
             program.row_low[RETURN_ROW] = continuous.pieces.scaled(target)
             point = minimise(program, self._nearest_solved(target))
             weights[row], multipliers[row] = continuous.weights(point, assets), point.multipliers
             reduced_costs[row, assets] = program.reduced_costs(point).reshape(len(assets), -1)[:, -1]
             self._by_return[float(self._mandate.net_return(weights[row]))] = point
-            self._tangents.append(self._tangent(program, point, target))
+            slope = -2 * point.multipliers[RETURN_ROW] * continuous.variance_unit / continuous.pieces.return_scale
+            self.lower_bound.add(target, dual_bound(program, point) * continuous.variance_unit, slope)
         return Relaxed(weights, reduced_costs, multipliers)
-
-    def lower_bound(self, targets: ByTarget) -> ByTarget:
-        """No feasible portfolio that reaches a target has less variance. Tight at the targets solved so far."""
-        solved_targets, variances, slopes = np.array(self._tangents).T
-        lowest = self._mandate.net_return.slope.min() - FAR_BELOW * self._continuous.pieces.return_scale
-        return (variances + slopes * (np.maximum(targets, lowest)[:, None] - solved_targets)).max(1)
 
     def _nearest_solved(self, target: float) -> Point:
         returns = np.array(list(self._by_return))
         return self._by_return[returns.min() if target == -np.inf else returns[abs(returns - target).argmin()]]
 
-    def _tangent(self, program: Program, point: Point, target: float) -> _Tangent:
-        """The dual bound is linear in the target, with the return row's multiplier as its slope."""
-        unit = self._continuous.variance_unit
-        slope = -2 * point.multipliers[RETURN_ROW] * unit / self._continuous.pieces.return_scale
-        return _Tangent(target if slope else 0.0, dual_bound(program, point) * unit, slope)
+    def _blend(self, target: float) -> Point:
+        returns = np.sort(list(self._by_return))
+        place = float(np.interp(target, returns, np.arange(len(returns))))
+        below, above = (self._by_return[returns[whole(place)]] for whole in (math.floor, math.ceil))
+        return below._replace(x=below.x + place % 1 * (above.x - below.x))

@@ -28,9 +28,11 @@ class Scorer:
         return self._data[criterion.name]
 
     def figure(self, criterion: Criterion, weights: Weights) -> ByPortfolio:
-        """In the problem's units. Variance needs no kernel, so a convex problem compiles nothing."""
+        """In the problem's units. The built-in risks need no kernel, so a convex problem compiles nothing."""
         if criterion.is_variance:
             return self.instance.variances(weights)
+        if criterion.losses is not None:
+            return criterion.scale * criterion.losses.risks(weights)
         measure, data = criterion.measure, self.data(criterion)
         padded_size = -(-len(weights) // _BLOCK) * _BLOCK
         blocks = weights[np.minimum(np.arange(padded_size), len(weights) - 1)].reshape(-1, _BLOCK, weights.shape[1])
@@ -51,6 +53,8 @@ class Scorer:
         """The risk of rows that have a column for these assets only."""
         if self.instance.risk.is_variance:
             return ((weights @ self.instance.covariance[assets[:, None], assets]) * weights).sum(1)
+        if self.instance.risk.losses is not None:
+            return self.instance.risk.scale * self.instance.risk.losses.risks(weights, assets)
         dense = np.zeros((len(weights), len(self.instance.mandate)))
         dense[:, assets] = weights
         return self.risk(dense)

@@ -12,24 +12,24 @@ from jaxport.arrays import ByPortfolio, ByTarget, Weights
 from jaxport.errors import InputError
 from jaxport.evolution.runs import evolve
 from jaxport.evolution.settings import Setting, setting_of
-from jaxport.problem.instance import Instance
 from jaxport.problem.tasks import task_of
 from jaxport.runtime.progress import Report, no_report
 from jaxport.solver.auto import evenly_spaced, optimiser_for, within_reach
+from jaxport.solver.exact_optimiser import ExactOptimiser
 from jaxport.solver.pareto import efficient, spread_out
 from jaxport.solver.population import finished
 from jaxport.solver.proving import check_provable, proven, showing_gaps
 from jaxport.solver.relaxation import Relaxation
+from jaxport.solver.scenarios.relaxation import ScenarioRelaxation
 from jaxport.solver.scoring import Scorer
 from jaxport.solver.tolerances import RETURN_SLACK
-from jaxport.solver.variance_optimiser import VarianceOptimiser
 
 if TYPE_CHECKING:
     from jaxport.solver.gradient_optimiser import GradientOptimiser
 
 DEFAULT_POINTS = 50
 # A population's front gets its lower bounds from about this many solutions of the relaxation.
-_TANGENTS = 100
+_TANGENTS, _SCENARIO_TANGENTS = 100, 30
 
 
 @dataclass(frozen=True)
@@ -77,15 +77,22 @@ def search(scorer: Scorer, request: Request, report: Report = no_report) -> Solu
     return _chosen_rows(scorer, found, request.points)
 
 
-def lower_bounds(instance: Instance, solution: Solution) -> ByPortfolio:
-    """For each row, the least variance that any feasible portfolio could have at the row's target."""
+def lower_bounds(scorer: Scorer, solution: Solution) -> ByPortfolio:
+    """For each row, the least risk that any feasible portfolio could have at the row's target."""
+    instance = scorer.instance
     returns = instance.mandate.net_return(solution.weights)
     targets = returns if solution.targets is None else solution.targets
     if solution.lower_bound is not None:
         return solution.lower_bound(targets)
-    relaxation = Relaxation(instance, solution.weights[returns.argmax()])
-    relaxation.at(np.sort(targets)[:: -(len(targets) // _TANGENTS + 1)])
-    return relaxation.lower_bound(targets)
+    meter, mandate, losses = scorer.meter.overtime(), instance.mandate.relaxation, instance.risk.losses
+    touching = np.sort(targets)[:: -(len(targets) // (_TANGENTS if losses is None else _SCENARIO_TANGENTS) + 1)]
+    of_variance = Relaxation(instance, solution.weights[returns.argmax()], meter)
+    relaxed = of_variance.at(touching)
+    if losses is None:
+        return of_variance.lower_bound(targets)
+    of_scenarios = ScenarioRelaxation(losses, mandate, meter)
+    of_scenarios.at(touching, relaxed)
+    return of_scenarios.tangents(targets) * instance.risk.scale
 
 
 def _by_population(scorer: Scorer, request: Request, method: Algorithm, report: Report) -> Solution:
@@ -93,7 +100,7 @@ def _by_population(scorer: Scorer, request: Request, method: Algorithm, report: 
     setting = setting_of(method, task, request.population, request.evaluations, request.parameters)
     time_share = 0.5 if request.refine else 1.0
     evolved = evolve(task, setting, request.seed, range(request.runs), scorer.meter, report, time_share)
-    return Solution(finished(scorer.instance, evolved, request.seed), setting=setting)
+    return Solution(finished(scorer.instance, evolved, request.seed, scorer.meter), setting=setting)
 
 
 def _by_default_solver(
@@ -102,7 +109,7 @@ def _by_default_solver(
     """Independent runs, or one from the `starts`. Later runs aim at the targets that the first laid out."""
     instance, points, population = scorer.instance, request.points or DEFAULT_POINTS, request.population
     runs = request.runs if starts is None else 1
-    if starts is None and instance.is_mean_variance and request.evaluations is not None:
+    if starts is None and instance.is_solved_exactly and request.evaluations is not None:
         scorer.meter.evaluation_limit = runs * checks.whole("evaluations", request.evaluations, 1)
     if instance.third is not None:
         population = population or max(100, request.points or 0)  # every row comes from a member
@@ -110,7 +117,7 @@ def _by_default_solver(
     for run in range(runs):
         optimiser = optimiser_for(scorer, request.seed, run, request.effort, starts, population, request.evaluations)
         if request.prove and run == runs - 1:
-            cast(VarianceOptimiser, optimiser).expect_proof(showing_gaps(report))
+            cast(ExactOptimiser, optimiser).expect_proof(showing_gaps(report))
         if instance.third is not None:
             weights = cast("GradientOptimiser", optimiser).surface(points)
         elif targets is None:
@@ -120,7 +127,8 @@ def _by_default_solver(
         found.append(weights)
     if request.prove and targets is not None:
         found = [proven(optimiser, targets, np.concatenate(found), report)]
-    return Solution(np.concatenate(found), targets, optimiser.lower_bound)
+    bound = optimiser.lower_bound if isinstance(optimiser, ExactOptimiser) else None
+    return Solution(np.concatenate(found), targets, bound)
 
 
 def _chosen_rows(scorer: Scorer, found: Solution, points: int | None) -> Solution:

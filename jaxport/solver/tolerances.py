@@ -34,6 +34,8 @@ SAME_RISK = 1e-14
 SMALLEST_COMPARED_RISK = 1e-3
 # A variance within this share of the least, plus this amount, ties with it.
 TIE_SHARE, TIE_AMOUNT = 1e-13, 1e-16
+# That amount for a risk of the first degree, whose rounding is not squared.
+LINEAR_TIE_AMOUNT = 1e-13
 # A tie that does not reach this share of the way to the highest return is not worth following.
 SHORTEST_TIE = 1e-4
 # A variance within this amount of its lower bound ends the search at its target, even where the bound is zero.
@@ -91,3 +93,23 @@ SHARPE_GAP = 1e-3
 LEAST_LATTICE_GAP, THINNEST_SLAB = 1e-6, 1e-6
 # This share is added to its diagonal, so that a singular covariance can be factorised.
 LATTICE_RIDGE = 1e-11
+
+# Scenario risks, in units in which a return is about 1
+
+# HiGHS's own tolerance, and the size under which it takes an entry for zero. It allows neither to be smaller.
+LP_FEASIBLE, LP_SMALLEST_ENTRY = 1e-10, 1e-12
+# The most that an LP pays for a unit of a row. A limit that is worth more is broken, and the caller sees that.
+LP_ROW_PRICE = 1e6
+# A scenario or an asset that would change the risk by less is not brought in.
+SCENARIO_GAP = 1e-10
+# A solution that breaks a row by no more than this is feasible but for rounding.
+LP_ROUNDING = 1e-8
+# A risk within this amount of its lower bound is closed, even where the bound is zero.
+LP_CLOSED_AMOUNT = 1e-10
+# The least share of a typical curvature that the estimates of moves assume in any direction.
+SURROGATE_RIDGE = 1e-6
+
+# Dense descent, on a loss whose range is about 1
+
+# It ends at a step that gains less than this, once no row is broken by more than that.
+DENSE_PROGRESS, DENSE_BREACH = 1e-15, 1e-9

@@ -1,6 +1,6 @@
 """Least variance: two relaxations, a proof of what comes cheaply, and a support search for the rest."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 
 import jax
@@ -9,8 +9,8 @@ import numpy as np
 from jaxport.arrays import ByTarget, Indices, WeightsByTarget
 from jaxport.problem.feasibility import highest_return, top_return
 from jaxport.solver.continuous import without_dust
+from jaxport.solver.exact_optimiser import ExactOptimiser, GapReport
 from jaxport.solver.lots_by_variance import VarianceRounder
-from jaxport.solver.optimiser import Optimiser
 from jaxport.solver.proof.incumbents import Incumbents
 from jaxport.solver.proof.orders import close_all
 from jaxport.solver.proof.roots import Rooted, Roots
@@ -25,52 +25,30 @@ from jaxport.solver.supports.start import slots_for, start_of
 _MOST_SPLIT, _SHORTLIST = 1000, 400
 
 
-class VarianceOptimiser(Optimiser):
+class VarianceOptimiser(ExactOptimiser):
     def __init__(self, scorer: Scorer, rng: np.random.Generator, effort: float) -> None:
         super().__init__(scorer, rng, effort)
         self._eligible = np.flatnonzero(self.mandate.eligible)
-        self._proven: list[tuple[ByTarget, ByTarget]] = []  # targets, and the variances that cannot be beaten there
         self._last_tree: Tree | None = None
-        self._report_proof: Callable[[float], None] | None = None
-
-    def expect_proof(self, report: Callable[[float], None]) -> None:
-        """From now on let a proof do most of the searching."""
-        self._report_proof = report
-
-    def lower_bound(self, targets: ByTarget) -> ByTarget:
-        bounds = super().lower_bound(targets)
-        for proven_at, variances in self._proven:
-            below = np.searchsorted(proven_at, targets + self.continuous.return_slack, side="right")
-            bounds = np.maximum(bounds, np.r_[0, variances][below])
-        return bounds
 
     def bound_at(self, targets: ByTarget) -> None:
-        super().bound_at(np.minimum(targets, top_return(self.mandate)))
-        if not self.mandate.is_convex and len(self._eligible) <= _MOST_SPLIT:
+        if self.mandate.is_convex or len(self._eligible) > _MOST_SPLIT:
+            self._convex.at(np.minimum(targets, top_return(self.mandate)))
+        else:
             tree = self._whole_tree(targets)
             close_cheaply(tree, self.effort)
-            self._learn(tree)
+            self._learn(tree.incumbents, tree.bounds)
 
-    def prove(
-        self, targets: ByTarget, report: Callable[[float], None], needed: ByTarget | None = None
-    ) -> WeightsByTarget:
-        """The best weights at the rising targets, after closing the gaps or raising the bounds to what is `needed`."""
-        if self.mandate.is_convex:
-            return self.at(targets)
-        if not self.meter.out_of_time():
-            self._close(targets, report, needed)
-        return self.best_of(self.known if self.rounder is None else self.known_in_lots, targets)
+    def _relaxed_bound(self, targets: ByTarget) -> ByTarget:
+        return self._convex.lower_bound(targets)
 
-    def _close(self, targets: ByTarget, report: Callable[[float], None], needed: ByTarget | None) -> None:
-        tree, unit = self._whole_tree(targets), self.continuous.variance_unit
-        before = tree.incumbents.values.copy()
-        if needed is not None:
-            tree.needed = needed / unit
+    def _closed(self, targets: ByTarget, report: GapReport, needed: ByTarget) -> WeightsByTarget:
+        tree = self._whole_tree(targets)
+        tree.needed = needed
         with jax.enable_x64():
             close_all(tree, report)
-        self._learn(tree)
-        if (better := tree.incumbents.values < before).any():
-            self.rounded(tree.incumbents.weights[better], targets[better])
+        self._learn(tree.incumbents, tree.bounds)
+        return tree.incumbents.weights
 
     def _rounder(self) -> VarianceRounder:
         return VarianceRounder(self.instance.mandate, self.rng, self.instance.covariance, self.meter)
@@ -82,10 +60,6 @@ class VarianceOptimiser(Optimiser):
             return self._rooted(targets, *self._convex_start(targets), self._all_roots).tree
         tree.incumbents.offer(self.best_of(self.known, targets))
         return tree
-
-    def _learn(self, tree: Tree) -> None:
-        self.known = np.concatenate([self.known, tree.incumbents.weights])
-        self._proven.append((tree.incumbents.targets, tree.bounds * self.continuous.variance_unit))
 
     def _search(self, targets: ByTarget, effort: float, time_share: float) -> WeightsByTarget:
         convex, known = self._convex_start(targets)
@@ -140,8 +114,10 @@ class VarianceOptimiser(Optimiser):
 
     @cached_property
     def _convex(self) -> Relaxation:
-        """The relaxation of what is searched."""
-        return self.relaxation
+        """The relaxation of what is searched. With fees that is not the instance's own."""
+        if self.instance.mandate.fees is None:
+            return self.relaxation
+        return Relaxation(replace(self.instance, mandate=self.mandate), highest_return(self.mandate), self.meter)
 
     @cached_property
     def _all_roots(self) -> Roots:

@@ -111,7 +111,7 @@ class Sweep:
             for row, job in enumerate(jobs):
                 population = Population(Portfolios(assets[row], weights[row]), progress.snapshots[-1][row])
                 snapshots = [x[row][x[row][:, 0] < INVALID / 2] * units for x in progress.snapshots]
-                final = finished(instance, population, self._seed)
+                final = finished(instance, population, self._seed, Meter())
                 yield Outcome(job, final, progress.seconds / len(jobs), int(invalid[row]), progress.spent, snapshots)
 
     def _task(self, jobs: list[Job]) -> Task:

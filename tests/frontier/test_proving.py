@@ -144,9 +144,9 @@ def test_a_proof_starts_from_a_population_methods_result():
 
 
 def test_what_cannot_be_proven_is_refused_before_any_search(monkeypatch):
-    with pytest.raises(jp.InputError, match="only for variance and return, and this problem has cvar"):
-        jp.solve(jp.Problem(jp.samples.market(5).simulate(50), risk="cvar"), prove=True)
-    with pytest.raises(jp.InputError, match="this problem has esg"):
+    with pytest.raises(jp.InputError, match="only for a built-in risk and the return"):
+        jp.solve(jp.Problem(jp.samples.market(5), risk=lambda weights: weights[0]), prove=True)
+    with pytest.raises(jp.InputError, match="This problem has esg"):
         jp.solve(
             replace(plain_problem(), third=jp.Objective("esg", scores=dict.fromkeys(plain_problem().market.names, 1))),
             prove=True,

@@ -75,7 +75,7 @@ def test_the_default_solver_and_its_bounds_take_a_new_row(name, problem):
     best = enumerated(problem, [*targets, top + 1e-5], more_limits=more_limits)
     assert feasible(problem, solution.weights).all() and keeps(more_limits, solution.weights).all()
     np.testing.assert_allclose(instance.variances(solution.weights), best[:3], rtol=1e-4)
-    assert best[3] == np.inf and (lower_bounds(instance, solution) <= best[:3] * (1 + 1e-6)).all()
+    assert best[3] == np.inf and (lower_bounds(Scorer(instance, Meter()), solution) <= best[:3] * (1 + 1e-6)).all()
     assert top < top_return(mandate_of(problem)) - 1e-4  # so the limit binds
 
 

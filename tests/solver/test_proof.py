@@ -33,7 +33,7 @@ def tree_from_the_highest_return(problem, targets):
     continuous = Continuous(instance, mandate)
     incumbents = Incumbents(instance, continuous, targets, np.tile(top, (len(targets), 1)))
     roots = Roots(instance, continuous, np.flatnonzero(mandate.eligible))
-    tree = roots.at(incumbents, Relaxation(instance, top).at(targets), np.zeros(len(targets)), Meter()).tree
+    tree = roots.at(incumbents, Relaxation(instance, top, Meter()).at(targets), np.zeros(len(targets)), Meter()).tree
     return tree, continuous.variance_unit
 
 

@@ -104,8 +104,9 @@ byId("lead").textContent = `${portfolios.length} portfolio${portfolios.length > 
 data.notes.forEach((note) => add(byId(note.startsWith("Warning") ? "warnings" : "notes"), "li", note));
 data.constraints.forEach((line) => add(byId("constraints"), "li", line));
 const only = data.risk === "volatility" && !data.third;
-if (data.risk !== "volatility") scatter(byId("frontier"), data.risk, "return", 680, 280);
-scatter(byId("frontier"), "volatility", "return", 680, only ? 430 : 280, true);
+for (const risk of new Set([data.risk, "volatility"])) {
+  scatter(byId("frontier"), risk, "return", 680, only ? 430 : 280, Object.hasOwn(data.convex, risk));
+}
 if (data.third) scatter(byId("frontier"), data.third, "return", 680, 240);
 scatter(byId("counts"), data.risk, "assets_held", 560, 260);
 drawComposition();

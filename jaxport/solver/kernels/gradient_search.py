@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -22,6 +23,7 @@ AUGMENTATION = 1e-3
 _ENTRANTS = 24
 _TRIAL_WEIGHT = 0.02
 _MOMENTUM = 0.6
+_WALKERS_AT_ONCE = 32  # bounds the memory that their scenario returns take
 
 
 @jax.tree_util.register_dataclass
@@ -60,12 +62,12 @@ class Landscape:
 class Schedule(NamedTuple):
     """Step lengths, in weight, fall geometrically. That converges at a kink too, as CVaR and MAD need."""
 
-    steps: Array
-    first: Array  # one for each of a walker's candidates
-    shrink: Array  # the last step over the first
+    steps: Array | np.int32
+    first: Array | np.ndarray  # one for each of a walker's candidates
+    shrink: Array | np.float64  # the last step over the first
 
     def length(self, number: ArrayLike) -> Array:
-        return self.first * self.shrink ** (number / jnp.maximum(self.steps, 1))
+        return self.first * jnp.power(self.shrink, number / jnp.maximum(self.steps, 1))
 
 
 class Descent(NamedTuple):
@@ -167,6 +169,12 @@ def _entrants(land: Landscape, assets: Int[Array, " K"], found: Descent, referen
     return lax.top_k(gain.astype(jnp.float32), min(_ENTRANTS, n_assets + 1))[1]
 
 
+def dense_slope(land: Landscape, weights: Float[Array, " N"], reference: Array) -> Float[Array, " 1+N"]:
+    """The loss and then its gradient, as one array, since each costs a transfer."""
+    loss, gradient = jax.value_and_grad(lambda row: land.loss(from_dense(row[None]), reference)[0])(weights)
+    return jnp.concatenate([loss[None], gradient])
+
+
 def explore(
     land: Landscape,
     candidates: Portfolios,
@@ -186,6 +194,5 @@ def explore(
         assets, best = jax.tree.map(lambda leaf: at(leaf, values.argmin()), (own.assets, found))
         return Explored(values.min(), Portfolios(assets, best.weights), estimate_moves(land, assets, best, reference))
 
-    # On a CPU, one walker's scenario returns at a time stay in the cache, and bound the memory.
-    at_once = None if jax.default_backend() == "cpu" else 32
+    at_once = None if len(targets) == 1 else _WALKERS_AT_ONCE
     return lax.map(one_walker, (candidates, targets, references, cutoffs), batch_size=at_once)

@@ -1,18 +1,18 @@
-"""The best portfolio known at each target, and the exact solves on the host that find better ones."""
+"""The exact solves on the host that find portfolios of less variance than the best known."""
 
 import numpy as np
 from jaxtyping import Int8
 
-from jaxport.arrays import ByAsset, ByTarget, Indices, Weights, WeightsByTarget
+from jaxport.arrays import ByAsset, ByTarget, Indices, WeightsByTarget
 from jaxport.kernels.tolerances import HUGE
 from jaxport.problem.instance import Instance
 from jaxport.problem.pieces import RETURN_ROW
 from jaxport.solver.active_set import dual_bound, minimise
+from jaxport.solver.best_known import BestKnown
 from jaxport.solver.continuous import Continuous
 from jaxport.solver.kernels.nodes import OPEN, OUT
 from jaxport.solver.kernels.tolerances import ROW_ROOM
 from jaxport.solver.supports.start import first_within_sets
-from jaxport.solver.tolerances import CLOSED_AMOUNT, CLOSING_GAP
 from jaxport.tolerances import FEASIBLE
 
 # Supports that were tried are forgotten once there are this many.
@@ -20,29 +20,15 @@ _REMEMBERED = 200_000
 _INFEASIBLE_FACTOR = 1e6
 
 
-class Incumbents:
+class Incumbents(BestKnown):
     """`values` are variances in units of a typical asset's."""
 
     def __init__(self, instance: Instance, continuous: Continuous, targets: ByTarget, weights: WeightsByTarget) -> None:
-        self._instance, self._continuous, self._mandate = instance, continuous, continuous.mandate
-        self.targets, self.weights = targets, weights.copy()
-        self.values = instance.variances(weights) / continuous.variance_unit
+        super().__init__(lambda rows: instance.variances(rows) / continuous.variance_unit, continuous, targets, weights)
         # Of the rows, for an incumbent that was solved here at its own target. They are those of x'Qx, not of its half.
         self.multipliers = np.zeros((len(targets), len(continuous.pieces.row_low)))
         self.solves = 0
         self._tried: set[int] = set()
-
-    @property
-    def cutoffs(self) -> ByTarget:
-        """A node whose bound is this high holds nothing better."""
-        return self.values * (1 - CLOSING_GAP) - CLOSED_AMOUNT / 2
-
-    def offer(self, weights: Weights) -> None:
-        """Each feasible row replaces the incumbent of every target that it serves better."""
-        weights = weights[self._mandate.allows(weights)]
-        for row, value in zip(weights, self._instance.variances(weights) / self._continuous.variance_unit):
-            better = (value < self.values) & self._continuous.reaches(row, self.targets)
-            self.weights[better], self.values[better] = row, value
 
     def try_rounding(self, target: int, weights: ByAsset, merit: ByAsset, count: float) -> None:
         """Solve for about `count` of the assets of most merit, from these weights."""

@@ -47,6 +47,13 @@ class Candidates(NamedTuple):
 Explore: TypeAlias = Callable[[Candidates, TargetOfWalker], Positions]
 
 
+def nowhere(candidates: Candidates) -> Positions:
+    """What a round gives the walkers that have no feasible candidate."""
+    return unexplored(
+        Portfolios(candidates.assets[:, 0], candidates.weights[:, 0]), np.full(len(candidates.assets), np.inf)
+    )
+
+
 def team_size(on_cpu: int) -> int:
     """An accelerator has room for more walkers, and pays more for each round trip."""
     return on_cpu if jax.default_backend() == "cpu" else 8 * on_cpu
@@ -67,13 +74,13 @@ class Walkers:
         self._best_of_walk = np.full(size, np.inf)
 
     def search(self, explore: Explore, meter: Meter, time_share: float = 1.0) -> HostPortfolios:
-        """Walk until no target is open, and return the incumbents. A limit waits until each target has been tried."""
+        """Walk until no target is open, and return the incumbents. Only the whole time limit cuts seeding short."""
         board = self._board
         while board.open.any():
             candidates = self._propose()
             self._move_to(explore(candidates, self._target))
             meter.evaluations += int(candidates.wanted.sum())
-            if (board.seeded | ~board.open).all() and meter.exhausted(time_share):
+            if meter.out_of_time() or ((board.seeded | ~board.open).all() and meter.exhausted(time_share)):
                 break
         return board.incumbents.portfolio
 

@@ -1,0 +1,63 @@
+"""What the optimisers of the built-in risks share: bounds, and proofs on request."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxport.arrays import ByTarget, WeightsByTarget
+from jaxport.solver.best_known import BestKnown
+from jaxport.solver.optimiser import Optimiser
+from jaxport.solver.scoring import Scorer
+
+# It is told the widest gap, as a share of the incumbent.
+GapReport = Callable[[float], None]
+
+
+class ExactOptimiser(Optimiser):
+    """It solves each choice of assets exactly."""
+
+    def __init__(self, scorer: Scorer, rng: np.random.Generator, effort: float) -> None:
+        super().__init__(scorer, rng, effort)
+        self._proven: list[tuple[ByTarget, ByTarget]] = []  # targets, and the risks that cannot be beaten there
+        self._report_proof: GapReport | None = None
+
+    def expect_proof(self, report: GapReport) -> None:
+        """From now on let a proof do most of the searching."""
+        self._report_proof = report
+
+    def lower_bound(self, targets: ByTarget) -> ByTarget:
+        """No feasible portfolio that reaches a target has less risk."""
+        bounds = self._relaxed_bound(targets)
+        for proven_at, risks in self._proven:
+            below = np.searchsorted(proven_at, targets + self.continuous.return_slack, side="right")
+            bounds = np.maximum(bounds, np.r_[-np.inf, risks][below])
+        return bounds
+
+    def prove(self, targets: ByTarget, report: GapReport, needed: ByTarget | None = None) -> WeightsByTarget:
+        """The best weights at the rising targets, after closing the gaps or raising the bounds to what is `needed`."""
+        if self.mandate.is_convex:
+            return self.at(targets)
+        if not self.meter.out_of_time():
+            needed = np.full(len(targets), np.inf) if needed is None else needed / self.instance.risk.scale
+            before = self.scorer.risk(self.best_of(self.known, targets))
+            found = self._closed(targets, report, needed)
+            if (better := self.scorer.risk(found) < before).any():
+                self.rounded(found[better], targets[better])
+        return self.best_of(self.known if self.rounder is None else self.known_in_lots, targets)
+
+    def _learn(self, best: BestKnown, bounds: ByTarget) -> None:
+        self.known = np.concatenate([self.known, best.weights])
+        self._proven.append((best.targets, bounds * self.instance.risk.scale))
+
+    @abstractmethod
+    def bound_at(self, targets: ByTarget) -> None:
+        """Tighten `lower_bound` at these targets, with no search."""
+
+    @abstractmethod
+    def _relaxed_bound(self, targets: ByTarget) -> ByTarget:
+        """That of the convex relaxation."""
+
+    @abstractmethod
+    def _closed(self, targets: ByTarget, report: GapReport, needed: ByTarget) -> WeightsByTarget:
+        """The incumbents after a proof, which it has learnt from. `needed` is in units of a typical asset's risk."""
