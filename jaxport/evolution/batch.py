@@ -71,6 +71,10 @@ class Batch:
         """Run up to generation `until`, yielding now and then. Where it pauses changes no number."""
         self._started()
         until, stride = self.generations if until is None else until, _FIRST_STRIDE
+        if self._meter.time_limit is not None:
+            stride = 1
+            jax.block_until_ready(self._carry)
+            yield  # making the first population may have used up the time
         segment_seconds = min(_SEGMENT_SECONDS, (self._meter.time_limit or np.inf) / 10)
         while self.generation < until:
             generations_a_second = self._run_segment(min(until, self.generation + stride))

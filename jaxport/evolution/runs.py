@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxport.evolution.batch import Batch
+from jaxport.evolution.placement import one_run_at_a_time
 from jaxport.evolution.settings import Setting
 from jaxport.kernels.random import run_key
 from jaxport.kernels.task import HostPopulation, Task
@@ -13,6 +14,8 @@ from jaxport.runtime.compiling import Meter
 
 DEFAULT_MEMORY = 2.0  # GB for the runs of one batch
 MAX_RUNS = 100_000
+# On each core. A batch makes all its first populations before the clock is read.
+_MOST_TIMED_RUNS = 250
 
 
 def evolve(
@@ -37,6 +40,8 @@ def evolve(
         meter.evaluations += batch.size * batch.evaluations
         meter.invalid += int(batch.invalid.sum())
         results.append(batch.results())
+        if first + size < len(keys) and meter.out_of_time():
+            break
     return jax.tree.map(lambda *parts: np.concatenate(parts).reshape(-1, parts[0].shape[-1]), *results)
 
 
@@ -47,6 +52,8 @@ def batch_size(task: Task, setting: Setting, runs: int, gigabytes: float, meter:
     devices = min(runs, jax.local_device_count())
     probe = Batch(task, [setting] * devices, np.zeros((devices, 2), np.uint32), meter)
     most = max(1, int(gigabytes * 2**30 // probe.bytes_per_run()))
+    if meter.time_limit is not None and one_run_at_a_time():
+        most = min(most, _MOST_TIMED_RUNS * devices)
     if most > devices:
         most -= most % devices
     batches = -(-runs // most)

@@ -49,6 +49,7 @@ class Meter:
     started: float = field(default_factory=time.perf_counter)
     stopped_early: bool = False
     interrupted: bool = False  # by the user
+    expired: bool = False  # the time that is left is too little for the next step
     binding_width: int | None = None  # the most holdings that a search had room for, if it used them all
 
     def __post_init__(self) -> None:
@@ -61,7 +62,7 @@ class Meter:
 
     @property
     def seconds_left(self) -> float:
-        if self.interrupted:
+        if self.interrupted or self.expired:
             return 0.0
         return math.inf if self.time_limit is None else max(self.time_limit - self.search_seconds, 0.0)
 
@@ -72,7 +73,8 @@ class Meter:
 
     def out_of_time(self, share: float = 1.0) -> bool:
         """Whether this share of the time limit is used up, or the user has asked to stop."""
-        over = self.interrupted or (self.time_limit is not None and self.search_seconds >= share * self.time_limit)
+        is_late = self.time_limit is not None and self.search_seconds >= share * self.time_limit
+        over = is_late or self.interrupted or self.expired
         self.stopped_early |= over
         return over
 

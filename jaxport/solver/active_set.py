@@ -6,6 +6,7 @@ that, and compile for each size. Rows are stiff penalties, so a degenerate verte
 Variables and rows are both called entries. An entry's side is -1 on its lower bound, 1 on its upper, and 0 between.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -60,18 +61,18 @@ class Point(NamedTuple):
     multipliers: ByRow  # y: negative on a lower limit, positive on an upper one, else zero
 
 
-def minimise(program: Program, start: Point) -> Point:
-    """The optimum, from any start. If the rows cannot all be met, the point that comes closest.
+def minimise(program: Program, start: Point, stop: Callable[[], bool] = lambda: False) -> Point:
+    """The optimum, from any start. If the rows cannot all be met, the point that comes closest. On `stop`, any point.
 
     A penalty gives way in proportion to its multiplier. Moving the limit by as much undoes that, which is the
     method of multipliers (Hestenes, 1969).
     """
-    point = _Penalised(program, shift=np.zeros_like(start.multipliers)).minimum(start)
+    point = _Penalised(program, np.zeros_like(start.multipliers), stop).minimum(start)
     for _ in range(_CORRECTIONS):
         totals = program.rows @ point.x
-        if abs(totals - np.clip(totals, program.row_low, program.row_high)).max() < NO_CHANGE:
+        if abs(totals - np.clip(totals, program.row_low, program.row_high)).max() < NO_CHANGE or stop():
             break
-        point = _Penalised(program, shift=ROW_SOFTNESS * point.multipliers).minimum(point)
+        point = _Penalised(program, ROW_SOFTNESS * point.multipliers, stop).minimum(point)
     return point
 
 
@@ -105,8 +106,8 @@ class _Trial(NamedTuple):
 class _Penalised:
     """The program with its rows as penalties, and their limits moved by `shift`."""
 
-    def __init__(self, program: Program, shift: ByRow) -> None:
-        self._program, self._size = program, len(program.lower)
+    def __init__(self, program: Program, shift: ByRow, stop: Callable[[], bool]) -> None:
+        self._program, self._size, self._stop = program, len(program.lower), stop
         self._lower = np.concatenate([program.lower, program.row_low - shift])
         self._upper = np.concatenate([program.upper, program.row_high - shift])
         self._movable = self._lower < self._upper
@@ -127,7 +128,7 @@ class _Penalised:
         seen: set[bytes] = set()
         while True:
             trial = self._trial(sides, self._movable)
-            if trial.is_optimal:
+            if trial.is_optimal or self._stop():
                 return trial
             seen.add(sides.tobytes())
             # Freeing everything would make the next system as large as the market.
@@ -146,7 +147,7 @@ class _Penalised:
         stuck = np.zeros(len(sides), bool)
         for _ in range(_SINGLE_STEPS_FOR_EACH_ENTRY * len(sides)):
             trial = self._trial(sides, self._movable & ~stuck)
-            if trial.is_optimal:
+            if trial.is_optimal or self._stop():
                 break
             if trial.beyond.any():
                 step, blocker = self._ratio_test(values, trial)

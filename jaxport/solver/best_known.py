@@ -30,6 +30,6 @@ class BestKnown:
     def offer(self, weights: Weights) -> None:
         """Each feasible row replaces the incumbent of every target that it serves better."""
         weights = weights[self._mandate.allows(weights)]
-        for row, value in zip(weights, self._risk(weights)):
-            better = (value < self.values) & self._continuous.reaches(row, self.targets)
+        for row, value, reached in zip(weights, self._risk(weights), self._mandate.net_return(weights)):
+            better = (value < self.values) & (reached >= self.targets - self._continuous.return_slack)
             self.weights[better], self.values[better] = row, value

@@ -8,7 +8,12 @@ import numpy as np
 from jaxport.arrays import ByTarget, WeightsByTarget
 from jaxport.solver.best_known import BestKnown
 from jaxport.solver.optimiser import Optimiser
+from jaxport.solver.pareto import coarse_to_fine
+from jaxport.solver.relaxation import Relaxed
 from jaxport.solver.scoring import Scorer
+from jaxport.solver.supports.start import support_by_merit
+
+_MOST_STAND_INS = 64
 
 # It is told the widest gap, as a share of the incumbent.
 GapReport = Callable[[float], None]
@@ -45,6 +50,23 @@ class ExactOptimiser(Optimiser):
             if (better := self.scorer.risk(found) < before).any():
                 self.rounded(found[better], targets[better])
         return self.best_of(self.known if self.rounder is None else self.known_in_lots, targets)
+
+    def _best_known(self, targets: ByTarget) -> BestKnown:
+        unit, weights = self.instance.risk.scale, self.best_of(self.known, targets)
+        return BestKnown(lambda rows: self.scorer.risk(rows) / unit, self.continuous, targets, weights)
+
+    def _offer_stand_ins(self, best: BestKnown, by_variance: Relaxed) -> None:
+        """The variance's relaxation, rounded. That is quick, and serves the targets that the time does not reach."""
+        continuous, overtime = self.continuous, self.meter.overtime()
+        for row in coarse_to_fine(len(best.targets))[:_MOST_STAND_INS]:
+            if overtime.out_of_time():
+                return
+            weights = by_variance.weights[row]
+            if not self.mandate.is_convex:
+                merit = Relaxed(*(x[row] for x in by_variance)).merit
+                assets = support_by_merit(self.mandate, merit, (weights > self.mandate.floor / 2).sum())
+                weights = continuous.weights(continuous.optimum_among(assets, weights, best.targets[row]), assets)
+            best.offer(weights[None])
 
     def _learn(self, best: BestKnown, bounds: ByTarget) -> None:
         self.known = np.concatenate([self.known, best.weights])

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from jaxport.arrays import ByAsset, ByPortfolio, ByTarget, Indices, Weights, WeightsByTarget
 from jaxport.problem.mandate import Mandate
 from jaxport.runtime.compiling import Meter
+from jaxport.solver.pareto import coarse_to_fine
 from jaxport.solver.tolerances import LOTS_IMPROVEMENT, NO_BREACH
 from jaxport.tolerances import WHOLE_COUNT
 
@@ -47,7 +48,7 @@ class LotRounder:
             return self._search(row[None], -np.inf, distance, patience=1)
 
         found, overtime = np.zeros_like(weights), self._meter.overtime()
-        for row in _coarse_to_fine(len(weights)):
+        for row in coarse_to_fine(len(weights)):
             if not overtime.out_of_time():
                 found[row] = rounded(weights[row])
         return found[self._mandate.allows(found)]
@@ -69,7 +70,7 @@ class LotRounder:
         patience = max(1, round(_IDLE_ROUNDS * effort))
         returns, found = self._mandate.net_return(known), [known[0]]
         overtime = self._meter.overtime()
-        order = np.arange(len(targets))[::-1] if self._meter.time_limit is None else _coarse_to_fine(len(targets))
+        order = np.arange(len(targets))[::-1] if self._meter.time_limit is None else coarse_to_fine(len(targets))
         for row, target in zip(weights[order], targets[order]):
             if overtime.out_of_time():
                 break
@@ -147,12 +148,6 @@ class LotRounder:
             spare -= mandate.fees(counts * lot)
         counts[rows, asset] = np.maximum(counts[rows, asset] + np.floor(spare / lot[asset] + WHOLE_COUNT), 0)
         return counts
-
-
-def _coarse_to_fine(count: int) -> Indices:
-    """An order of the rows in which any first part is spread over all of them."""
-    rows = np.arange(count)
-    return np.argsort(-np.where(rows, rows & -rows, count), kind="stable")
 
 
 def affordable(mandate: Mandate, weights: np.ndarray) -> np.ndarray:

@@ -34,3 +34,13 @@ def spread_out(objectives: Objectives, count: int) -> Indices:
         chosen.append(distance.argmax())
         distance = np.minimum(distance, np.linalg.norm(points - points[chosen[-1]], axis=1))
     return np.array(chosen)
+
+
+def coarse_to_fine(count: int) -> Indices:
+    """An order of some rows in which any first part is spread over all of them.
+
+    >>> coarse_to_fine(6).tolist()
+    [0, 4, 2, 1, 3, 5]
+    """
+    rows = np.arange(count)
+    return np.argsort(-np.where(rows, rows & -rows, count), kind="stable")

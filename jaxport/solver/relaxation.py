@@ -58,7 +58,7 @@ class Relaxation:
 
         Once the time is up, a target gets a blend of the solutions on either side.
         """
-        continuous, assets = self._continuous, self._assets
+        continuous, assets, is_late = self._continuous, self._assets, self._meter.out_of_time
         program = continuous.program(assets, -np.inf)
         weights = np.zeros((len(targets), len(self._mandate)))
         reduced_costs = np.full_like(weights, np.inf)
@@ -66,11 +66,11 @@ class Relaxation:
         # From the top, where few assets are held, each solution starts the next.
         for row in np.argsort(-targets):
             target = float(targets[row])
-            if self._meter.out_of_time():
+            program.row_low[RETURN_ROW] = continuous.pieces.scaled(target)
+            point = None if is_late() else minimise(program, self._nearest_solved(target), is_late)
+            if point is None or is_late():
                 weights[row], reduced_costs[row, assets] = continuous.weights(self._blend(target), assets), 0
                 continue
-            program.row_low[RETURN_ROW] = continuous.pieces.scaled(target)
-            point = minimise(program, self._nearest_solved(target))
             weights[row], multipliers[row] = continuous.weights(point, assets), point.multipliers
             reduced_costs[row, assets] = program.reduced_costs(point).reshape(len(assets), -1)[:, -1]
             self._by_return[float(self._mandate.net_return(weights[row]))] = point

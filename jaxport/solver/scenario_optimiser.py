@@ -19,6 +19,8 @@ from jaxport.solver.supports.start import slots_for, start_of
 _CHEAP_SOLVES, _CHEAP_GAP = 60, 0.1
 # A wider gap comes with many local optima. It gets this many more dives, and the search this many times the effort.
 _RUGGED_DIVES, _RUGGED_EFFORT = 6, 2
+# Under a time limit, a relaxation that only guides gets this share of it.
+_RELAXATION_TIME_SHARE = 0.7
 
 
 class ScenarioOptimiser(ExactOptimiser):
@@ -54,7 +56,7 @@ class ScenarioOptimiser(ExactOptimiser):
             return best.weights
         self._last_tree = tree = self._tree(best, relaxed)
         self._fit_supports(best, tree.gaps > 0)
-        if effort:
+        if effort and not self.meter.out_of_time():
             tree.dive_at_each(least_gap=0)
             self._close_cheaply(tree, effort)
             for _ in range(round(effort * _RUGGED_DIVES)):
@@ -66,9 +68,13 @@ class ScenarioOptimiser(ExactOptimiser):
 
     def _relaxed(self, targets: ByTarget) -> tuple[BestKnown, Relaxed]:
         """The best portfolios known, which are the relaxation's where those are feasible, and the relaxation."""
-        relaxed = self._convex.at(targets, self.relaxation.at(targets))
-        best = BestKnown(self._losses.risks, self.continuous, targets, self.best_of(self.known, targets))
-        best.offer(np.array([*map(self.continuous.tidied, relaxed.weights, targets)]))
+        best, by_variance = self._best_known(targets), self.relaxation.at(targets)
+        if self.meter.time_limit is not None:
+            self._offer_stand_ins(best, by_variance)
+        relaxed = self._convex.at(targets, by_variance, 1.0 if self.mandate.is_convex else _RELAXATION_TIME_SHARE)
+        is_solved = (relaxed.weights != by_variance.weights).any(1) | (not self.meter.stopped_early)
+        for weights, target in zip(relaxed.weights[is_solved], targets[is_solved]):
+            best.offer(self.continuous.tidied(weights, target)[None])
         return best, relaxed
 
     def _tree(self, best: BestKnown, relaxed: Relaxed) -> Branching:
@@ -81,6 +87,8 @@ class ScenarioOptimiser(ExactOptimiser):
 
     def _fit_supports(self, best: BestKnown, is_open: np.ndarray) -> None:
         """At each open target, solve the supports of the known portfolios on either side of it."""
+        if self.meter.out_of_time():
+            return
         returns = self.mandate.net_return(self.known)
         next_below = np.where(returns < best.targets[:, None], returns, -np.inf).max(1)
         above, below = best.weights.copy(), self.best_of(self.known, next_below)

@@ -1,5 +1,7 @@
 """The float64 objectives of finished portfolios."""
 
+import hashlib
+
 import jax
 import numpy as np
 
@@ -10,7 +12,7 @@ from jaxport.problem.instance import Criterion, Instance
 from jaxport.runtime.compiling import Meter, compiled
 
 # Rows are scored in blocks of one size, so that their number causes no recompilation.
-_BLOCK = 64
+_BLOCK = 16
 
 
 class Scorer:
@@ -19,6 +21,7 @@ class Scorer:
     def __init__(self, instance: Instance, meter: Meter) -> None:
         self.instance, self.meter = instance, meter
         self._data: dict[str, Data] = {}
+        self._figures: dict[str, dict[bytes, float]] = {}
 
     def data(self, criterion: Criterion) -> Data:
         """The criterion's float64 data, which go to the device once."""
@@ -31,6 +34,15 @@ class Scorer:
         """In the problem's units. The built-in risks need no kernel, so a convex problem compiles nothing."""
         if criterion.is_variance:
             return self.instance.variances(weights)
+        # The search asks about the same portfolios again and again.
+        known = self._figures.setdefault(criterion.name, {})
+        keys = [hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in weights]
+        new = {key: row for row, key in enumerate(keys) if key not in known}
+        if new:
+            known.update(zip(new, self._measured(criterion, weights[list(new.values())])))
+        return np.array([known[key] for key in keys])
+
+    def _measured(self, criterion: Criterion, weights: Weights) -> ByPortfolio:
         if criterion.losses is not None:
             return criterion.scale * criterion.losses.risks(weights)
         measure, data = criterion.measure, self.data(criterion)
@@ -42,8 +54,7 @@ class Scorer:
             return criterion.scale * np.array([score(data, block) for block in blocks]).ravel()[: len(weights)]
 
     def _loss(self, criterion: Criterion, weights: Weights) -> ByPortfolio:
-        values = self.figure(criterion, weights) * criterion.sign
-        return np.where(np.isfinite(values), values, np.inf)
+        return _as_loss(criterion, self.figure(criterion, weights))
 
     def risk(self, weights: Weights) -> ByPortfolio:
         """The risk to minimise; infinite where it is undefined."""
@@ -57,8 +68,12 @@ class Scorer:
             return self.instance.risk.scale * self.instance.risk.losses.risks(weights, assets)
         dense = np.zeros((len(weights), len(self.instance.mandate)))
         dense[:, assets] = weights
-        return self.risk(dense)
+        return _as_loss(self.instance.risk, self._measured(self.instance.risk, dense))
 
     def objectives(self, weights: Weights) -> Objectives:
         risk, *third = (self._loss(criterion, weights) for criterion in self.instance.criteria)
         return np.column_stack([risk, -self.instance.mandate.net_return(weights), *third])
+
+
+def _as_loss(criterion: Criterion, figures: ByPortfolio) -> ByPortfolio:
+    return np.where(np.isfinite(figures), figures * criterion.sign, np.inf)

@@ -11,6 +11,7 @@ from jaxport.problem.feasibility import highest_return, top_return
 from jaxport.solver.continuous import without_dust
 from jaxport.solver.exact_optimiser import ExactOptimiser, GapReport
 from jaxport.solver.lots_by_variance import VarianceRounder
+from jaxport.solver.proof.effort import has_time_to_split
 from jaxport.solver.proof.incumbents import Incumbents
 from jaxport.solver.proof.orders import close_all
 from jaxport.solver.proof.roots import Rooted, Roots
@@ -32,7 +33,7 @@ class VarianceOptimiser(ExactOptimiser):
         self._last_tree: Tree | None = None
 
     def bound_at(self, targets: ByTarget) -> None:
-        if self.mandate.is_convex or len(self._eligible) > _MOST_SPLIT:
+        if self.mandate.is_convex or len(self._eligible) > _MOST_SPLIT or self.meter.out_of_time():
             self._convex.at(np.minimum(targets, top_return(self.mandate)))
         else:
             tree = self._whole_tree(targets)
@@ -43,6 +44,10 @@ class VarianceOptimiser(ExactOptimiser):
         return self._convex.lower_bound(targets)
 
     def _closed(self, targets: ByTarget, report: GapReport, needed: ByTarget) -> WeightsByTarget:
+        is_split = "_all_roots" in vars(self)
+        if not (is_split or has_time_to_split(len(self._eligible), self.meter)):
+            self.meter.expired = self.meter.stopped_early = True
+            return self.best_of(self.known, targets)
         tree = self._whole_tree(targets)
         tree.needed = needed
         with jax.enable_x64():
@@ -66,6 +71,10 @@ class VarianceOptimiser(ExactOptimiser):
         # With no discrete limit, the relaxation fails only by rounding, which no choice of assets would mend.
         if (known == convex.weights).all() or self.mandate.is_convex:
             return known
+        if self.meter.out_of_time():
+            self._offer_stand_ins(best := self._best_known(targets), convex)
+            best.offer(known)
+            return best.weights
         is_whole = len(self._eligible) <= _MOST_SPLIT
         roots = self._all_roots if is_whole else Roots(self.instance, self.continuous, self._shortlist(convex))
         rooted = self._rooted(targets, convex, known, roots)
@@ -96,7 +105,7 @@ class VarianceOptimiser(ExactOptimiser):
 
     def _search_supports(self, rooted: Rooted, time_share: float, closing: ByTarget, effort: float) -> None:
         best, mandate = rooted.tree.incumbents, self.mandate
-        if not (is_open := best.values > closing).any():
+        if not (is_open := best.values > closing).any() or self.meter.out_of_time():
             return
         width = slots_for(mandate, rooted.guides[is_open], best.weights)
         start = start_of(mandate, width, best.weights, best.values, closing, rooted.guides, rooted.merits)

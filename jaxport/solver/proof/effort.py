@@ -3,6 +3,16 @@
 Choices are made on these figures and not on the clock, so that a result depends on neither the machine nor its load.
 """
 
+import timeit
+from functools import cache
+
+import numpy as np
+
+from jaxport.runtime.compiling import Meter
+
+# Under a time limit, a shortlist's seconds are foretold from those of one small inverse, which is less efficient.
+_TIMED_SIZE, _INVERSES_FOR_A_SPLIT = 600, 2.5
+
 
 def visit_work(assets: int, in_numpy: bool) -> float:
     """Of one node in a shortlist of this size."""
@@ -19,3 +29,16 @@ def shortlist_work(assets: int) -> float:
 
 
 EXACT_SOLVE_WORK = 500
+
+
+def has_time_to_split(size: int, meter: Meter, count: int = 1) -> bool:
+    """Whether this many shortlists can be factorised within the time limit. That cannot be interrupted."""
+    if meter.time_limit is None or size <= _TIMED_SIZE:
+        return True
+    return count * _INVERSES_FOR_A_SPLIT * _seconds_to_invert() * (size / _TIMED_SIZE) ** 3 < meter.seconds_left
+
+
+@cache
+def _seconds_to_invert() -> float:
+    matrix = np.eye(_TIMED_SIZE) + 1
+    return min(timeit.repeat(lambda: np.linalg.inv(matrix), number=1, repeat=2))

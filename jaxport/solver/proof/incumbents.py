@@ -4,7 +4,6 @@ import numpy as np
 from jaxtyping import Int8
 
 from jaxport.arrays import ByAsset, ByTarget, Indices, WeightsByTarget
-from jaxport.kernels.tolerances import HUGE
 from jaxport.problem.instance import Instance
 from jaxport.problem.pieces import RETURN_ROW
 from jaxport.solver.active_set import dual_bound, minimise
@@ -12,8 +11,7 @@ from jaxport.solver.best_known import BestKnown
 from jaxport.solver.continuous import Continuous
 from jaxport.solver.kernels.nodes import OPEN, OUT
 from jaxport.solver.kernels.tolerances import ROW_ROOM
-from jaxport.solver.supports.start import first_within_sets
-from jaxport.tolerances import FEASIBLE
+from jaxport.solver.supports.start import support_by_merit
 
 # Supports that were tried are forgotten once there are this many.
 _REMEMBERED = 200_000
@@ -35,12 +33,7 @@ class Incumbents(BestKnown):
         mandate = self._mandate
         if not np.isfinite(weights).all() or not np.isfinite(count):
             return
-        merit = np.where(mandate.required, np.inf, np.where(mandate.eligible, np.maximum(merit, -HUGE), -np.inf))
-        ranked = np.argsort(-merit, kind="stable")[: mandate.eligible.sum()]
-        affordable = (mandate.floor[ranked].cumsum() <= 1 + FEASIBLE).sum()
-        assets = np.sort(
-            first_within_sets(mandate, ranked, np.clip(min(round(count), affordable), *mandate.count_range))
-        )
+        assets = support_by_merit(mandate, merit, count)
         if (code := hash((int(target), *assets.tolist()))) in self._tried:
             return
         if len(self._tried) > _REMEMBERED:

@@ -16,6 +16,7 @@ from jaxport.solver.continuous import Continuous
 from jaxport.solver.kernels.node_bounds import bounded
 from jaxport.solver.kernels.nodes import Nodes
 from jaxport.solver.kernels.perspective import Relaxed
+from jaxport.solver.pareto import coarse_to_fine
 from jaxport.solver.proof.incumbents import Incumbents
 from jaxport.solver.proof.pending import nodes_in, pending_roots
 from jaxport.solver.proof.readings import diagonal_gains, merit_of
@@ -59,7 +60,7 @@ class Roots:
         status = self._within_reach(np.tile(universe.status[assets].astype(np.int8), (len(targets), 1)), rows)
         nodes = self._nodes(status, convex.weights[targets], 2 * convex.multipliers[targets])
         found = self._converged(nodes, rows, incumbents.cutoffs[targets], meter)
-        self._round(incumbents, targets, found)
+        self._round(incumbents, targets, found, meter)
         meter.evaluations += len(targets)
 
         # Where the convex solution is far off, as under a least count, the rounding is the better start.
@@ -68,7 +69,7 @@ class Roots:
         better = np.flatnonzero(self._shortlist.bounded(nodes, rows, cutoffs).bound > found.bound)
         if len(better) and not meter.out_of_time():
             _overwrite(found, better, self._converged(nodes_in(nodes, better), rows[better], cutoffs[better], meter))
-            self._round(incumbents, targets, found)
+            self._round(incumbents, targets, found, meter)
         status = self._shortlist.bounded(found.nodes, rows, incumbents.cutoffs[targets]).status
 
         pending = pending_roots(found.nodes._replace(status=status), targets, np.maximum(found.bound, bounds[targets]))
@@ -82,11 +83,13 @@ class Roots:
         prices = np.zeros((len(status), self._universe.n_sets))
         return Nodes(status, *(x.astype(np.float32) for x in (weights, multipliers, prices)))
 
-    def _round(self, incumbents: Incumbents, targets: Indices, found: Relaxed[np.ndarray]) -> None:
+    def _round(self, incumbents: Incumbents, targets: Indices, found: Relaxed[np.ndarray], meter: Meter) -> None:
         weights, held = (self._universe.spread(x, self._shortlist.assets) for x in (found.weights, found.held))
         merit = self._merit(found, np.zeros_like(weights))
-        for rounding in zip(targets, weights, merit, held.sum(1)):
-            incumbents.try_rounding(*rounding)
+        overtime = meter.overtime()
+        for row in coarse_to_fine(len(targets)):
+            if not overtime.out_of_time():
+                incumbents.try_rounding(targets[row], weights[row], merit[row], held[row].sum())
 
     def _merit(self, found: Relaxed[np.ndarray], of_outsiders: WeightsByTarget) -> WeightsByTarget:
         """Assets that are not on the shortlist come last, in the order that they have."""

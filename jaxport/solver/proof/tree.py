@@ -99,6 +99,8 @@ class Tree:
     def narrow(self, turns: list[Turn], each: Map = map) -> None:
         """Give new shortlists to those of these subtrees that have earned them."""
         due = [(subtree, part) for subtree, _ in turns for part in subtree.due_parts()]
+        if due and not effort.has_time_to_split(max(len(x.shortlist) for x, _ in due), self.meter, len(due)):
+            return
         narrowed = list(each(lambda job: job[0].narrowed_to(job[1], self._universe), due))
         self.work += sum(effort.shortlist_work(len(subtree.shortlist)) for subtree in narrowed)
         replaced = {subtree for subtree, _ in due}

@@ -28,14 +28,14 @@ class ScenarioRelaxation:
         self.choices, self.tangents = Choices(mandate), Tangents(mandate, losses.least_risk)
         self._known: dict[float, _Known] = {}
 
-    def at(self, targets: ByTarget, by_variance: Relaxed) -> Relaxed:
+    def at(self, targets: ByTarget, by_variance: Relaxed, time_share: float = 1.0) -> Relaxed:
         """Starts from the portfolios of least variance, and gives those for the targets that it has no time for."""
         weights: WeightsByTarget = by_variance.weights.copy()
         reduced_costs = by_variance.reduced_costs.copy()
         # From the top, where few assets are held.
         for row in np.argsort(-targets):
             target = float(targets[row])
-            if target not in self._known and not self._meter.out_of_time():
+            if target not in self._known and not self._meter.out_of_time(time_share):
                 self._solve(target, weights[row], reduced_costs[row])
             if target in self._known:
                 weights[row], reduced_costs[row], _ = self._known[target]

@@ -10,10 +10,11 @@ from jaxtyping import Bool, Int
 from jaxport.arrays import ByAsset, ByTarget, Indices, Weights, WeightsByTarget
 from jaxport.kernels.numbering import numbered, to_slots
 from jaxport.kernels.slots import HostPortfolios, Portfolios
+from jaxport.kernels.tolerances import HUGE
 from jaxport.problem.mandate import Mandate
 from jaxport.runtime.padding import padded, padded_size
 from jaxport.solver.kernels.supports import Counts
-from jaxport.tolerances import WHOLE_COUNT
+from jaxport.tolerances import FEASIBLE, WHOLE_COUNT
 
 # Each round, a walker tries this many supports near its own, and this many from other targets.
 OWN, BORROWED = 4, 2
@@ -82,6 +83,14 @@ def _seed_supports(
                 chosen = np.r_[chosen[:-1], highest_mean]
         supports[seed, : len(chosen)] = chosen + 1
     return supports
+
+
+def support_by_merit(mandate: Mandate, merit: ByAsset, count: float) -> Indices:
+    """About `count` of the assets of most merit, as far as the counts and buy-ins allow."""
+    merit = np.where(mandate.required, np.inf, np.where(mandate.eligible, np.maximum(merit, -HUGE), -np.inf))
+    ranked = np.argsort(-merit, kind="stable")[: mandate.eligible.sum()]
+    affordable = (mandate.floor[ranked].cumsum() <= 1 + FEASIBLE).sum()
+    return np.sort(first_within_sets(mandate, ranked, np.clip(min(round(count), affordable), *mandate.count_range)))
 
 
 def first_within_sets(mandate: Mandate, ranked: Indices, count: int) -> Indices:
