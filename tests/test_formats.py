@@ -91,3 +91,10 @@ def test_problem_file_version_2_and_result_version_3():
         assert problem.constraints.groups == (jp.Group("old", ["A", "GONE"], 0.2),)
     pd.testing.assert_frame_equal(frontier.to_frame(), pd.read_csv(FIXTURES / "result_v3/frontier.csv"))
     assert frontier.run["format_version"] == 3 and frontier.min_risk().weights["A"] == pytest.approx(0.2)
+
+
+def test_result_version_4():
+    frontier = jp.Frontier.load(FIXTURES / "result_v4")
+    pd.testing.assert_frame_equal(frontier.to_frame(), pd.read_csv(FIXTURES / "result_v4/frontier.csv"))
+    assert (frontier.run["format_version"], frontier.problem.risk, frontier.problem.cvar_level) == (4, "cdar", 0.8)
+    assert frontier.min_risk().figures["cdar"] == pytest.approx(frontier.figures["cdar"][0])

@@ -8,6 +8,8 @@ import jaxport as jp
 from jaxport.kernels import measures
 from jaxport.kernels.numbering import to_slots
 from jaxport.problem.instance import instance_of
+from jaxport.runtime.compiling import Meter
+from jaxport.solver.scoring import Scorer
 
 ORACLES = {
     "variance": skfolio.variance,
@@ -15,6 +17,7 @@ ORACLES = {
     "mad": skfolio.mean_absolute_deviation,
     "cvar": lambda returns: skfolio.cvar(returns, beta=0.9),
     "max-drawdown": lambda returns: skfolio.max_drawdown(skfolio.get_drawdowns(returns, compounded=False)),
+    "cdar": lambda returns: skfolio.cdar(skfolio.get_drawdowns(returns, compounded=False), beta=0.9),
     "skewness": skew,
 }
 
@@ -34,7 +37,9 @@ def test_each_measure_agrees_with_skfolio(name, held):
         values = criterion.scale * np.asarray(
             jax.jit(criterion.measure)(criterion.data(float), to_slots(weights, held))
         )
-    np.testing.assert_allclose(values, [ORACLES[name](returns @ w) for w in weights], rtol=1e-9)
+    expected = [ORACLES[name](returns @ w) for w in weights]
+    np.testing.assert_allclose(values, expected, rtol=1e-9)
+    np.testing.assert_allclose(Scorer(instance_of(problem), Meter()).figure(criterion, weights), expected, rtol=1e-9)
 
 
 def test_scratch_memory_does_not_grow_with_the_population_at_10000_scenarios():

@@ -1,4 +1,6 @@
-"""Objectives other than variance."""
+"""The user's own objectives, and third ones."""
+
+from dataclasses import replace
 
 import cvxpy as cp
 import jax
@@ -6,41 +8,54 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
-from oracles import at_targets, enumerated, feasible
+from oracles import at_targets, convex_limits, enumerated, feasible, scenario_risk
 
 import jaxport as jp
+from jaxport.solver import gradient_optimiser
 
 pytestmark = pytest.mark.slow
 
 MARKET = jp.Market.from_prices(jp.samples.prices(7, days=101, seed=1))
-RETURNS = 100 * MARKET.scenarios
 LIMITS = jp.Constraints(
     max_assets=3, min_weight=0.1, max_weight=0.8, groups=[jp.Group("g", MARKET.names[:3], 0.2, 0.7)]
 )
-CENTRED = RETURNS - RETURNS.mean(0)
-
-
-def drawdown(weights):
-    path = cp.hstack([0, cp.cumsum(RETURNS @ weights)])
-    return cp.max(cp.cummax(path) - path) / 100
-
-
-CONVEX_FORMS = {
-    "cvar": lambda w: cp.sum_largest(-RETURNS @ w, 5) / 500,
-    "semivariance": lambda w: cp.sum_squares(cp.neg(CENTRED @ w)) / 99e4,
-    "max-drawdown": drawdown,
-}
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("risk", CONVEX_FORMS)
-def test_scenario_measures_agree_with_enumeration(risk):
-    problem = jp.Problem(MARKET, LIMITS, risk=risk)
+def test_a_function_with_kinks_agrees_with_enumeration():
+    def tail_loss(weights):
+        return jnp.sort(-MARKET.scenarios @ weights)[-5:].mean()
+
+    problem = jp.Problem(MARKET, LIMITS, risk=tail_loss)
     targets = np.linspace(*jp.solve(jp.Problem(MARKET, LIMITS), points=2).figures["return"], 4)
     frontier = jp.solve(problem, targets=targets)
     assert feasible(problem, frontier.weights).all() and "proven_optimal" not in frontier.figures
-    best = enumerated(problem, targets - 1e-9, CONVEX_FORMS[risk])
-    np.testing.assert_allclose(at_targets(frontier, targets, risk.replace("-", "_")), best, rtol=1e-3)
+    best = enumerated(problem, targets - 1e-9, scenario_risk(replace(problem, risk="cvar")))
+    np.testing.assert_allclose(at_targets(frontier, targets, "tail_loss"), best, rtol=1e-3)
+
+
+def test_with_no_discrete_limit_a_function_may_hold_every_asset():
+    market, index = jp.samples.market(100), np.full(100, 0.01)
+    group = jp.Group("g", market.names[:30], 0.25, 0.32)
+
+    def tracking(weights):
+        return (weights - index) @ market.covariance @ (weights - index)
+
+    problem = jp.Problem(market, jp.Constraints(max_weight=0.05, groups=[group]), risk=tracking)
+    frontier = jp.solve(problem, points=4, evaluations=500)
+    np.testing.assert_allclose(frontier.weights[0], index, atol=1e-6)
+    weights = cp.Variable(100, nonneg=True)
+    limits = [weights <= 0.05, *convex_limits(problem, weights, frontier.figures["return"][2])]
+    best = cp.Problem(cp.Minimize(1e3 * cp.quad_form(weights - index, market.covariance)), limits).solve("CLARABEL")
+    assert feasible(problem, frontier.weights).all()
+    assert frontier.figures["tracking"][2] == pytest.approx(best / 1e3, rel=1e-5)
+
+
+def test_a_cap_on_the_holdings_of_a_search_is_reported_when_it_binds(monkeypatch):
+    monkeypatch.setattr(gradient_optimiser.GradientOptimiser, "_width", lambda _: 3)
+    problem = jp.Problem(MARKET, jp.Constraints(min_weight=0.01), risk=lambda weights: (weights**2).sum())
+    with pytest.warns(jp.JaxportWarning, match="room for 3 holdings and used them all"):
+        jp.solve(problem, points=1, effort=0.1)
 
 
 def test_a_function_of_the_weights_is_minimised_and_survives_saving(tmp_path):

@@ -1,0 +1,85 @@
+"""Searches that run out of time at any point. The clock here ticks when it is read, so nothing is timed."""
+
+from itertools import count
+
+import numpy as np
+import pytest
+from oracles import at_targets, feasible
+
+import jaxport as jp
+from jaxport.problem import feasibility, milp
+from jaxport.problem.problem import mandate_of
+from jaxport.runtime.compiling import Meter
+from jaxport.solver import variance_optimiser
+from jaxport.solver.proof import effort
+from jaxport.solver.scenario_optimiser import ScenarioOptimiser
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxport.JaxportWarning")
+
+MARKET = jp.Market.from_prices(jp.samples.prices(14, days=80, seed=2))
+LOTS = jp.Lots(20_000, dict(zip(MARKET.names, np.linspace(20, 200, 14))))
+LIMITS = {
+    "convex": jp.Constraints(max_weight=0.4),
+    "count": jp.Constraints(max_assets=3, min_weight=0.1),
+    "lots": jp.Constraints(max_assets=3, lots=LOTS, groups=[jp.Group("g", MARKET.names[:5], 0.2, 0.6)]),
+}
+
+
+def ticking(monkeypatch):
+    ticks = count()
+    monkeypatch.setattr(Meter, "search_seconds", property(lambda _: next(ticks)))
+
+
+@pytest.mark.parametrize("risk", ["variance", "cdar", "semivariance"])
+@pytest.mark.parametrize("limits", LIMITS)
+def test_wherever_the_time_runs_out_the_portfolios_are_feasible_and_the_bounds_hold(risk, limits, monkeypatch):
+    problem = jp.Problem(MARKET, LIMITS[limits], risk=risk)
+    finished = jp.solve(problem, points=3, effort=0.3)
+    targets = finished.figures["return"]
+    for ticks in (1, 4, 9, 17, 30, 55):
+        ticking(monkeypatch)
+        frontier = jp.solve(problem, targets=targets, time_limit=ticks, prove=True)
+        serving = np.searchsorted(frontier.figures["return"], targets - 1e-9)
+        assert feasible(problem, frontier.weights).all() and np.isfinite(at_targets(frontier, targets, risk)).all()
+        assert (frontier.figures["lower_bound"][serving] <= finished.figures[risk] * (1 + 1e-9)).all()
+
+
+def test_no_scenario_is_solved_once_the_time_is_up_and_stand_ins_fill_the_frontier(monkeypatch):
+    solves = []
+    monkeypatch.setattr("jaxport.solver.scenarios.linear.minimum", lambda *arguments: solves.append(arguments))
+    monkeypatch.setattr(Meter, "search_seconds", 80.0)  # past the relaxation's share of the limit
+    monkeypatch.setattr(ScenarioOptimiser, "_fit_supports", lambda self, *_: setattr(self.meter, "expired", True))
+    problem = jp.Problem(MARKET, LIMITS["count"], risk="cvar")
+    frontier = jp.solve(problem, targets=np.linspace(MARKET.mean.mean(), MARKET.mean.max(), 8), time_limit=100)
+    assert not solves and len(frontier) >= 4 and not frontier.figures["proven_optimal"][0]
+
+
+def test_a_proof_does_not_start_a_factorisation_that_it_has_no_time_for(monkeypatch):
+    monkeypatch.setattr(variance_optimiser, "_MOST_SPLIT", 5)
+    monkeypatch.setattr(variance_optimiser, "try_outsiders", lambda *_: None)
+    monkeypatch.setattr(effort, "_TIMED_SIZE", 5)
+    monkeypatch.setattr(effort, "_seconds_to_invert", lambda: 1e3)
+    frontier = jp.solve(jp.Problem(MARKET, LIMITS["count"]), points=3, prove=True, time_limit=1000)
+    assert frontier.figures["max_gap_pct"][0] > 1 and "stopped at its time limit" in " ".join(frontier.run["notes"])
+
+
+def test_the_highest_return_gets_a_share_of_the_limit_and_is_sought_again_if_that_cut_it_short(monkeypatch):
+    limits, maximise = [], milp.maximise
+
+    def cut_short(mandate, objective, gap, seconds):
+        limits.append(seconds)
+        return maximise(mandate, objective, gap)._replace(ceiling=None if seconds == np.inf else 9.0)
+
+    monkeypatch.setattr(milp, "maximise", cut_short)
+    mandate = mandate_of(jp.Problem(MARKET, LIMITS["lots"]))
+    with feasibility.within_time(Meter(time_limit=100)):
+        assert feasibility.return_ceiling(mandate) == 9
+    assert feasibility.return_ceiling(mandate) is None and limits[0] < 50
+
+
+def test_a_milp_with_no_time_at_all_still_gives_a_feasible_portfolio():
+    problem = jp.Problem(MARKET, LIMITS["lots"])
+    mandate = mandate_of(problem)
+    found = milp.maximise(mandate, mandate.net_return, seconds=0)
+    highest = found.ceiling or mandate.net_return(found.weights)
+    assert feasible(problem, found.weights[None]).all() and highest >= feasibility.top_return(mandate) - 1e-6
