@@ -21,7 +21,7 @@ NEVER_ZERO = 1e-300
 PROVEN_GAP = 1e-6
 # A gap under this share of the largest asset's variance is none, even where the bound is zero.
 NEGLIGIBLE_VARIANCE = 1e-13
-# The same for a scenario risk, as a share of its size for a typical return.
-NEGLIGIBLE_SCENARIO_RISK = 1e-9
+# The same for a risk of the first degree, as a share of its size for a typical return.
+NEGLIGIBLE_LINEAR_RISK = 1e-9
 # A built-in risk under this share of the excess return is what a search leaves of none.
 RISKLESS_RATIO = 1e-7

@@ -10,7 +10,7 @@ from jaxport.problem.objectives import name_of
 from jaxport.problem.problem import Problem, trading_in
 from jaxport.solver.picks import RATIO_GOALS, Goal
 from jaxport.solver.scoring import Scorer
-from jaxport.tolerances import NEGLIGIBLE_SCENARIO_RISK, NEGLIGIBLE_VARIANCE, PROVEN_GAP
+from jaxport.tolerances import NEGLIGIBLE_LINEAR_RISK, NEGLIGIBLE_VARIANCE, PROVEN_GAP
 
 Figures: TypeAlias = dict[str, np.ndarray]  # each has one entry for each portfolio
 RATIO = "return_to_risk"
@@ -30,9 +30,8 @@ def figures_of(problem: Problem, scorer: Scorer, weights: Weights, lower_bounds:
         figures["cash"] = np.maximum(1 - weights.sum(1), 0)
     if lower_bounds is not None:
         risk = instance.risk
-        rounding = NEGLIGIBLE_SCENARIO_RISK * risk.scale
-        if risk.is_variance:
-            rounding = NEGLIGIBLE_VARIANCE * instance.covariance.diagonal().max()
+        size = instance.covariance.diagonal().max() if risk.is_variance else risk.scale
+        rounding = size * (NEGLIGIBLE_VARIANCE if risk.degree == 2 else NEGLIGIBLE_LINEAR_RISK)
         figures |= _gap_figures(figures[risk.name], lower_bounds, rounding)
     return figures
 

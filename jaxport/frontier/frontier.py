@@ -17,6 +17,7 @@ from jaxport.frontier.figures import Figures, numbered
 from jaxport.frontier.finding import Found, find_portfolio
 from jaxport.frontier.overview import overview
 from jaxport.frontier.portfolio import Portfolio, portfolio_of
+from jaxport.frontier.proof_notes import STOPPED
 from jaxport.frontier.record import Record
 from jaxport.frontier.report import report_html
 from jaxport.frontier.storage import read_result, write_result
@@ -163,7 +164,7 @@ class Frontier:
             prove, time_limit = True, settings["time_limit"] if time_limit is None else time_limit
         found = find_portfolio(self.problem, goal, level, self.run["seed"], 1.0, time_limit, starts, bool(prove))
         for note in filter(is_warning, found.run["notes"]):
-            if note not in self.run["notes"]:
+            if note not in self.run["notes"] or note.startswith(STOPPED):
                 warn(note, SearchWarning)
         return Frontier(*found)[0]
 

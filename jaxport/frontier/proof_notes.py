@@ -8,7 +8,9 @@ from jaxport.arrays import ByPortfolio
 from jaxport.frontier.figures import RATIO, Figures
 from jaxport.problem.instance import Instance
 from jaxport.runtime.compiling import Meter
+from jaxport.tolerances import RISKLESS_RATIO
 
+STOPPED = "Warning: the proof"
 _ENOUGH_PCT = 0.01
 _RATIOS = {"sharpe": "Sharpe ratio", RATIO: "ratio of return to risk"}
 
@@ -19,7 +21,7 @@ def proof_notes(instance: Instance, figures: Figures, meter: Meter) -> Iterator[
     was_stopped = meter.stopped_early and meter.out_of_time()
     if was_stopped and (is_open or has_ceiling):
         cause = "was interrupted" if meter.interrupted else "stopped at its time limit"
-        yield f"Warning: the proof {cause}. These are the best portfolios so far, and their bounds hold."
+        yield f"{STOPPED} {cause}. These are the best portfolios so far, and their bounds hold."
     elif is_open and not has_lots:
         yield "Warning: rounding kept the proof from closing every gap. Check for means or variances of extreme size."
     if len(gaps):
@@ -29,7 +31,7 @@ def proof_notes(instance: Instance, figures: Figures, meter: Meter) -> Iterator[
     for ratio in (name for name in _RATIOS if f"{name}_bound" in figures):
         if np.isfinite(ceiling := figures[f"{ratio}_bound"][0]):
             yield f"No feasible portfolio has a {_RATIOS[ratio]} above {ceiling:.6g}."
-        elif np.isfinite(figures[ratio][0]) and not was_stopped:
+        elif figures[ratio][0] < (np.inf if ratio == "sharpe" else 1 / RISKLESS_RATIO) and not was_stopped:
             yield (
                 f"Warning: no ceiling on the {_RATIOS[ratio]} can be proven where a riskless portfolio, or the highest "
                 "return, just pays the risk-free rate. Exclude the riskless asset, or change the rate."

@@ -45,6 +45,14 @@ def _highest(mandate: Mandate) -> tuple[ByAsset, float | None]:
     return _found[mandate]
 
 
+def offer_as_highest(mandate: Mandate, weights: Weights) -> None:
+    """Portfolios from an earlier search may beat what a MILP found before its time ran out."""
+    found, ceiling = _highest(mandate)
+    if ceiling is not None:
+        rivals = np.concatenate([found[None], weights[mandate.allows(weights)]])
+        _found[mandate] = rivals[mandate.net_return(rivals).argmax()], ceiling
+
+
 @contextmanager
 def within_time(meter: Meter) -> Iterator[None]:
     """Inside, a MILP gets a share of the time that is left. What that cut short is not kept for later solves."""

@@ -18,6 +18,7 @@ from jaxport.solver.exact_optimiser import ExactOptimiser
 from jaxport.solver.optimiser import Optimiser
 from jaxport.solver.proving import proven
 from jaxport.solver.tolerances import ENOUGH_GAP, RISKLESS_VOLATILITY, SAME_OBJECTIVE, SHARPE_GAP
+from jaxport.tolerances import NEVER_ZERO
 
 # Targets along the whole frontier, and then between two neighbours at each zoom.
 _GRID, _ZOOM = 32, 16
@@ -35,6 +36,9 @@ class _Narrowing(ABC):
         self._rows = least_risk(optimiser, time_share=0.3)
         self._targets = optimiser.mandate.net_return(self._rows)
         self._sample(np.linspace(self._targets[0], optimiser.top_return, _GRID), 1.0)
+        risk = optimiser.instance.risk
+        typical = risk.scale ** (1 / self._degree) if risk.is_convex else np.median(abs(self._risks))
+        self._riskless = RISKLESS_VOLATILITY * typical + NEVER_ZERO
         unproven_top = return_ceiling(optimiser.instance.mandate)
         self._most_return = optimiser.top_return if unproven_top is None else unproven_top
 
@@ -101,7 +105,11 @@ class BestRatio(_Narrowing):
         super().__init__(optimiser)
         # A riskless portfolio that pays just the risk-free rate must not win by 0 / 0.
         self._risk_free, self._hurdle = risk_free, risk_free + optimiser.continuous.return_slack
-        self._riskless = RISKLESS_VOLATILITY * optimiser.instance.risk.scale ** (1 / self._degree)
+        if not (risk := optimiser.instance.risk).is_convex and self._risks[0] < -self._riskless:
+            raise InputError(
+                f"A ratio needs a risk that is never negative, and {risk.name} can be {self._risks[0]:.6g}. "
+                "Shift it, or use at_risk."
+            )
         if self._is_infinite:
             return
         # Gaps can give several peaks. Between two targets, the higher return over the lower risk is a ceiling.
@@ -177,7 +185,7 @@ class BestAtRisk(_Narrowing):
         super().__init__(optimiser)
         risk = optimiser.instance.risk
         most = level if is_root else math.copysign(abs(level) ** (1 / self._degree), level * risk.sign)
-        self._allowed = most + SAME_OBJECTIVE * abs(most)
+        self._allowed = self._riskless if abs(most) < self._riskless else most + SAME_OBJECTIVE * abs(most)
         if self._risks[0] > self._allowed and proof is not None:
             safest = proven(optimiser, np.array([LEAST_RISK]), self._rows, proof)
             self._take_in(optimiser.mandate.net_return(safest), safest)

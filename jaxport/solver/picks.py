@@ -8,6 +8,7 @@ import numpy as np
 from jaxport import checks
 from jaxport.arrays import ByPortfolio, Weights
 from jaxport.errors import InputError
+from jaxport.problem.feasibility import offer_as_highest
 from jaxport.runtime.progress import Report
 from jaxport.solver.auto import LEAST_RISK, least_risk, optimiser_for, within_reach
 from jaxport.solver.exact_optimiser import ExactOptimiser
@@ -43,6 +44,8 @@ def pick(
         scorer = Scorer(replace(instance, risk=risk, third=None), scorer.meter)
     if proof is not None:
         check_provable(scorer.instance)
+    if starts is not None:
+        offer_as_highest(instance.mandate, starts)
     optimiser, ceiling = optimiser_for(scorer, seed, effort=effort, starts=starts), None
     exact = optimiser if isinstance(optimiser, ExactOptimiser) else None
     if exact is not None and proof is not None and goal in ("min_risk", "target_return"):

@@ -17,6 +17,8 @@ from jaxport.solver.supports.start import slots_for, start_of
 
 # At effort 1, the tree gets this many solves at a target whose gap is at most this wide.
 _CHEAP_SOLVES, _CHEAP_GAP = 60, 0.1
+# Among this few assets even a wide gap closes soon.
+_SMALL, _SMALL_SOLVES = 50, 250
 # A wider gap comes with many local optima. It gets this many more dives, and the search this many times the effort.
 _RUGGED_DIVES, _RUGGED_EFFORT = 6, 2
 # Under a time limit, a relaxation that only guides gets this share of it.
@@ -83,7 +85,10 @@ class ScenarioOptimiser(ExactOptimiser):
         return tree
 
     def _close_cheaply(self, tree: Branching, effort: float) -> None:
-        tree.close_nearest(effort * _CHEAP_SOLVES, _CHEAP_GAP)
+        if self.mandate.eligible.sum() <= _SMALL:
+            tree.close_nearest(effort * _SMALL_SOLVES, np.inf)
+        else:
+            tree.close_nearest(effort * _CHEAP_SOLVES, _CHEAP_GAP)
 
     def _fit_supports(self, best: BestKnown, is_open: np.ndarray) -> None:
         """At each open target, solve the supports of the known portfolios on either side of it."""

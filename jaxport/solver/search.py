@@ -114,6 +114,7 @@ def _by_default_solver(
     if instance.third is not None:
         population = population or max(100, request.points or 0)  # every row comes from a member
     found = []
+    bounding: list[ExactOptimiser] = []
     for run in range(runs):
         optimiser = optimiser_for(scorer, request.seed, run, request.effort, starts, population, request.evaluations)
         if request.prove and run == runs - 1:
@@ -125,10 +126,17 @@ def _by_default_solver(
         else:
             weights = optimiser.at(targets)
         found.append(weights)
+        if isinstance(optimiser, ExactOptimiser):
+            bounding = [*bounding[:1], optimiser]  # the last may have had no time, and the first has no proof
+        if run < runs - 1 and scorer.meter.out_of_time():
+            break
     if request.prove and targets is not None:
         found = [proven(optimiser, targets, np.concatenate(found), report)]
-    bound = optimiser.lower_bound if isinstance(optimiser, ExactOptimiser) else None
-    return Solution(np.concatenate(found), targets, bound)
+
+    def lower_bound(targets: ByTarget) -> ByTarget:
+        return np.max([each.lower_bound(targets) for each in bounding], axis=0)
+
+    return Solution(np.concatenate(found), targets, lower_bound if bounding else None)
 
 
 def _chosen_rows(scorer: Scorer, found: Solution, points: int | None) -> Solution:

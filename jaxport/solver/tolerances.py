@@ -104,7 +104,7 @@ LP_ROW_PRICE = 1e6
 SCENARIO_GAP = 1e-10
 # A solution that breaks a row by no more than this is feasible but for rounding.
 LP_ROUNDING = 1e-8
-# A risk within this amount of its lower bound is closed, even where the bound is zero.
+# A risk of the first degree within this amount of its lower bound is closed, even where the bound is zero.
 LP_CLOSED_AMOUNT = 1e-10
 # The least share of a typical curvature that the estimates of moves assume in any direction.
 SURROGATE_RIDGE = 1e-6

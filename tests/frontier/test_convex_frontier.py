@@ -105,7 +105,7 @@ def counting(monkeypatch, owner, name, key=lambda *arguments, **options: None):
 @pytest.mark.slow
 def test_each_mandates_highest_return_is_solved_once(monkeypatch):
     problem = with_lots(groups=[jp.Group("pair", MARKET.names[:2], 0.2, 0.6)])
-    solved = counting(monkeypatch, milp, "maximise", lambda mandate, goal, gap: (mandate, goal is mandate.net_return))
+    solved = counting(monkeypatch, milp, "maximise", lambda mandate, goal, *_: (mandate, goal is mandate.net_return))
     frontier = jp.solve(problem, targets=[0.05], runs=2)
     jp.solve(problem, "nsga2", population=20, evaluations=100, refine=True, points=2)
     frontier.max_sharpe()

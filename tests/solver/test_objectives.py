@@ -64,6 +64,7 @@ def test_a_function_of_the_weights_is_minimised_and_survives_saving(tmp_path):
 
     frontier = jp.solve(jp.Problem(MARKET, risk=concentration), points=5)
     np.testing.assert_allclose(frontier.weights[0], 1 / 7, atol=1e-4)
+    assert frontier.at_risk(0.3).figures["concentration"] == pytest.approx(0.3, rel=1e-5)
     frontier.save(tmp_path)
     loaded = jp.Frontier.load(tmp_path)
     assert loaded.to_frame().equals(frontier.to_frame())

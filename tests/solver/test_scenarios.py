@@ -135,13 +135,14 @@ def test_the_best_ratio_and_the_most_return_at_a_risk_are_skfolios(risk):
 
 @pytest.mark.slow
 def test_single_portfolios_are_proven_in_their_own_risk_and_sharpe_keeps_to_variance():
-    frontier = jp.solve(jp.Problem(MARKET, FEW, risk="max-drawdown"), points=30, prove=True)
+    market = jp.Market.from_prices(jp.samples.prices(10, days=121, seed=3))
+    frontier = jp.solve(jp.Problem(market, FEW, risk="max-drawdown"), points=30, prove=True)
     ratios, best = frontier.figures["return"] / frontier.figures["max_drawdown"], frontier.max_ratio().figures
     assert ratios.max() <= best["return_to_risk"] * (1 + 1e-9)
     assert best["return_to_risk"] <= best["return_to_risk_bound"] <= 1.005 * best["return_to_risk"]
     row, at_risk = frontier[2].figures, frontier.at_risk(frontier[2].figures["max_drawdown"]).figures
     assert row["return"] - 1e-8 <= at_risk["return"] <= at_risk["return_bound"] <= row["return"] + 1e-3
-    by_variance = jp.solve(jp.Problem(MARKET, FEW), points=2)
+    by_variance = jp.solve(jp.Problem(market, FEW), points=2)
     assert frontier.max_sharpe(prove=False).sharpe() == pytest.approx(by_variance.max_sharpe().sharpe())
     with pytest.raises(jp.InputError, match=r"target max_drawdown 0\.001 is out of reach: the least found"):
         frontier.at_risk(0.001)
@@ -182,3 +183,18 @@ def test_the_command_gives_the_best_ratio_and_a_target_risk(command):
     assert best["return_to_risk"] == pytest.approx((best["return"] - 0.01) / best["cdar"])
     assert command("solve", "prices.csv", "--risk", "cdar", "--target-risk", best["cdar"], "--out", "b")[0] == 0
     assert pd.read_csv("b/frontier.csv")["return"][0] == pytest.approx(best["return"])
+
+
+@pytest.mark.parametrize("risk", ["mad", "semivariance", "variance"])
+def test_no_risk_at_all_can_be_asked_for(risk):
+    frontier = jp.solve(jp.Problem(MARKET.with_riskless({"bill": 0.02}), risk=risk), points=2)
+    assert frontier.at_risk(0).weights["bill"] == pytest.approx(1)
+
+
+def test_a_tiny_semivariance_is_not_called_proven_for_being_tiny():
+    returns = np.random.default_rng(0).normal(size=(200, 10)) * np.repeat([1e-6, 0.04], 5)
+    problem = jp.Problem(jp.Market.from_returns(returns), jp.Constraints(max_assets=2), risk="semivariance")
+    figures = jp.solve(problem, points=1, effort=0.001).figures
+    assert figures["max_gap_pct"] == pytest.approx(
+        100 * (figures["semivariance"] / figures["lower_bound"] - 1), abs=0.1
+    )

@@ -83,3 +83,24 @@ def test_a_milp_with_no_time_at_all_still_gives_a_feasible_portfolio():
     found = milp.maximise(mandate, mandate.net_return, seconds=0)
     highest = found.ceiling or mandate.net_return(found.weights)
     assert feasible(problem, found.weights[None]).all() and highest >= feasibility.top_return(mandate) - 1e-6
+
+
+def test_no_further_run_starts_once_the_time_is_up(monkeypatch):
+    ticking(monkeypatch)
+    frontier = jp.solve(jp.Problem(MARKET, risk="mad"), points=3, runs=1000, time_limit=200)
+    assert frontier.run["search_seconds"] < 300 and frontier.figures["proven_optimal"].all()
+
+
+def test_a_pick_keeps_the_frontiers_top_where_its_own_milp_falls_short(monkeypatch):
+    frontier = jp.solve(jp.Problem(MARKET, LIMITS["lots"], risk="mad"), points=2)
+    feasibility._found.clear()
+    monkeypatch.setattr(milp, "maximise", lambda *_: milp.Highest(frontier.weights[0].copy(), ceiling=9.0))
+    top = frontier.figures["return"][-1]
+    assert frontier.at_return(top, time_limit=100).expected_return == top
+
+
+def test_a_pick_warns_of_its_own_stopped_proof_even_if_the_frontier_did(monkeypatch):
+    ticking(monkeypatch)
+    frontier = jp.solve(jp.Problem(MARKET, LIMITS["count"], risk="cvar"), points=2, prove=True, time_limit=9)
+    with pytest.warns(jp.JaxportWarning, match="proof stopped at its time limit"):
+        frontier.min_risk()

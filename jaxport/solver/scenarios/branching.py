@@ -62,7 +62,8 @@ class Branching:
 
     @property
     def _cutoffs(self) -> ByTarget:
-        return np.minimum(self.best.cutoffs - LP_CLOSED_AMOUNT, self.needed)
+        rounding = LP_CLOSED_AMOUNT if self._losses.form.power == 1 else 0
+        return np.minimum(self.best.cutoffs - rounding, self.needed)
 
     @property
     def _lowest_open(self) -> ByTarget:
