@@ -39,11 +39,8 @@ def top_notes(mandate: Mandate) -> Iterator[str]:
 
 
 def ratio_notes(figures: Figures, risk: Criterion) -> Iterator[str]:
-    if (
-        RATIO in figures
-        and risk.name != RATIO
-        and figures[RATIO][0] >= (1 / RISKLESS_RATIO if risk.is_convex else np.inf)
-    ):
+    endless = 1 / RISKLESS_RATIO if risk.is_convex else np.inf
+    if RATIO in figures and risk.name != RATIO and figures[RATIO][0] >= endless:
         yield (
             f"Warning: the ratio has no limit, since a portfolio beats the risk-free rate with no {risk.name} at all. "
             "This is the highest return of those. Exclude the riskless asset, or give more scenarios."

@@ -10,7 +10,7 @@ from jaxport.problem.instance import Instance, criterion_of, mean_variance_insta
 from jaxport.problem.problem import mandate_of
 from jaxport.runtime.compiling import Meter, allowed_overrun
 from jaxport.solver.scoring import Scorer
-from jaxport.solver.search import Request, lower_bounds, search
+from jaxport.solver.search import DEFAULT_POINTS, Request, lower_bounds, search
 
 if TYPE_CHECKING:
     from jaxport.frontier.frontier import Frontier
@@ -33,14 +33,22 @@ def backdrop_of(frontier: "Frontier") -> Backdrop:
     if isinstance(problem.risk, str) and (own := criterion_of(problem, problem.risk)).losses is not None:
         instance = replace(instance, risk=own)
         risk, of_assets, points = own.name, own.scale * own.losses.of_single_assets(), _SCENARIO_POINTS
-    convex = frontier.figures if _is_convex_frontier(frontier) else _convex_figures(frontier, instance, points)
-    return Backdrop(risk, {risk: of_assets, "return": market.mean}, {x: convex[x] for x in (risk, "return")})
+        if _is_convex_frontier(frontier):
+            return Backdrop(risk, {risk: of_assets, "return": market.mean}, _curve(frontier.figures, risk))
+    convex = _convex_figures(frontier, instance, points)
+    return Backdrop(risk, {risk: of_assets, "return": market.mean}, _curve(convex, risk))
+
+
+def _curve(figures: Figures, risk: str) -> Figures:
+    return {name: figures[name] for name in (risk, "return")}
 
 
 def _is_convex_frontier(frontier: "Frontier") -> bool:
-    """Whether its own rows would be found again."""
-    is_exact = mandate_of(frontier.problem).is_convex and frontier.figures.get("proven_optimal", np.array(False)).all()
-    return bool(is_exact) and len(frontier) >= _SCENARIO_POINTS and frontier.run["settings"].get("targets") is None
+    """Whether its own rows are the whole of it, which saves solving as many again."""
+    settings, problem = frontier.run["settings"], frontier.problem
+    is_whole = settings.get("targets") is None and len(frontier) == (settings.get("points") or DEFAULT_POINTS)
+    is_exact = mandate_of(problem).is_convex and np.all(frontier.figures.get("proven_optimal", False))
+    return bool(is_whole and is_exact) and len(frontier) >= _SCENARIO_POINTS
 
 
 def _convex_figures(frontier: "Frontier", instance: Instance, points: int) -> Figures:
@@ -49,6 +57,5 @@ def _convex_figures(frontier: "Frontier", instance: Instance, points: int) -> Fi
     scorer = Scorer(instance, Meter(limit and allowed_overrun(limit)))
     solution = search(scorer, Request(points=points))
     figures = figures_of(frontier.problem, scorer, solution.weights, lower_bounds(scorer, solution))
-    return (
-        {name: x[figures["proven_optimal"]] for name, x in figures.items()} if scorer.meter.stopped_early else figures
-    )
+    is_drawn = figures["proven_optimal"] | (not scorer.meter.stopped_early)
+    return {name: values[is_drawn] for name, values in figures.items()}

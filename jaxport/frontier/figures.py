@@ -41,11 +41,9 @@ def goal_figures(figures: Figures, goal: Goal, level: float, risk: Criterion, ce
     claim, added = "return", {}
     if goal in RATIO_GOALS:
         claim = "sharpe" if goal == "max_sharpe" else RATIO
-        divisor = (
-            figures["volatility"] if goal == "max_sharpe" else np.maximum(figures[risk.name], 0) ** (1 / risk.degree)
-        )
+        own_risk = np.maximum(figures[risk.name], 0) ** (1 / risk.degree)
         with np.errstate(divide="ignore"):
-            added[claim] = (figures["return"] - level) / divisor
+            added[claim] = (figures["return"] - level) / (own_risk if claim == RATIO else figures["volatility"])
     if ceiling is not None:
         added[f"{claim}_bound"] = np.maximum(ceiling, (figures | added)[claim])
     return {name: values for name, values in added.items() if name != risk.name}  # a user's objective keeps its name

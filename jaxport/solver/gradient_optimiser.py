@@ -1,6 +1,5 @@
 """Any other objective: a population method first, then gradient descent, within supports or on all the weights."""
 
-import time
 
 import jax
 import numpy as np
@@ -11,29 +10,22 @@ from jaxport.arrays import ByAsset, ByTarget, Objectives, Weights, WeightsByTarg
 from jaxport.evolution.runs import evolve
 from jaxport.evolution.settings import setting_of
 from jaxport.kernels.numbering import numbered, to_weights
-from jaxport.kernels.slots import HostPortfolios, Portfolios
+from jaxport.kernels.slots import Portfolios
 from jaxport.problem.limits import Count, Limit
 from jaxport.problem.tasks import task_of
 from jaxport.runtime.compiling import compiled
 from jaxport.solver.continuous import without_dust
 from jaxport.solver.dense_descent import DenseDescent
-from jaxport.solver.kernels.gradient_search import AUGMENTATION, Landscape, Schedule, dense_slope, explore
+from jaxport.solver.kernels.gradient_search import AUGMENTATION, Landscape, dense_slope
 from jaxport.solver.optimiser import Optimiser
 from jaxport.solver.pareto import efficient, spread_out
 from jaxport.solver.population import settled_front
-from jaxport.solver.supports.scoreboard import Positions, TargetOfWalker, copy_rows
-from jaxport.solver.supports.start import CANDIDATES, counts_of, slots_for, start_of
-from jaxport.solver.supports.walkers import ANY_VALUE, SKIP, Candidates, Explore, Walkers, nowhere, team_size
-from jaxport.solver.tolerances import DESCENT_IMPROVEMENT
+from jaxport.solver.supports.by_gradient import GradientSearch
+from jaxport.solver.supports.start import counts_of, slots_for, start_of
 
 _POPULATION_METHOD = ALGORITHMS["mcabc-local"]
 _POPULATION_EVALUATIONS = 50_000
 _POPULATION_TIME_SHARE = 0.3
-_PATIENCE = 4
-_TEAM = 20
-_SEARCH = Schedule(np.int32(40), np.full(CANDIDATES, 0.15), np.float64(0.01))
-_POLISH = Schedule(np.int32(400), np.geomspace(0.3, 0.003, CANDIDATES), np.float64(1e-3))
-_POLISHES = 2
 # Without a count limit, the population and the support search have this many slots, unless the constraints need more.
 _FREE_WIDTH = 64
 # In an asset's merit, each kind of evidence only breaks the ties of the one before.
@@ -41,8 +33,6 @@ _NEARBY_MERIT, _RELAXATION_MERIT = 1e-2, 1e-4
 
 
 class GradientOptimiser(Optimiser):
-    _seconds_a_step = 0.01  # until it has been measured
-
     def evolve_starts(self, seed: int, run: int, population: int | None, evaluations: int | None) -> None:
         """Learn a first frontier from a population method."""
         room = Limit("the slots of the search", count=Count(0, self._width()))
@@ -106,7 +96,8 @@ class GradientOptimiser(Optimiser):
         time_share: float,
     ) -> WeightsByTarget:
         """Search the supports, if there is a choice, and polish the best ones."""
-        mandate, size = self.mandate, team_size(_TEAM)
+        mandate = self.mandate
+        search = GradientSearch(land, self.continuous.pieces.scaled(targets), references, self.meter)
         if mandate.is_convex:
             assets = np.flatnonzero(mandate.eligible)
             found = Portfolios(np.tile(assets + 1, (len(targets), 1)).astype(np.int32), incumbents[:, assets])
@@ -114,15 +105,10 @@ class GradientOptimiser(Optimiser):
             width = max(self._width(), (incumbents != 0).sum(1).max())
             no_bounds, merit = np.full(len(targets), -np.inf), self._merit(incumbents, targets)
             start = start_of(mandate, width, incumbents, values, no_bounds, guides=incumbents, merits=[merit])
-            patience = max(1, round(effort * max(_PATIENCE, 2 * size / len(targets))))
-            walkers = Walkers(start, size, patience, DESCENT_IMPROVEMENT, self.rng)
-            found = walkers.search(self._rounds(land, targets, references, _SEARCH), self.meter, time_share)
+            found = search.best_supports(start, effort, time_share, self.rng)
             if width < mandate.count_range[1] and (found.weights > 0).all(1).any():
                 self.meter.binding_width = int(width)
-        polishing = self._rounds(land, targets, references, _POLISH)
-        for _ in range(_POLISHES):
-            if not self.meter.exhausted(time_share):
-                found = _polished(polishing, found, size)
+        found = search.polished(found, time_share)
         exact = np.array([*map(self._exact, to_weights(found, len(mandate)), targets)])
         return self.vetted(exact, targets, fallback=incumbents)
 
@@ -161,33 +147,6 @@ class GradientOptimiser(Optimiser):
             counts=counts_of(self.mandate),
         )
 
-    def _rounds(self, land: Landscape, targets: ByTarget, references: np.ndarray, schedule: Schedule) -> Explore:
-        """A CPU takes one walker at a time anyway, so there each has its own call, and the clock is read between."""
-        scaled_targets = self.continuous.pieces.scaled(targets)
-
-        def one_round(candidates: Candidates, target_of: TargetOfWalker) -> Positions:
-            positions, size = nowhere(candidates), 1 if jax.default_backend() == "cpu" else len(target_of)
-            for walkers in np.arange(len(target_of)).reshape(-1, size):
-                own = Candidates(*(x[walkers] for x in candidates))
-                if own.wanted.any() and not self.meter.out_of_time():
-                    aims = scaled_targets[target_of[walkers]], references[target_of[walkers]]
-                    copy_rows(self._explored(land, own, aims, schedule), np.arange(size), positions, walkers)
-            return positions
-
-        return one_round
-
-    def _explored(
-        self, land: Landscape, own: Candidates, aims: tuple[np.ndarray, ...], schedule: Schedule
-    ) -> Positions:
-        """One call of the kernel, with fewer steps if the time is nearly up."""
-        steps = int(np.clip(self.meter.seconds_left / self._seconds_a_step, 1, schedule.steps))
-        arguments = land, own.portfolios, *aims, own.cutoffs, schedule._replace(steps=np.int32(steps))
-        kernel, started = compiled(self.meter, explore, explore, *arguments), time.perf_counter()
-        explored = jax.device_get(kernel(*arguments))
-        self._seconds_a_step = (time.perf_counter() - started) / steps
-        self.meter.evaluations += int(own.wanted.sum()) * (steps - 1)  # the walkers count the first
-        return explored
-
     def _merit(self, incumbents: WeightsByTarget, targets: ByTarget) -> WeightsByTarget:
         """Own holdings first, then those of known portfolios of similar return, then what lowers variance."""
         returns = self.mandate.net_return(self.known)
@@ -219,17 +178,3 @@ def _references(losses: Float[np.ndarray, "T measures"]) -> tuple[Float[np.ndarr
     if losses.shape[1] == 1:
         return np.zeros_like(losses), losses[:, 0]
     return losses - 1, np.full(len(losses), 1 + 2 * AUGMENTATION)
-
-
-def _polished(one_round: Explore, found: HostPortfolios, size: int) -> HostPortfolios:
-    """Long descents, from several step lengths, on each target's own support."""
-    assets, weights = found.assets, found.weights.copy()
-    for first in range(0, len(assets), size):
-        rows = first + np.arange(size)
-        target_of = np.minimum(rows, len(assets) - 1)
-        cutoffs = np.where(rows == target_of, ANY_VALUE, SKIP)
-        repeated = (np.repeat(x[:, None], CANDIDATES, 1) for x in (assets[target_of], weights[target_of], cutoffs))
-        explored = one_round(Candidates(*repeated), target_of)
-        solved = np.isfinite(explored.value)
-        weights[target_of[solved]] = explored.portfolio.weights[solved]
-    return Portfolios(assets, weights)

@@ -173,10 +173,9 @@ class BestRatio(_Narrowing):
         return np.array(excesses)
 
     def _ceiling(self, targets: ByTarget, bounds: ByTarget) -> float:
+        most_excess = np.r_[targets[1:], self._most_return] - self._risk_free
         with np.errstate(divide="ignore"):
-            return float(
-                ((np.r_[targets[1:], self._most_return] - self._risk_free) / self._root(np.maximum(bounds, 0))).max()
-            )
+            return float((most_excess / self._root(np.maximum(bounds, 0))).max())
 
 
 class BestAtRisk(_Narrowing):

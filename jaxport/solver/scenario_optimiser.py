@@ -17,10 +17,10 @@ from jaxport.solver.supports.start import slots_for, start_of
 
 # At effort 1, the tree gets this many solves at a target whose gap is at most this wide.
 _CHEAP_SOLVES, _CHEAP_GAP = 60, 0.1
-# Among this few assets even a wide gap closes soon.
-_SMALL, _SMALL_SOLVES = 50, 250
 # A wider gap comes with many local optima. It gets this many more dives, and the search this many times the effort.
 _RUGGED_DIVES, _RUGGED_EFFORT = 6, 2
+# Among this few assets even a wide gap closes soon.
+_SMALL, _SMALL_SOLVES = 50, 250
 # Under a time limit, a relaxation that only guides gets this share of it.
 _RELAXATION_TIME_SHARE = 0.7
 
@@ -74,9 +74,9 @@ class ScenarioOptimiser(ExactOptimiser):
         if self.meter.time_limit is not None:
             self._offer_stand_ins(best, by_variance)
         relaxed = self._convex.at(targets, by_variance, 1.0 if self.mandate.is_convex else _RELAXATION_TIME_SHARE)
-        is_solved = (relaxed.weights != by_variance.weights).any(1) | (not self.meter.stopped_early)
-        for weights, target in zip(relaxed.weights[is_solved], targets[is_solved]):
-            best.offer(self.continuous.tidied(weights, target)[None])
+        for weights, target in zip(relaxed.weights, targets):
+            if self._convex.has_solved(target):
+                best.offer(self.continuous.tidied(weights, target)[None])
         return best, relaxed
 
     def _tree(self, best: BestKnown, relaxed: Relaxed) -> Branching:
@@ -98,8 +98,10 @@ class ScenarioOptimiser(ExactOptimiser):
         next_below = np.where(returns < best.targets[:, None], returns, -np.inf).max(1)
         above, below = best.weights.copy(), self.best_of(self.known, next_below)
         for row in np.flatnonzero(is_open):
+            if self.meter.out_of_time():
+                return
             target = best.targets[row]
-            for weights in () if self.meter.out_of_time() else (above[row], below[row]):
+            for weights in (above[row], below[row]):
                 solved = self._supports.solved(np.flatnonzero(weights), weights, target, best.values[row])
                 if solved is not None:
                     best.offer(self.continuous.tidied(solved.weights, target)[None])

@@ -2,9 +2,11 @@
 
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
 
+import highspy
 import numpy as np
 import pandas as pd
 import pytest
@@ -198,3 +200,16 @@ def test_a_tiny_semivariance_is_not_called_proven_for_being_tiny():
     assert figures["max_gap_pct"] == pytest.approx(
         100 * (figures["semivariance"] / figures["lower_bound"] - 1), abs=0.1
     )
+
+
+def test_the_users_own_highs_may_still_choose_its_threads():
+    def solve_both():
+        jp.solve(jp.Problem(MARKET, risk="cvar"), points=2)
+        own = highspy.Highs()
+        own.silent()
+        own.setOptionValue("threads", 3)
+        own.addVar(0, 1)
+        return own.run()
+
+    with ThreadPoolExecutor(1) as fresh_thread:
+        assert fresh_thread.submit(solve_both).result() == highspy.HighsStatus.kOk

@@ -10,7 +10,6 @@ asks for no more. With fewer of them the bound is weaker, but holds.
 """
 
 import math
-import threading
 
 import highspy
 import numpy as np
@@ -19,25 +18,16 @@ from jaxtyping import Float, Int
 from jaxport.arrays import Indices
 from jaxport.problem.losses import Losses, Path
 from jaxport.runtime.compiling import Meter
+from jaxport.solver.scenarios.highs import empty_model, run
 from jaxport.solver.scenarios.region import Minimum, Region
-from jaxport.solver.tolerances import LP_FEASIBLE, LP_ROW_PRICE, LP_SMALLEST_ENTRY, SCENARIO_GAP
+from jaxport.solver.tolerances import LP_ROW_PRICE, SCENARIO_GAP
 
 # In place of the origin of its loss, for a scenario that is outside the tail.
 _OUTSIDE = -1
 # The first columns are this many for each asset, plus this many times the root of the tail's size times the assets.
 _BAND_EACH, _BAND_ROOT = 2, 0.5
 _FEWEST_COLUMNS = 56
-_OPTIONS = {
-    "output_flag": False,
-    "presolve": "off",
-    "solver": "simplex",
-    "simplex_scale_strategy": 0,  # the data are scaled already
-    "primal_feasibility_tolerance": LP_FEASIBLE,
-    "dual_feasibility_tolerance": LP_FEASIBLE,
-    "small_matrix_value": LP_SMALLEST_ENTRY,
-}
 _OPTIMAL, _OUT_OF_TIME = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit
-_of_thread = threading.local()
 
 
 def minimum(losses: Losses, region: Region, guess: np.ndarray, cutoff: float, meter: Meter) -> Minimum:
@@ -46,15 +36,6 @@ def minimum(losses: Losses, region: Region, guess: np.ndarray, cutoff: float, me
     while dual.solve(meter.seconds_left) and dual.objective <= cutoff and dual.add_wanted_columns():
         pass
     return dual.minimum()
-
-
-def _highs() -> highspy.Highs:
-    """Making one takes as long as a small solve."""
-    if not hasattr(_of_thread, "highs"):
-        _of_thread.highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            _of_thread.highs.setOptionValue(name, value)
-    return _of_thread.highs
 
 
 class _Dual:
@@ -71,8 +52,7 @@ class _Dual:
         self._owner = self._moving[0]
         self._scenarios, self._origins = np.zeros((2, 0), int)  # of each change
         self._row_of_scenario = np.zeros(losses.count, int)  # zero if it has none
-        self._highs = _highs()
-        self._highs.clearModel()
+        self._highs = empty_model()
 
         path = guess @ self._table
         origins, (tail, doubtful) = losses.origins(path), self._first_split(path)
@@ -161,11 +141,9 @@ class _Dual:
     def solve(self, seconds: float) -> bool:
         """Says whether it reached the optimum."""
         highs = self._highs
-        highs.setOptionValue("time_limit", highs.getRunTime() + seconds)  # its clock runs on from solve to solve
-        highs.run()
-        if highs.getModelStatus() not in (_OPTIMAL, _OUT_OF_TIME):
+        if run(highs, seconds) not in (_OPTIMAL, _OUT_OF_TIME):
             self._cap_multipliers()
-            highs.run()
+            run(highs, seconds)
         solution = highs.getSolution()
         self._values = np.array(solution.col_value) if solution.value_valid else np.zeros(highs.getNumCol())
         if highs.getModelStatus() != _OPTIMAL:

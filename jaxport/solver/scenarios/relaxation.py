@@ -41,6 +41,9 @@ class ScenarioRelaxation:
                 weights[row], reduced_costs[row], _ = self._known[target]
         return Relaxed(weights, reduced_costs, by_variance.multipliers)
 
+    def has_solved(self, target: float) -> bool:
+        return float(target) in self._known
+
     def _solve(self, target: float, of_variance: ByAsset, reduced_costs: ByAsset) -> None:
         guess = of_variance
         if self._known:

@@ -37,12 +37,8 @@ class ScenarioSearch:
                 if (found := self._best_of(own, target)) is not None:
                     risk, numbers, solved = found
                     best.offer(self._continuous.tidied(solved.weights, target)[None])
-                    here = (
-                        risk,
-                        numbers,
-                        numbered(solved.weights)[numbers],
-                        *self._estimator.moves(numbers, solved, risk),
-                    )
+                    weights, moves = numbered(solved.weights)[numbers], self._estimator.moves(numbers, solved, risk)
+                    here = risk, numbers, weights, *moves
                     for column, value in zip((positions.value, *positions.portfolio, *positions.moves), here):
                         column[walker] = value
             self._meter.evaluations -= int(candidates.wanted.sum())  # the solves have counted themselves
