@@ -1,6 +1,5 @@
 """Any other objective: a population method first, then gradient descent, within supports or on all the weights."""
 
-
 import jax
 import numpy as np
 from jaxtyping import Float
