@@ -14,7 +14,6 @@ from jaxport.problem.limits import Count, Limit
 from jaxport.problem.tasks import task_of
 from jaxport.runtime.compiling import compiled
 from jaxport.solver.continuous import without_dust
-from jaxport.solver.dense_descent import DenseDescent
 from jaxport.solver.kernels.gradient_search import AUGMENTATION, Landscape, dense_slope
 from jaxport.solver.optimiser import Optimiser
 from jaxport.solver.pareto import efficient, spread_out
@@ -77,12 +76,9 @@ class GradientOptimiser(Optimiser):
             return incumbents
         spans = _spans(_without_return(of_all_known))
         land, (references, values) = self._landscape(spans), _references(_without_return(objectives) / spans)
-        found = incumbents
-        if not self.mandate.is_convex or self.mandate.eligible.sum() <= _FREE_WIDTH:
-            found = self._by_supports(land, incumbents, targets, references, values, effort, time_share)
-        if self.mandate.is_convex:
-            found = self._by_dense_descent(land, found, targets, references, time_share)
-        return found
+        if self.mandate.is_convex and self.mandate.eligible.sum() > _FREE_WIDTH:
+            return self._by_dense_descent(land, incumbents, targets, references, time_share)
+        return self._by_supports(land, incumbents, targets, references, values, effort, time_share)
 
     def _by_supports(
         self,
@@ -115,6 +111,8 @@ class GradientOptimiser(Optimiser):
         self, land: Landscape, incumbents: WeightsByTarget, targets: ByTarget, references: np.ndarray, time_share: float
     ) -> WeightsByTarget:
         """From the top, each from the better of its incumbent and the last result. A time limit is shared evenly."""
+        from jaxport.solver.dense_descent import DenseDescent  # SciPy is slow to import
+
         kernel = compiled(self.meter, dense_slope, dense_slope, land, incumbents[0], references[0])
         descent, found = DenseDescent(self.continuous, self.meter), incumbents.copy()
         used = 0.0 if self.meter.time_limit is None else self.meter.search_seconds / self.meter.time_limit

@@ -23,7 +23,6 @@ AUGMENTATION = 1e-3
 _ENTRANTS = 24
 _TRIAL_WEIGHT = 0.02
 _MOMENTUM = 0.6
-_WALKERS_AT_ONCE = 32  # bounds the memory that their scenario returns take
 
 
 @jax.tree_util.register_dataclass
@@ -194,5 +193,6 @@ def explore(
         assets, best = jax.tree.map(lambda leaf: at(leaf, values.argmin()), (own.assets, found))
         return Explored(values.min(), Portfolios(assets, best.weights), estimate_moves(land, assets, best, reference))
 
-    at_once = None if len(targets) == 1 else _WALKERS_AT_ONCE
+    # On a CPU, one walker's scenario returns at a time stay in the cache, and bound the memory.
+    at_once = None if jax.default_backend() == "cpu" else 32
     return lax.map(one_walker, (candidates, targets, references, cutoffs), batch_size=at_once)

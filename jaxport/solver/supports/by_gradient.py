@@ -52,8 +52,9 @@ class GradientSearch:
         return Portfolios(assets, weights)
 
     def _one_round(self, schedule: Schedule, candidates: Candidates, target_of: TargetOfWalker) -> Positions:
-        """A CPU takes one walker at a time anyway, so there each has its own call, and the clock is read between."""
-        positions, at_once = nowhere(candidates), 1 if jax.default_backend() == "cpu" else self._size
+        """A CPU takes one walker at a time anyway. So under a time limit each has its own call, to read the clock."""
+        is_one_by_one = self._meter.time_limit is not None and jax.default_backend() == "cpu"
+        positions, at_once = nowhere(candidates), 1 if is_one_by_one else self._size
         for walkers in np.arange(self._size).reshape(-1, at_once):
             own = Candidates(*(x[walkers] for x in candidates))
             if own.wanted.any() and not self._meter.out_of_time():
