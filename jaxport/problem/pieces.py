@@ -38,9 +38,16 @@ class Pieces(NamedTuple):
 
     def split(self, weights: ByAsset, assets: Indices) -> Float[np.ndarray, " pieces"]:
         """The pieces of these assets' weights, flat."""
-        lower, upper = self.lower[assets], self.upper[assets]
-        starts = np.cumsum(np.c_[np.zeros(len(assets)), upper[:, :-1]], axis=1)
-        return np.clip(weights[assets, None] - starts, lower, upper).ravel()
+        return in_pieces(weights[assets], self.lower[assets], self.upper[assets]).ravel()
+
+
+def in_pieces(
+    weights: Float[np.ndarray, "*P A"], lower: Float[np.ndarray, "A J"] | float, upper: Float[np.ndarray, "A J"]
+) -> Float[np.ndarray, "*P A J"]:
+    """Each weight fills its pieces in turn, within their bounds."""
+    starts = np.zeros_like(upper)
+    starts[:, 1:] = upper[:, :-1].cumsum(1)
+    return np.clip(weights[..., None] - starts, lower, upper)
 
 
 @once_for_each

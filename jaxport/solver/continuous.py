@@ -51,6 +51,9 @@ class Continuous:
     def weights(self, point: Point, assets: Indices) -> ByAsset:
         weights = np.zeros(len(self.mandate))
         weights[assets] = point.x.reshape(len(assets), -1).sum(1)
+        return self._within_bounds(weights)
+
+    def _within_bounds(self, weights: ByAsset) -> ByAsset:
         return np.where(weights > DUST, np.clip(weights, self.mandate.floor, self.mandate.cap), 0)
 
     def least_variance(self, weights: ByAsset, target: float) -> ByAsset:
@@ -73,9 +76,8 @@ class Continuous:
 
     def tidied(self, weights: ByAsset, target: float) -> ByAsset:
         """An LP's weights without its rounding. The caller checks that they are feasible."""
-        mandate = self.mandate
-        weights = np.where(weights > DUST, np.clip(weights, mandate.floor, mandate.cap), 0)
-        breach = mandate.violation(weights[None])[0]
+        weights = self._within_bounds(weights)
+        breach = self.mandate.violation(weights[None])[0]
         needs_mending = breach > NO_BREACH or not self.reaches(weights, np.asarray(target))
         return self.nearest(weights, target) if needs_mending and breach < TRACE else weights
 

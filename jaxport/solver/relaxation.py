@@ -1,6 +1,7 @@
 """Solves the convex relaxation for variance: a frontier in its own right, a start for the search, and a lower bound."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,12 @@ class Relaxed(NamedTuple):
     def merit(self) -> WeightsByTarget:
         """Ranks the held assets by weight, and below them the others by how nearly they were held."""
         return np.where(self.weights > 0, self.weights, -abs(self.reduced_costs))
+
+
+def nearest_return(solved: Iterable[float], target: float) -> float:
+    """The one to start from. For the least risk, that is the lowest."""
+    returns = np.array(list(solved))
+    return returns.min() if target == -np.inf else returns[abs(returns - target).argmin()]
 
 
 class Tangents:
@@ -67,7 +74,8 @@ class Relaxation:
         for row in np.argsort(-targets):
             target = float(targets[row])
             program.row_low[RETURN_ROW] = continuous.pieces.scaled(target)
-            point = None if is_late() else minimise(program, self._nearest_solved(target), is_late)
+            start = self._by_return[nearest_return(self._by_return, target)]
+            point = None if is_late() else minimise(program, start, is_late)
             if point is None or is_late():
                 weights[row], reduced_costs[row, assets] = continuous.weights(self._blend(target), assets), 0
                 continue
@@ -77,10 +85,6 @@ class Relaxation:
             slope = -2 * point.multipliers[RETURN_ROW] * continuous.variance_unit / continuous.pieces.return_scale
             self.lower_bound.add(target, dual_bound(program, point) * continuous.variance_unit, slope)
         return Relaxed(weights, reduced_costs, multipliers)
-
-    def _nearest_solved(self, target: float) -> Point:
-        returns = np.array(list(self._by_return))
-        return self._by_return[returns.min() if target == -np.inf else returns[abs(returns - target).argmin()]]
 
     def _blend(self, target: float) -> Point:
         returns = np.sort(list(self._by_return))

@@ -8,7 +8,6 @@ from jaxtyping import Float
 from jaxport.arrays import ByAsset, Indices
 from jaxport.problem.losses import Losses, Path
 from jaxport.runtime.compiling import Meter
-from jaxport.solver.scenarios import linear, quadratic
 from jaxport.solver.scenarios.region import Region
 from jaxport.solver.tolerances import SCENARIO_GAP
 
@@ -30,6 +29,8 @@ def least_risk_in(
     region: Region, losses: Losses, guess: ByAsset, meter: Meter, cutoff: float = np.inf, merit: ByAsset | None = None
 ) -> Solved:
     """It stops short once the bound is above `cutoff`, or when the time is up. `merit` ranks the likely newcomers."""
+    from jaxport.solver.scenarios import linear, quadratic  # a solve for variance need not import HiGHS
+
     minimum = linear.minimum if losses.form.power == 1 else quadratic.minimum
     assets, weights = region.assets, guess[region.assets]
     is_working = (weights > 0) | region.lower.any(1)

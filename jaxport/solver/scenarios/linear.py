@@ -110,8 +110,7 @@ class _Dual:
     def _add_changes(self, scenarios: Indices, origins: Int[np.ndarray, " C"]) -> None:
         settled = self._settled[scenarios]
         slopes = (self._falls(self._table, scenarios, origins) - self._falls(self._table, scenarios, settled)).T
-        joins = (origins != _OUTSIDE).astype(float) - (settled != _OUTSIDE)
-        entries = np.column_stack([slopes[:, self._owner], joins])
+        entries = np.column_stack([slopes[:, self._owner], self._joins(scenarios, origins)])
         self._add_columns(-slopes @ self._floors, 1.0, entries, self._own_rows(scenarios))
         self._scenarios, self._origins = np.append(self._scenarios, scenarios), np.append(self._origins, origins)
 
@@ -188,11 +187,14 @@ class _Dual:
         amounts = amounts / np.maximum(np.bincount(scenarios, amounts)[scenarios], 1)
         mix = self._settled_mix + self._mix(scenarios, self._origins, amounts)
         mix -= self._mix(scenarios, self._settled[scenarios], amounts)
-        joins = (self._origins != _OUTSIDE).astype(float) - (self._settled[scenarios] != _OUTSIDE)
-        total = share * ((self._settled != _OUTSIDE).sum() + joins @ amounts)
+        total = share * ((self._settled != _OUTSIDE).sum() + self._joins(scenarios, self._origins) @ amounts)
         offset = abs(1 - total) * self._losses.largest if self._form.has_threshold else 0.0
         multipliers = np.bincount(which, (2 * sides - 1) * values[: len(which)], len(self._region.row_low))
         return Minimum(self._weights, share * multipliers, share * mix, offset)
+
+    def _joins(self, scenarios: Indices, origins: Indices) -> np.ndarray:
+        """What each change adds to the size of the tail."""
+        return (origins != _OUTSIDE).astype(float) - (self._settled[scenarios] != _OUTSIDE)
 
     @staticmethod
     def _falls(paths: Path, scenarios: Indices, origins: Indices) -> np.ndarray:

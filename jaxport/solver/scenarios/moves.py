@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 from jaxport.arrays import ByAsset, Covariance, Indices
 from jaxport.problem.losses import Losses
 from jaxport.problem.mandate import Mandate
-from jaxport.problem.pieces import pieces_of
+from jaxport.problem.pieces import in_pieces, pieces_of
 from jaxport.solver.kernels.supports import MOVES, Moves
 from jaxport.solver.scenarios.exact import Solved
 from jaxport.solver.tolerances import DUST, SURROGATE_RIDGE
@@ -110,7 +110,7 @@ class MoveEstimator:
 
     def _lagrangian(self, trials: Float[np.ndarray, "P A"], assets: Indices, solved: Solved) -> np.ndarray:
         upper, prices = self._pieces.upper[assets], self._pieces.rows[assets] @ solved.multipliers
-        pieces = np.clip(trials[:, :, None] - (upper.cumsum(1) - upper), 0, upper)
+        pieces = in_pieces(trials, 0, upper)
         beyond_cap = (trials - pieces.sum(2)) @ prices[:, -1]
         return self._losses.risks(trials, assets) + (pieces * prices).sum((1, 2)) + beyond_cap
 

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxport.arrays import Indices
 from jaxport.problem.losses import Path
-from jaxport.problem.pieces import RETURN_ROW, Pieces
+from jaxport.problem.pieces import RETURN_ROW, Pieces, in_pieces
 from jaxport.solver.tolerances import LP_ROUNDING, MULTIPLIER_ROUNDING
 
 
@@ -32,7 +32,7 @@ class Region(NamedTuple):
         )
 
     def split(self, weights: Float[np.ndarray, " A"]) -> Float[np.ndarray, "A J"]:
-        return np.clip(weights[:, None] - (self.upper.cumsum(1) - self.upper), self.lower, self.upper)
+        return in_pieces(weights, self.lower, self.upper)
 
     def nearly_holds(self, weights: Float[np.ndarray, " A"]) -> bool:
         totals = np.tensordot(self.split(weights), self.rows, 2)

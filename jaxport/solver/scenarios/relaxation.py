@@ -9,7 +9,7 @@ from jaxport.problem.losses import Losses
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import RETURN_ROW, pieces_of
 from jaxport.runtime.compiling import Meter
-from jaxport.solver.relaxation import Relaxed, Tangents
+from jaxport.solver.relaxation import Relaxed, Tangents, nearest_return
 from jaxport.solver.scenarios.choices import Choices
 from jaxport.solver.scenarios.exact import least_risk_in
 
@@ -47,8 +47,7 @@ class ScenarioRelaxation:
     def _solve(self, target: float, of_variance: ByAsset, reduced_costs: ByAsset) -> None:
         guess = of_variance
         if self._known:
-            solved_at = np.array(list(self._known))
-            nearest = self._known[solved_at.min() if target == -np.inf else solved_at[abs(solved_at - target).argmin()]]
+            nearest = self._known[nearest_return(self._known, target)]
             guess, reduced_costs = np.maximum(of_variance + nearest.departure, 0), nearest.reduced_costs
         region = self.choices.region(self.choices.root, target)
         solved = least_risk_in(region, self._losses, guess, self._meter, merit=-reduced_costs)
