@@ -1,31 +1,54 @@
-"""The public parts for writing a population method of your own. docs/extending.md has an example."""
+"""The engine's public parts: runs to call from your own JAX code, and what a population method is made of.
+
+docs/engine.md and docs/extending.md have an example of each.
+"""
 
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.random import Stream, fold
+from jaxport.evolution.pure import History, runner
+from jaxport.frontier.populations import frontier, task
+from jaxport.kernels.random import Stream, fold, run_key
 from jaxport.kernels.ranking import crowding, dominates, ranks
-from jaxport.kernels.sampling import random_portfolios
-from jaxport.kernels.selection import survivors, tournament
+from jaxport.kernels.sampling import covariance_samples, neighbour_samples, random_portfolios
+from jaxport.kernels.selection import Archive, archive_of, survivors, tournament, update_archive
 from jaxport.kernels.slots import Portfolios, choose, join, take
+from jaxport.kernels.stacking import stack
 from jaxport.kernels.task import Population, Task
-from jaxport.kernels.variation import aligned, heaviest, swap_asset
+from jaxport.kernels.variation import aligned, heaviest, on_aligned, swap_asset
+from jaxport.kernels.weights import dense_weights, from_weights
+from jaxport.runtime.compiling import compiler_options
 
 __all__ = [
     "Algorithm",
+    "Archive",
+    "History",
     "Population",
     "Portfolios",
     "Stream",
     "Task",
     "aligned",
+    "archive_of",
     "choose",
+    "compiler_options",
+    "covariance_samples",
     "crowding",
+    "dense_weights",
     "dominates",
     "fold",
+    "from_weights",
+    "frontier",
     "heaviest",
     "join",
+    "neighbour_samples",
+    "on_aligned",
     "random_portfolios",
     "ranks",
+    "run_key",
+    "runner",
+    "stack",
     "survivors",
     "swap_asset",
     "take",
+    "task",
     "tournament",
+    "update_archive",
 ]

@@ -29,6 +29,16 @@ def plain_task():
     return task_of(instance_of(plain_problem()))
 
 
+def constrained_problem(lots=True):
+    market = jp.samples.market(24).with_riskless({"cash": 0.01})
+    names = market.names
+    groups = [jp.Group("a", names[:10], 0.2, 0.6, 1, 3), jp.Group("b", names[::2], max_weight=0.6)]
+    limits = {"min_assets": 3, "max_assets": 6, "min_weight": 0.03, "max_weight": 0.5, "bounds": {names[3]: (0.1, 0.2)}}
+    lots = jp.Lots(1e6, dict(zip(names, np.linspace(20, 300, 25))), 10) if lots else None
+    constraints = jp.Constraints(**limits, required=names[1:2], excluded=names[5:7], groups=groups, lots=lots)
+    return jp.Problem(market, constraints, rebalance=jp.Rebalance(dict.fromkeys(names[:4], 0.25), 0.002, 1.4))
+
+
 def drawn(function, *arguments, seed=0):
     """`function(rng, *arguments)` under jit, as NumPy arrays."""
     return jax.device_get(jax.jit(lambda key, *rest: function(Stream(key), *rest))(run_key(seed, 0), *arguments))
@@ -41,8 +51,8 @@ def repeated(portfolio, count):
     return Portfolios(np.tile(np.int32(assets), (count, 1)), np.tile(np.float32(weights), (count, 1)))
 
 
-def finish(process):
-    output = process.communicate(timeout=300)[0]
+def finish(process, seconds=300):
+    output = process.communicate(timeout=seconds)[0]
     assert process.returncode == 0, output
     return output
 

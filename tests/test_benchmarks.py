@@ -9,7 +9,7 @@ import pytest
 import jaxport as jp
 from benchmarks import cases, data, reference, scoring
 
-SCRIPTS = ["miqp", "quality", "throughput", "latency", "generation", "risk_measures", "trading"]
+SCRIPTS = ["miqp", "quality", "throughput", "sizes", "sweeps", "latency", "generation", "risk_measures", "trading"]
 SCRIPTS += [f"papers.{name}" for name in ("deb", "ilham", "lwin", "moradi")]
 
 

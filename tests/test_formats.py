@@ -12,7 +12,7 @@ from support import FIXTURES
 
 import jaxport as jp
 from jaxport.evolution.batch import Batch
-from jaxport.studies.checkpoints import Workspace
+from jaxport.studies.checkpoints import Checkpoints
 
 ALGORITHMS_V1 = ["mcabc", "mcabc-local", "moabc", "nsga2", "nsga2-hybrid", "spea2", "pesa2", "mosswa", "mowca", "mopso"]
 
@@ -59,16 +59,18 @@ def test_a_convex_frontier_of_a_problem_with_lots_opens_with_its_cash(name, tmp_
 @pytest.mark.slow
 def test_sweep_version_1_resumes_from_every_algorithms_checkpoint(tmp_path, monkeypatch):
     shutil.copytree(FIXTURES / "sweep_v1", tmp_path / "out")
-    stored = [Workspace(tmp_path / "out").load(index) for index in range(10)]
-    assert [progress.done for progress in stored] == [True] + [False] * 9
+    stored = [Checkpoints(tmp_path / "out", index, 1) for index in range(10)]
+    assert [batch.is_done() for batch in stored] == [True] + [False] * 9
+    seconds = stored[0].finished_from(0)[1].seconds
     restored, restore = [], Batch.restore
     monkeypatch.setattr(Batch, "restore", lambda batch, *saved: restored.append(restore(batch, *saved)))
     number = np.arange(1, 9)
     problem = jp.Problem(jp.Market(number / 64, np.diag(number**2 / 256)), jp.Constraints(max_assets=3))
     settings = {"runs": 1, "population": 8, "evaluations": 200, "reference": "convex", "out": tmp_path / "out"}
-    runs = jp.compare({"small": problem}, ALGORITHMS_V1, **settings).runs
+    with pytest.warns(jp.JaxportWarning, match="began with an earlier engine"):
+        runs = jp.compare({"small": problem}, ALGORITHMS_V1, **settings).runs
     assert len(restored) == 9 and runs["evaluations"].between(190, 200).all() and (runs["hv_ratio"] > 0.3).all()
-    assert runs["seconds"][0] == stored[0].seconds
+    assert runs["seconds"][0] == seconds
 
 
 @pytest.mark.parametrize(("damage", "message"), [("newer", "newer jaxport"), ("cut", "damaged")])
@@ -98,3 +100,16 @@ def test_result_version_4():
     pd.testing.assert_frame_equal(frontier.to_frame(), pd.read_csv(FIXTURES / "result_v4/frontier.csv"))
     assert (frontier.run["format_version"], frontier.problem.risk, frontier.problem.cvar_level) == (4, "cdar", 0.8)
     assert frontier.min_risk().figures["cdar"] == pytest.approx(frontier.figures["cdar"][0])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:This sweep began with")
+def test_sweep_version_2_resumes_from_dense_parts_of_a_batch(tmp_path, monkeypatch):
+    shutil.copytree(FIXTURES / "sweep_v2", tmp_path / "out")
+    restored, restore = [], Batch.restore
+    monkeypatch.setattr(Batch, "restore", lambda x, *saved: restored.append((x.size, saved[0])) or restore(x, *saved))
+    number = np.arange(1, 15)
+    problem = jp.Problem(jp.Market(number / 64, np.diag(number**2 / 256)))
+    settings = {"runs": 4, "population": 8, "evaluations": 200, "reference": "convex", "out": tmp_path / "out"}
+    runs = jp.compare({"small": problem}, ["mopso"], grid={"archive": 8}, **settings).runs
+    assert restored == [(1, 12), (2, 6)] and (runs["evaluations"] == 200).all() and (runs["hv_ratio"] > 0.3).all()

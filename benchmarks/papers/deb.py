@@ -36,7 +36,9 @@ def main():
     for name, own in fronts.groupby("problem", sort=False):
         figures = best[name].figures
         reference = np.c_[figures["variance"], -figures["return"]]
-        curves = attainment([np.c_[run["variance"], -run["return"]] for _, run in own.groupby("run")])
+        curves = attainment(
+            [np.c_[run["variance"], -run["return"]] for _, run in own.groupby("run")], np.unique(own["variance"])
+        )
         merged = pd.read_csv(options.out / f"{name.replace(' ', '_').replace('%', '_')}-nsga2-hybrid-frontier.csv")
         rows.append(
             {"study": name, "count: paper": STUDIES[name][1], "nsga2-hybrid": merged["assets_held"].mean()}

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from jaxport.extend import (
     Algorithm,
-    Portfolios,
     aligned,
     heaviest,
     join,
+    on_aligned,
     survivors,
     swap_asset,
     take,
@@ -28,11 +28,11 @@ def step(rng, population, task, parameters):
     # Step towards or away from another member, in the assets that either holds.
     assets, mine, theirs = aligned(limits, parents, others)
     moved = mine + parameters.scale * rng.normal(size, 1) * (theirs - mine)
-    candidates = heaviest(limits, Portfolios(assets, moved))
+    candidates = heaviest(limits, on_aligned(limits, assets, moved))
     candidates = swap_asset(rng, limits, candidates, parameters.swap, resize=0.5)
 
     children = task.offspring(rng, candidates, parents)  # repaired and evaluated
     return survivors(join(population, children), size), children.objectives
 
 
-ALGORITHM = Algorithm("de", step, parameters=Parameters())
+ALGORITHM = Algorithm("de", step, parameters=Parameters(), any_layout=True)

@@ -46,6 +46,8 @@ class Algorithm:
     - `result(state)` is the population to report. Its dominated members are dropped.
     - `parameters` is a NamedTuple of defaults. Floats are traced, so they sweep with no recompilation.
     - `population` and `evaluations` are the default sizes; a function gets the number of assets.
+    - `any_layout` says that it never writes into `assets` itself, nor takes the number of slots for the count
+      limit. It then gets dense portfolios where those are faster.
     """
 
     name: str
@@ -57,3 +59,4 @@ class Algorithm:
     evaluations: int = 100_000
     max_objectives: int = 3
     sequel: Sequel | None = None
+    any_layout: bool = False

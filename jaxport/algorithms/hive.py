@@ -5,12 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxport.kernels.limits import Limits, random_assets, worth
+from jaxport.kernels.holdings import assign, one_batch, replaced, weights_of
+from jaxport.kernels.limits import Limits, random_assets
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import best_first, dominates, ranks
 from jaxport.kernels.sampling import random_portfolios
-from jaxport.kernels.slots import Portfolios, assign, at, choose, join, take, weights_of
+from jaxport.kernels.slots import Portfolios, at, choose, join, look_up, take
 from jaxport.kernels.task import Population, Task
+from jaxport.kernels.variation import shaken_worth
 
 
 class Hive(NamedTuple):
@@ -46,18 +48,18 @@ def forage(rng: Stream, limits: Limits, hive: Hive, own: Portfolios) -> Portfoli
 
     A surplus asset is removed at random, as in their cleaning step.
     """
-    size = len(own.assets)
+    size = len(own.weights)
     other = take(hive.bees.portfolios, rng.integers(hive.bees.size, size))
     best = take(hive.bees.portfolios, rng.integers((hive.rank == 0).sum(), size))
     asset = random_assets(rng, limits, size)
     weight = moved_weight(rng, limits, asset, own, other, best)
-    return bought_in(limits, assign(own, asset, weight, worth(limits, own, rng.uniform(*own.assets.shape))))
+    return bought_in(limits, assign(limits, own, asset, weight, shaken_worth(rng, limits, own, by_weight=False)))
 
 
 def bought_in(limits: Limits, portfolios: Portfolios) -> Portfolios:
     """The papers raise every positive weight to its buy-in, where the repair would drop the smallest."""
-    assets, weights = portfolios
-    return Portfolios(assets, jnp.where(weights > 0, jnp.maximum(weights, at(limits.floor, assets)), 0))
+    weights, floor = portfolios.weights, look_up(limits.floor, portfolios)
+    return portfolios._replace(weights=jnp.where(weights > 0, jnp.maximum(weights, floor), 0))
 
 
 def generation(
@@ -70,8 +72,8 @@ def generation(
     """
     old, size = hive.bees, hive.bees.size
     scouts = hive.idle >= (limit or 10 * task.limits.n_assets)
-    trials = choose(scouts, random_portfolios(rng, task.limits, size), trials)
-    new = task.offspring(rng, join(trials, onlookers), join(old.portfolios, parents))
+    trials = replaced(scouts, lambda: random_portfolios(rng, task.limits, size), trials)
+    new = task.offspring(rng, one_batch(trials, onlookers), join(old.portfolios, parents))
     tried, watching = take(new, jnp.arange(size)), take(new, size + jnp.arange(size))
 
     moves = scouts | ~dominates(old.objectives, tried.objectives)

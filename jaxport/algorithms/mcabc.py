@@ -7,11 +7,13 @@ from jax import Array
 
 from jaxport.algorithms import hive
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.limits import Limits, worth
+from jaxport.kernels.holdings import cut_to_fit
+from jaxport.kernels.limits import Limits
 from jaxport.kernels.random import Stream
 from jaxport.kernels.sampling import front_onlookers
-from jaxport.kernels.slots import Portfolios, from_dense, narrow, only, to_dense
+from jaxport.kernels.slots import Dense, Portfolios, as_dense, only
 from jaxport.kernels.task import Task
+from jaxport.kernels.variation import shaken_worth
 
 
 class Parameters(NamedTuple):
@@ -32,15 +34,15 @@ def onlooker_shares(size: int) -> list[int]:
 
 
 def onlookers(rng: Stream, limits: Limits, state: hive.Hive, sigma: float) -> Portfolios:
-    dense = to_dense(state.bees.portfolios, limits.n_assets)[:, 1:]
+    dense = as_dense(state.bees.portfolios, limits.n_assets).weights
     fronts = jnp.where(state.rank < state.bees.size, state.rank, 0).max() + 1
     shares = onlooker_shares(state.bees.size)
     # With too few fronts, the turn goes round to the first again.
     members = state.rank == jnp.arange(len(shares))[:, None] % fronts
-    wide = from_dense(front_onlookers(rng, dense, members, shares, sigma))
+    wide: Portfolios = Dense(front_onlookers(rng, dense, members, shares, sigma))
     wide = only(wide, wide.weights > 0)
-    at_random = worth(limits, wide, rng.uniform(*wide.assets.shape))
-    return hive.bought_in(limits, narrow(wide, at_random, limits.slots))
+    at_random = shaken_worth(rng, limits, wide, by_weight=False)
+    return hive.bought_in(limits, cut_to_fit(limits, wide, at_random))
 
 
 def step(rng: Stream, state: hive.Hive, task: Task, parameters: Parameters) -> tuple[hive.Hive, Array]:
@@ -50,4 +52,4 @@ def step(rng: Stream, state: hive.Hive, task: Task, parameters: Parameters) -> t
     return hive.generation(rng, state, task, trials, watchers, own, parameters.limit)
 
 
-ALGORITHM = Algorithm("mcabc", step, hive.init, hive.bees, Parameters(), hive.papers_population)
+ALGORITHM = Algorithm("mcabc", step, hive.init, hive.bees, Parameters(), hive.papers_population, any_layout=True)

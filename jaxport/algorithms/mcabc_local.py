@@ -10,13 +10,14 @@ from jax import Array, lax
 
 from jaxport.algorithms import hive
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.limits import Limits, random_assets, worth
+from jaxport.kernels.holdings import assign
+from jaxport.kernels.limits import Limits, random_assets
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import normalised, order
-from jaxport.kernels.sampling import local_onlookers
-from jaxport.kernels.slots import Portfolios, along, assign, at, take
+from jaxport.kernels.sampling import neighbour_samples
+from jaxport.kernels.slots import Portfolios, along, at, take
 from jaxport.kernels.task import Task
-from jaxport.kernels.variation import random_slot, swap_asset
+from jaxport.kernels.variation import random_holding, shaken_worth, swap_asset
 
 
 class Parameters(NamedTuple):
@@ -38,27 +39,23 @@ def neighbourhoods(state: hive.Hive, count: int) -> Array:
     return at(by_return, jnp.clip(place - count // 2, 0, size - count)[:, None] + jnp.arange(count))
 
 
-def _shaken(rng: Stream, limits: Limits, portfolios: Portfolios) -> Array:
-    """Priorities under which a newcomer displaces any asset, but mostly a light one."""
-    return worth(limits, portfolios, portfolios.weights * rng.uniform(*portfolios.assets.shape))
-
-
 def forage(rng: Stream, limits: Limits, own: Portfolios, neighbours: Array) -> Portfolios:
     """The papers' move, among neighbours and in an asset that one of them holds, so that it is never idle."""
     size, count = neighbours.shape
     pair = along(neighbours, rng.integers(count, size, 2))
     other, guide = take(own, pair[:, 0]), take(own, pair[:, 1])
-    asset, _ = random_slot(rng, guide)
-    return assign(own, asset, hive.moved_weight(rng, limits, asset, own, other, guide), _shaken(rng, limits, own))
+    asset = random_holding(rng, guide)
+    weight = hive.moved_weight(rng, limits, asset, own, other, guide)
+    return assign(limits, own, asset, weight, shaken_worth(rng, limits, own, by_weight=True))
 
 
 def try_newcomer(rng: Stream, limits: Limits, portfolios: Portfolios, share: float) -> Portfolios:
     """Give a random asset a weight, mostly a small one."""
-    size = len(portfolios.assets)
+    size = len(portfolios.weights)
     asset = random_assets(rng, limits, size) * rng.chance(share, size)
     floor, cap = at(limits.floor, asset), at(limits.cap, asset)
     weight = floor + (cap - floor) * rng.uniform(size) ** 4
-    return assign(portfolios, asset, weight, _shaken(rng, limits, portfolios))
+    return assign(limits, portfolios, asset, weight, shaken_worth(rng, limits, portfolios, by_weight=True))
 
 
 def step(rng: Stream, state: hive.Hive, task: Task, parameters: Parameters) -> tuple[hive.Hive, Array]:
@@ -67,10 +64,10 @@ def step(rng: Stream, state: hive.Hive, task: Task, parameters: Parameters) -> t
     trials = forage(rng, limits, own, neighbours)
     # The hive is sorted best first, so this favours good fronts and, within one, its ends and gaps.
     centres = (rng.uniform(size) ** 2 * size).astype(jnp.int32)
-    watchers = local_onlookers(rng, own, centres, at(neighbours, centres), parameters.sigma, limits.n_assets)
+    watchers = neighbour_samples(rng, limits, own, centres, at(neighbours, centres), parameters.sigma)
     watchers = try_newcomer(rng, limits, watchers, parameters.newcomers)
     watchers = swap_asset(rng, limits, watchers, parameters.swaps)
     return hive.generation(rng, state, task, trials, watchers, take(own, centres), parameters.limit)
 
 
-ALGORITHM = Algorithm("mcabc-local", step, hive.init, hive.bees, Parameters())
+ALGORITHM = Algorithm("mcabc-local", step, hive.init, hive.bees, Parameters(), any_layout=True)

@@ -30,4 +30,4 @@ def step(rng: Stream, state: hive.Hive, task: Task, parameters: Parameters) -> t
     return hive.generation(rng, state, task, trials, watchers, sources, parameters.limit)
 
 
-ALGORITHM = Algorithm("moabc", step, hive.init, hive.bees, Parameters(), hive.papers_population)
+ALGORITHM = Algorithm("moabc", step, hive.init, hive.bees, Parameters(), hive.papers_population, any_layout=True)

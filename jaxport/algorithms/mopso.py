@@ -6,12 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxport.algorithms.base import Algorithm
+from jaxport.kernels.holdings import weights_in_slots_of
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import best_first, dominates
-from jaxport.kernels.selection import Archive, archive_of, updated
-from jaxport.kernels.slots import Portfolios, choose, join, take, weights_of
+from jaxport.kernels.selection import Archive, archive_of, update_archive
+from jaxport.kernels.slots import Portfolios, choose, join, take
 from jaxport.kernels.task import Population, Task
-from jaxport.kernels.variation import aligned, heaviest
+from jaxport.kernels.variation import aligned, heaviest, on_aligned
 
 
 class Parameters(NamedTuple):
@@ -45,7 +46,7 @@ def fly(rng: Stream, task: Task, swarm: Swarm, leaders: Portfolios, parameters: 
     """v = inertia v + c1 r1 (best - x) + c2 r2 (leader - x) on the assets of all three: x + v, and v."""
     limits, position = task.limits, swarm.position.portfolios
     pair, here, best = aligned(limits, position, swarm.best.portfolios)
-    assets, _, leader = aligned(limits, Portfolios(pair, here + best), leaders)
+    assets, _, leader = aligned(limits, on_aligned(limits, pair, here + best), leaders)
     here, best, velocity = (
         jnp.pad(x, ((0, 0), (0, assets.shape[1] - x.shape[1]))) for x in (here, best, swarm.velocity)
     )
@@ -54,7 +55,7 @@ def fly(rng: Stream, task: Task, swarm: Swarm, leaders: Portfolios, parameters: 
         + parameters.cognitive * rng.uniform(*assets.shape) * (best - here)
         + parameters.social * rng.uniform(*assets.shape) * (leader - here)
     )
-    return Portfolios(assets, here + velocity), velocity
+    return on_aligned(limits, assets, here + velocity), velocity
 
 
 def step(rng: Stream, state: State, task: Task, parameters: Parameters) -> tuple[State, Array]:
@@ -65,12 +66,14 @@ def step(rng: Stream, state: State, task: Task, parameters: Parameters) -> tuple
     leaders = take(archive.members.portfolios, rng.integers(elite, size))
     wide, velocity = fly(rng, task, swarm, leaders, parameters)
     moved = task.offspring(rng, heaviest(task.limits, wide), swarm.position.portfolios)
-    velocity = weights_of(wide._replace(weights=velocity), moved.portfolios.assets, task.limits.n_assets)
+    velocity = weights_in_slots_of(moved.portfolios, wide._replace(weights=velocity), task.limits.n_assets)
     best = choose(dominates(swarm.best.objectives, moved.objectives), swarm.best, moved)
     # The old personal bests and the moved particles compete for the places in the next swarm.
     pool = join(Swarm(moved, velocity, best), at_rest(swarm.best))
     swarm = take(pool, best_first(pool.position.objectives, size)[0][:size])
-    return State(swarm, updated(archive, moved)), moved.objectives
+    return State(swarm, update_archive(archive, moved)), moved.objectives
 
 
-ALGORITHM = Algorithm("mopso", step, init, lambda state: state.archive.members, Parameters(), 50, 10_000)
+ALGORITHM = Algorithm(
+    "mopso", step, init, lambda state: state.archive.members, Parameters(), 50, 10_000, any_layout=True
+)

@@ -6,13 +6,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxport.algorithms.base import Algorithm
+from jaxport.kernels.holdings import cut_to_fit, weights_of
 from jaxport.kernels.limits import Limits, random_assets, worth
 from jaxport.kernels.random import Stream, fold
 from jaxport.kernels.ranking import crowding, dominates, normalised, order
-from jaxport.kernels.selection import Archive, archive_of, updated
-from jaxport.kernels.slots import Portfolios, at, choose, distinct, join, narrow, only, side_by_side, take, weights_of
+from jaxport.kernels.selection import Archive, archive_of, update_archive
+from jaxport.kernels.slots import Portfolios, at, choose, join, only, side_by_side, take
 from jaxport.kernels.task import Population, Task
-from jaxport.kernels.variation import mutate_asset, random_slot, swap_asset
+from jaxport.kernels.variation import aligned, mutate_asset, on_aligned, random_holding, swap_asset
 
 
 class Parameters(NamedTuple):
@@ -53,31 +54,30 @@ def subsets(rng: Stream, best: Population, sparse: Population, size: int) -> lis
 
 def combine(rng: Stream, task: Task, one: Portfolios, two: Portfolios, three: Portfolios) -> Portfolios:
     """Assets in two of the three parents get w3 + r (w1 - w2). A heuristic's shortlist fills the other slots."""
-    limits = task.limits
-    size, width = one.assets.shape
+    limits, size = task.limits, len(one.weights)
     # An asset in two parents is in the first or the third.
-    assets = distinct(side_by_side(three, one), limits.n_assets).assets
-    w1, w2, w3 = (weights_of(parent, assets, limits.n_assets) for parent in (one, two, three))
+    assets, w3, w1 = aligned(limits, three, one)
+    w2 = weights_of(two, assets, limits.n_assets)
     votes = (w1 > 0).astype(jnp.int32) + (w2 > 0) + (w3 > 0)
-    potential = only(Portfolios(assets, w3 + rng.uniform(size, 1) * (w1 - w2)), votes >= 2)
+    potential = only(on_aligned(limits, assets, w3 + rng.uniform(size, 1) * (w1 - w2)), votes >= 2)
     potential = only(potential, potential.weights > 0)
 
     # The fillers share a random part, mostly small, of the capital that is left.
     shortlist = at(task.shortlists, rng.integers(3, size))
     left = jnp.maximum(1 - potential.weights.sum(1, keepdims=True), 0)
-    vacant = jnp.maximum(width - potential.held.sum(1, keepdims=True), 1)
+    vacant = jnp.maximum(limits.most_held - potential.held.sum(1, keepdims=True), 1)
     fillers = Portfolios(shortlist, 2 * left / vacant * rng.uniform(size, 1) ** 4 * rng.uniform(*shortlist.shape))
     fillers = only(fillers, weights_of(potential, shortlist, limits.n_assets) == 0)
     listed_order = jnp.broadcast_to(-jnp.arange(shortlist.shape[1], dtype=jnp.float32), shortlist.shape)
     priority = jnp.concatenate([1 + rng.uniform(*assets.shape), listed_order], 1)
     wide = side_by_side(potential, fillers)
-    return narrow(wide, worth(limits, wide, priority), width)
+    return cut_to_fit(limits, wide, worth(limits, wide, priority))
 
 
 def neighbour(rng: Stream, limits: Limits, portfolios: Portfolios, eta: float) -> Portfolios:
     """Alter the proportion of one asset, held or not, or pass one asset's proportion to another."""
-    size = len(portfolios.assets)
-    held, _ = random_slot(rng, portfolios)
+    size = len(portfolios.weights)
+    held = random_holding(rng, portfolios)
     asset = jnp.where(rng.chance(0.25, size), held, random_assets(rng, limits, size))
     return choose(
         rng.chance(0.75, size),
@@ -99,7 +99,9 @@ def step(rng: Stream, state: State, task: Task, parameters: Parameters) -> tuple
 
     improved, climbed = lax.scan(climb, combined, jnp.arange(parameters.moves))
     evaluated = jnp.concatenate([combined.objectives, climbed.reshape(-1, combined.objectives.shape[1])])
-    return State(updated(state.archive, join(combined, improved)), improved), evaluated
+    return State(update_archive(state.archive, join(combined, improved)), improved), evaluated
 
 
-ALGORITHM = Algorithm("mosswa", step, init, lambda state: state.archive.members, Parameters(), max_objectives=2)
+ALGORITHM = Algorithm(
+    "mosswa", step, init, lambda state: state.archive.members, Parameters(), max_objectives=2, any_layout=True
+)

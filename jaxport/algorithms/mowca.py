@@ -4,24 +4,19 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtri
 
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.limits import Limits, random_assets
+from jaxport.kernels.holdings import replaced
 from jaxport.kernels.random import Stream
-from jaxport.kernels.sampling import random_portfolios
-from jaxport.kernels.selection import Archive, archive_of, updated
-from jaxport.kernels.slots import Portfolios, at, choose, only, side_by_side, take, weights_of
+from jaxport.kernels.sampling import random_portfolios, scattered_round
+from jaxport.kernels.selection import Archive, archive_of, update_archive
+from jaxport.kernels.slots import Portfolios, at, choose, take
 from jaxport.kernels.task import Population, Task
 from jaxport.kernels.tolerances import SMALL
-from jaxport.kernels.variation import aligned, heaviest
+from jaxport.kernels.variation import aligned, heaviest, on_aligned
 
 # Keeps the ends of a front ahead when no other point has a crowding distance.
 _LEAST_CROWDING = 1e-6
-# Stands in for a count of zero as a divisor, which sends that draw to the widest tail.
-_NO_ASSETS_LEFT = 1e-3
-# The normal quantile is infinite at 1. Here it is about -3, far too low for the asset to be held.
-_WIDEST_TAIL = 0.999
 
 
 class Parameters(NamedTuple):
@@ -54,21 +49,8 @@ def catchments(crowding: Array, rivers: int, streams: int) -> Array:
     return ((jnp.arange(streams)[:, None] + 0.5) / streams > shares[:-1] / shares[-1]).sum(1, dtype=jnp.int32)
 
 
-def rain_near(rng: Stream, limits: Limits, sea: Portfolios, mu: float) -> Portfolios:
-    """Equation 19, sea + sqrt(mu) N(0, I), in twice the slots.
-
-    Only the K largest of the other assets' draws could be kept, so those order statistics are drawn directly.
-    """
-    size, width = sea.assets.shape
-    others = jnp.maximum(limits.sets.size[0] - sea.held.sum(1, keepdims=True) - jnp.arange(width), _NO_ASSETS_LEFT)
-    tail = -jnp.expm1(jnp.cumsum(jnp.log(rng.uniform(size, width)) / others, 1))
-    drops = Portfolios(random_assets(rng, limits, size, width), -ndtri(jnp.clip(tail, SMALL, _WIDEST_TAIL)) * mu**0.5)
-    drops = only(drops, weights_of(sea, drops.assets, limits.n_assets) == 0)
-    return side_by_side(sea._replace(weights=sea.weights + rng.normal(size, width) * mu**0.5), drops)
-
-
 def step(rng: Stream, state: State, task: Task, parameters: Parameters) -> tuple[State, Array]:
-    limits, archive, size = task.limits, state.archive, len(state.water.assets)
+    limits, archive, size = task.limits, state.archive, len(state.water.weights)
     rivers = max(1, min(parameters.rivers, size // 2))
     # The sea and rivers are the least crowded of the archive. A better stream takes their place through it.
     leaders = jnp.arange(rivers + 1) % archive.filled
@@ -81,14 +63,17 @@ def step(rng: Stream, state: State, task: Task, parameters: Parameters) -> tuple
     goals = take(archive.members.portfolios, at(leaders, goal_of))
 
     assets, here, there = aligned(limits, water, goals)
-    flowed = Portfolios(assets, here + rng.uniform(size, 1) * parameters.reach * (there - here))
+    flowed = on_aligned(limits, assets, here + rng.uniform(size, 1) * parameters.reach * (there - here))
     arrived = ((there - here) ** 2).sum(1) < state.d_max**2
-    flowed = choose(arrived & ~is_river & (goal_of == 0), rain_near(rng, limits, goals, parameters.mu), flowed)
+    at_sea = arrived & ~is_river & (goal_of == 0)
+    flowed = replaced(at_sea, lambda: scattered_round(rng, limits, goals, parameters.mu), flowed)  # equation 19
     evaporated = arrived | rng.chance(parameters.evaporation, size)
     rains = (goal_of > 0) & at(evaporated, jnp.maximum(goal_of - 1, 0))
     moved = task.offspring(rng, choose(rains, random_portfolios(rng, limits, size), heaviest(limits, flowed)), water)
     d_max = state.d_max - state.d_max / task.generations
-    return State(updated(archive, moved), moved.portfolios, d_max), moved.objectives
+    return State(update_archive(archive, moved), moved.portfolios, d_max), moved.objectives
 
 
-ALGORITHM = Algorithm("mowca", step, init, lambda state: state.archive.members, Parameters(), 50, 10_000)
+ALGORITHM = Algorithm(
+    "mowca", step, init, lambda state: state.archive.members, Parameters(), 50, 10_000, any_layout=True
+)

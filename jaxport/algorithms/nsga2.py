@@ -37,7 +37,7 @@ def breed(rng: Stream, mothers: Portfolios, fathers: Portfolios, task: Task, par
     """Simulated binary crossover, then polynomial mutation. SPEA2 and PESA-II breed the same way."""
     children = sbx(rng, task.limits, mothers, fathers, parameters.crossover, parameters.crossover_eta)
     # One of the N weights, which is the usual rate of 1/N on average.
-    size = len(children.assets)
+    size = len(children.weights)
     mutated = random_assets(rng, task.limits, size) * rng.chance(parameters.mutation, size)
     children = mutate_asset(rng, task.limits, children, mutated, parameters.mutation_eta)
     return task.offspring(rng, children, mothers)
@@ -50,4 +50,4 @@ def step(rng: Stream, population: Population, task: Task, parameters: Parameters
     return survivors(join(population, children), population.size), children.objectives
 
 
-ALGORITHM = Algorithm("nsga2", step, parameters=Parameters())
+ALGORITHM = Algorithm("nsga2", step, parameters=Parameters(), any_layout=True)

@@ -42,7 +42,7 @@ class LocalState(NamedTuple):
 def breed(rng: Stream, mothers: Portfolios, fathers: Portfolios, task: Task, parameters: Parameters) -> Population:
     limits = task.limits
     crossed = support_crossover(rng, limits, mothers, fathers, parameters.crossover_eta)
-    children = choose(rng.chance(parameters.crossover, len(mothers.assets)), crossed, mothers)
+    children = choose(rng.chance(parameters.crossover, len(mothers.weights)), crossed, mothers)
     children = mutate_held(rng, limits, children, parameters.mutation, parameters.mutation_eta)
     return task.offspring(rng, swap_asset(rng, limits, children, parameters.swap, parameters.resize), mothers)
 
@@ -106,5 +106,6 @@ ALGORITHM = Algorithm(
     population=500,
     evaluations=1_875_000,  # the paper's 3,000 generations are four fifths of this
     max_objectives=2,
+    any_layout=True,
     sequel=Sequel(local_init, local_step, local_result, lambda parameters: parameters.local_percent),
 )

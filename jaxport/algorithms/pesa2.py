@@ -61,4 +61,4 @@ def step(rng: Stream, state: State, task: Task, parameters: Parameters) -> tuple
     return take(pool, squeeze(rng, pool.boxes, size)), children.objectives
 
 
-ALGORITHM = Algorithm("pesa2", step, init, lambda state: state.archive, Parameters())
+ALGORITHM = Algorithm("pesa2", step, init, lambda state: state.archive, Parameters(), any_layout=True)

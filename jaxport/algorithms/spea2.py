@@ -39,4 +39,4 @@ def step(rng: Stream, archive: Population, task: Task, parameters: Parameters) -
     return take(pool, environmental_selection(pool.objectives, archive.size)), children.objectives
 
 
-ALGORITHM = Algorithm("spea2", step, parameters=Parameters())
+ALGORITHM = Algorithm("spea2", step, parameters=Parameters(), any_layout=True)

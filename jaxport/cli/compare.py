@@ -30,12 +30,12 @@ def compare(
         list[str] | None, flag("auto|convex|FILE", "The reference front: once, or once for each INPUT.")
     ] = None,
     unscaled: Annotated[bool, flag("", "Measure distances in the objectives' own units.", "--unscaled")] = False,
-    memory: Annotated[float, flag("GB", "For the runs of one batch. Default 2.")] = 2.0,
-    checkpoint_seconds: Annotated[float, flag("SECONDS", "How often unfinished runs are saved. Default 30.")] = 30.0,
-    coordinator: Annotated[
-        str | None, flag("HOST:PORT", "The address of host 0, to share the sweep between hosts.")
+    memory: Annotated[
+        float | None, flag("GB", "For the runs on each GPU, or on the CPU. Default: a third of it.")
     ] = None,
-    hosts: Annotated[int, flag("N", "How many hosts run this command.")] = 1,
+    checkpoint_seconds: Annotated[float, flag("SECONDS", "How often unfinished runs are saved. Default 30.")] = 30.0,
+    coordinator: Annotated[str | None, flag("HOST:PORT", "Not needed: hosts meet in the --out directory.")] = None,
+    hosts: Annotated[int, flag("N", "How many hosts share the sweep, through one --out.")] = 1,
     host_id: Annotated[int, flag("I", "This host's number, from 0.")] = 0,
     *,
     options: dict[str, object],
@@ -44,16 +44,15 @@ def compare(
     references = reference or ["auto"]
     if len(references) not in (1, len(sources)):
         raise InputError(f"{len(sources)} inputs have {len(references)} references. Give one for all, or one for each.")
-    if (hosts > 1) != (coordinator is not None) or not 0 <= host_id < hosts:
-        raise InputError("To share a sweep, give --coordinator, --hosts of 2 or more, and a --host-id below that.")
+    if (coordinator is not None and hosts < 2) or not 0 <= host_id < hosts:
+        raise InputError("To share a sweep, give --hosts of 2 or more, and a --host-id below that.")
     names = [path.stem for path in sources]
     names = names if len(set(names)) == len(names) else [str(path) for path in sources]
 
     runtime.configure(sys.maxsize)
-    if coordinator is not None:
-        runtime.join_hosts(coordinator, hosts, host_id)
     from jaxport.problem.loading import problem_of
     from jaxport.problem.spec import read_spec
+    from jaxport.runtime.interrupts import TERMINATED
     from jaxport.studies import comparison
 
     problems = {name: problem_of(read_spec([path], options), progress=True) for name, path in zip(names, sources)}
@@ -75,10 +74,14 @@ def compare(
             memory=memory,
             checkpoint_seconds=checkpoint_seconds,
             progress=True,
+            hosts=hosts,
+            host_id=host_id,
         )
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit) as stop:
+        if isinstance(stop, SystemExit) and stop.code != TERMINATED:
+            raise
         print("\nInterrupted. The same command resumes from the saved work.", file=sys.stderr)
-        raise typer.Exit(130) from None
+        raise typer.Exit(TERMINATED if isinstance(stop, SystemExit) else 130) from None
     if host_id == 0:
         columns = ["hv_ratio", "igd", "spread", "nondominated", "evaluations", "seconds"]
         means = result.runs.groupby(["problem", "algorithm"], sort=False)[columns].mean().reset_index()

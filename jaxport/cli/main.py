@@ -1,5 +1,6 @@
 """The `jaxport` command. Nothing heavy is imported until a command runs."""
 
+import errno
 import sys
 from typing import Annotated
 
@@ -37,6 +38,13 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="jaxport")
     except (InputError, OSError, MemoryError) as error:
-        message = "Out of memory. Use fewer assets, runs or points." if isinstance(error, MemoryError) else str(error)
-        print(f"Error: {printable(message)}", file=sys.stderr)
+        print(f"Error: {printable(_message(error))}", file=sys.stderr)
         sys.exit(2)
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer assets, runs or points."
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT) and error.filename:
+        return f"There is no room left to write in {error.filename}. Free some space, or choose another directory."
+    return str(error)

@@ -24,11 +24,3 @@ def configure(parallel_runs: int) -> None:
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         with suppress(RuntimeError):  # called from a program that has started JAX already
             jax.config.update("jax_num_cpu_devices", max(1, min(core_count(), parallel_runs)))
-
-
-def join_hosts(coordinator: str, hosts: int, host_id: int) -> None:
-    import jax
-
-    # Runs are independent and results meet on disk, so no collectives need setting up.
-    jax.config.update("jax_cpu_collectives_implementation", None)
-    jax.distributed.initialize(coordinator, hosts, host_id, coordinator_bind_address=coordinator)

@@ -2,20 +2,21 @@
 
 import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax.stages import Compiled
-from jaxtyping import Int, UInt32
+from jaxtyping import Float, Int, UInt32
 
-from jaxport.evolution import placement
-from jaxport.evolution.phases import Carry, Phase, Tuned, first_carry, phases_of
+from jaxport.evolution import memory
+from jaxport.evolution.phases import Carry, Phase, Tuned, first_carry, first_carry_shapes, for_phases, phases_of
+from jaxport.evolution.placement import Placement
 from jaxport.evolution.settings import Setting
-from jaxport.kernels.task import HostPopulation, Task
+from jaxport.kernels.task import HostPopulation, Task, densely, for_algorithm
 from jaxport.runtime.compiling import Meter
+from jaxport.runtime.devices import on_cpu
 
 # The loop returns to the host about this often, for progress, checkpoints and Ctrl-C.
 _SEGMENT_SECONDS = 1.0
@@ -28,26 +29,36 @@ _COPIES_OF_STATE = 4
 
 
 class Batch:
-    """Independent runs of one setting, which may differ in their keys and continuous parameters."""
+    """Independent runs of one setting, which may differ in their keys and continuous parameters.
+
+    `room` is the size that it is compiled for. `dense` fixes the layout, as for a checkpoint.
+    """
 
     def __init__(
-        self, task: Task, settings: Sequence[Setting], keys: UInt32[np.ndarray, "runs 2"], meter: Meter
+        self,
+        task: Task,
+        settings: Sequence[Setting],
+        keys: UInt32[np.ndarray, "runs 2"],
+        meter: Meter,
+        room: int | None = None,
+        dense: bool | None = None,
     ) -> None:
         self.size = len(keys)
         self.generation = 0  # the last one that is done
         self._population, self._meter = settings[0].population, meter
-        self._placement = placement.Placement(self.size)
+        self._placement = Placement(self.size, room or self.size)
+        task = meter.timed(
+            lambda: densely(task) if dense else for_algorithm(task, dense is None and settings[0].algorithm.any_layout)
+        )
+        self.is_dense = task.limits.is_dense
 
-        tuned: Tuned = {
-            name: np.array([setting.continuous[name] for setting in settings], np.float32)
-            for name in settings[0].continuous
-        }
+        each_run = [setting.continuous for setting in settings]
+        tuned: Tuned = {name: np.array([values[name] for values in each_run], np.float32) for name in each_run[0]}
         first_run: Tuned = {name: values[0] for name, values in tuned.items()}
         self._phases = meter.timed(
             lambda: phases_of(settings[0].shape, task, keys[0], first_run, self._placement.shapes_of)
         )
-        main_generations = jax.device_put(np.float32(max(len(self._phases[0].generations), 1)))
-        self._task = self._placement.replicated(replace(task, generations=main_generations))
+        self._task = self._placement.replicated(for_phases(task, self._phases))
         self._keys, self._tuned = self._placement.scattered((keys, tuned))
         self._carry: Carry | None = None
 
@@ -86,34 +97,70 @@ class Batch:
         result = self._phase_of(self.generation).result
         return self._placement.gathered(self._once(result, lambda task, state: result(state), self._started().state))
 
+    def objectives(self) -> Float[np.ndarray, "runs P M"]:
+        """Of the results, whose portfolios stay on the devices."""
+        result, state = self._phase_of(self.generation).result, self._started().state
+        identity, of_one_run = (result, "objectives"), lambda _, state: result(state).objectives
+        function = self._placement.compile(self._meter, identity, of_one_run, None, state, quickly=False)
+        return self._placement.gathered(function(None, state))
+
     def saved(self) -> list[np.ndarray]:
         return jax.tree.leaves(self._placement.gathered(self._started()))
 
     def restore(self, generation: int, leaves: Sequence[np.ndarray]) -> None:
+        self._check_memory()
         structure = jax.tree.structure(self._phase_of(generation).shapes)
         self.generation, self._carry = generation, self._placement.scattered(jax.tree.unflatten(structure, leaves))
 
-    def bytes_per_run(self) -> int:
-        """The state in its few copies and, where runs work side by side, one step's scratch space."""
-        state = max(sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(phase.shapes)) for phase in self._phases)
-        if placement.one_run_at_a_time():
-            return _COPIES_OF_STATE * state
-        memory = self.loop().memory_analysis()
-        scratch = 0 if memory is None else memory.temp_size_in_bytes // self._placement.rows_on_a_device
-        return _COPIES_OF_STATE * state + scratch
+    def bytes_per_run(self, snapshots: int = 0) -> int:
+        """The state in its few copies and, where runs work side by side, the scratch space of the hungriest step."""
+        state = max(_bytes(phase.shapes) for phase in self._phases)
+        if jax.default_backend() == "cpu":  # only there do the host's arrays count
+            objectives = max(_bytes(jax.eval_shape(x.result, x.shapes.state).objectives) for x in self._phases)
+            state += snapshots * objectives // 2  # they exist twice
+        scratch = 0 if on_cpu() else max((x.temp_size_in_bytes for x in self._memory_analyses()), default=0)
+        return _COPIES_OF_STATE * state + scratch // self._placement.rows_on_a_device
+
+    def bytes_needed(self) -> int:
+        """On each device, by XLA's count of the hungriest step. It compiles, but runs nothing."""
+        return max(
+            (x.temp_size_in_bytes + x.argument_size_in_bytes + x.output_size_in_bytes for x in self._memory_analyses()),
+            default=0,
+        )
 
     def loop(self, phase: Phase | None = None) -> Compiled:
-        """The compiled generation loop of the phase that the batch has entered, by default the first."""
+        """The compiled generation loop of a phase, by default the first."""
         phase = phase or self._phases[0]
-        rows = self._placement.spans(0, 0), self._keys, self._tuned, self._started()
+        rows = self._placement.spans(0, 0), self._keys, self._tuned, self._placement.stand_in(phase.shapes)
         return self._placement.compile(self._meter, phase.step, phase.run, self._task, *rows, quickly=False)
+
+    def _first_population(self) -> Compiled:
+        size = self._population
+        return self._seldom_run(("first", size), partial(first_carry, size), self._keys)
+
+    def _entry(self, phase: Phase) -> Compiled:
+        """Makes a phase's state from what came before."""
+        before = (
+            first_carry_shapes(self._task, self._population) if phase is self._phases[0] else self._phases[0].shapes
+        )
+        return self._seldom_run(phase.init, phase.enter, self._tuned, self._placement.stand_in(before))
+
+    def _memory_analyses(self) -> list[Any]:
+        loops = [self.loop(phase) for phase in self._phases if phase.generations]
+        steps = [self._first_population(), *map(self._entry, self._phases), *loops]
+        return [analysis for step in steps if (analysis := step.memory_analysis()) is not None]
+
+    def _check_memory(self) -> None:
+        """A host that overcommits its memory would kill the process, and raise nothing."""
+        if self.bytes_needed() > memory.capacity(self._placement.devices):
+            raise MemoryError
 
     def _run_segment(self, last: int) -> float:
         """Run up to generation `last`, or to the end of the phase. Gives the pace, compiling not counted."""
         first = self.generation + 1
         phase = self._phase_of(first)
         if phase is not self._phase_of(self.generation):
-            self._carry = self._once(phase.init, phase.enter, self._tuned, self._carry)
+            self._carry = self._entry(phase)(self._task, self._tuned, self._carry)
         end, loop = min(last + 1, phase.generations.stop), self.loop(phase)
         start = time.perf_counter()
         spans = self._placement.spans(first, end)
@@ -128,13 +175,19 @@ class Batch:
     def _started(self) -> Carry:
         """The carry, which is made on first use unless it has been restored."""
         if self._carry is None:
-            size, phase = self._population, self._phases[0]
-            first = self._once(("first", size), partial(first_carry, size), self._keys)
-            self._carry = self._once(phase.init, phase.enter, self._tuned, first)
+            self._check_memory()
+            first = self._first_population()(self._task, self._keys)
+            self._carry = self._entry(self._phases[0])(self._task, self._tuned, first)
         return self._carry
 
     def _once(self, identity: Hashable, one_run: Callable[..., Any], *rows: object) -> Any:
-        """Call a function that runs too seldom to be worth optimising."""
+        return self._seldom_run(identity, one_run, *rows)(self._task, *rows)
+
+    def _seldom_run(self, identity: Hashable, one_run: Callable[..., Any], *rows: object) -> Compiled:
+        """A function that is not worth optimising."""
         quickly = self._population <= _SMALL_POPULATION
-        function = self._placement.compile(self._meter, identity, one_run, self._task, *rows, quickly=quickly)
-        return function(self._task, *rows)
+        return self._placement.compile(self._meter, identity, one_run, self._task, *rows, quickly=quickly)
+
+
+def _bytes(shapes: object) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))

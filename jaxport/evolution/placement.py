@@ -1,8 +1,7 @@
 """Lays the runs of a batch out over this host's devices, and compiles functions of one run for all of them."""
 
 from collections.abc import Callable, Hashable
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,28 +10,42 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 
 from jaxport.kernels.slots import Tree
-from jaxport.kernels.task import Task
 from jaxport.runtime.compiling import Meter, compiled
+from jaxport.runtime.devices import on_cpu
 
 _BY_RUN, _SHARED = PartitionSpec("runs"), PartitionSpec()
 # XLA would compile a lone run differently, and its rounding would then depend on the size of the batch.
 _LEAST_ROWS_ON_A_DEVICE = 2
 
 
-def one_run_at_a_time() -> bool:
+class Span(NamedTuple):
+    """The generations from `first` up to `end`."""
+
+    first: Array
+    end: Array
+
+
+def over_runs(one_run: Callable[..., Any], *rows: object) -> Any:
     """A CPU core is fastest with one run in its cache; an accelerator wants them all at once."""
-    return jax.default_backend() == "cpu"
+    if on_cpu():
+        return lax.map(lambda row: one_run(*row), rows)
+    # With bounds for each run, every turn of a loop would select between the old state and the new.
+    common = [Span(row.first.max(), row.end.max()) if isinstance(row, Span) else row for row in rows]
+    return jax.vmap(one_run, [None if isinstance(row, Span) else 0 for row in rows])(*common)
 
 
 class Placement:
-    """Runs are dealt to the devices in turn. Every device gets as many rows, and the spare ones idle."""
+    """Runs are dealt to the devices in turn. Every device gets as many rows, and the spare ones idle.
 
-    def __init__(self, runs: int) -> None:
-        self._mesh = Mesh(np.array(jax.local_devices()[:runs]), ("runs",))
-        devices, run = self._mesh.size, np.arange(runs)
-        self.rows_on_a_device = max(_LEAST_ROWS_ON_A_DEVICE, -(-runs // devices))
-        self._row_of_run = run % devices * self.rows_on_a_device + run // devices
-        self._run_of_row = np.zeros(devices * self.rows_on_a_device, int)
+    Batches with the same `room` share their compiled code.
+    """
+
+    def __init__(self, runs: int, room: int) -> None:
+        self._mesh = Mesh(np.array(jax.local_devices()[:room]), ("runs",))
+        self.devices, run = self._mesh.size, np.arange(runs)
+        self.rows_on_a_device = max(_LEAST_ROWS_ON_A_DEVICE, -(-room // self.devices))
+        self._row_of_run = run % self.devices * self.rows_on_a_device + run // self.devices
+        self._run_of_row = np.zeros(self.devices * self.rows_on_a_device, int)
         self._run_of_row[self._row_of_run] = run
 
     def scattered(self, by_run: Tree) -> Tree:
@@ -47,25 +60,34 @@ class Placement:
     def replicated(self, tree: Tree) -> Tree:
         return jax.device_put(tree, NamedSharding(self._mesh, _SHARED))
 
-    def spans(self, first: int, end: int) -> Array:
+    def stand_in(self, of_one_run: Tree) -> Tree:
+        """Takes the place of scattered arrays of these shapes in compiling, and needs no memory."""
+        rows, sharding = len(self._run_of_row), NamedSharding(self._mesh, _BY_RUN)
+        return jax.tree.map(lambda x: jax.ShapeDtypeStruct((rows, *x.shape), x.dtype, sharding=sharding), of_one_run)
+
+    def spans(self, first: int, end: int) -> Span:
         """The generations that each row is to run. A spare row gets none."""
-        spans = np.zeros((len(self._run_of_row), 2), np.int32)
-        spans[self._row_of_run] = first, end
-        return jax.device_put(spans, NamedSharding(self._mesh, _BY_RUN))
+        is_run = np.zeros(len(self._run_of_row), np.int32)
+        is_run[self._row_of_run] = 1
+        return Span(*jax.device_put((first * is_run, end * is_run), NamedSharding(self._mesh, _BY_RUN)))
 
     def compile(
-        self, meter: Meter, identity: Hashable, one_run: Callable[..., Any], task: Task, *rows: object, quickly: bool
+        self,
+        meter: Meter,
+        identity: Hashable,
+        one_run: Callable[..., Any],
+        shared: object,
+        *rows: object,
+        quickly: bool,
     ) -> Compiled:
-        """`one_run(task, *row)` for all rows."""
+        """`one_run(shared, *row)` for all rows."""
 
-        def on_one_device(task: Task, *rows: object) -> Any:
-            if one_run_at_a_time():
-                return lax.map(lambda row: one_run(task, *row), rows)
-            return jax.vmap(partial(one_run, task))(*rows)
+        def on_one_device(shared: object, *rows: object) -> Any:
+            return over_runs(lambda *row: one_run(shared, *row), *rows)
 
         specs = (_SHARED, *(_BY_RUN for _ in rows))
         whole = jax.shard_map(on_one_device, mesh=self._mesh, in_specs=specs, out_specs=_BY_RUN, check_vma=False)
-        return compiled(meter, (identity, self._mesh, one_run_at_a_time()), whole, task, *rows, quickly=quickly)
+        return compiled(meter, (identity, self._mesh), whole, shared, *rows, quickly=quickly)
 
     def shapes_of(self, function: Callable[..., Any], *arguments: object) -> Any:
         """Traced under the mesh, as it will be for compiling, so that one trace serves both."""

@@ -1,21 +1,28 @@
 """Runs a population method many times, in batches that fit into memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 import jax
 import numpy as np
 
+from jaxport.errors import InputError
+from jaxport.evolution import memory
 from jaxport.evolution.batch import Batch
-from jaxport.evolution.placement import one_run_at_a_time
-from jaxport.evolution.settings import Setting
+from jaxport.evolution.settings import LEAST_POPULATION, Setting
 from jaxport.kernels.random import run_key
 from jaxport.kernels.task import HostPopulation, Task
 from jaxport.runtime.compiling import Meter
+from jaxport.runtime.devices import on_cpu
 
-DEFAULT_MEMORY = 2.0  # GB for the runs of one batch
 MAX_RUNS = 100_000
 # On each core. A batch makes all its first populations before the clock is read.
 _MOST_TIMED_RUNS = 250
+# A suggested population leaves this much of the memory free.
+_HEADROOM = 0.25
+# All pairs of twice this many points take under a gigabyte.
+_SURELY_FITS = 5_000
 
 
 def evolve(
@@ -29,32 +36,82 @@ def evolve(
 ) -> HostPopulation:
     """The final populations of all the runs, as one. The batches share `time_share` of any time limit evenly."""
     keys = np.array([run_key(seed, run) for run in runs])
-    size, results = batch_size(task, setting, len(keys), DEFAULT_MEMORY, meter), []
-    for first in range(0, len(keys), size):
-        own_keys = keys[first : first + size]
-        batch = Batch(task, [setting] * len(own_keys), own_keys, meter)
+
+    def run_batch(first: int, room: int) -> HostPopulation:
+        own_keys = keys[first : first + room]
+        batch = Batch(task, [setting] * len(own_keys), own_keys, meter, room)
         for _ in batch.advance():
             report((first + batch.size * batch.generation / batch.generations) / len(keys))
             if meter.out_of_time(time_share * (first + batch.size) / len(keys)):
                 break
+        result = batch.results()
         meter.evaluations += batch.size * batch.evaluations
         meter.invalid += int(batch.invalid.sum())
-        results.append(batch.results())
-        if first + size < len(keys) and meter.out_of_time():
-            break
+        return result
+
+    room, done, results = Room(task, setting, len(keys), None, meter), 0, []
+    while done < len(keys) and not (done and meter.out_of_time()):
+        with room.shrinking():
+            results.append(run_batch(done, room.runs))
+            done += room.runs
     return jax.tree.map(lambda *parts: np.concatenate(parts).reshape(-1, parts[0].shape[-1]), *results)
 
 
-def batch_size(task: Task, setting: Setting, runs: int, gigabytes: float, meter: Meter) -> int:
-    """The size of equal batches that cover the runs and fit into the memory budget."""
-    if runs == 1:
-        return 1
-    devices = min(runs, jax.local_device_count())
-    probe = Batch(task, [setting] * devices, np.zeros((devices, 2), np.uint32), meter)
-    most = max(1, int(gigabytes * 2**30 // probe.bytes_per_run()))
-    if meter.time_limit is not None and one_run_at_a_time():
-        most = min(most, _MOST_TIMED_RUNS * devices)
-    if most > devices:
-        most -= most % devices
-    batches = -(-runs // most)
-    return -(-runs // batches)
+class Room:
+    """How many runs go into one batch. The batches are equal, cover the runs, and fit into the memory budget.
+
+    `snapshots` is the number of times that each run's objectives will be kept.
+    """
+
+    def __init__(
+        self, task: Task, setting: Setting, runs: int, gigabytes: float | None, meter: Meter, snapshots: int = 0
+    ) -> None:
+        self._task, self._setting, self._meter = task, setting, meter
+        devices, most = min(runs, jax.local_device_count()), 1
+        if runs > 1:
+            each = self._probe(setting.population).bytes_per_run(snapshots)
+            on_a_device = int(memory.budget(gigabytes, devices) // each)
+            if meter.time_limit is not None and on_cpu():
+                on_a_device = min(on_a_device, _MOST_TIMED_RUNS)
+            most = max(1, on_a_device * devices)
+        batches = -(-runs // most)
+        self.runs = -(-runs // batches)
+
+    @contextmanager
+    def shrinking(self) -> Iterator[None]:
+        """If its block runs out of memory, this halves the batches, for the caller to try again."""
+        try:
+            yield
+        except Exception as error:
+            if not memory.is_out_of_memory(error):
+                raise
+            needed = self._probe(self._setting.population).bytes_needed()
+            if self.runs == 1 or needed > memory.capacity(1):
+                raise InputError(self._refusal(needed)) from None
+            self.runs = -(-self.runs // 2)
+
+    def check_one_run(self) -> None:
+        """Refuse a setting that cannot fit, before any work is done. A small one is not compiled to find out."""
+        if self._setting.population > _SURELY_FITS:
+            needed = self._probe(self._setting.population).bytes_needed()
+            if needed > memory.capacity(1):
+                raise InputError(self._refusal(needed))
+
+    def _probe(self, population: int) -> Batch:
+        setting = replace(self._setting, population=population)
+        return Batch(self._task, [setting], np.zeros((1, 2), np.uint32), self._meter)
+
+    def _refusal(self, needed: int) -> str:
+        name, population, has = self._setting.algorithm.name, self._setting.population, memory.capacity(1)
+        if needed <= has:
+            return (
+                f"One run of {name} ran out of memory. Close other programs, or use a population under {population:,}."
+            )
+        # Memory grows with the population's square at most, and in proportion at least.
+        aim = (1 - _HEADROOM) * has
+        fitting = max(LEAST_POPULATION, int(population * (aim / needed) ** 0.5))
+        fitting = int(fitting * min(1, aim / self._probe(fitting).bytes_needed()))
+        rounded = fitting - fitting % 10 ** max(0, len(str(fitting)) - 2)
+        fix = f"A population of {rounded:,} would fit." if rounded >= LEAST_POPULATION else "Use a smaller problem."
+        sizes = f"needs {needed / memory.GIGABYTE:,.1f} GB, and the device has {has / memory.GIGABYTE:,.1f}"
+        return f"{name} with a population of {population:,} {sizes}. {fix}"

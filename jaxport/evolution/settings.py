@@ -11,7 +11,8 @@ from jaxport.algorithms.base import Algorithm, Parameters
 from jaxport.errors import InputError, unknown
 from jaxport.kernels.task import Task
 
-MAX_POPULATION = 100_000
+LEAST_POPULATION, MAX_POPULATION = 4, 100_000
+MAX_EVALUATIONS = 2**31 - 1
 # The built-in algorithms' parameters that are probabilities.
 _SHARES = {"crossover", "mutation", "swap", "swaps", "resize", "newcomers", "evaporation", "leaders"}
 
@@ -69,9 +70,9 @@ def setting_of(
         population = (
             algorithm.population(task.limits.n_assets) if callable(algorithm.population) else algorithm.population
         )
-    population = checks.whole("population", population, 4, MAX_POPULATION)
+    population = checks.whole("population", population, LEAST_POPULATION, MAX_POPULATION)
     evaluations = max(algorithm.evaluations, 10 * population) if evaluations is None else evaluations
-    if checks.whole("evaluations", evaluations, 1, 2**31 - 1) < population:
+    if checks.whole("evaluations", evaluations, 1, MAX_EVALUATIONS) < population:
         raise InputError(
             f"{evaluations} evaluations do not cover a first population of {population}. Raise evaluations."
         )

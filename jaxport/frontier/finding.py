@@ -19,7 +19,7 @@ from jaxport.runtime.interrupts import stopping_on_interrupt
 from jaxport.runtime.progress import Report, progress_bar
 from jaxport.solver.picks import Goal, pick
 from jaxport.solver.scoring import Scorer
-from jaxport.solver.search import Request, Solution, lower_bounds, search
+from jaxport.solver.search import Request, Solution, among, lower_bounds, search
 
 
 class Found(NamedTuple):
@@ -45,6 +45,21 @@ def find_frontier(problem: Problem, request: Request, time_limit: float | None =
     if request.prove:
         run["notes"] += proof_notes(instance, figures, meter)
     return Found(problem, solution.weights, numbered(problem, figures), run)
+
+
+def find_among(problem: Problem, weights: Weights, points: int | None) -> Found:
+    """The frontier of the user's own candidates."""
+    meter = Meter()
+    scorer = Scorer(instance := instance_of(problem), meter)
+    solution = among(scorer, weights, 0, points)
+    notes = [*_notes(scorer, solution), *advice(problem, solution.weights)]
+    run = run_record(
+        problem, _settings(Request(points=points), None, meter) | {"algorithm": "your own run"}, 0, meter, notes
+    )
+    bounds = lower_bounds(scorer, solution) if instance.risk.is_convex else None
+    return Found(
+        problem, solution.weights, numbered(problem, figures_of(problem, scorer, solution.weights, bounds)), run
+    )
 
 
 def find_portfolio(

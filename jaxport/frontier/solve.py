@@ -53,10 +53,7 @@ def solve(
         prove: go on until every portfolio's risk is within 0.01% of its lower bound, bettering it where need be.
             At the time limit or on Ctrl-C, the best so far come back with their bounds. It implies `refine`.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"solve needs a jaxport.Problem, not {type(problem).__name__}. Use Problem(market) or load(path)."
-        )
+    check_problem(problem, "solve")
     request = Request(
         seed=checks.whole("seed", seed, 0),
         runs=checks.whole("runs", runs, 1, MAX_RUNS),
@@ -72,7 +69,17 @@ def solve(
     )
     if request.method is None and parameters:
         raise InputError("auto has no parameters to set. Use effort, or name a population method.")
-    frontier = Frontier(*find_frontier(problem, request, time_limit, progress))
+    return with_warnings(Frontier(*find_frontier(problem, request, time_limit, progress)))
+
+
+def check_problem(problem: object, user: str) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"{user} needs a jaxport.Problem, not {type(problem).__name__}. Use Problem(market) or load(path)."
+        )
+
+
+def with_warnings(frontier: Frontier) -> Frontier:
     for note in filter(is_warning, frontier.run["notes"]):
         warn(note, SearchWarning)
     return frontier

@@ -3,10 +3,13 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxport.kernels.loops import repeat_while
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import order
 from jaxport.kernels.slots import at
 from jaxport.kernels.tolerances import SAME_DISTANCE
+
+_TURNS_AT_ONCE = 16
 
 
 def _squared_distances(a: Array, b: Array) -> Array:
@@ -61,7 +64,7 @@ def truncated(points: Array, alive: Array, size: int) -> Array:
 
     pairs = alive[:, None] & alive & (index[:, None] != index)
     nearest = _least(jnp.where(pairs, _squared_distances(points[:, None], points[None]), jnp.inf))
-    return lax.while_loop(lambda c: c[2] > size, remove_or_refresh, (alive, nearest, alive.sum()))[0]
+    return repeat_while(lambda c: c[2] > size, remove_or_refresh, (alive, nearest, alive.sum()), _TURNS_AT_ONCE)[0]
 
 
 def grid_boxes(points: Array, divisions: int) -> Array:

@@ -1,13 +1,15 @@
 """A mandate as the population kernels read it, and the test that a batch of portfolios keeps it."""
 
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxport.kernels.lanes import Lanes
 from jaxport.kernels.random import Stream
-from jaxport.kernels.slots import BySlot, Portfolios, at
+from jaxport.kernels.slots import BySlot, Dense, Portfolios, at, look_up
 from jaxport.kernels.tolerances import ON_SUMS
 
 # Above any score, so that a required asset is the last to lose its slot.
@@ -43,10 +45,8 @@ class StraightRows(NamedTuple):
     def are_sums(self) -> bool:
         return self.slope.dtype == bool
 
-    def totals(self, weights: BySlot) -> Float[Array, "P R"]:
-        if self.are_sums:
-            return jnp.where(self.slope, weights[:, :, None], 0).sum(1)
-        return (self.slope * weights[:, :, None]).sum(1)
+    def totals(self, lanes: Lanes, weights: BySlot) -> Array:
+        return lanes.sum(jnp.where(self.slope, weights, 0) if self.are_sums else self.slope * weights)
 
 
 class KinkedRow(NamedTuple):
@@ -58,33 +58,41 @@ class KinkedRow(NamedTuple):
     at_zero: Float[Array, ""]  # the total when nothing is held
     high: Float[Array, ""]
 
-    def total(self, weights: BySlot) -> Float[Array, " P"]:
+    def total(self, lanes: Lanes, weights: BySlot) -> Array:
         """An asset with no slot adds what it does at zero, so only the slots' changes are summed."""
-        return self.at_zero + (self.slope * weights + self.bend * (abs(weights - self.knee) - abs(self.knee))).sum(1)
+        return self.at_zero + lanes.sum(self.slope * weights + self.bend * (abs(weights - self.knee) - abs(self.knee)))
 
 
 class Rows(NamedTuple):
-    """The limits on totals. Their tables are by asset number, until `of_slots` looks them up for some portfolios."""
+    """The limits on totals. Their tables are by asset number, until `of_slots` looks them up for some portfolios.
+
+    Then the straight rows are along the first axis.
+    """
 
     straight: StraightRows | None
     kinked: tuple[KinkedRow, ...]
 
-    def of_slots(self, assets: Int[Array, "P K"]) -> "Rows":
-        straight = self.straight and self.straight._replace(slope=at(self.straight.slope, assets))
+    def of_slots(self, portfolios: Portfolios) -> "Rows":
+        straight = self.straight and StraightRows(
+            look_up(self.straight.slope, portfolios), by_set(self.straight.low), by_set(self.straight.high)
+        )
+        found = partial(look_up, portfolios=portfolios)
         kinked = (
-            row._replace(slope=at(row.slope, assets), bend=at(row.bend, assets), knee=at(row.knee, assets))
-            for row in self.kinked
+            row._replace(slope=found(row.slope), bend=found(row.bend), knee=found(row.knee)) for row in self.kinked
         )
         return Rows(straight, tuple(kinked))
 
-    def kept_by(self, weights: BySlot) -> Bool[Array, " P"]:
-        kept = jnp.ones(len(weights), bool)
+    def kept_by(self, lanes: Lanes, weights: BySlot) -> Array:
+        kept = [row.total(lanes, weights) <= row.high + ON_SUMS for row in self.kinked]
         if self.straight is not None:
-            totals = self.straight.totals(weights)
-            kept &= (abs(totals - jnp.clip(totals, self.straight.low, self.straight.high)) <= ON_SUMS).all(1)
-        for row in self.kinked:
-            kept &= row.total(weights) <= row.high + ON_SUMS
-        return kept
+            totals = self.straight.totals(lanes, weights)
+            kept.append((abs(totals - jnp.clip(totals, self.straight.low, self.straight.high)) <= ON_SUMS).all(0))
+        return reduce(jnp.logical_and, kept)
+
+
+def by_set(values: Array) -> Array:
+    """One value for each set or row, to broadcast against a batch."""
+    return values[:, None, None]
 
 
 class Limits(NamedTuple):
@@ -104,7 +112,16 @@ class Limits(NamedTuple):
 
     @property
     def slots(self) -> int:
-        return self.anchors.assets.shape[-1]
+        return self.anchors.weights.shape[-1]
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self.anchors, Dense)
+
+    @property
+    def most_held(self) -> Int[Array, ""]:
+        """In slots, that is their number."""
+        return self.sets.max_count[0]
 
 
 def random_assets(rng: Stream, limits: Limits, *shape: int) -> Array:
@@ -117,16 +134,13 @@ def worth(limits: Limits, portfolios: Portfolios, score: BySlot | None = None) -
     score = portfolios.weights if score is None else score
     if limits.required is None:
         return score
-    return jnp.where(at(limits.required, portfolios.assets), _REQUIRED_PRIORITY, score)
+    return jnp.where(look_up(limits.required, portfolios), _REQUIRED_PRIORITY, score)
 
 
-def set_faults(limits: Limits, assets: Int[Array, "P K"]) -> tuple[Bool[Array, "P S"], Bool[Array, "P S"]]:
-    """For each portfolio and set: whether it holds too many members, and whether too few."""
-    sets = limits.sets
-    member = at(sets.member, assets)
-    count = member.sum(1, dtype=jnp.int32)
-    floors = jnp.where(member, at(limits.floor, assets)[:, :, None], 0).sum(1)
-    caps = jnp.where(member, at(limits.cap, assets)[:, :, None], 0).sum(1)
-    too_many = (count > sets.max_count) | (floors > sets.high + ON_SUMS)
-    too_few = (count < sets.min_count) | (caps < sets.low - ON_SUMS)
+def set_faults(limits: Limits, lanes: Lanes, portfolios: Portfolios, member: Array) -> tuple[Array, Array]:
+    """For each set and portfolio: whether it holds too many members, and whether too few."""
+    sets, count = limits.sets, lanes.count(member)
+    floors, caps = (lanes.sum(jnp.where(member, look_up(x, portfolios), 0)) for x in (limits.floor, limits.cap))
+    too_many = (count > by_set(sets.max_count)) | (floors > by_set(sets.high) + ON_SUMS)
+    too_few = (count < by_set(sets.min_count)) | (caps < by_set(sets.low) - ON_SUMS)
     return too_many, too_few

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from jaxport.kernels.slots import Portfolios, at, to_dense, unfused
+from jaxport.kernels.lanes import NARROW, Lanes, lanes_of, sortable, transposed
+from jaxport.kernels.slots import Dense, Portfolios, Tree, as_dense, at, to_dense, unfused
 from jaxport.kernels.tolerances import RISKLESS
+from jaxport.runtime.devices import full_precision, on_cpu
 
 Values: TypeAlias = Float[Array, " P"]
 Returns: TypeAlias = Float[Array, " S"]  # of one portfolio, in each scenario
@@ -22,6 +25,9 @@ Measure: TypeAlias = Callable[[Any, Portfolios], Values]
 
 # A matrix product wins over gathers once more than one asset in this many has a slot.
 _DENSE_RATIO = 6
+# Floats in the widest vector register. A smaller batch, as in a descent, gets the forms that compile soonest.
+_FULL_LANES = 16
+_BLOCKS, _LEAST_BLOCK = 4, 64
 # Scenario returns held at once, over all the portfolios of a batch.
 _SCENARIO_CELLS = 2**20
 
@@ -37,36 +43,76 @@ class Rewards(NamedTuple):
 Data: TypeAlias = Array | np.ndarray | Rewards | None
 
 
-def _is_dense(portfolios: Portfolios, table: Array) -> bool:
-    return portfolios.assets.shape[1] * _DENSE_RATIO > len(table)
+def _is_wide(portfolios: Portfolios, table: Array) -> bool:
+    return portfolios.weights.shape[1] * _DENSE_RATIO > len(table)
 
 
 def _product(a: Array, b: Array) -> Array:
-    # A GPU would otherwise multiply float32 with 10 bits of mantissa.
-    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+    with full_precision():
+        return a @ b
 
 
 def linear(scores: Float[Array, " N+1"], portfolios: Portfolios) -> Values:
     """sum_i w_i s_i"""
-    return (at(scores, portfolios.assets) * portfolios.weights).sum(1)
+    if isinstance(portfolios, Dense):
+        return (scores[1:] * portfolios.weights).sum(1)
+    if len(portfolios.weights) < _FULL_LANES:
+        return (at(scores, portfolios.assets) * portfolios.weights).sum(1)
+    lanes = lanes_of(portfolios)
+    assets, weights = lanes.turned(portfolios)
+    return lanes.sum(unfused(at(scores, assets.ravel()) * weights.ravel()).reshape(weights.shape)).ravel()
 
 
 def net_return(rewards: Rewards, portfolios: Portfolios) -> Values:
     """sum_i w_i mean_i - cost_i |w_i - holding_i|"""
-    assets, weights = portfolios
-    before = at(rewards.holdings, assets)
-    costs = (at(rewards.cost, assets) * (abs(weights - before) - before)).sum(1)
+    weights = portfolios.weights
+    if isinstance(portfolios, Dense):
+        before, cost = rewards.holdings[1:], rewards.cost[1:]
+    else:
+        before, cost = at(rewards.holdings, portfolios.assets), at(rewards.cost, portfolios.assets)
+    costs = (cost * (abs(weights - before) - before)).sum(1)
     return linear(rewards.mean, portfolios) - costs - (rewards.cost * rewards.holdings).sum()
 
 
 def variance(covariance: Float[Array, "N+1 N+1"], portfolios: Portfolios) -> Values:
     """w' C w"""
+    size, width = portfolios.weights.shape
+    if _is_wide(portfolios, covariance):
+        weights = unfused(as_dense(portfolios, len(covariance) - 1).weights)
+        if size < _FULL_LANES:
+            return (_product(jnp.pad(weights, ((0, 0), (1, 0))), covariance)[:, 1:] * weights).sum(1)
+        return _variance_by_blocks(covariance, weights)
+    if size >= _FULL_LANES and width <= NARROW:
+        return _variance_by_diagonals(covariance, *transposed(portfolios))
     assets, weights = unfused(portfolios)
-    if _is_dense(portfolios, covariance):
-        dense = to_dense(portfolios, len(covariance) - 1)
-        return (_product(dense, covariance) * dense).sum(1)
     block = at(covariance.ravel(), assets[:, :, None] * len(covariance) + assets[:, None, :])
     return unfused(((block * weights[:, None, :]).sum(2) * weights).sum(1))
+
+
+def _variance_by_blocks(covariance: Float[Array, "N+1 N+1"], weights: Float[Array, "P N"]) -> Values:
+    """The covariance is symmetric, so each block of columns skips the rows above it, and doubles those below."""
+    n_assets = weights.shape[1]
+    step = max(-(-n_assets // (_BLOCKS * _FULL_LANES)) * _FULL_LANES, _LEAST_BLOCK)
+    total = jnp.zeros(len(weights), weights.dtype)
+    for first in range(0, n_assets, step):
+        times = jnp.where(jnp.arange(n_assets - first) < step, 1, 2)[:, None]
+        block = covariance[1 + first :, 1 + first : 1 + first + step] * times
+        total += (_product(weights[:, first:], block) * weights[:, first : first + step]).sum(1)
+    return total
+
+
+def _variance_by_diagonals(covariance: Array, assets: Int[Array, "K P"], weights: Float[Array, "K P"]) -> Values:
+    """Pairs each slot with the one d further on, round the end. Half of all d then meet every pair once."""
+    width, size = assets.shape
+    rows, partners, their_weights = unfused(
+        ((assets * len(covariance)).ravel(), *(jnp.concatenate([x.ravel()] * 2) for x in (assets, weights)))
+    )
+    pull = jnp.zeros(width * size, weights.dtype)
+    for distance in range(width // 2 + 1):
+        further_on = slice(distance * size, (distance + width) * size)
+        times = 1 if distance in (0, width / 2) else 2
+        pull += at(covariance.ravel(), rows + partners[further_on]) * their_weights[further_on] * times
+    return Lanes(-2, width).sum(unfused(pull * weights.ravel()).reshape(width, size)).ravel()
 
 
 @dataclass(frozen=True)
@@ -76,16 +122,25 @@ class OverScenarios:
     statistic: Statistic
 
     def __call__(self, scenarios: Float[Array, "N+1 S"], portfolios: Portfolios) -> Values:
-        def measure_one(portfolio: Portfolios) -> Array:
-            if _is_dense(portfolios, scenarios):
-                dense = jnp.zeros(len(scenarios), scenarios.dtype).at[portfolio.assets].add(portfolio.weights)
-                return self.statistic(_product(dense, scenarios))
-            return self.statistic((at(scenarios, portfolio.assets) * portfolio.weights[:, None]).sum(0))
+        def measure_dense(weights: Array) -> Array:
+            return self.statistic(_product(weights, scenarios))
 
-        at_once = max(1, _SCENARIO_CELLS // scenarios.shape[1])
-        if len(portfolios.assets) <= at_once:
-            return jax.vmap(measure_one)(portfolios)
-        return lax.map(measure_one, portfolios, batch_size=at_once)
+        def measure_slots(portfolio: Portfolios) -> Array:
+            if len(portfolio.assets) > NARROW or len(portfolios.weights) < _FULL_LANES:
+                return self.statistic((at(scenarios, portfolio.assets) * portfolio.weights[:, None]).sum(0))
+            slots = zip(jnp.unstack(portfolio.assets), jnp.unstack(portfolio.weights))
+            return self.statistic(unfused(reduce(jnp.add, (at(scenarios, asset) * weight for asset, weight in slots))))
+
+        if _is_wide(portfolios, scenarios):
+            return _in_parts(measure_dense, to_dense(portfolios, len(scenarios) - 1), scenarios.shape[1])
+        return _in_parts(measure_slots, portfolios, scenarios.shape[1])
+
+
+def _in_parts(measure_one: Callable[[Tree], Array], batch: Tree, n_scenarios: int) -> Values:
+    at_once = max(1, _SCENARIO_CELLS // n_scenarios)
+    if len(jax.tree.leaves(batch)[0]) <= at_once:
+        return jax.vmap(measure_one)(batch)
+    return lax.map(measure_one, batch, batch_size=at_once)
 
 
 @dataclass(frozen=True)
@@ -96,7 +151,7 @@ class OfWeights:
     n_assets: int
 
     def __call__(self, _: None, portfolios: Portfolios) -> Values:
-        values = jax.vmap(self.function)(to_dense(portfolios, self.n_assets)[:, 1:])
+        values = jax.vmap(self.function)(as_dense(portfolios, self.n_assets).weights)
         return values.astype(portfolios.weights.dtype)
 
 
@@ -129,10 +184,25 @@ class ConditionalValueAtRisk:
     def __call__(self, returns: Returns) -> Array:
         tail = (1 - self.level) * len(returns)
         count = max(1, math.ceil(tail))
+        if returns.dtype == np.float32 and on_cpu():
+            return _mean_of_largest(-returns, tail, count)
         # top_k has a fast path for float32 alone.
         worst = lax.top_k(lax.stop_gradient(-returns).astype(jnp.float32), count)[1]
         share = jnp.minimum(tail - jnp.arange(count, dtype=returns.dtype), 1)
         return -(at(returns, worst) * share).sum() / tail
+
+
+def _mean_of_largest(losses: Returns, tail: float, count: int) -> Array:
+    """Finds the edge of the tail one bit at a time, which a CPU does several times faster than `top_k`."""
+    codes = unfused(sortable(lax.stop_gradient(losses)))
+
+    def try_bit(bit: Array, edge: Array) -> Array:
+        raised = edge + (np.int32(1) << (31 - bit).astype(np.int32))
+        return jnp.where(jnp.where(codes >= raised, np.float32(1), 0).sum() >= count, raised, edge)
+
+    edge = lax.fori_loop(np.int32(0), np.int32(32), try_bit, np.int32(-(2**31)))
+    beyond, on_edge = (jnp.where(mask, np.float32(1), 0) for mask in (codes > edge, codes == edge))
+    return ((beyond + on_edge * ((tail - beyond.sum()) / on_edge.sum())) * losses).sum() / tail
 
 
 def max_drawdown(returns: Returns) -> Array:

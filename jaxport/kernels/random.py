@@ -13,14 +13,31 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxport.errors import InputError
 from jaxport.kernels.slots import unfused
 
 _GOLDEN = 0x9E3779B9
 
 
+def seed_sequence(seed: int, run: int) -> np.random.SeedSequence:
+    """In a list, the second word of a long seed would be taken for the run."""
+    return np.random.SeedSequence([seed, run]) if seed < 2**32 else np.random.SeedSequence(seed, spawn_key=(run,))
+
+
 def run_key(seed: int, run: int) -> np.ndarray:
-    """The key of one run, which depends on its seed and index alone."""
-    return np.random.SeedSequence([seed, run]).generate_state(2, np.uint32)
+    """The key that `solve` and `compare` give to one run. It depends on the seed and the run's index alone."""
+    return seed_sequence(seed, run).generate_state(2, np.uint32)
+
+
+def raw_key(key: ArrayLike) -> Array:
+    """Any one JAX key, typed or not, as two words."""
+    key = jnp.asarray(key)
+    words = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
+    if words.dtype != np.uint32 or words.shape not in ((2,), (4,)):
+        raise InputError(
+            f"Give one key, such as jax.random.key(0), and not {key.dtype}{list(key.shape)}. For many, use vmap."
+        )
+    return words if len(words) == 2 else words[:2] ^ _mix(words[2:])
 
 
 def _mix(x: Array) -> Array:
@@ -37,7 +54,7 @@ def _bits(key: Array, salt: Array, count: int) -> Array:
 
 def fold(key: Array, index: ArrayLike) -> Array:
     """A new key for each value of a loop's index."""
-    return unfused(_bits(key, jnp.asarray(index).astype(np.uint32) * np.uint32(_GOLDEN), 2))
+    return unfused(_bits(raw_key(key), jnp.asarray(index).astype(np.uint32) * np.uint32(_GOLDEN), 2))
 
 
 class Stream:
@@ -52,7 +69,7 @@ class Stream:
     """
 
     def __init__(self, key: ArrayLike) -> None:
-        self._key = jnp.asarray(key)
+        self._key = raw_key(key)
         self._calls = 0
 
     def _next(self, count: int) -> Array:

@@ -1,16 +1,27 @@
 """Dominance, non-dominated sorting and crowding distance (Deb et al. 2002). All objectives are minimised."""
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxport.kernels.lanes import Lanes, running, sortable
+from jaxport.kernels.loops import repeat_while
 from jaxport.kernels.slots import at, unfused
+from jaxport.runtime.devices import by_device
 
 # On a CPU, counting each point's predecessors in vector registers beats XLA's sort up to this size.
 _COUNTING_SIZE = 512
 # Invalid points are brought this near, so that their squared distances stay finite in float32.
 _FARTHEST = 1e6
+_FRONTS_AT_ONCE = 4
+# More than any finite crowding distance, which is at most 1 in each of three objectives.
+_WIDEST_GAPS = 3.5
+_GROUPS = 8
+_LAST = 2**31 - 1
 
 
 def dominates(a: Array, b: Array) -> Array:
@@ -23,9 +34,9 @@ def dominates(a: Array, b: Array) -> Array:
 
 def order(*keys: Array) -> Array:
     """Indices that sort by the first key, then the second, and so on; ties keep their order."""
-    if len(keys[0]) > _COUNTING_SIZE:
+    if len(keys[0]) > _COUNTING_SIZE or any(key.dtype == "float64" for key in keys):
         return _order_by_sorting(*keys)
-    return lax.platform_dependent(*keys, cpu=_order_by_counting, default=_order_by_sorting)
+    return by_device(*keys, cpu=_order_by_counting, accelerator=_order_by_sorting)
 
 
 def _order_by_sorting(*keys: Array) -> Array:
@@ -33,16 +44,27 @@ def _order_by_sorting(*keys: Array) -> Array:
 
 
 def _order_by_counting(*keys: Array) -> Array:
-    index = jnp.arange(len(keys[0]), dtype=jnp.int32)
-    ahead = index < index[:, None]
-    for key in reversed(unfused(keys)):
-        ahead = (key < key[:, None]) | ((key == key[:, None]) & ahead)
-    return _scattered(index, unfused(jnp.where(ahead, jnp.float32(1), 0).sum(1)).astype(jnp.int32))
+    """Each point's place is the number ahead of it. Those are counted in groups, so no sum runs along a register."""
+    size = len(keys[0])
+    index = lax.iota(np.int32, size)
+    own = unfused([index, *map(sortable, reversed(keys))])
+    grouped = [jnp.pad(key, (0, -size % _GROUPS), constant_values=_LAST).reshape(_GROUPS, -1, 1) for key in own]
+    counts = []
+    for others in zip(*map(jnp.unstack, unfused(grouped))):
+        is_ahead = others[0] < index
+        for other, key in zip(others[1:], own[1:]):
+            is_ahead = other < key + is_ahead  # the 1 that is added decides a tie
+        counts.append(is_ahead.astype(np.int32))
+    return _scattered(index, Lanes(-2, size).sum(reduce(jnp.add, counts))[0])
 
 
 def _scattered(values: Array, places: Array) -> Array:
     """The array that has `values[i]` at `places[i]`, for a permutation `places`."""
-    return jnp.zeros_like(values).at[places].set(values, mode="promise_in_bounds", unique_indices=True)
+    return (
+        jnp.zeros_like(values)
+        .at[places]
+        .set(values, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False)
+    )
 
 
 def _before(values: Array, first: float | bool) -> Array:
@@ -61,10 +83,14 @@ def _peel(points: Array, needed: int) -> tuple[Array, Array]:
     size = len(points)
     repeats = jnp.concatenate([jnp.zeros(1, bool), (points[1:] == points[:-1]).all(1)])
 
+    second = sortable(points[:, 1])
+
     def undominated(left: Array) -> Array:
         if points.shape[1] == 2:
             # Only an earlier point can dominate, so a prefix minimum does the whole pass in O(n).
-            return points[:, 1] < _before(lax.cummin(jnp.where(left, points[:, 1], jnp.inf)), jnp.inf)
+            if points.dtype == "float64":
+                return points[:, 1] < _before(lax.cummin(jnp.where(left, points[:, 1], jnp.inf)), jnp.inf)
+            return second < _before(running(jnp.minimum, jnp.where(left, second, _LAST), _LAST), _LAST)
         return ~(dominates(points[:, None], points[None]) & left[:, None]).any(0)
 
     def peel_front(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -74,7 +100,7 @@ def _peel(points: Array, needed: int) -> tuple[Array, Array]:
 
     wanted = jnp.minimum(needed, (~repeats).sum())
     start = (jnp.full(size, size, jnp.int32), jnp.int32(0))
-    rank, _ = lax.while_loop(lambda c: ((c[0] < size).sum() < wanted) & (c[1] < size), peel_front, start)
+    rank, _ = repeat_while(lambda c: ((c[0] < size).sum() < wanted) & (c[1] < size), peel_front, start, _FRONTS_AT_ONCE)
     return rank, repeats
 
 
@@ -118,6 +144,15 @@ def _order_of_ranks(rank: Array) -> Array:
     return lax.sort(rank * size + jnp.arange(size, dtype=jnp.int32), is_stable=False) % size
 
 
+def _order_by_crowding(rank: Array, distance: Array) -> Array:
+    """`order(rank, -distance)`. Counting is faster with one key, whose last bits hold the distance to 6 decimals."""
+    if len(rank) > _COUNTING_SIZE:
+        return order(rank, -distance)
+    steps = 2 ** (31 - len(rank).bit_length())
+    closeness = (_WIDEST_GAPS - jnp.minimum(distance, _WIDEST_GAPS)) * (steps / (_WIDEST_GAPS + 1))
+    return order(rank * steps + closeness.astype(np.int32))
+
+
 @jax.named_scope("ranking")
 def best_first(objectives: Float[Array, "P M"], needed: int) -> tuple[Array, Array, Array]:
     """Indices by rising front and falling crowding distance, with those fronts and distances.
@@ -135,7 +170,7 @@ def best_first(objectives: Float[Array, "P M"], needed: int) -> tuple[Array, Arr
     else:
         distance = crowding(points, rank)
     distance = jnp.where(rank < len(rank), distance, 0)
-    best = order(rank, -distance)
+    best = _order_by_crowding(rank, distance)
     return at(index, best), at(rank, best), at(distance, best)
 
 

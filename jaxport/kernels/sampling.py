@@ -1,27 +1,62 @@
 """New candidates drawn at random, or from the covariance of a set of portfolios. None is repaired yet."""
 
+from functools import partial, reduce
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import ndtri
 
+from jaxport.kernels.holdings import best_held, weights_of
+from jaxport.kernels.lanes import lanes_of, transposed
 from jaxport.kernels.limits import Limits, random_assets
 from jaxport.kernels.random import Stream
-from jaxport.kernels.slots import Portfolios, at, only, take, weights_of
+from jaxport.kernels.slots import Dense, Portfolios, as_dense, at, only, side_by_side, take, to_dense, unfused
+from jaxport.kernels.tolerances import SMALL
+from jaxport.kernels.variation import heaviest
+from jaxport.runtime.devices import full_precision
+
+# Stands in for a count of zero as a divisor, which sends that draw to the widest tail.
+_NO_ASSETS_LEFT = 1e-3
+# The normal quantile is infinite at 1. Here it is about -3, far too low for the asset to be held.
+_WIDEST_TAIL = 0.999
+# Up to this many assets for each slot, writing out all weights costs less than matching each neighbour's assets.
+_ASSETS_FOR_A_TABLE = 100
 
 
 def random_portfolios(rng: Stream, limits: Limits, size: int) -> Portfolios:
     """A random count of random assets, each with a weight drawn evenly between its bounds."""
     width, fewest = limits.slots, limits.sets.min_count[0]
+    count = fewest + rng.integers(limits.most_held - fewest + 1, size)
+    if limits.is_dense:
+        weights = limits.floor[1:] + rng.uniform(size, width) * (limits.cap - limits.floor)[1:]
+        return best_held(Dense(weights), rng.uniform(size, width), count)
     if width * 4 > limits.n_assets:
         # Independent draws would repeat too many assets.
         tickets = jnp.where(limits.cap > 0, rng.uniform(size, limits.n_assets + 1), -1)
         assets = lax.top_k(tickets, width)[1]
     else:
         assets = random_assets(rng, limits, size, width)
-    count = fewest + rng.integers(width - fewest + 1, size, 1)
     floor, cap = at(limits.floor, assets), at(limits.cap, assets)
     weights = floor + rng.uniform(size, width) * (cap - floor)
-    return only(Portfolios(assets, weights), jnp.arange(width) < count)
+    return only(Portfolios(assets, weights), jnp.arange(width) < count[:, None])
+
+
+def scattered_round(rng: Stream, limits: Limits, centres: Portfolios, variance: Array | float) -> Portfolios:
+    """centre + sqrt(variance) N(0, I) in all assets, as wide as two portfolios that are aligned.
+
+    In slots, only the K largest of the other assets' draws could be kept, so those are drawn directly.
+    """
+    size, width = centres.weights.shape
+    moved = centres._replace(weights=centres.weights + rng.normal(size, width) * variance**0.5)
+    if isinstance(centres, Dense):
+        return only(moved, limits.cap[1:] > 0)
+    unheld = limits.sets.size[0] - centres.held.sum(1, keepdims=True)
+    others = jnp.maximum(unheld - jnp.arange(width), _NO_ASSETS_LEFT)
+    tail = -jnp.expm1(jnp.cumsum(jnp.log(rng.uniform(size, width)) / others, 1))
+    largest = -ndtri(jnp.clip(tail, SMALL, _WIDEST_TAIL)) * variance**0.5
+    new = Portfolios(random_assets(rng, limits, size, width), largest)
+    return side_by_side(moved, only(new, weights_of(centres, new.assets, limits.n_assets) == 0))
 
 
 def principal_axes(dense: Array, members: Array) -> tuple[Array, Array]:
@@ -48,26 +83,46 @@ def front_onlookers(rng: Stream, dense: Array, fronts: Array, shares: list[int],
     Each row of `fronts` marks some rows of `dense`, and gets its share of the onlookers.
     """
     # Not vmap: a batched eigh waits on XLA's CPU thread pool, which deadlocks when every thread runs a device.
-    means, axes = lax.map(lambda members: principal_axes(dense, members), fronts)
-    samples = means[:, None] + sigma * rng.uniform(len(shares), max(shares), axes.shape[1]) @ axes
+    with full_precision():
+        means, axes = lax.map(lambda members: principal_axes(dense, members), fronts)
+        samples = means[:, None] + sigma * rng.uniform(len(shares), max(shares), axes.shape[1]) @ axes
     return samples[np.repeat(np.arange(len(shares)), shares), np.concatenate([*map(np.arange, shares)])]
 
 
-def local_onlookers(
-    rng: Stream, portfolios: Portfolios, centres: Array, neighbours: Array, sigma: Array | float, n_assets: int
+def covariance_samples(
+    rng: Stream, limits: Limits, portfolios: Portfolios, size: int, sigma: Array | float, members: Array | None = None
 ) -> Portfolios:
-    """Normal samples round the `centres` (P,), with sigma^2 times the covariance of `neighbours` (P, J).
+    """Candidates m + sigma B D r, where the portfolios have the mean m and the covariance B D^2 B'.
+
+    r is uniform on (0, 1), as in Jalilian et al. `members` (P,) marks the portfolios that count; by default all do.
+    """
+    dense = as_dense(portfolios, limits.n_assets).weights
+    members = jnp.ones(len(dense), bool) if members is None else members
+    return heaviest(limits, Dense(front_onlookers(rng, dense, members[None], [size], sigma)))
+
+
+def neighbour_samples(
+    rng: Stream, limits: Limits, portfolios: Portfolios, centres: Array, neighbours: Array, sigma: Array | float
+) -> Portfolios:
+    """Normal samples round the rows `centres` (S,), with sigma^2 times the covariance of the rows `neighbours` (S, J).
 
     Only the centre's own slots are sampled. sum_j z_j (x_j - mean) / sqrt(J - 1) has that covariance,
     so no decomposition is needed.
     """
-    size, count = neighbours.shape
+    (size, count), n_assets = neighbours.shape, limits.n_assets
     centre = take(portfolios, centres)
-    noise = rng.normal(size, count)
-    noise = (noise - noise.mean(1, keepdims=True)) * (sigma / max(count - 1, 1) ** 0.5)
+    lanes, noise = lanes_of(centre), rng.normal(count, size)
+    noise = unfused((noise - noise.mean(0)) * (sigma / max(count - 1, 1) ** 0.5))
 
-    def add_neighbour(j: Array, weights: Array) -> Array:
-        theirs = weights_of(take(portfolios, neighbours[:, j]), centre.assets, n_assets)
-        return weights + noise[:, j, None] * theirs
-
-    return centre._replace(weights=lax.fori_loop(0, count, add_neighbour, centre.weights))
+    own, neighbours = lanes.turned(centre), transposed(neighbours)
+    if isinstance(portfolios, Dense):
+        theirs = [at(portfolios.weights, rows) for rows in neighbours]
+    elif n_assets <= _ASSETS_FOR_A_TABLE * lanes.width:
+        cells = unfused(lanes.each(neighbours) * (n_assets + 1) + own.assets)
+        table = unfused(to_dense(portfolios, n_assets).ravel())
+        theirs = list(unfused(at(table, cells.ravel())).reshape(cells.shape))
+    else:
+        match = partial(weights_of, assets=centre.assets, n_assets=n_assets)
+        theirs = list(lax.map(lambda rows: lanes.turned(match(take(portfolios, rows))), neighbours))
+    weights = reduce(jnp.add, map(jnp.multiply, lanes.each(noise), theirs), own.weights)
+    return lanes.back(unfused(only(own._replace(weights=weights), own.held)))

@@ -41,5 +41,6 @@ def archive_of(population: Population, size: int) -> Archive:
     return Archive(take(population, index[:size]), (rank[:size] == 0).sum(dtype=jnp.int32), distance[:size])
 
 
-def updated(archive: Archive, newcomers: Population) -> Archive:
+def update_archive(archive: Archive, newcomers: Population) -> Archive:
+    """The first front of the members and the newcomers, at the same size."""
     return archive_of(join(archive.members, newcomers), archive.members.size)

@@ -1,6 +1,6 @@
 """A problem as an algorithm sees it: limits to keep and objectives to minimise."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple, TypeAlias
 
 import jax
@@ -13,11 +13,14 @@ from jaxport.kernels.limits import Limits
 from jaxport.kernels.measures import Data, Measure
 from jaxport.kernels.random import Stream
 from jaxport.kernels.repair import repair
-from jaxport.kernels.slots import Buffer, Portfolios
+from jaxport.kernels.slots import Buffer, Portfolios, as_dense
 from jaxport.kernels.tolerances import HUGE
+from jaxport.kernels.variation import heaviest
 
 # Stands for NaN or infinity in every objective of a portfolio, so that any other portfolio dominates it.
 INVALID = HUGE
+# Slots cost by the square of their number. Measured from 31 to 457 assets, they pay up to 10 and one for every 7.5.
+_FEW_SLOTS, _ASSETS_FOR_A_SLOT = 10, 7.5
 
 
 class Population(NamedTuple, Generic[Buffer]):
@@ -45,14 +48,47 @@ class Task:
     signs: Float[Array, " M"]  # -1 where more is better
     shortlists: Int[Array, "3 L"]  # assets by highest mean, least deviation and least correlation
     generations: Float[Array, ""]  # how many steps the budget allows
+    units: Float[Array, " M"] | None = None  # objectives times these are in the problem's own units
 
     @jax.named_scope("evaluation")
     def evaluate(self, portfolios: Portfolios) -> Population:
+        """The portfolios as they are, feasible or not, with their objectives."""
         values = [measure(data, portfolios) for measure, data in zip(self.measures, self.data)]
         objectives = jnp.stack(values, 1) * self.signs
         valid = (abs(objectives) < INVALID).all(1, keepdims=True)
         return Population(portfolios, jnp.where(valid, objectives, INVALID))
 
+    def repair(self, rng: Stream, candidates: Portfolios, parents: Portfolios | None = None) -> Portfolios:
+        """Feasible portfolios near the candidates. One that cannot be mended becomes its parent.
+
+        Candidates may have any number of slots. Of too many, the heaviest are kept.
+        """
+        limits, width = self.limits, self.limits.slots if parents is None else parents.weights.shape[1]
+        if not limits.is_dense:
+            candidates, parents = Portfolios(*candidates), parents and Portfolios(*parents)
+            if spare := width - candidates.weights.shape[1]:
+                candidates = heaviest(
+                    limits, Portfolios(*(jnp.pad(x, ((0, 0), (0, max(spare, 0)))) for x in candidates))
+                )
+        return repair(rng, limits, candidates, parents)
+
     def offspring(self, rng: Stream, candidates: Portfolios, parents: Portfolios | None = None) -> Population:
-        """Repair the candidates and evaluate them. One that cannot be mended becomes its parent."""
-        return self.evaluate(repair(rng, self.limits, candidates, parents))
+        """The candidates, repaired and evaluated."""
+        return self.evaluate(self.repair(rng, candidates, parents))
+
+
+def for_algorithm(task: Task, any_layout: bool) -> Task:
+    """The task in the layout that is fastest for its shape, if the algorithm can work in either."""
+    limits = task.limits
+    if not any_layout or limits.slots <= _FEW_SLOTS + limits.n_assets / _ASSETS_FOR_A_SLOT:
+        return task
+    return densely(task)
+
+
+def densely(task: Task) -> Task:
+    """The same task, for portfolios with a slot for every asset."""
+    return replace(task, limits=task.limits._replace(anchors=_spread_out(task.limits.anchors, task.limits.n_assets)))
+
+
+# One small kernel, where each step on its own would be compiled.
+_spread_out = jax.jit(as_dense, static_argnums=1)

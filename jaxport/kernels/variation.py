@@ -3,9 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxport.kernels.holdings import assign, cut_to_fit, put, vacancy_cost, weights_of
+from jaxport.kernels.lanes import NARROW, Lanes, lanes_of
 from jaxport.kernels.limits import Limits, random_assets, worth
 from jaxport.kernels.random import Stream
-from jaxport.kernels.slots import Portfolios, along, assign, at, narrow, only, side_by_side, unfused, weights_of
+from jaxport.kernels.slots import Dense, Portfolios, as_dense, at, look_up, only, unfused
 from jaxport.kernels.tolerances import SMALL
 
 Scalar = Array | float
@@ -17,16 +19,36 @@ def _power(base: Array, exponent: Scalar) -> Array:
 
 
 def aligned(limits: Limits, a: Portfolios, b: Portfolios) -> tuple[Array, Array, Array]:
-    """The assets of either portfolio, each once, with a's and b's weights in them."""
-    new = only(b, weights_of(a, b.assets, limits.n_assets) == 0)
-    assets, of_a = side_by_side(a, new._replace(weights=jnp.zeros_like(new.weights)))
-    return assets, of_a, unfused(jnp.concatenate([weights_of(b, a.assets, limits.n_assets), new.weights], 1))
+    """The assets of either portfolio, each once, with a's and b's weights in them. a's slots come first."""
+    if limits.is_dense:
+        a, b = as_dense(a, limits.n_assets), as_dense(b, limits.n_assets)
+        return jnp.maximum(a.assets, b.assets), a.weights, b.weights
+    a, b = Portfolios(*a), Portfolios(*b)
+    lanes = lanes_of(a)
+    shared, of_b = weights_of(a, b.assets, limits.n_assets), weights_of(b, a.assets, limits.n_assets)
+    a, b, shared, of_b = lanes.turned((a, b, shared, of_b))
+    new = unfused(only(b, shared == 0))
+    halves = (a.assets, new.assets), (a.weights, jnp.zeros_like(new.weights)), (of_b, new.weights)
+    assets, of_a, of_b = lanes.back([jnp.concatenate(pair, lanes.axis) for pair in halves])
+    return assets, of_a, of_b
+
+
+def on_aligned(limits: Limits, assets: Array, weights: Array) -> Portfolios:
+    """`Portfolios(assets, weights)` for the assets that `aligned` gave, which keeps a dense batch dense."""
+    return Dense(weights) if limits.is_dense else Portfolios(assets, weights)
 
 
 def heaviest(limits: Limits, wide: Portfolios) -> Portfolios:
-    """The largest positive weights that fit into the slots."""
+    """The largest positive weights, as many as may be held."""
+    lanes = _lanes_for_pairs(limits, wide.weights)
+    wide = lanes.turned(wide if limits.is_dense else Portfolios(*wide))
     wide = only(wide, wide.weights > 0)
-    return narrow(wide, worth(limits, wide), limits.slots)
+    return cut_to_fit(limits, *lanes.back((wide, worth(limits, wide))))
+
+
+def _lanes_for_pairs(limits: Limits, weights: Array) -> Lanes:
+    """The slots of two parents lie as those of one do."""
+    return Lanes(-1 if limits.is_dense or weights.shape[1] > 2 * NARROW else -2, weights.shape[1])
 
 
 def sbx_spread(u: Array, eta: Scalar, kappa: Scalar = 2.0) -> Array:
@@ -58,44 +80,57 @@ def sbx(rng: Stream, limits: Limits, a: Portfolios, b: Portfolios, rate: Scalar,
     As usual, half the variables cross, and half of those change sides.
     """
     assets, of_a, of_b = aligned(limits, a, b)
-    spread, role = sbx_spread(rng.uniform(*assets.shape), eta), rng.uniform(*assets.shape)
-    spread = jnp.where(rng.chance(rate, len(assets), 1) & (role < 0.5), jnp.where(role < 0.25, -spread, spread), 1)
-    return heaviest(limits, Portfolios(assets, ((1 + spread) * of_a + (1 - spread) * of_b) / 2))
+    lanes = _lanes_for_pairs(limits, of_a)
+    crosses, (of_a, of_b) = lanes.each(rng.chance(rate, len(of_a))), lanes.turned((of_a, of_b))
+    draw = 4 * rng.uniform(*of_a.shape)  # its whole part is the variable's role, and the rest a new uniform number
+    spread = sbx_spread(draw - jnp.floor(draw), eta)
+    spread = jnp.where(crosses & (draw < 2), jnp.where(draw < 1, -spread, spread), 1)
+    return heaviest(limits, on_aligned(limits, assets, lanes.back(((1 + spread) * of_a + (1 - spread) * of_b) / 2)))
 
 
 def mutate_asset(rng: Stream, limits: Limits, portfolios: Portfolios, asset: Array, eta: Scalar) -> Portfolios:
     """Polynomial mutation of each portfolio's weight in one asset (P,), held or not. Asset 0 means none."""
     weight = weights_of(portfolios, asset[:, None], limits.n_assets)[:, 0]
     weight += polynomial_step(rng.uniform(len(asset)), eta) * at(limits.cap, asset)
-    return assign(portfolios, asset, weight, worth(limits, portfolios))
+    return assign(limits, portfolios, asset, weight, worth(limits, portfolios))
 
 
 def support_crossover(rng: Stream, limits: Limits, a: Portfolios, b: Portfolios, eta: Scalar) -> Portfolios:
     """Deb et al.'s recombination: cross the common assets, then add others up to a count between the parents'."""
     assets, of_a, of_b = aligned(limits, a, b)
-    size, common = len(assets), (of_a > 0) & (of_b > 0)
-    floor, cap = at(limits.floor, a.assets), at(limits.cap, a.assets)
-    width = a.assets.shape[1]
+    (size, width), common = a.weights.shape, (of_a > 0) & (of_b > 0)
+    floor, cap = look_up(limits.floor, a), look_up(limits.cap, a)
     crossed = bounded_sbx(rng.uniform(size, width), a.weights, of_b[:, :width], floor, cap, eta)
-    wide = Portfolios(assets, jnp.where(common, jnp.pad(crossed, ((0, 0), (0, width))), of_a + of_b))
+    crossed = jnp.pad(crossed, ((0, 0), (0, of_a.shape[1] - width)))
     counts = a.held.sum(1), b.held.sum(1)
     count = jnp.minimum(*counts) + rng.integers(abs(counts[0] - counts[1]) + 1, size)
-    child = narrow(wide, common + rng.uniform(*assets.shape), width)
-    return only(child, jnp.arange(width) < count[:, None])
+    wide = on_aligned(limits, assets, jnp.where(common, crossed, of_a + of_b))
+    return cut_to_fit(limits, wide, common + rng.uniform(*of_a.shape), count)
 
 
 def mutate_held(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scalar, eta: Scalar) -> Portfolios:
     """Polynomial mutation of each held weight with probability `rate`, scaled by its whole range."""
-    assets, weights = portfolios
-    floor, cap = at(limits.floor, assets), at(limits.cap, assets)
-    moved = weights + polynomial_step(rng.uniform(*assets.shape), eta) * (cap - floor)
-    return Portfolios(assets, jnp.where(rng.chance(rate, *assets.shape), moved, weights))
+    lanes = lanes_of(portfolios)
+    portfolios = lanes.turned(portfolios)
+    weights, span = portfolios.weights, look_up(limits.cap - limits.floor, portfolios)
+    moved = weights + polynomial_step(rng.uniform(*weights.shape), eta) * span
+    return lanes.back(portfolios._replace(weights=jnp.where(rng.chance(rate, *weights.shape), moved, weights)))
 
 
-def random_slot(rng: Stream, portfolios: Portfolios) -> tuple[Array, Array]:
-    """The asset and weight (P,) of one held slot of each portfolio."""
-    slot = (rng.uniform(*portfolios.assets.shape) * portfolios.held).argmax(1)[:, None]
-    return along(portfolios.assets, slot)[:, 0], along(portfolios.weights, slot)[:, 0]
+def shaken_worth(rng: Stream, limits: Limits, portfolios: Portfolios, by_weight: bool) -> Array:
+    """Random priorities, under which a newcomer may displace any asset; `by_weight`, mostly a light one."""
+    lanes = lanes_of(portfolios)
+    portfolios = lanes.turned(portfolios)
+    luck = rng.uniform(*portfolios.weights.shape)
+    return lanes.back(worth(limits, portfolios, portfolios.weights * luck if by_weight else luck))
+
+
+def random_holding(rng: Stream, portfolios: Portfolios) -> Array:
+    """One of each portfolio's assets (P,)."""
+    lanes = lanes_of(portfolios)
+    portfolios = lanes.turned(portfolios)
+    drawn = lanes.first_least(jnp.where(portfolios.held, rng.uniform(*portfolios.weights.shape), 1))
+    return lanes.sum(jnp.where(drawn, portfolios.assets, 0)).ravel()
 
 
 def swap_asset(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scalar, resize: Scalar = 0.0) -> Portfolios:
@@ -104,14 +139,16 @@ def swap_asset(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scalar
     A share `resize` of those changes alter the count instead: half drop the asset, and half put the
     newcomer in an empty slot, if there is one, at a small weight.
     """
-    assets, weights = portfolios
-    size, width = assets.shape
-    newcomer, turn = random_assets(rng, limits, size, 1), rng.uniform(size, 1)
-    empty_first = jnp.where(turn < rate * resize / 2, -jnp.inf, jnp.inf)
-    priority = jnp.where(portfolios.held, worth(limits, portfolios, rng.uniform(size, width)), empty_first)
-    swaps = (turn < rate) & (assets != newcomer).all(1, keepdims=True)
-    here = swaps & (jnp.arange(width) == priority.argmin(1)[:, None])
+    lanes, size = lanes_of(portfolios), len(portfolios.weights)
+    portfolios = lanes.turned(portfolios)
+    newcomer, turn = lanes.each(random_assets(rng, limits, size)), lanes.each(rng.uniform(size))
+    empty_cost = jnp.where(turn < rate * resize / 2, vacancy_cost(limits, lanes, portfolios), jnp.inf)
+    cost = jnp.where(portfolios.held, worth(limits, portfolios, rng.uniform(*portfolios.weights.shape)), empty_cost)
+    here = lanes.first_least(cost) & (turn < rate) & ~lanes.any(portfolios.assets == newcomer)
     newcomer = jnp.where(turn > rate * (1 - resize / 2), 0, newcomer)
-    small = at(limits.floor, newcomer) + 0.2 / width
-    assets = jnp.where(here, newcomer, assets)
-    return only(Portfolios(assets, jnp.where(here & ~portfolios.held, small, weights)), assets > 0)
+    passed, small = (
+        lanes.sum(jnp.where(here, portfolios.weights, 0)),
+        at(limits.floor, newcomer) + 0.2 / limits.most_held,
+    )
+    weight = jnp.where(lanes.any(here & portfolios.held), passed, small)
+    return lanes.back(put(lanes, portfolios, here, newcomer, weight))

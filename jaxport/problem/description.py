@@ -59,9 +59,18 @@ def problem_from(market: Market, description: dict[str, Any]) -> Problem:
 
 def fingerprint(problem: Problem) -> str:
     """SHA-256 of what was understood: names, figures, constraints and objectives, whatever file they came in."""
-    market = problem.market
-    digest = hashlib.sha256(json.dumps([market.names, described(problem)], sort_keys=True).encode())
+    market, digest = problem.market, hashlib.sha256(_wording(problem))
     for array in (market.mean, market.covariance, market.scenarios):
         if array is not None:
             digest.update(array.data if array.flags.c_contiguous else array.tobytes())
     return digest.hexdigest()
+
+
+def fingerprint_without_figures(problem: Problem) -> str:
+    """The same without the market's figures, whose last bits depend on the CPU that estimated them."""
+    shape = None if problem.market.scenarios is None else problem.market.scenarios.shape
+    return hashlib.sha256(_wording(problem) + repr(shape).encode()).hexdigest()
+
+
+def _wording(problem: Problem) -> bytes:
+    return json.dumps([problem.market.names, described(problem)], sort_keys=True).encode()

@@ -5,12 +5,19 @@ QPs, the repair and the conflict report read this form alone, and know nothing o
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxport.arrays import AssetMask, ByAsset, Indices
+
+# For weights in slots, the column of the market that each belongs to; None if there is a weight for every column.
+Slots: TypeAlias = Int[np.ndarray, "*P K"] | None
+
+
+def in_slots(by_asset: np.ndarray, assets: Slots) -> np.ndarray:
+    return by_asset if assets is None else by_asset[assets]
 
 
 class Kink(NamedTuple):
@@ -38,7 +45,13 @@ class Total:
     kink: Kink | None = None
     constant: float = 0.0
 
-    def __call__(self, weights: Float[np.ndarray, "*P N"]) -> Float[np.ndarray, "*P"]:
+    def __call__(self, weights: Float[np.ndarray, "*P N"], assets: Slots = None) -> Float[np.ndarray, "*P"]:
+        if assets is not None:
+            changes = self.slope[assets] * weights
+            if self.kink is not None:
+                knee = self.kink.knee[assets]
+                changes += self.kink.bend[assets] * (abs(weights - knee) - abs(knee))
+            return self.at_zero + changes.sum(-1)
         straight = weights @ self.slope + self.constant
         return straight if self.kink is None else straight + self.kink(weights)
 

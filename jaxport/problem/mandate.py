@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxport.arrays import AssetMask, ByAsset, ByPortfolio, Indices, PortfolioMask, Weights
-from jaxport.problem.limits import Count, Limit, Row, Total
+from jaxport.problem.limits import Count, Limit, Row, Slots, Total, in_slots
 from jaxport.tolerances import FEASIBLE, FLOOR_OVER_CAP, LEAST_HOLDING, WHOLE_COUNT, WHOLE_LOTS
 
 
@@ -80,9 +80,9 @@ class Mandate:
 
     # Totals
 
-    def spent(self, weights: Weights) -> ByPortfolio:
+    def spent(self, weights: np.ndarray, assets: Slots = None) -> ByPortfolio:
         """The share of the capital that holdings and fees take."""
-        return weights.sum(1) if self.fees is None else weights.sum(1) + self.fees(weights)
+        return weights.sum(1) if self.fees is None else weights.sum(1) + self.fees(weights, assets)
 
     @cached_property
     def most_uninvested(self) -> float:
@@ -243,19 +243,21 @@ class Mandate:
 
     # Feasibility
 
-    def violation(self, weights: Weights) -> ByPortfolio:
-        """For each portfolio, the summed breaches of every limit but that on whole lots."""
+    def violation(self, weights: np.ndarray, assets: Slots = None) -> ByPortfolio:
+        """For each portfolio, the summed breaches of every limit but that on whole lots. An asset has one slot."""
         held = weights != 0
-        total = (_outside(weights, self.floor, self.cap) * held).sum(1)
-        total += _outside(self.spent(weights), 1 - self.max_cash, 1) + (~held[:, self.required]).sum(1)
+        total = (_outside(weights, in_slots(self.floor, assets), in_slots(self.cap, assets)) * held).sum(1)
+        total += _outside(self.spent(weights, assets), 1 - self.max_cash, 1)
         total += _outside(held.sum(1), self.min_assets, self.max_assets)
+        if self.required.any():
+            total += self.required.sum() - (held & in_slots(self.required, assets)).sum(1)
         if self.straight_rows is not None:
-            total += self.straight_rows.breach(weights)
+            total += self.straight_rows.breach(weights, assets)
         if self._count_rows is not None:
-            total += self._count_rows.breach(held)
+            total += self._count_rows.breach(held, assets)
         for row in self.rows:
             if row.total.kink is not None:
-                total += np.maximum(row.total(weights) - row.high, 0)
+                total += np.maximum(row.total(weights, assets) - row.high, 0)
         return total
 
     def allows(self, weights: Weights) -> PortfolioMask:
@@ -282,8 +284,11 @@ class Stack(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
-    def breach(self, values: np.ndarray) -> ByPortfolio:
-        return _outside(values @ self.coefficients.T, self.low, self.high).sum(1)
+    def breach(self, values: np.ndarray, assets: Slots = None) -> ByPortfolio:
+        if assets is None:
+            return _outside(values @ self.coefficients.T, self.low, self.high).sum(1)
+        totals = [np.einsum("pk,pk->p", row[assets], values) for row in self.coefficients]
+        return _outside(np.column_stack(totals), self.low, self.high).sum(1)
 
 
 def _stacked(rows: list[tuple[np.ndarray, float, float]]) -> Stack | None:

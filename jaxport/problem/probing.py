@@ -15,6 +15,7 @@ from jaxport.errors import InputError
 from jaxport.problem.objectives import Objective
 from jaxport.problem.problem import Problem
 from jaxport.runtime.cache import through_cache
+from jaxport.runtime.devices import full_precision
 from jaxport.runtime.memo import once_for_each
 
 
@@ -66,7 +67,8 @@ def _traced(
     So this one gets copies of its arrays.
     """
     weights = weights.astype(jax.dtypes.canonicalize_dtype(np.float64))
-    closed = jax.make_jaxpr(lambda row: jax.numpy.asarray(function(row)))(weights[0])
+    with full_precision():
+        closed = jax.make_jaxpr(lambda row: jax.numpy.asarray(function(row)))(weights[0])
     constants = [np.array(constant) for constant in closed.consts]
     # Tracing again, with the arrays as arguments, gives a trace that holds none.
     jaxpr = jax.make_jaxpr(partial(jax.core.eval_jaxpr, closed.jaxpr))(constants, weights[0]).jaxpr

@@ -28,6 +28,7 @@ def task_of(instance: Instance, mandate: Mandate | None = None) -> Task:
         signs=_single([criterion.sign for criterion in criteria]),
         shortlists=_shortlists(instance, mandate, limits.slots),
         generations=_single(1),
+        units=_single([criterion.scale for criterion in criteria]),
     )
 
 

@@ -6,21 +6,22 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 from jax.stages import Compiled, Lowered
 
 from jaxport import checks
 from jaxport.runtime.cache import through_cache
+from jaxport.runtime.devices import full_precision
 
 Traced = TypeVar("Traced")
 
 _CPU_OPTIONS: dict[str, str | int | bool] = {
     # By default XLA hands reductions to a library or splits them up, which stops them fusing with their
-    # inputs, and it drops the barriers that `kernels.slots.unfused` sets before it fuses anything.
+    # inputs.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,cse_barrier_expander",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_cpu_prefer_vector_width": 512,
 }
 # For code that runs once, optimising takes longer than it saves.
@@ -102,20 +103,27 @@ def compiled(
     leaves, structure = jax.tree.flatten(arguments)
     key = (identity, structure, jax.enable_x64.value, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
     if key not in _executables:
-        _executables[key] = meter.timed(
-            lambda: through_cache(partial(_compile, jax.jit(function).lower(*arguments), quickly))
-        )
+        with full_precision():
+            lowered = meter.timed(lambda: jax.jit(function).lower(*arguments))
+        _executables[key] = meter.timed(lambda: through_cache(partial(_compile, lowered, quickly)))
         if len(_executables) > _KEPT:
             _executables.popitem(last=False)
     _executables.move_to_end(key)
     return _executables[key]
 
 
+def compiler_options() -> dict[str, Any]:
+    """What jaxport compiles its own kernels with on this device. Pass them to `jax.jit` for the same speed."""
+    return dict(_CPU_OPTIONS) if jax.default_backend() == "cpu" else {}
+
+
 def _compile(lowered: Lowered, quickly: bool) -> Compiled:
-    options = _CPU_OPTIONS | (_QUICK_OPTIONS if quickly else {}) if jax.default_backend() == "cpu" else {}
+    options: dict[str, Any] = compiler_options() | (
+        _QUICK_OPTIONS if quickly and jax.default_backend() == "cpu" else {}
+    )
     while True:
         try:
-            return lowered.compile(compiler_options=cast("dict[str, str | bool]", options))  # XLA takes integers too
+            return lowered.compile(compiler_options=options)
         except jax.errors.JaxRuntimeError as error:
             if not options:
                 raise

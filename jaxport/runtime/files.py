@@ -68,6 +68,11 @@ def staged(directory: Path, replaced: Collection[str] = ()) -> Iterator[Path]:
             path.replace(directory / path.name)
         for name in set(replaced) - {path.name for path in written}:
             (directory / name).unlink(missing_ok=True)
+    except OSError as error:
+        if error.errno is None or (error.filename is not None and stage.name not in str(error.filename)):
+            raise
+        # A full disk names no file, and the stage's name would mean nothing to the user.
+        raise type(error)(error.errno, os.strerror(error.errno), str(directory)) from error
     finally:
         shutil.rmtree(stage, ignore_errors=True)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxport.arrays import ByTarget, Weights, WeightsByTarget
 from jaxport.errors import InputError
+from jaxport.kernels.random import seed_sequence
 from jaxport.problem.feasibility import top_in_words, top_return
 from jaxport.problem.instance import Instance
 from jaxport.problem.mandate import Mandate
@@ -12,6 +13,7 @@ from jaxport.solver.exact_optimiser import ExactOptimiser
 from jaxport.solver.optimiser import Optimiser
 from jaxport.solver.scenario_optimiser import ScenarioOptimiser
 from jaxport.solver.scoring import Scorer
+from jaxport.solver.settling import settled
 from jaxport.solver.variance_optimiser import VarianceOptimiser
 from jaxport.solver.with_fees import ScenariosWithFees, VarianceWithFees
 
@@ -32,7 +34,7 @@ def optimiser_for(
     evaluations: int | None = None,
 ) -> Optimiser:
     """An optimiser that is ready for targets. Given no `starts`, the gradient method evolves its own."""
-    rng = np.random.default_rng([seed, run])
+    rng = np.random.default_rng(seed_sequence(seed, run))
     if scorer.instance.is_solved_exactly:
         optimiser: Optimiser = exact_kind(scorer.instance)(scorer, rng, effort)
     else:
@@ -88,7 +90,7 @@ def _end_of_tie(optimiser: Optimiser, safest: Weights) -> Weights:
         best, low, high = found[last_tied, None], targets[last_tied], targets[min(last_tied + 1, _TIE_INTERVALS)]
         if low == high or optimiser.meter.out_of_time():
             break
-    without_traces = optimiser.continuous.settled(best * (best > tolerances.TRACE))
+    without_traces = settled(optimiser.continuous, best * (best > tolerances.TRACE))
     keeps_the_tie = len(without_traces) and risk(without_traces)[0] <= tied_risk
     return without_traces if keeps_the_tie else best
 

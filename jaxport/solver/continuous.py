@@ -7,8 +7,7 @@ from jaxport.problem.instance import Instance
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import RETURN_ROW, pieces_of
 from jaxport.solver.active_set import Point, Program, minimise
-from jaxport.solver.tolerances import DUST, FLOAT32_ROUNDING, NO_BREACH, RETURN_SLACK, TRACE
-from jaxport.tolerances import NEVER_ZERO, WEIGHT_ROUNDING
+from jaxport.solver.tolerances import DUST, NO_BREACH, RETURN_SLACK, TRACE
 
 
 def without_dust(weights: np.ndarray) -> np.ndarray:
@@ -80,23 +79,3 @@ class Continuous:
         breach = self.mandate.violation(weights[None])[0]
         needs_mending = breach > NO_BREACH or not self.reaches(weights, np.asarray(target))
         return self.nearest(weights, target) if needs_mending and breach < TRACE else weights
-
-    def settled(self, weights: Weights) -> Weights:
-        """Float32 results as exactly feasible float64 ones. A row that cannot be is dropped."""
-        held = weights > 0
-        weights = self._fully_invested(self._snapped_to_bounds(weights) * held, held)
-        for row in np.flatnonzero(self.mandate.violation(weights) > WEIGHT_ROUNDING):
-            weights[row] = self.nearest(weights[row])
-        return weights[self.mandate.allows(weights)]
-
-    def _snapped_to_bounds(self, weights: Weights) -> Weights:
-        floor, cap = self.mandate.floor, self.mandate.cap
-        weights = np.clip(weights, floor, cap)
-        on_floor, on_cap = weights < floor * (1 + FLOAT32_ROUNDING), weights > cap * (1 - FLOAT32_ROUNDING)
-        return np.where(on_floor, floor, np.where(on_cap, cap, weights))
-
-    def _fully_invested(self, weights: Weights, held: np.ndarray) -> Weights:
-        """What is missing from 1 is shared out by each weight's distance from its nearer bound."""
-        room = np.minimum(weights - self.mandate.floor, self.mandate.cap - weights) * held
-        missing, total_room = 1 - weights.sum(1, keepdims=True), room.sum(1, keepdims=True)
-        return weights + room * np.clip(missing / np.maximum(total_room, NEVER_ZERO), -1, 1)

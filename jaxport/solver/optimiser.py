@@ -11,6 +11,7 @@ from jaxport.solver.continuous import Continuous
 from jaxport.solver.lots import LotRounder, affordable
 from jaxport.solver.relaxation import Relaxation
 from jaxport.solver.scoring import Scorer
+from jaxport.solver.settling import settled
 
 # Each correction leaves a few hundredths of the shortfall before it. The last errs on the side of reaching the target.
 _FEE_OVERSHOOTS = (0.0, 0.2)
@@ -41,7 +42,7 @@ class Optimiser(ABC):
         """Add feasible portfolios to start from."""
         if self.rounder is not None:
             self.known_in_lots = np.concatenate([self.known_in_lots, weights[self.instance.mandate.allows(weights)]])
-            weights = self.continuous.settled(weights)
+            weights = settled(self.continuous, weights)
         self.known = np.concatenate([self.known, weights])
 
     def at(self, targets: ByTarget, effort: float = 1.0, time_share: float = 1.0) -> WeightsByTarget:

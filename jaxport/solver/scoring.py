@@ -4,10 +4,13 @@ import hashlib
 
 import jax
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 
 from jaxport.arrays import ByPortfolio, Indices, Objectives, Weights
+from jaxport.evolution.placement import over_runs
 from jaxport.kernels.measures import Data
-from jaxport.kernels.slots import from_dense
+from jaxport.kernels.slots import Dense, HostPortfolios, Portfolios
 from jaxport.problem.instance import Criterion, Instance
 from jaxport.runtime.compiling import Meter, compiled
 
@@ -50,7 +53,7 @@ class Scorer:
         blocks = weights[np.minimum(np.arange(padded_size), len(weights) - 1)].reshape(-1, _BLOCK, weights.shape[1])
         with jax.enable_x64():
             example = np.zeros(blocks.shape[1:])
-            score = compiled(self.meter, (measure, "dense"), lambda x, w: measure(x, from_dense(w)), data, example)
+            score = compiled(self.meter, (measure, "dense"), lambda x, w: measure(x, Dense(w)), data, example)
             return criterion.scale * np.array([score(data, block) for block in blocks]).ravel()[: len(weights)]
 
     def _loss(self, criterion: Criterion, weights: Weights) -> ByPortfolio:
@@ -73,6 +76,21 @@ class Scorer:
     def objectives(self, weights: Weights) -> Objectives:
         risk, *third = (self._loss(criterion, weights) for criterion in self.instance.criteria)
         return np.column_stack([risk, -self.instance.mandate.net_return(weights), *third])
+
+    def objectives_of_runs(self, runs: HostPortfolios, room: int) -> Float[np.ndarray, "runs P M"]:
+        """For slots with a leading axis of runs, on the device. `room` is the number of runs to compile for."""
+        criteria, count = self.instance.criteria, len(runs.weights)
+        measures, data = tuple(x.measure for x in criteria), [self.data(x) for x in criteria]
+
+        def measure_runs(data: list[Data], runs: Portfolios) -> list[Array]:
+            return over_runs(lambda run: [measure(own, run) for measure, own in zip(measures, data)], runs)
+
+        padded = jax.tree.map(lambda leaf: np.pad(leaf, ((0, room - count), (0, 0), (0, 0)), "edge"), runs)
+        with jax.enable_x64():
+            found = compiled(self.meter, (measures, "runs"), measure_runs, data, padded)(data, padded)
+        risk, *third = (_as_loss(x, x.scale * np.asarray(values)[:count]) for x, values in zip(criteria, found))
+        risk = np.maximum(risk, 0) if self.instance.risk.is_variance else risk
+        return np.stack([risk, -self.instance.mandate.net_return(runs.weights, runs.assets - 1), *third], -1)
 
 
 def _as_loss(criterion: Criterion, figures: ByPortfolio) -> ByPortfolio:

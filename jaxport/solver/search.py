@@ -17,7 +17,7 @@ from jaxport.runtime.progress import Report, no_report
 from jaxport.solver.auto import evenly_spaced, optimiser_for, within_reach
 from jaxport.solver.exact_optimiser import ExactOptimiser
 from jaxport.solver.pareto import efficient, spread_out
-from jaxport.solver.population import finished
+from jaxport.solver.population import finished, within_limits
 from jaxport.solver.proving import check_provable, proven, showing_gaps
 from jaxport.solver.relaxation import Relaxation
 from jaxport.solver.scenarios.relaxation import ScenarioRelaxation
@@ -75,6 +75,14 @@ def search(scorer: Scorer, request: Request, report: Report = no_report) -> Solu
         if request.refine:
             found = _by_default_solver(scorer, request, targets, report, found.weights)._replace(setting=found.setting)
     return _chosen_rows(scorer, found, request.points)
+
+
+def among(scorer: Scorer, weights: Weights, seed: int, points: int | None) -> Solution:
+    """The frontier of weights that were found elsewhere, once they are settled."""
+    weights = within_limits(scorer.instance, weights, seed, scorer.meter)
+    if not scorer.instance.mandate.allows(weights).any():
+        raise InputError("None of these portfolios keeps the problem's limits. Pass them through task.repair first.")
+    return _chosen_rows(scorer, Solution(weights), points)
 
 
 def lower_bounds(scorer: Scorer, solution: Solution) -> ByPortfolio:

@@ -113,3 +113,8 @@ SURROGATE_RIDGE = 1e-6
 
 # It ends at a step that gains less than this, once no row is broken by more than that.
 DENSE_PROGRESS, DENSE_BREACH = 1e-15, 1e-9
+
+# A float32 total that is this near a row's limit is meant to be on it.
+AT_A_ROWS_LIMIT = 1e-5
+# Keeps the equations of rows that depend on each other solvable.
+SETTLING_RIDGE = 1e-13

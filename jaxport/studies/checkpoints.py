@@ -1,118 +1,115 @@
-"""A sweep's work on disk: its settings, and a file for each batch, finished or under way."""
+"""A sweep's runs on disk. A batch is done in parts that fit into memory, and each has a file, finished or under way."""
 
-import json
-import time
+import re
 import zipfile
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxport.errors import InputError, listed
+from jaxport.errors import InputError
 from jaxport.runtime.files import write_arrays, write_atomically
+from jaxport.studies.manifest import SWEEP_FORMAT
 
-SWEEP_FORMAT = 1
-_POLL_SECONDS = 0.1
+_NAME = re.compile(r"\d+-(?:(?P<first>\d+)-(?P<end>\d+)-)?(?P<stage>done|checkpoint)\.npz")
 
 
 @dataclass
 class Progress:
-    """How far a batch has come. Every array has one row for each of its runs."""
+    """How far some runs have come. Every array has one row for each."""
 
     generation: int = 0
     seconds: float = 0.0
     spent: list[int] = field(default_factory=list)  # each run's evaluations at each snapshot
     snapshots: list[np.ndarray] = field(default_factory=list)  # the objectives of the results then
-    arrays: list[np.ndarray] = field(default_factory=list)  # the state; once done: assets, weights, invalid counts
+    arrays: list[np.ndarray] = field(default_factory=list)  # the state; once done: portfolios and invalid counts
     done: bool = False
+    is_dense: bool = False
+
+    def of(self, rows: slice) -> "Progress":
+        snapshots, arrays = ([array[rows].copy() for array in part] for part in (self.snapshots, self.arrays))
+        seconds = self.seconds * len(arrays[0]) / len(self.arrays[0])
+        return replace(self, seconds=seconds, snapshots=snapshots, arrays=arrays)
 
 
-class Workspace:
-    """Without a directory, it keeps the batches in memory."""
+class _File(NamedTuple):
+    done: bool
+    first: int
+    end: int
+    path: Path
 
-    def __init__(self, directory: Path | None) -> None:
-        self._directory, self._kept = directory, dict[int, Progress]()
 
-    def batch_sizes(self, settings: dict[str, object], wait: bool = False) -> list[int] | None:
-        """The sizes that an earlier start chose, if any. Other settings are refused."""
-        if self._directory is None:
-            return None
-        path = self._directory / "sweep.json"
-        if not _appears(path, wait):
-            if any((self._directory / "batches").glob("*.npz")):
-                raise InputError(
-                    f"{self._directory} holds batches of an unknown sweep. Remove them, or choose another directory."
-                )
-            return None
-        try:
-            stored = json.loads(path.read_text(encoding="utf-8"))
-            version, earlier, sizes = stored["format_version"], stored["settings"], stored["batch_sizes"]
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{path} is damaged. Choose another directory.") from None
-        if version > SWEEP_FORMAT:
-            raise InputError(
-                f"{path} has format {version}, from a newer jaxport. Upgrade, or choose another directory."
-            )
-        if changed := [key for key, value in json.loads(json.dumps(settings)).items() if earlier.get(key) != value]:
-            raise InputError(
-                f"{self._directory} holds a sweep with other {listed(changed)}, and results must not mix. "
-                "Repeat its settings to resume it, or choose another directory."
-            )
-        return sizes
+class Checkpoints:
+    """The files of one batch of `size` runs, which only one host writes. Without a directory, nothing is kept."""
 
-    def begin(self, settings: dict[str, object], batch_sizes: list[int], environment: dict[str, object]) -> None:
-        if self._directory is not None:
-            record = {"format_version": SWEEP_FORMAT, "settings": settings, "batch_sizes": batch_sizes, **environment}
-            text = json.dumps(record, indent=1, ensure_ascii=False) + "\n"
-            write_atomically(self._directory / "sweep.json", lambda path: path.write_text(text, encoding="utf-8"))
+    def __init__(self, directory: Path | None, batch: int, size: int) -> None:
+        self._folder, self._batch, self._size = directory and directory / "batches", batch, size
 
-    def _path(self, batch: int, done: bool) -> Path:
-        assert self._directory is not None
-        return self._directory / "batches" / f"{batch:05d}-{'done' if done else 'checkpoint'}.npz"
+    def is_done(self) -> bool:
+        return sum(file.end - file.first for file in self._files() if file.done) == self._size
 
-    def save(self, batch: int, progress: Progress) -> None:
-        if self._directory is None:
-            self._kept[batch] = progress
+    def finished_from(self, first: int) -> tuple[range, Progress] | None:
+        """The finished part that starts at this run."""
+        file = next((file for file in self._files() if file.done and file.first == first), None)
+        return file and (range(first, file.end), _read(file))
+
+    def unfinished_from(self, first: int, most: int) -> tuple[range, Progress]:
+        """Up to `most` runs that stand at the same generation, and how far they have come."""
+        files = self._files()
+        end = min(first + most, self._size, *(file.first for file in files if file.first > first))
+        # A part that was cut from a larger one is the further on.
+        covering = [file for file in files if not file.done and file.first <= first < file.end]
+        if not covering:
+            return range(first, end), Progress()
+        file = max(covering, key=lambda file: (file.first, -file.end))
+        runs = range(first, min(end, file.end))
+        return runs, _read(file).of(slice(first - file.first, runs.stop - file.first))
+
+    def save(self, runs: range, progress: Progress) -> None:
+        if self._folder is None:
             return
         arrays: dict[str, ArrayLike] = {
             "format_version": SWEEP_FORMAT,
             "generation": progress.generation,
             "seconds": progress.seconds,
             "spent": progress.spent,
+            "is_dense": progress.is_dense,
         }
         arrays |= {f"snapshot_{i}": x for i, x in enumerate(progress.snapshots)}
         arrays |= {f"array_{i}": x for i, x in enumerate(progress.arrays)}
-        write_atomically(self._path(batch, progress.done), lambda path: write_arrays(path, arrays))
-        if progress.done:
-            self._path(batch, False).unlink(missing_ok=True)
+        part = "" if len(runs) == self._size else f"{runs.start}-{runs.stop}-"
+        name = f"{self._batch:05d}-{part}{'done' if progress.done else 'checkpoint'}.npz"
+        write_atomically(self._folder / name, lambda path: write_arrays(path, arrays))
+        for file in self._files() if progress.done else ():
+            if not file.done and file.end <= runs.stop:
+                file.path.unlink(missing_ok=True)
 
-    def load(self, batch: int, wait: bool = False) -> Progress:
-        """What is stored of a batch. With `wait`, not before another host has finished it."""
-        if self._directory is None:
-            return self._kept.get(batch, Progress())
-        done = _appears(self._path(batch, True), wait)
-        if not (path := self._path(batch, done)).exists():
-            return Progress()
-        try:
-            with np.load(path) as stored:
-                snapshots, arrays = (
-                    [stored[name] for name in stored if name.startswith(kind)] for kind in ("snapshot", "array")
-                )
-                return Progress(
-                    int(stored["generation"]),
-                    float(stored["seconds"]),
-                    stored["spent"].tolist(),
-                    snapshots,
-                    arrays,
-                    done,
-                )
-        except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            raise InputError(f"{path} is damaged. Delete it, and that batch will run again.") from None
+    def _files(self) -> list[_File]:
+        paths = self._folder.glob(f"{self._batch:05d}-*.npz") if self._folder else ()
+        named = ((path, _NAME.fullmatch(path.name)) for path in paths)
+        return [
+            _File(name["stage"] == "done", int(name["first"] or 0), int(name["end"] or self._size), path)
+            for path, name in named
+            if name
+        ]
 
 
-def _appears(path: Path, wait: bool) -> bool:
-    # If the other host has died, jax.distributed's heartbeat ends this process too.
-    while wait and not path.exists():
-        time.sleep(_POLL_SECONDS)
-    return path.exists()
+@contextmanager
+def opened(path: Path, fix: str) -> Iterator[Any]:
+    """The arrays of a file by name."""
+    try:
+        with np.load(path) as stored:
+            yield stored
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{path} is damaged. Delete it, and {fix}.") from None
+
+
+def _read(file: _File) -> Progress:
+    with opened(file.path, "those runs will be made again") as stored:
+        snapshots, arrays = ([stored[x] for x in stored if x.startswith(kind)] for kind in ("snapshot", "array"))
+        generation, seconds, is_dense = int(stored["generation"]), float(stored["seconds"]), stored.get("is_dense")
+        return Progress(generation, seconds, stored["spent"].tolist(), snapshots, arrays, file.done, bool(is_dense))

@@ -5,28 +5,30 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxport import checks
 from jaxport.algorithms.base import Algorithm
 from jaxport.errors import InputError, SearchWarning, unknown
-from jaxport.evolution.runs import DEFAULT_MEMORY, MAX_RUNS
+from jaxport.evolution.runs import MAX_RUNS
 from jaxport.notes import warn
 from jaxport.problem.problem import Problem
 from jaxport.runtime.files import check_writable
 from jaxport.runtime.progress import progress_bar
-from jaxport.solver.pareto import efficient
-from jaxport.solver.scoring import Scorer
 from jaxport.studies import statistics
-from jaxport.studies.comparison_files import COMPARISON_FILES, Evidence, write_comparison
-from jaxport.studies.indicators import PAPER_FORMS, STANDARD, hypervolume, indicators
-from jaxport.studies.references import Reference, reference_front
+from jaxport.studies.comparison_files import COMPARISON_FILES, write_comparison
+from jaxport.studies.evidence import Evidence
+from jaxport.studies.hosts import Hosts
+from jaxport.studies.indicators import INDICATORS
+from jaxport.studies.manifest import MANIFEST
+from jaxport.studies.references import Reference
+from jaxport.studies.scores import Scores
+from jaxport.studies.sharing import scores_of_batches, shared_references, variant_numbers
 from jaxport.studies.sweep import Sweep
 from jaxport.studies.variants import variants_of
 
-_INDICATORS = (*STANDARD, *PAPER_FORMS, "seconds")
+_INDICATORS = (*INDICATORS, "seconds")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +75,11 @@ def compare(
     reference: Reference | Mapping[str, Reference] = "auto",
     scale: bool = True,
     out: str | Path | None = None,
-    memory: float = DEFAULT_MEMORY,
+    memory: float | None = None,
     checkpoint_seconds: float = 30.0,
     progress: bool = False,
+    hosts: int | None = None,
+    host_id: int | None = None,
 ) -> Comparison:
     """Run every algorithm on every problem with the same seeds and budget, and score the runs.
 
@@ -85,32 +89,34 @@ def compare(
         reference: "auto", "convex", a frontier, or a table of objectives; or a dict of those by problem.
         scale: measure distances with the reference's range as the unit of each objective.
         out: where work is saved as it comes, and then the tables and plots. The same call resumes it.
-        memory: gigabytes that the runs of one batch may take.
+        memory: gigabytes that the runs may take on each GPU, or on the CPU; by default a third of what there is.
+        hosts, host_id: how many processes share the sweep through `out`, and this one's number from 0. By default
+            those of `jax.distributed`, if that has been started.
     """
     named = _named(problems)
     variants = variants_of([algorithms] if isinstance(algorithms, str | Algorithm) else list(algorithms), grid or {})
     runs, seed = checks.whole("runs", runs, 1, MAX_RUNS), checks.whole("seed", seed, 0)
-    memory, evaluations = checks.positive("memory", memory), checks.whole("evaluations", evaluations, 1)
+    memory = None if memory is None else checks.positive("memory", memory)
+    evaluations = checks.whole("evaluations", evaluations, 1)
     population = None if population is None else checks.whole("population", population, 1)
+    checkpoint_seconds = checks.number("checkpoint_seconds", checkpoint_seconds, 0)
     directory = None if out is None else Path(out)
+    team = Hosts(directory, hosts, host_id)
     if directory is not None:
-        check_writable(
-            directory, COMPARISON_FILES, overwrite=jax.process_index() > 0 or (directory / "sweep.json").exists()
-        )
-    elif jax.process_count() > 1:
-        raise InputError("Several hosts exchange their results through `out`. Give a directory that all can reach.")
+        check_writable(directory, COMPARISON_FILES, overwrite=team.own > 0 or (directory / MANIFEST).exists())
     sources = reference if isinstance(reference, Mapping) else dict.fromkeys(named, reference)
     for name in sources.keys() - named.keys():
         raise unknown("problem among the references:", name, named)
 
     sweep = Sweep(named, variants, runs, population, evaluations, seed, directory)
-    with progress_bar("compare", progress) as report:
-        references = {name: reference_front(problem, sources.get(name, "auto")) for name, problem in named.items()}
-        sweep.run(memory, checks.number("checkpoint_seconds", checkpoint_seconds, 0), report)
-    comparison = _scored(sweep, Evidence(named, references), scale)
+    with team.present(), progress_bar("compare", progress) as report:
+        sweep.begin(team)
+        references = shared_references(named, sources, directory, team)
+        scores = scores_of_batches(sweep, team, references, scale, memory, checkpoint_seconds, report)
+    comparison = _tabled(sweep, scores, Evidence(named, references))
     if invalid := int(comparison.runs["invalid_evaluations"].sum()):
         warn(f"An objective was NaN or infinite in {invalid:,} evaluations.", SearchWarning)
-    if directory is not None and jax.process_index() == 0:
+    if directory is not None and team.own == 0:
         comparison.save(directory, overwrite=True)
     return comparison
 
@@ -127,25 +133,22 @@ def _named(problems: Problem | Sequence[Problem] | Mapping[str, Problem]) -> dic
     return named
 
 
-def _scored(sweep: Sweep, evidence: Evidence, scale: bool) -> Comparison:
-    rows, scorers = [], {name: Scorer(instance, sweep.meter) for name, instance in sweep.instances.items()}
-    for job, weights, seconds, invalid, spent, snapshots in sweep.outcomes():
-        reference, objectives = evidence.references[job.problem], scorers[job.problem].objectives(weights)
-        kept = efficient(objectives)
-        ratios = np.array([hypervolume(snapshot, reference) for snapshot in snapshots]) / hypervolume(
-            reference, reference
-        )
-        evidence.add(job.problem, job.variant.label, objectives[kept], weights[kept], spent, ratios)
-        values = {f"set_{name}": value for name, value in job.variant.values.items()}
-        rows.append(
-            {
-                "problem": job.problem,
-                "algorithm": job.variant.label,
-                "run": job.run,
-                "population": job.setting.population,
-            }
-            | {"evaluations": spent[-1], "invalid_evaluations": invalid, "seconds": seconds}
-            | indicators(objectives[kept], reference, scale)
-            | values
-        )
-    return Comparison(pd.DataFrame(rows), sweep.meter.compile_seconds, evidence)
+def _tabled(sweep: Sweep, scores: list[Scores], evidence: Evidence) -> Comparison:
+    tables = []
+    for jobs, own in zip(sweep.batches, scores):
+        variants = variant_numbers(jobs)
+        for number, first in zip(*np.unique(variants, return_index=True)):
+            evidence.add(jobs[first].problem, jobs[first].variant.label, own, variants == number, number)
+        columns = {
+            "problem": jobs[0].problem,
+            "algorithm": [job.variant.label for job in jobs],
+            "run": [job.run for job in jobs],
+            "population": jobs[0].setting.population,
+            "evaluations": own.spent[:, -1],
+            "invalid_evaluations": own.invalid.astype(int),
+            "seconds": own.seconds,
+            **dict(zip(INDICATORS, own.indicators.T)),
+            **{f"set_{name}": [job.variant.values[name] for job in jobs] for name in jobs[0].variant.values},
+        }
+        tables.append(pd.DataFrame(columns).astype({"nondominated": int}))
+    return Comparison(pd.concat(tables, ignore_index=True), sweep.meter.compile_seconds, evidence)

@@ -1,86 +1,171 @@
-"""Quality indicators of a front against a reference front. All objectives are minimised."""
+"""Quality indicators of fronts against a reference front, for many fronts at once. All objectives are minimised."""
 
+from functools import partial, reduce
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
 import moocore
 import numpy as np
-from scipy.spatial import KDTree
+from jax import Array, lax
+from jaxtyping import Float
 
+from jaxport.arrays import Objectives
+from jaxport.evolution.placement import over_runs
+from jaxport.kernels.slots import unfused
+from jaxport.runtime.compiling import Meter, compiled
 from jaxport.tolerances import NEVER_ZERO
+
+# Shorter fronts end in rows of NaN.
+Fronts: TypeAlias = Float[np.ndarray, "runs P M"]
+ByRun: TypeAlias = Float[np.ndarray, " runs"]
 
 HYPERVOLUME_CORNER = 1.1
 LARGER_IS_BETTER = frozenset({"hypervolume", "hv_ratio", "maximum_spread", "nondominated"})
 STANDARD = ("gd", "igd", "igd_plus", "hypervolume", "hv_ratio", "spacing", "spread", "maximum_spread", "nondominated")
 PAPER_FORMS = ("gd_lwin", "igd_lwin", "gd_moradi", "spread_moradi")
+INDICATORS = (*STANDARD, *PAPER_FORMS)
+# Where the rows that only pad are put. They are nobody's nearest point, and their squares stay finite.
+_FAR = 1e150
+# References are padded to a multiple of this, so that most share one kernel.
+_REFERENCE_STEP = 64
 
 
-def scaled(points: np.ndarray, reference: np.ndarray) -> np.ndarray:
+def scaled(points: np.ndarray, reference: Objectives) -> np.ndarray:
     """The points in units where the reference spans 0 to 1."""
     span = np.ptp(reference, axis=0)
-    return (points - reference.min(0)) / np.where(span > 0, span, np.maximum(abs(reference[0]), NEVER_ZERO))
+    span = np.where(span > 0, span, np.maximum(abs(reference[0]), NEVER_ZERO))
+    by_objective = [(points[..., m] - least) / span[m] for m, least in enumerate(reference.min(0))]
+    return np.moveaxis(np.array(by_objective), 0, -1)  # NumPy is slow along a short last axis
 
 
-def hypervolume(front: np.ndarray, reference: np.ndarray) -> float:
+def hypervolume(front: Objectives, reference: Objectives) -> float:
     """The volume that the scaled front dominates, up to 1.1 in every objective.
 
     >>> round(hypervolume(np.array([[0.5, 0.5]]), np.array([[0.0, 1.0], [1.0, 0.0]])), 2)
     0.36
     """
-    corner = np.full(reference.shape[1], HYPERVOLUME_CORNER)
-    return float(moocore.hypervolume(scaled(front, reference), ref=corner)) if len(front) else 0.0
+    return float(hypervolumes(front[None], reference)[0])
 
 
-def spacing(front: np.ndarray) -> float:
-    """Schott's: the standard deviation of each point's city-block distance to its nearest neighbour."""
-    return float(KDTree(front).query(front, 2, p=1)[0][:, 1].std(ddof=1)) if len(front) > 1 else np.nan
+def hypervolumes(fronts: Fronts, reference: Objectives) -> ByRun:
+    points = np.fmin(scaled(fronts, reference), HYPERVOLUME_CORNER)
+    if points.shape[2] > 2:
+        corner = np.full(points.shape[2], HYPERVOLUME_CORNER)
+        return np.array([moocore.hypervolume(front, ref=corner) if len(front) else 0.0 for front in points])
+    order = points[..., 0].argsort(1) + np.arange(len(points))[:, None] * points.shape[1]
+    x, y = (np.take(points[..., m], order) for m in range(2))
+    widths = np.diff(x, append=HYPERVOLUME_CORNER)
+    return (widths * (HYPERVOLUME_CORNER - np.minimum.accumulate(y, axis=1))).sum(1)
 
 
-def _spread(front: np.ndarray, reference: np.ndarray, distances: np.ndarray) -> float:
+class _Nearest(NamedTuple):
+    """Squared distances, but for the last."""
+
+    to_reference: Array
+    to_front: Array
+    shortfall: Array  # to the front, in the objectives in which that is worse
+    to_neighbour: Array  # by city blocks
+
+
+def _nearest(reference: Float[Array, "Q M"], front: Float[Array, "P M"]) -> _Nearest:
+    def least(parts: list[Array]) -> Array:
+        # Floats that are not negative sort as their bits, whose minimum vectorises.
+        return lax.bitcast_convert_type(lax.bitcast_convert_type(reduce(jnp.add, parts), np.int64).min(1), np.float64)
+
+    pairs = list(zip(*unfused((list(front.T), list(reference.T)))))
+    itself = jnp.where(jnp.eye(len(front), dtype=bool), _FAR, 0)
+    return _Nearest(
+        least([(theirs - ours[:, None]) ** 2 for ours, theirs in pairs]),
+        least([(ours - theirs[:, None]) ** 2 for ours, theirs in pairs]),
+        least([jnp.where(ours > theirs[:, None], (ours - theirs[:, None]) ** 2, 0) for ours, theirs in pairs]),
+        least([itself, *(abs(ours - ours[:, None]) for ours, _ in pairs)]),
+    )
+
+
+def _distances(fronts: Fronts, reference: Objectives, meter: Meter, room: int) -> list[np.ndarray]:
+    """The fields of `_Nearest` as plain distances, worked out on the device. Rows that only pad get 0."""
+    spare_runs, spare_points = room - len(fronts), -len(reference) % _REFERENCE_STEP
+    arguments = (
+        np.pad(reference, ((0, spare_points), (0, 0)), "edge"),
+        np.pad(np.fmin(fronts, _FAR), ((0, spare_runs), (0, 0), (0, 0))),
+    )
+    with jax.enable_x64():
+        kernel = compiled(meter, _nearest, lambda points, all_: over_runs(partial(_nearest, points), all_), *arguments)
+        *squared, to_neighbour = (np.asarray(x)[: len(fronts)] for x in kernel(*arguments))
+    to_reference, to_front, shortfall = map(np.sqrt, squared)
+    is_point, size = ~np.isnan(fronts[..., 0]), len(reference)
+    return [to_reference * is_point, to_front[:, :size], shortfall[:, :size], to_neighbour * is_point]
+
+
+def _deviations(values: np.ndarray, counts: np.ndarray) -> tuple[ByRun, np.ndarray]:
+    """The mean of each row's first `counts` values, and how far each is from it."""
+    is_counted = np.arange(values.shape[1]) < counts[:, None]
+    mean = np.where(is_counted, values, 0).sum(1) / counts
+    return mean, np.where(is_counted, abs(values - mean[:, None]), 0)
+
+
+def _spread(
+    fronts: Fronts, reference: Objectives, sizes: np.ndarray, distances: np.ndarray, counts: np.ndarray
+) -> ByRun:
     """(d_f + d_l + sum |d - mean d|) / (d_f + d_l + (n - 1) mean d), for two objectives."""
-    if front.shape[1] != 2 or len(front) < 2:
-        return np.nan
-    ends = sum(np.linalg.norm(front[front[:, m].argmin()] - reference[reference[:, m].argmin()]) for m in range(2))
-    whole = ends + (len(front) - 1) * distances.mean()
-    return float((ends + abs(distances - distances.mean()).sum()) / whole) if whole else 0.0
+    if fronts.shape[2] != 2:
+        return np.full(len(fronts), np.nan)
+    extremes = (fronts[np.arange(len(fronts)), np.fmin(fronts[..., m], _FAR).argmin(1)] for m in range(2))
+    ends = sum(np.linalg.norm(ours - theirs, axis=1) for ours, theirs in zip(extremes, reference[reference.argmin(0)]))
+    mean, deviations = _deviations(distances, counts)
+    whole = ends + (sizes - 1) * mean
+    return np.where(sizes < 2, np.nan, np.where(whole > 0, (ends + deviations.sum(1)) / whole, 0))
 
 
-def maximum_spread(front: np.ndarray, reference: np.ndarray) -> float:
+def _maximum_spread(fronts: Fronts, reference: Objectives) -> ByRun:
     """The root mean square, over the objectives, of the share of the reference's range that the front covers."""
-    overlap = np.minimum(front.max(0), reference.max(0)) - np.maximum(front.min(0), reference.min(0))
-    span = np.ptp(reference, axis=0)
-    return float(np.sqrt(np.mean(np.where(span > 0, np.maximum(overlap, 0) / np.where(span > 0, span, 1), 1) ** 2)))
+    highest, lowest = np.fmax.reduce(fronts, 1), np.fmin.reduce(fronts, 1)
+    overlap, span = (
+        np.minimum(highest, reference.max(0)) - np.maximum(lowest, reference.min(0)),
+        np.ptp(reference, axis=0),
+    )
+    return np.sqrt(np.mean(np.where(span > 0, np.maximum(overlap, 0) / span, 1) ** 2, 1))
 
 
-def indicators(front: np.ndarray, reference: np.ndarray, scale: bool = True) -> dict[str, float]:
-    """Every indicator by name. Without `scale`, distances are in the objectives' own units.
+@np.errstate(divide="ignore", invalid="ignore")
+def indicators(fronts: Fronts, reference: Objectives, scale: bool, meter: Meter, room: int = 0) -> dict[str, ByRun]:
+    """Every indicator by name, for fronts in the order of their first objective.
 
+    Without `scale`, distances are in the objectives' own units. `room` is the number of fronts to compile for.
     An empty front gets the worst value of each, so that a failed run counts against its algorithm.
     """
-    if len(front) == 0:
-        return {name: 0 if name in LARGER_IS_BETTER else np.inf for name in (*STANDARD, *PAPER_FORMS)}
-    volume = hypervolume(front, reference)
-    ratio = volume / hypervolume(reference, reference)
+    volumes, ideal = hypervolumes(fronts, reference), hypervolume(reference, reference)
+    sizes = (~np.isnan(fronts[..., 0])).sum(1)
     if scale:
-        front, reference = scaled(front, reference), scaled(reference, reference)
-    to_reference, to_front = KDTree(reference).query(front)[0], KDTree(front).query(reference)[0]
-    steps = np.linalg.norm(np.diff(front[front[:, 0].argsort()], axis=0), axis=1)
-    return {
-        "gd": float(to_reference.mean()),
-        "igd": float(to_front.mean()),
-        "igd_plus": float(moocore.igd_plus(front, ref=reference)),
-        "hypervolume": volume,
-        "hv_ratio": ratio,
-        "spacing": spacing(front),
-        "spread": _spread(front, reference, steps),
-        "maximum_spread": maximum_spread(front, reference),
-        "nondominated": len(front),
-        "gd_lwin": float(np.linalg.norm(to_reference) / len(front)),
-        "igd_lwin": float(np.linalg.norm(to_front) / len(reference)),
-        "gd_moradi": float(np.sqrt((to_reference**2).mean())),
-        "spread_moradi": _spread(front, reference, to_reference),
+        fronts, reference = scaled(fronts, reference), scaled(reference, reference)
+    to_reference, to_front, shortfall, to_neighbour = _distances(fronts, reference, meter, max(room, len(fronts)))
+    steps, squares = np.linalg.norm(np.diff(fronts, axis=1), axis=2), (to_reference**2).sum(1)
+    found = {
+        "gd": to_reference.sum(1) / sizes,
+        "igd": to_front.mean(1),
+        "igd_plus": shortfall.mean(1),
+        "hypervolume": volumes,
+        "hv_ratio": volumes / ideal,
+        "spacing": np.sqrt((_deviations(to_neighbour, sizes)[1] ** 2).sum(1) / (sizes - 1)),  # Schott's
+        "spread": _spread(fronts, reference, sizes, steps, sizes - 1),
+        "maximum_spread": _maximum_spread(fronts, reference),
+        "nondominated": sizes,
+        "gd_lwin": np.sqrt(squares) / sizes,
+        "igd_lwin": np.linalg.norm(to_front, axis=1) / len(reference),
+        "gd_moradi": np.sqrt(squares / sizes),
+        "spread_moradi": _spread(fronts, reference, sizes, to_reference, sizes),
     }
+    return {name: np.where(sizes > 0, x, 0 if name in LARGER_IS_BETTER else np.inf) for name, x in found.items()}
 
 
-def attainment(fronts: list[np.ndarray]) -> dict[int, np.ndarray]:
-    """The corners of what the best run, half the runs, and all runs attain, by percentage: 0, 50 and 100."""
-    sets = np.repeat(np.arange(len(fronts)), [len(front) for front in fronts])
-    corners = moocore.eaf(np.concatenate(fronts)[:, :2], sets=sets, percentiles=[0, 50, 100])
-    return {level: corners[corners[:, 2] == level, :2] for level in (0, 50, 100)}
+def attainment(fronts: list[Objectives], risks: np.ndarray) -> dict[int, Objectives]:
+    """At each of the risks, what the best run, half the runs, and all runs attain, by percentage: 0, 50 and 100."""
+    reached = np.empty((len(risks), len(fronts)))
+    for run, front in enumerate(fronts):
+        reached[:, run] = np.r_[np.inf, np.minimum.accumulate(front[:, 1])][
+            np.searchsorted(front[:, 0], risks, "right")
+        ]
+    reached.sort(1)
+    levels = {0: reached[:, 0], 50: reached[:, (len(fronts) - 1) // 2], 100: reached[:, -1]}
+    return {level: np.c_[risks, values][np.isfinite(values)] for level, values in levels.items()}

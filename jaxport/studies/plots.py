@@ -1,15 +1,61 @@
 """A comparison's figures."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import cycle
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxport.frontier.labels import Label
-from jaxport.frontier.plots import COLOURS, dress
+from jaxport.frontier.labels import Label, label_of
+from jaxport.frontier.plots import COLOURS, dress, save_figure
+from jaxport.problem.problem import Problem
+from jaxport.studies.evidence import Series
+from jaxport.studies.indicators import attainment
+from jaxport.studies.references import objective_signs
 
 _MARKERS = "os^Dv"
+_BOXED = ("hv_ratio", "igd", "gd", "spread", "spacing", "maximum_spread")
+_MOST_PANELS = 24
+# About one for each pixel of a panel.
+_ATTAINMENT_STEPS = 500
+
+
+def save_plots(
+    prefix: Path, title: str, problem: Problem, reference: np.ndarray, series: Mapping[str, Series], runs: pd.DataFrame
+) -> None:
+    """One problem's four figures. What they draw does not grow with the number of runs."""
+
+    def save(kind: str, draw: Callable[..., None], columns: int = 1, rows: int = 1) -> None:
+        save_figure(prefix.with_name(f"{prefix.name}-{kind}.png"), draw, columns, rows)
+
+    (risk, sign), *_ = objective_signs(problem).items()
+    x, y = label_of(problem, risk), label_of(problem, "return")
+    x = x if sign > 0 else x._replace(text=f"Minus {x.text}")
+    curves = {key: (own.spent, np.array(own.ratios)) for key, own in series.items()}
+    medians = {
+        key: series[key].fronts[ratios[:, -1].argsort()[len(ratios) // 2]] for key, (_, ratios) in curves.items()
+    }
+    save("fronts", lambda axes: draw_fronts(axes, medians, reference, x, y, title))
+    save("convergence", partial(draw_convergence, curves=curves, title=title))
+
+    by_algorithm = runs.groupby("algorithm", sort=False)
+    samples = {name: {str(key): v[np.isfinite(v)].to_numpy() for key, v in by_algorithm[name]} for name in _BOXED}
+    save("boxes", partial(draw_boxes, samples=samples, title=title), 3, 2)
+
+    attained = {key: _attained(own.fronts) for key, own in list(series.items())[:_MOST_PANELS]}
+    columns = min(3, len(attained)) or 1
+    save(
+        "attainment", partial(draw_attainment, curves=attained, x=x, y=y), columns, max(1, -(-len(attained) // columns))
+    )
+
+
+def _attained(fronts: list[np.ndarray]) -> dict[int, np.ndarray]:
+    fronts = [front for front in fronts if len(front)]
+    least, most = min(front[0, 0] for front in fronts), max(front[-1, 0] for front in fronts)
+    return attainment(fronts, np.linspace(least, most, _ATTAINMENT_STEPS))
 
 
 def draw_fronts(

@@ -21,7 +21,8 @@ from jaxport.tables.sheets import Reading, open_sheet
 
 Reference: TypeAlias = str | Path | Frontier | pd.DataFrame
 
-_POINTS = {"auto": 200, "convex": 1000}
+# With their numbers of points.
+SOLVED_REFERENCES = {"auto": 200, "convex": 1000}
 
 
 def objective_signs(problem: Problem) -> dict[str, float]:
@@ -32,8 +33,8 @@ def objective_signs(problem: Problem) -> dict[str, float]:
 
 def reference_front(problem: Problem, source: Reference) -> Objectives:
     """From "auto", "convex", a frontier, or a table with a column for each objective."""
-    if isinstance(source, str) and source in _POINTS:
-        points = _POINTS[source] if problem.risk == "variance" else 100
+    if isinstance(source, str) and source in SOLVED_REFERENCES:
+        points = SOLVED_REFERENCES[source] if problem.risk == "variance" else 100
         source = (solve if source == "auto" else convex_frontier)(problem, points=points)
     signs = objective_signs(problem)
     if isinstance(source, Frontier):

@@ -1,4 +1,4 @@
-"""Problems x variants x runs, in batches that are saved as they finish and shared out between hosts."""
+"""Problems x variants x runs, in batches that are saved as they go and shared out between hosts."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,24 +9,23 @@ import jax
 import numpy as np
 
 from jaxport.evolution.batch import Batch
-from jaxport.evolution.runs import batch_size
+from jaxport.evolution.runs import Room
 from jaxport.evolution.settings import Setting, setting_of
-from jaxport.frontier.record import environment
 from jaxport.kernels.random import run_key
-from jaxport.kernels.slots import Portfolios
-from jaxport.kernels.task import INVALID, Population, Task
-from jaxport.problem.description import fingerprint
 from jaxport.problem.instance import instance_of
-from jaxport.problem.probing import probes
 from jaxport.problem.problem import Problem
-from jaxport.problem.tasks import objective_units, task_of
+from jaxport.problem.tasks import task_of
 from jaxport.runtime.compiling import Meter
-from jaxport.solver.population import finished
-from jaxport.studies.checkpoints import Progress, Workspace
+from jaxport.runtime.interrupts import deferring_stops
+from jaxport.studies.checkpoints import Checkpoints, Progress
+from jaxport.studies.hosts import Hosts
 from jaxport.studies.identity import code_hash
+from jaxport.studies.manifest import MANIFEST, problem_records, read_manifest, warn_of_another_platform, write_manifest
 from jaxport.studies.variants import Variant
 
-_SNAPSHOTS = 20
+_SNAPSHOTS = 21
+# A larger share of one host is cut up, so that more hosts can join when it resumes.
+_LARGEST_BATCH = 16_384
 
 
 class Job(NamedTuple):
@@ -36,16 +35,9 @@ class Job(NamedTuple):
     run: int
 
 
-class Outcome(NamedTuple):
-    job: Job
-    weights: np.ndarray  # feasible, in float64
-    seconds: float  # the run's share of its batch's search time
-    invalid: int
-    spent: list[int]  # evaluations at each snapshot
-    snapshots: list[np.ndarray]  # the result's objectives then, in the problem's units
-
-
 class Sweep:
+    """A batch is the jobs of one shape that one host does. It does them in parts that fit into its memory."""
+
     def __init__(
         self,
         problems: Mapping[str, Problem],
@@ -56,7 +48,7 @@ class Sweep:
         seed: int,
         directory: Path | None,
     ) -> None:
-        self._seed, self._workspace, self.meter = seed, Workspace(directory), Meter()
+        self.seed, self.directory, self.meter = seed, directory, Meter()
         self.instances = {name: instance_of(problem) for name, problem in problems.items()}
         self._tasks = {name: task_of(instance) for name, instance in self.instances.items()}
         groups: dict[tuple[str, Setting], list[Job]] = {}
@@ -69,12 +61,8 @@ class Sweep:
                     Job(name, variant, setting, run) for run in range(runs)
                 )
         self._groups = list(groups.values())
-        self._batches: list[list[Job]] = []
-        self._settings = {
-            "problems": [
-                [name, fingerprint(problem), [x.values for x in probes(problem).values()]]
-                for name, problem in problems.items()
-            ],
+        self.batches: list[list[Job]] = []
+        self._settings = problem_records(problems) | {
             "algorithms": [[v.label, code_hash(v.algorithm)] for v in variants],
             "parameters": [v.values for v in variants],
             "runs": runs,
@@ -83,63 +71,81 @@ class Sweep:
             "seed": seed,
         }
 
-    def run(self, memory: float, checkpoint_seconds: float, report: Callable[[float], None]) -> None:
-        """Do this host's share of what is not done yet."""
-        host, hosts = jax.process_index(), jax.process_count()
-        sizes = self._workspace.batch_sizes(self._settings, wait=host > 0)
-        if sizes is None:
-            sizes = [
-                batch_size(self._task(jobs), jobs[0].setting, -(-len(jobs) // hosts), memory, self.meter)
-                for jobs in self._groups
-            ]
-            self._workspace.begin(self._settings, sizes, environment())
-        self._batches = [
+    def begin(self, hosts: Hosts) -> None:
+        """Cut the jobs into batches, as an earlier start did if there was one."""
+        sizes, earlier = [min(-(-len(jobs) // hosts.count), _LARGEST_BATCH) for jobs in self._groups], None
+        if self.directory is not None:
+            if hosts.own > 0:
+                hosts.wait_for(0, self.directory / MANIFEST)
+            earlier = read_manifest(self.directory, self._settings)
+        sizes = sizes if earlier is None else earlier["batch_sizes"]
+        self.batches = [
             jobs[first : first + size] for jobs, size in zip(self._groups, sizes) for first in range(0, len(jobs), size)
         ]
-        own = range(host, len(self._batches), hosts)
-        for turn, index in enumerate(own):
-            for fraction in self._run_batch(index, checkpoint_seconds):
-                report((turn + fraction) / len(own))
+        own = [index for index in range(len(self.batches)) if hosts.owner_of(index) == hosts.own]
+        if unfinished := [index for index in own if not self._checkpoints(index).is_done()]:
+            for jobs in {id(self.batches[i][0].setting): self.batches[i] for i in unfinished}.values():
+                Room(self._tasks[jobs[0].problem], jobs[0].setting, 1, None, self.meter).check_one_run()
+            if earlier is not None:
+                warn_of_another_platform(earlier)
+        if self.directory is not None and hosts.own == 0:
+            write_manifest(self.directory, self._settings, sizes, earlier)
 
-    def outcomes(self) -> Iterator[Outcome]:
-        """Every run, once all hosts are done."""
-        for index, jobs in enumerate(self._batches):
-            progress = self._workspace.load(index, wait=True)
-            assets, weights, invalid = progress.arrays
-            instance = self.instances[jobs[0].problem]
-            units = objective_units(instance)
-            for row, job in enumerate(jobs):
-                population = Population(Portfolios(assets[row], weights[row]), progress.snapshots[-1][row])
-                snapshots = [x[row][x[row][:, 0] < INVALID / 2] * units for x in progress.snapshots]
-                final = finished(instance, population, self._seed, Meter())
-                yield Outcome(job, final, progress.seconds / len(jobs), int(invalid[row]), progress.spent, snapshots)
+    def parts(
+        self, index: int, memory: float | None, checkpoint_seconds: float, report: Callable[[float], None]
+    ) -> Iterator[tuple[range, Progress]]:
+        """A batch's finished parts in order, read from disk or run now. `report` is told the fraction done."""
+        jobs, checkpoints, first, room = self.batches[index], self._checkpoints(index), 0, None
+        while first < len(jobs):
+            part = checkpoints.finished_from(first)
+            while part is None:
+                task, left = self._tasks[jobs[0].problem], len(jobs) - first
+                room = room or Room(task, jobs[0].setting, left, memory, self.meter, _SNAPSHOTS)
+                with room.shrinking():
+                    part = self._run_part(index, first, room.runs, checkpoint_seconds, report)
+            yield part
+            first = part[0].stop
 
-    def _task(self, jobs: list[Job]) -> Task:
-        return self._tasks[jobs[0].problem]
+    def _checkpoints(self, index: int) -> Checkpoints:
+        return Checkpoints(self.directory, index, len(self.batches[index]))
 
-    def _run_batch(self, index: int, checkpoint_seconds: float) -> Iterator[float]:
-        progress, jobs = self._workspace.load(index), self._batches[index]
-        if progress.done:
-            return
-        keys = np.array([run_key(self._seed, job.run) for job in jobs])
-        batch = Batch(self._task(jobs), [job.setting for job in jobs], keys, self.meter)
+    def _run_part(
+        self, index: int, first: int, room: int, checkpoint_seconds: float, report: Callable[[float], None]
+    ) -> tuple[range, Progress]:
+        checkpoints = self._checkpoints(index)
+        runs, progress = checkpoints.unfinished_from(first, room)
+        batch = self._restored(self.batches[index][first : runs.stop], room, progress)
+        origin, saved_at = self.meter.search_seconds - progress.seconds, time.monotonic()
+
+        def save(arrays: list[np.ndarray]) -> None:
+            progress.generation, progress.arrays, progress.is_dense = batch.generation, arrays, batch.is_dense
+            progress.seconds = self.meter.search_seconds - origin
+            checkpoints.save(runs, progress)
+
+        with deferring_stops(wanted=self.directory is not None) as stop:
+            for _ in _taking_snapshots(batch, progress):
+                if self.directory is not None and (stop.is_asked or time.monotonic() - saved_at >= checkpoint_seconds):
+                    save(batch.saved())
+                    saved_at = time.monotonic()
+                    stop.if_asked()
+                report((first + len(runs) * batch.generation / batch.generations) / len(self.batches[index]))
+            progress.done = True
+            save([*jax.tree.leaves(batch.results().portfolios), batch.invalid])
+        return runs, progress
+
+    def _restored(self, jobs: list[Job], room: int, progress: Progress) -> Batch:
+        keys, settings = np.array([run_key(self.seed, job.run) for job in jobs]), [job.setting for job in jobs]
+        dense = progress.is_dense if progress.arrays else None
+        batch = Batch(self._tasks[jobs[0].problem], settings, keys, self.meter, room, dense)
         if progress.arrays:
             batch.restore(progress.generation, progress.arrays)
-        marks = np.unique(np.linspace(0, batch.generations, _SNAPSHOTS + 1).round().astype(int))
-        origin, saved_at = self.meter.search_seconds - progress.seconds, time.monotonic()
-        for mark in marks[len(progress.snapshots) :]:
-            for _ in batch.advance(mark):
-                if time.monotonic() - saved_at >= checkpoint_seconds:
-                    progress.generation, progress.arrays = batch.generation, batch.saved()
-                    progress.seconds = self.meter.search_seconds - origin
-                    self._workspace.save(index, progress)
-                    saved_at = time.monotonic()
-                yield batch.generation / batch.generations
-            results = batch.results()
-            progress.spent.append(batch.evaluations)
-            progress.snapshots.append(results.objectives)
-        arrays = [*results.portfolios, batch.invalid]
-        seconds = self.meter.search_seconds - origin
-        self._workspace.save(
-            index, Progress(batch.generation, seconds, progress.spent, progress.snapshots, arrays, True)
-        )
+        return batch
+
+
+def _taking_snapshots(batch: Batch, progress: Progress) -> Iterator[None]:
+    """Runs the batch to its end, yielding now and then."""
+    marks = np.unique(np.linspace(0, batch.generations, _SNAPSHOTS).round().astype(int))
+    for mark in marks[len(progress.snapshots) :]:
+        yield from batch.advance(mark)
+        progress.spent.append(batch.evaluations)
+        progress.snapshots.append(batch.objectives())

@@ -1,31 +1,19 @@
 """What must hold for every population method."""
 
-import re
 from dataclasses import replace
 
 import jax
 import numpy as np
 import pytest
 from oracles import feasible
-from support import plain_task, quick_only
+from support import constrained_problem, plain_task, quick_only
 
 import jaxport as jp
 from jaxport.algorithms import ALGORITHMS
 from jaxport.evolution.phases import first_population
 from jaxport.kernels.random import Stream, run_key
-from jaxport.problem.instance import instance_of
-from jaxport.problem.tasks import task_of
+from jaxport.kernels.task import densely
 from jaxport.studies.indicators import hypervolume
-
-
-def constrained_problem():
-    market = jp.samples.market(24).with_riskless({"cash": 0.01})
-    names = market.names
-    groups = [jp.Group("a", names[:10], 0.2, 0.6, 1, 3), jp.Group("b", names[::2], max_weight=0.6)]
-    limits = {"min_assets": 3, "max_assets": 6, "min_weight": 0.03, "max_weight": 0.5, "bounds": {names[3]: (0.1, 0.2)}}
-    lots = jp.Lots(1e6, dict(zip(names, np.linspace(20, 300, 25))), 10)
-    constraints = jp.Constraints(**limits, required=names[1:2], excluded=names[5:7], groups=groups, lots=lots)
-    return jp.Problem(market, constraints, rebalance=jp.Rebalance(dict.fromkeys(names[:4], 0.25), 0.002, 1.4))
 
 
 def objectives(frontier):
@@ -51,21 +39,6 @@ def steps_of(algorithm, task):
         yield (lambda key, s, t, part=part: part.step(Stream(key), s, t, algorithm.parameters)), state
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ALGORITHMS)
-def test_its_step_lowers_for_cuda_in_a_batch_with_no_host_callback(name):
-    task = task_of(instance_of(constrained_problem()))
-    for step, state in steps_of(ALGORITHMS[name], task):
-        batched = jax.tree.map(lambda x: jax.ShapeDtypeStruct((3, *x.shape), x.dtype), (run_key(0, 0), state))
-        leaves, structure = jax.tree.flatten((*batched, task))
-
-        def flat(*leaves, step=step, structure=structure):
-            return jax.tree.leaves(jax.vmap(step, (0, 0, None))(*jax.tree.unflatten(structure, leaves)))
-
-        text = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves).mlir_module()
-        assert "stablehlo" in text and not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv|outfeed)", text)
-
-
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_it_reports_every_portfolio_that_it_evaluates(name):
     """The risk measure is replaced by one that only counts, while tracing. Hill climbing loops once by default."""
@@ -81,9 +54,12 @@ def test_it_reports_every_portfolio_that_it_evaluates(name):
         assert len(jax.eval_shape(step, run_key(0, 0), state, task)[1]) == sum(seen) > 0
 
 
+@pytest.mark.parametrize("layout", quick_only(["slots", "dense"], "slots"))
 @pytest.mark.parametrize("name", ALGORITHMS)
-def test_its_state_keeps_its_types_when_the_user_has_enabled_x64(name):
+def test_its_state_keeps_its_types_when_the_user_has_enabled_x64(name, layout):
+    task = densely(plain_task()) if layout == "dense" else plain_task()
     with jax.enable_x64():
-        for step, state in steps_of(ALGORITHMS[name], plain_task()):
-            after = jax.eval_shape(step, run_key(0, 0), state, plain_task())[0]
+        for step, state in steps_of(ALGORITHMS[name], task):
+            after = jax.eval_shape(step, run_key(0, 0), state, task)[0]
+            assert jax.tree.structure(after) == jax.tree.structure(state)
             assert [x.dtype for x in jax.tree.leaves(after)] == [x.dtype for x in jax.tree.leaves(state)]

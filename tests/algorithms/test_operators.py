@@ -7,6 +7,7 @@ from scipy import stats
 from support import drawn, plain_task, repeated
 
 from jaxport.algorithms import hive, moabc, mopso, mosswa, mowca, nsga2_hybrid, pesa2, spea2
+from jaxport.kernels import sampling
 from jaxport.kernels.numbering import to_weights
 from jaxport.kernels.task import Population
 
@@ -92,7 +93,7 @@ def test_streams_are_shared_out_by_equations_14_and_15():
 
 
 def test_rain_near_the_sea_has_the_largest_draws_of_equation_19():
-    rain = drawn(lambda rng, limits: mowca.rain_near(rng, limits, holding({1: 1.0}), 0.1), plain_task().limits)
+    rain = drawn(lambda rng, limits: sampling.scattered_round(rng, limits, holding({1: 1.0}), 0.1), plain_task().limits)
     dense = np.sort(np.random.default_rng(0).normal(0, 0.1**0.5, (DRAWS, 29)))
     assert stats.kstest(rain.weights[:, 0], stats.norm(1, 0.1**0.5).cdf).pvalue > 1e-3
     for place in (0, 4):

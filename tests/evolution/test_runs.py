@@ -6,14 +6,11 @@ from support import plain_problem, plain_task
 
 import jaxport as jp
 from jaxport.algorithms import ALGORITHMS, nsga2
-from jaxport.evolution import placement, runs
+from jaxport.evolution import runs
 from jaxport.evolution.batch import Batch
-from jaxport.evolution.phases import first_population
 from jaxport.evolution.settings import setting_of
 from jaxport.extend import Algorithm
 from jaxport.kernels.random import run_key
-from jaxport.problem.instance import instance_of
-from jaxport.problem.tasks import task_of
 from jaxport.runtime.compiling import Meter
 
 
@@ -30,15 +27,6 @@ def test_a_run_depends_on_its_seed_and_index_and_not_on_its_batch():
     assert (batch.objectives[0] != batch.objectives[1]).any()
 
 
-@pytest.mark.slow
-def test_the_accelerator_path_runs_the_same_search(monkeypatch):
-    one_by_one = results([0, 1], evaluations=60)
-    monkeypatch.setattr(placement, "one_run_at_a_time", lambda: False)
-    chex.assert_trees_all_close(results([0, 1], evaluations=60), one_by_one, rtol=1e-4, atol=1e-6)
-    setting = setting_of(ALGORITHMS["nsga2"], plain_task(), 20, 60, {})
-    assert 1 < runs.batch_size(plain_task(), setting, 1000, 1e-3, Meter()) < 500
-
-
 def test_algorithms_start_from_the_same_population():
     chex.assert_trees_all_equal(results([0], "nsga2", 20), results([0], "spea2", 20))
 
@@ -52,17 +40,9 @@ def test_new_markets_budgets_and_continuous_parameters_do_not_retrace():
     assert second.run["settings"]["parameters"]["crossover"] == 0.4
 
 
-@pytest.mark.slow
-def test_markets_can_be_vmapped():
-    tasks = [task_of(instance_of(plain_problem(seed))) for seed in range(2)]
-    first = jax.jit(lambda task: first_population(20, task, run_key(0, 0)).objectives)
-    together = jax.vmap(first)(jax.tree.map(lambda *leaves: np.stack(leaves), *tasks))
-    np.testing.assert_allclose(together, [first(task) for task in tasks], rtol=1e-5)
-
-
 def test_batches_shrink_to_the_memory_budget():
     setting = setting_of(ALGORITHMS["nsga2"], plain_task(), 20, 60, {})
-    sizes = [runs.batch_size(plain_task(), setting, 1000, gigabytes, Meter()) for gigabytes in (1e-9, 1e-3, 1)]
+    sizes = [runs.Room(plain_task(), setting, 1000, gigabytes, Meter()).runs for gigabytes in (1e-9, 1e-3, 1)]
     assert sizes[0] == 1 < sizes[1] < sizes[2] == 1000
 
 

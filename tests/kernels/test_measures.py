@@ -7,7 +7,9 @@ from skfolio import measures as skfolio
 import jaxport as jp
 from jaxport.kernels import measures
 from jaxport.kernels.numbering import to_slots
+from jaxport.kernels.task import Task
 from jaxport.problem.instance import instance_of
+from jaxport.problem.tasks import task_of
 from jaxport.runtime.compiling import Meter
 from jaxport.solver.scoring import Scorer
 
@@ -40,6 +42,18 @@ def test_each_measure_agrees_with_skfolio(name, held):
     expected = [ORACLES[name](returns @ w) for w in weights]
     np.testing.assert_allclose(values, expected, rtol=1e-9)
     np.testing.assert_allclose(Scorer(instance_of(problem), Meter()).figure(criterion, weights), expected, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:There are no more returns")
+@pytest.mark.parametrize(("assets", "held"), [(150, 1), (150, 10), (150, 15), (400, 60), (150, 40), (301, 301)])
+def test_a_populations_variance_and_cvar_agree_with_numpy_in_every_form(assets, held):
+    rng = np.random.default_rng(0)
+    returns = rng.integers(-8, 9, (70, assets)) / 64  # with many ties
+    weights = rng.permuted(np.c_[rng.dirichlet(np.ones(held), 20), np.zeros((20, assets - held))], axis=1)
+    task = task_of(instance_of(jp.Problem(jp.Market.from_returns(returns), third="cvar", cvar_level=0.92)))
+    found = jax.jit(Task.evaluate)(task, to_slots(np.float32(weights), held)).objectives * task.units
+    expected = [[skfolio.variance(x), -x.mean(), skfolio.cvar(x, beta=0.92)] for x in weights @ returns.T]
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-8)
 
 
 def test_scratch_memory_does_not_grow_with_the_population_at_10000_scenarios():

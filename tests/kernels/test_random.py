@@ -25,3 +25,9 @@ def test_draws_are_independent_across_calls_generations_runs_and_positions():
     for partner in (second[:-1], later[:-1], other[:-1], first[1:]):
         counts = np.histogram2d(first[:-1], partner, 16, [(0, 1), (0, 1)])[0]
         assert stats.chisquare(counts.ravel()).pvalue > 1e-3
+
+
+def test_a_long_seed_is_not_taken_for_a_short_one_and_a_run():
+    keys = {tuple(run_key(seed + high * 2**32, run)) for seed in (0, 5) for high in (0, 1, 2**32) for run in range(3)}
+    assert len(keys) == 18
+    assert run_key(5, 1).tolist() == np.random.SeedSequence([5, 1]).generate_state(2).tolist()

@@ -8,7 +8,7 @@ import jaxport as jp
 from jaxport.kernels.numbering import to_slots, to_weights
 from jaxport.kernels.random import Stream, run_key
 from jaxport.kernels.repair import repair
-from jaxport.kernels.slots import Portfolios
+from jaxport.kernels.slots import Portfolios, as_dense
 from jaxport.problem.problem import mandate_of
 from jaxport.problem.tasks import limits_of
 
@@ -24,8 +24,10 @@ def garbage(rng, limits, size=200):
     return Portfolios(assets, np.float32(weights * (assets > 0)))
 
 
-def check(problem, seed):
+def check(problem, seed, dense=False):
     limits, size = limits_of(mandate_of(problem)), len(problem.market)
+    if dense:
+        limits = limits._replace(anchors=as_dense(limits.anchors, size))
     once = repaired(run_key(seed, 0), limits, garbage(np.random.default_rng(seed), limits))
     weights = to_weights(once, size)
     assert feasible(problem, weights, 2e-5).all()
@@ -35,20 +37,26 @@ def check(problem, seed):
 
 @pytest.mark.parametrize("seed", quick_only(range(24), 0, 1, 3))
 def test_repair_is_feasible_and_idempotent_under_random_constraints(seed):
-    check(random_problem(seed, size=14, held=5, rebalance=seed % 4 == 0, groups=2 * (seed % 3 > 0)), seed)
+    check(
+        random_problem(seed, size=14, held=5, rebalance=seed % 4 == 0, groups=2 * (seed % 3 > 0)),
+        seed,
+        dense=seed % 5 in (1, 2),
+    )
 
 
 @pytest.mark.parametrize("limits", [{}, {"min_assets": 70, "max_weight": 0.02}, {"max_assets": 1}])
-def test_repair_with_no_count_limit_or_an_extreme_one(limits):
-    check(jp.Problem(jp.samples.market(80), jp.Constraints(**limits)), 0)
+@pytest.mark.parametrize("dense", quick_only([False, True], True))
+def test_repair_with_no_count_limit_or_an_extreme_one(limits, dense):
+    check(jp.Problem(jp.samples.market(80), jp.Constraints(**limits)), 0, dense)
 
 
-def test_most_candidates_are_mended_and_not_replaced():
+@pytest.mark.parametrize("dense", quick_only([False, True], False))
+def test_most_candidates_are_mended_and_not_replaced(dense):
     market = jp.samples.market(40)
     groups = [jp.Group(f"g{i}", market.names[i::4], 0.1, 0.35, 1, 3) for i in range(4)]
     groups.append(jp.Group("half", market.names[:20], max_weight=0.5))
     limits = jp.Constraints(max_assets=8, min_weight=0.02, max_weight=0.3, groups=groups, required=market.names[:1])
-    weights, lowered = check(jp.Problem(market, limits), 0)
+    weights, lowered = check(jp.Problem(market, limits), 0, dense)
     assert (weights[:, None] == to_weights(lowered.anchors, 40)).all(2).any(1).mean() < 0.2
 
 

@@ -3,7 +3,8 @@ import pytest
 from support import drawn, plain_task
 
 from jaxport.kernels import sampling
-from jaxport.kernels.slots import Portfolios
+from jaxport.kernels.numbering import to_weights
+from jaxport.kernels.slots import Portfolios, as_dense
 
 DRAWS = 100_000
 
@@ -28,14 +29,18 @@ def test_a_front_of_one_sends_its_onlookers_to_that_member():
     np.testing.assert_allclose(samples, dense[[0, 0, 0, 1, 1]])
 
 
-def test_local_onlookers_centre_on_a_member_with_its_neighbours_covariance():
+@pytest.mark.parametrize("way", ["table", "matching", "dense"])
+def test_local_onlookers_centre_on_a_member_with_its_neighbours_covariance(way, monkeypatch):
     rng = np.random.default_rng(0)
     assets = np.int32([rng.permutation(6)[:4] + 1 for _ in range(8)])
     portfolios = Portfolios(assets, np.float32(rng.dirichlet(np.ones(4), 8)))
     centres, neighbours = np.full(DRAWS, 2), np.tile(np.arange(1, 7), (DRAWS, 1))
-    samples = drawn(
-        lambda r, *rest: sampling.local_onlookers(r, *rest, 0.7, 6), portfolios, centres, neighbours
-    ).weights
+    monkeypatch.setattr(sampling, "_ASSETS_FOR_A_TABLE", 100 if way == "table" else 0)
+    given, limits = as_dense(portfolios, 6) if way == "dense" else portfolios, plain_task().limits
+    limits = limits._replace(floor=limits.floor[:7])
+    found = drawn(lambda r, *rest: sampling.neighbour_samples(r, limits, *rest, 0.7), given, centres, neighbours)
+    assert (np.count_nonzero(found.weights, axis=1) == 4).all()
+    samples = to_weights(found, 6)[:, assets[2] - 1]
     dense = np.zeros((8, 7))
     np.put_along_axis(dense, assets, portfolios.weights, 1)
     covariance = 0.49 * np.cov(dense[1:7, assets[2]].T)

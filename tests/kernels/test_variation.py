@@ -1,10 +1,13 @@
 """The operators against Deb et al.'s equations."""
 
 import numpy as np
+import pytest
 from support import drawn, plain_task, repeated
 
 from jaxport.kernels import variation
 from jaxport.kernels.numbering import to_weights
+from jaxport.kernels.slots import Dense
+from jaxport.kernels.task import densely
 
 U = np.linspace(0.001, 0.999, 200, dtype="f")
 
@@ -23,33 +26,54 @@ def test_polynomial_steps_follow_equation_7():
     np.testing.assert_allclose(variation.polynomial_step(U, 50.0), expected, atol=1e-6)
 
 
-def test_support_crossover_keeps_common_assets_and_a_count_between_the_parents():
-    a, b = repeated(([1, 3, 5, 0, 0], [0.5, 0.3, 0.2, 0, 0]), 900), repeated(([7, 3, 1, 8, 9], [0.2] * 5), 900)
-    children = to_weights(
-        drawn(lambda rng, limits: variation.support_crossover(rng, limits, a, b, 10.0), plain_task().limits), 30
-    )
+@pytest.fixture(params=["slots", "dense"])
+def task(request):
+    return densely(plain_task()) if request.param == "dense" else plain_task()
+
+
+def copies(task, assets, weights, count):
+    portfolios = repeated((assets, weights), count)
+    return Dense(np.float32(to_weights(portfolios, 30))) if task.limits.is_dense else portfolios
+
+
+def children_of(task, operator, *arguments):
+    return to_weights(drawn(lambda rng, limits: operator(rng, limits, *arguments), task.limits), 30)
+
+
+def test_support_crossover_keeps_common_assets_and_a_count_between_the_parents(task):
+    a, b = copies(task, [1, 3, 5, 0, 0], [0.5, 0.3, 0.2, 0, 0], 900), copies(task, [7, 3, 1, 8, 9], [0.2] * 5, 900)
+    children = children_of(task, variation.support_crossover, a, b, 10.0)
     assert (children[:, [0, 2]] > 0).all() and set(np.nonzero(children)[1] + 1) == {1, 3, 5, 7, 8, 9}
     np.testing.assert_allclose(np.bincount((children > 0).sum(1)), [0, 0, 0, 300, 300, 300], atol=50)
     assert set(children[:, [4, 6, 7, 8]].round(6).ravel()) == {0, 0.2}
 
 
-def test_the_second_mutation_moves_one_weight_to_a_new_asset():
-    parent = repeated(([1, 3, 5, 0, 0], [0.5, 0.3, 0.2, 0, 0]), 500)
-    children = drawn(lambda rng, limits: variation.swap_asset(rng, limits, parent, 1.0), plain_task().limits)
-    np.testing.assert_array_equal(children.weights, parent.weights)
-    changed = (children.assets != parent.assets).sum(1)
-    assert changed.max() == 1 and changed.mean() > 0.85
-    assert (np.count_nonzero(to_weights(children, 30), axis=1) == 3).all()
+def test_the_second_mutation_moves_one_weight_to_a_new_asset(task):
+    parent = copies(task, [1, 3, 5, 0, 0], [0.5, 0.3, 0.2, 0, 0], 500)
+    children, before = children_of(task, variation.swap_asset, parent, 1.0), to_weights(parent, 30)
+    np.testing.assert_array_equal(np.sort(children), np.sort(before))
+    changed = (children != before).sum(1)
+    assert set(changed) == {0, 2} and changed.mean() > 2 * 0.85
 
 
-def test_sbx_crosses_half_the_variables_and_a_quarter_change_sides():
-    a, b = (
-        repeated(([1, 2, 0, 0, 0], [0.7, 0.3, 0, 0, 0]), 8000),
-        repeated(([2, 1, 0, 0, 0], [0.6, 0.4, 0, 0, 0]), 8000),
-    )
-    first = to_weights(drawn(lambda rng, limits: variation.sbx(rng, limits, a, b, 1.0, 20.0), plain_task().limits), 30)[
-        :, 0
-    ]
-    np.testing.assert_allclose(
-        [np.isclose(first, 0.7, atol=1e-6).mean(), (first < 0.55).mean()], [0.5, 0.25], atol=0.02
-    )
+@pytest.mark.parametrize(("held", "counts"), [(3, {2, 3, 4}), (5, {4, 5})])
+def test_resizing_adds_an_asset_only_where_the_count_allows(task, held, counts):
+    is_held = np.arange(5) < held
+    parent = copies(task, np.arange(1, 6) * is_held, is_held / held, 500)
+    assert set(np.count_nonzero(children_of(task, variation.swap_asset, parent, 1.0, 1.0), axis=1)) == counts
+
+
+def test_a_mutated_newcomer_displaces_the_lightest_of_a_full_portfolio(task):
+    parent = copies(task, [4, 2, 9, 7, 1], [0.3, 0.1, 0.2, 0.25, 0.15], 400)
+    children = children_of(task, variation.mutate_asset, parent, np.full(400, 20, np.int32), 20.0)
+    assert {tuple(np.flatnonzero(row) + 1) for row in children} == {(1, 2, 4, 7, 9), (1, 4, 7, 9, 20)}
+
+
+def test_sbx_crosses_half_the_variables_and_a_quarter_change_sides(task):
+    a = copies(task, [1, 2, 0, 0, 0], [0.7, 0.3, 0, 0, 0], 8000)
+    b = copies(task, [2, 1, 0, 0, 0], [0.6, 0.4, 0, 0, 0], 8000)
+    first = children_of(task, variation.sbx, a, b, 1.0, 20.0)[:, 0]
+    is_same = np.isclose(first, 0.7, atol=1e-6)
+    np.testing.assert_allclose([is_same.mean(), (first < 0.55).mean()], [0.5, 0.25], atol=0.02)
+    spreads = abs(first[~is_same] - 0.55) / 0.15
+    np.testing.assert_allclose(np.quantile(spreads, [0.1, 0.9]), [0.2 ** (1 / 21), 5 ** (1 / 21)], rtol=0.01)

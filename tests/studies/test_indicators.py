@@ -1,3 +1,4 @@
+import moocore
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +9,17 @@ from pymoo.indicators.igd_plus import IGDPlus
 from pymoo.indicators.spacing import SpacingIndicator
 from scipy import stats
 
+from jaxport.runtime.compiling import Meter
+from jaxport.studies import indicators as batched
 from jaxport.studies import markup, statistics
-from jaxport.studies.indicators import attainment, indicators
+from jaxport.studies.indicators import attainment
+
+
+def indicators(front, reference, scale=True):
+    """Scored beside another front, and with rows that only pad."""
+    fronts = np.full((2, len(front) + 3, reference.shape[1]), np.nan)
+    fronts[0, :2], fronts[1, : len(front)] = reference[:2], front[front[:, 0].argsort()]
+    return {name: values[1] for name, values in batched.indicators(fronts, reference, scale, Meter(), 4).items()}
 
 
 @pytest.mark.parametrize("objectives", [2, 3])
@@ -47,9 +57,12 @@ def test_the_papers_forms_on_a_front_worked_by_hand():
 
 
 def test_attainment_curves_are_the_best_median_and_worst_run():
-    curves = attainment([np.array([[0.0, 1], [1, 0]]) + shift for shift in (0.2, 0, 0.1)])
-    for level, shift in ((0, 0), (50, 0.1), (100, 0.2)):
-        np.testing.assert_allclose(curves[level], np.array([[0, 1], [1, 0]]) + shift)
+    rng = np.random.default_rng(0)
+    fronts = [np.c_[np.sort(rng.random(size)), -np.sort(rng.random(size))] for size in (3, 9, 5, 7, 4, 8)]
+    sets = np.repeat(np.arange(6), [len(front) for front in fronts])
+    corners = moocore.eaf(np.concatenate(fronts), sets=sets, percentiles=[0, 50, 100])
+    for level, curve in attainment(fronts, np.sort(np.concatenate(fronts)[:, 0])).items():
+        np.testing.assert_allclose(curve[np.r_[True, np.diff(curve[:, 1]) < 0]], corners[corners[:, 2] == level, :2])
 
 
 @pytest.fixture

@@ -3,15 +3,16 @@
 import json
 import runpy
 import signal
-import socket
 import time
 
 import pandas as pd
 import pytest
-from support import ROOT, finish
+from support import ROOT, finish, plain_problem
 
 import jaxport as jp
+from jaxport.evolution.batch import Batch
 from jaxport.extend import Algorithm
+from jaxport.studies.checkpoints import Checkpoints
 from jaxport.studies.identity import code_hash
 
 pytestmark = pytest.mark.slow
@@ -83,32 +84,45 @@ def test_several_devices(start_process, tmp_path, prices, plain):
 
 
 def test_two_processes(start_process, tmp_path, prices, plain):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        together = ("--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--hosts", 2)
+    together = ("--coordinator", "unused.invalid:1", "--hosts", 2)
     for process in [start_process("-m", "jaxport", *arguments(prices, *together, "--host-id", i)) for i in range(2)]:
         finish(process)
     assert len(list((tmp_path / "out/batches").glob("*-done.npz"))) == 2
     assert_same(tmp_path, plain)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_sweep_resumes_and_refuses_other_settings(start_process, command, tmp_path, prices, plain, stop):
     process = start_process("-c", INTERRUPTIBLE, *arguments(prices, "--checkpoint-seconds", 0, "--memory", 1e-9))
     batches = tmp_path / "out/batches"
-    while process.poll() is None and not (batches / "00001-checkpoint.npz").exists():
+    while process.poll() is None and not (batches / "00000-1-2-checkpoint.npz").exists():
         time.sleep(0.005)
     process.send_signal(stop)
     output = process.communicate()[0]
     assert not (tmp_path / "out/runs.csv").exists() and "Traceback" not in output
-    assert stop == signal.SIGKILL or (process.returncode == 130 and "same command resumes" in output)
-    first_written = (batches / "00000-done.npz").stat().st_mtime_ns
+    assert stop == signal.SIGKILL or (process.returncode == 128 + stop and "same command resumes" in output)
+    first_written = (batches / "00000-0-1-done.npz").stat().st_mtime_ns
 
     code, _, error = command(*arguments(prices, evaluations=100_000))
     assert code == 2 and "other evaluations" in error
     assert command(*arguments(prices))[0] == 0
-    assert (batches / "00000-done.npz").stat().st_mtime_ns == first_written
+    assert (batches / "00000-0-1-done.npz").stat().st_mtime_ns == first_written
     assert_same(tmp_path, plain)
+
+
+def test_sigterm_saves_the_runs_under_way_without_waiting_for_a_checkpoint(tmp_path, monkeypatch):
+    objectives = Batch.objectives
+
+    def terminated_midway(batch):
+        if batch.generation > 0:
+            signal.raise_signal(signal.SIGTERM)
+        return objectives(batch)
+
+    monkeypatch.setattr(Batch, "objectives", terminated_midway)
+    with pytest.raises(SystemExit, match="143"):
+        jp.compare(plain_problem(), ["nsga2"], runs=2, population=20, reference="convex", out=tmp_path)
+    assert Checkpoints(tmp_path, 0, 2).unfinished_from(0, 2)[1].generation > 0
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
 
 
 def test_the_documented_algorithm_runs_under_compare(command, tmp_path, prices):

@@ -12,8 +12,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from jaxport.kernels.measures import Data, Measure
-from jaxport.kernels.slots import Portfolios, at, from_dense, to_dense
+from jaxport.kernels.slots import Dense, Portfolios, at, to_dense
 from jaxport.problem.pieces import RETURN_ROW
+from jaxport.runtime.devices import on_cpu
 from jaxport.solver.kernels import qp
 from jaxport.solver.kernels.supports import Counts, Explored, Moves, best_moves, counts_hold
 from jaxport.solver.kernels.tolerances import FLAT, LEAST_REST, STEEPEST
@@ -161,7 +162,7 @@ def _entrants(land: Landscape, assets: Int[Array, " K"], found: Descent, referen
     """The assets of least reduced cost, and asset 0, which stands for a drop."""
     n_assets = len(land.lower) - 1
     dense = to_dense(Portfolios(assets[None], found.weights[None]), n_assets)[:, 1:]
-    gradient = jax.grad(lambda weights: land.loss(from_dense(weights), reference)[0])(dense)[0]
+    gradient = jax.grad(lambda weights: land.loss(Dense(weights), reference)[0])(dense)[0]
     first_piece = at(land.rows, (jnp.arange(n_assets + 1), (land.upper > 0).argmax(1)))
     gain = first_piece @ found.multipliers - jnp.pad(jnp.nan_to_num(gradient), (1, 0))
     gain = jnp.where(land.upper.sum(1) > 0, gain, -jnp.inf).at[assets].set(-jnp.inf).at[0].set(jnp.inf)
@@ -170,7 +171,7 @@ def _entrants(land: Landscape, assets: Int[Array, " K"], found: Descent, referen
 
 def dense_slope(land: Landscape, weights: Float[Array, " N"], reference: Array) -> Float[Array, " 1+N"]:
     """The loss and then its gradient, as one array, since each costs a transfer."""
-    loss, gradient = jax.value_and_grad(lambda row: land.loss(from_dense(row[None]), reference)[0])(weights)
+    loss, gradient = jax.value_and_grad(lambda row: land.loss(Dense(row[None]), reference)[0])(weights)
     return jnp.concatenate([loss[None], gradient])
 
 
@@ -194,5 +195,5 @@ def explore(
         return Explored(values.min(), Portfolios(assets, best.weights), estimate_moves(land, assets, best, reference))
 
     # On a CPU, one walker's scenario returns at a time stay in the cache, and bound the memory.
-    at_once = None if jax.default_backend() == "cpu" else 32
+    at_once = None if on_cpu() else 32
     return lax.map(one_walker, (candidates, targets, references, cutoffs), batch_size=at_once)

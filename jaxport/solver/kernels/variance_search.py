@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from jaxport.kernels.slots import Portfolios, at
 from jaxport.kernels.tolerances import HUGE
 from jaxport.problem.pieces import RETURN_ROW
+from jaxport.runtime.devices import on_cpu
 from jaxport.solver.kernels import qp
 from jaxport.solver.kernels.supports import Counts, Explored, Moves, best_moves, counts_hold
 from jaxport.solver.kernels.tolerances import ACCEPTED_ERROR, LEAST_COMPLIANCE, LEAST_CURVATURE, RIDGE
@@ -209,6 +210,6 @@ def explore(
     _, count, width = candidates.assets.shape
     walkers_in_cache = _CACHED_ENTRIES // (count * (problem.lower.shape[1] * width + len(problem.row_low)) ** 2)
     block = 1 << max(0, walkers_in_cache.bit_length() - 1)
-    if jax.default_backend() == "cpu" and block < len(targets):
+    if on_cpu() and block < len(targets):
         return lax.map(one_walker, (candidates, targets, cutoffs), batch_size=block)
     return jax.vmap(one_walker)((candidates, targets, cutoffs))

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxport.arrays import ByAsset, ByPortfolio, Covariance, Indices
 from jaxport.runtime.compiling import Meter, compiled
+from jaxport.runtime.devices import on_cpu
 from jaxport.runtime.padding import padded, padded_size
 from jaxport.solver.kernels.node_bounds import Bounded, bounded
 from jaxport.solver.kernels.nodes import OUT, Model, Nodes
@@ -33,7 +34,7 @@ Solve = Callable[[HostNodes, ByPortfolio, ByPortfolio, int], Relaxed[np.ndarray]
 
 def batch_size() -> int:
     """On a CPU a batch stays in the cache. An accelerator has room for more, and pays more for each call."""
-    return BATCH if jax.default_backend() == "cpu" else 16 * BATCH
+    return BATCH if on_cpu() else 16 * BATCH
 
 
 class Shortlist:

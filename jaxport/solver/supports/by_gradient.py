@@ -10,6 +10,7 @@ from jaxtyping import Float
 from jaxport.arrays import ByTarget
 from jaxport.kernels.slots import HostPortfolios, Portfolios
 from jaxport.runtime.compiling import Meter, compiled
+from jaxport.runtime.devices import on_cpu
 from jaxport.solver.kernels.gradient_search import Landscape, Schedule, explore
 from jaxport.solver.supports.scoreboard import Positions, TargetOfWalker, copy_rows
 from jaxport.solver.supports.start import CANDIDATES, Start
@@ -53,7 +54,7 @@ class GradientSearch:
 
     def _one_round(self, schedule: Schedule, candidates: Candidates, target_of: TargetOfWalker) -> Positions:
         """A CPU takes one walker at a time anyway. So under a time limit each has its own call, to read the clock."""
-        is_one_by_one = self._meter.time_limit is not None and jax.default_backend() == "cpu"
+        is_one_by_one = self._meter.time_limit is not None and on_cpu()
         positions, at_once = nowhere(candidates), 1 if is_one_by_one else self._size
         for walkers in np.arange(self._size).reshape(-1, at_once):
             own = Candidates(*(x[walkers] for x in candidates))

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from jaxport.arrays import Indices
 from jaxport.kernels.slots import HostPortfolios, Portfolios
 from jaxport.runtime.compiling import Meter
+from jaxport.runtime.devices import on_cpu
 from jaxport.solver.supports.scoreboard import Positions, Scoreboard, TargetOfWalker, copy_rows, unexplored
 from jaxport.solver.supports.start import BORROWED, OWN, Start
 from jaxport.solver.supports.tabu import TabuList
@@ -54,9 +55,9 @@ def nowhere(candidates: Candidates) -> Positions:
     )
 
 
-def team_size(on_cpu: int) -> int:
+def team_size(for_a_cpu: int) -> int:
     """An accelerator has room for more walkers, and pays more for each round trip."""
-    return on_cpu if jax.default_backend() == "cpu" else 8 * on_cpu
+    return for_a_cpu if on_cpu() else 8 * for_a_cpu
 
 
 class Walkers:

@@ -1,0 +1,116 @@
+"""The repair's second half: weights that keep the budget and the rows, for assets that are chosen already."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxport.kernels.lanes import Lanes
+from jaxport.kernels.limits import KinkedRow, Rows, StraightRows, by_set
+from jaxport.kernels.loops import repeat_while, unless_idle
+from jaxport.kernels.slots import BySlot, unfused
+from jaxport.kernels.tolerances import ON_SUMS, TINY
+
+_ADJUSTMENTS_AT_ONCE = 4
+
+
+def fit_budget(lanes: Lanes, weights: BySlot, floor: BySlot, cap: BySlot) -> BySlot:
+    """w = floor + (w - floor) (1 - sum floor) / sum (w - floor), as in Chang et al. (2000), but in one pass.
+
+    What the caps then cut off is spread in proportion to the room that is left under them.
+    """
+    clipped = jnp.where(weights > floor, jnp.minimum(weights, cap), floor)  # NaN gets the floor
+    above = unfused(clipped - floor)
+    floors, excess = lanes.sum(floor), lanes.sum(above)
+    factor = jnp.maximum(1 - floors, 0) / (excess + TINY)
+    is_invested = abs(floors + excess - 1) <= ON_SUMS
+    scaled = unfused(jnp.where(is_invested, clipped, jnp.minimum(floor + above * factor, cap)))
+    missing = 1 - lanes.sum(scaled)
+    is_short = ~is_invested & (missing > ON_SUMS / 4)
+
+    def filled(scaled: BySlot) -> BySlot:
+        share = jnp.where(is_short, missing, 0) / (lanes.sum(cap - scaled) + TINY)
+        return jnp.minimum(scaled + (cap - scaled) * share, cap)
+
+    return unless_idle(is_short.any(), filled, scaled)
+
+
+class _Adjusting(NamedTuple):
+    weights: BySlot
+    feasible: Array
+    turn: Array
+
+
+def fit_rows(rows: Rows, lanes: Lanes, weights: BySlot, floor: BySlot, cap: BySlot) -> tuple[BySlot, Array]:
+    """Alternate between the worst straight row and the kinked ones. Each move keeps the bounds and the budget."""
+    rounds = 2 if rows.straight is None else 3 * len(rows.straight.low) + 12
+
+    def adjust(state: _Adjusting) -> _Adjusting:
+        moved = state.weights
+        if rows.straight is not None:
+            moved = _shift_for_worst_row(rows.straight, lanes, moved, floor, cap)
+        for row in rows.kinked:
+            moved = _towards_knees(row, lanes, moved, floor, cap)
+        moved = unfused(jnp.where(state.feasible, state.weights, jnp.clip(moved, floor, cap)))
+        return _Adjusting(moved, rows.kept_by(lanes, moved), state.turn + 1)
+
+    def goes_on(state: _Adjusting) -> Array:
+        return ~state.feasible.all() & (state.turn < rounds)
+
+    start = _Adjusting(weights, rows.kept_by(lanes, weights), jnp.int32(0))
+    end = repeat_while(goes_on, adjust, start, min(rounds, _ADJUSTMENTS_AT_ONCE))
+    return end.weights, end.feasible
+
+
+def _shift_for_worst_row(rows: StraightRows, lanes: Lanes, weights: BySlot, floor: BySlot, cap: BySlot) -> BySlot:
+    """Move weight between the assets above and below the mean slope of the row that is broken most, until it holds.
+
+    For a group, that is between its members and the others. Each asset takes part in proportion to its room.
+    """
+    slopes, totals = rows.slope, rows.totals(lanes, weights)
+    needs = unfused(jnp.clip(totals, rows.low, rows.high) - totals)
+    is_worst = by_set(jnp.arange(len(totals), dtype=np.int32)) == unfused(abs(needs).argmax(0))
+    need = unfused(jnp.where(is_worst, needs, 0).sum(0))
+    if rows.are_sums:
+        gains = _in_any(slopes, is_worst) == (need > 0)
+    else:
+        pull = unfused(jnp.where(is_worst, slopes, 0).sum(0) * jnp.sign(need))
+        gains = pull > _mean(lanes, pull, weights - floor)
+    # Spare the assets whose other rows are at a limit, or the next round would undo this one.
+    full, drained = _in_any(slopes, totals >= rows.high - ON_SUMS), _in_any(slopes, totals <= rows.low + ON_SUMS)
+    up = _preferred(lanes, jnp.where(gains, cap - weights, 0), ~full, abs(need))
+    down = _preferred(lanes, jnp.where(gains, 0, weights - floor), ~drained, abs(need))
+    up_total, down_total = lanes.sum(up), lanes.sum(down)
+    # What a unit of weight moved does for the row.
+    progress = 1.0 if rows.are_sums else jnp.maximum(_mean(lanes, pull, up) - _mean(lanes, pull, down), TINY)
+    amount = jnp.minimum(abs(need) / progress, jnp.minimum(up_total, down_total))
+    return weights + up * (amount / (up_total + TINY)) - down * (amount / (down_total + TINY))
+
+
+def _in_any(slopes: Array, marked: Array) -> Array:
+    """Which slots count towards one of the marked rows."""
+    return unfused(((slopes > 0) & unfused(marked)).any(0))
+
+
+def _mean(lanes: Lanes, values: BySlot, room: BySlot) -> Array:
+    return lanes.sum(values * room) / (lanes.sum(room) + TINY)
+
+
+def _preferred(lanes: Lanes, room: BySlot, liked: Array, amount: Array) -> BySlot:
+    """Only the liked slots' room, where that is enough."""
+    return unfused(jnp.where(liked | (lanes.sum(jnp.where(liked, room, 0)) < amount), room, 0))
+
+
+def _towards_knees(row: KinkedRow, lanes: Lanes, weights: BySlot, floor: BySlot, cap: BySlot) -> BySlot:
+    """Move towards the fully invested weights nearest the knees: for turnover, those that trade least.
+
+    The total is convex along the way, so going the share (total - high) / (total - least) of it is enough.
+    """
+    knees = jnp.clip(row.knee, floor, cap)
+    gap = 1 - lanes.sum(knees)
+    wanted = jnp.maximum(jnp.sign(gap) * (weights - knees), 0)
+    nearest = knees + gap * wanted / (lanes.sum(wanted) + TINY)
+    total, least = row.total(lanes, weights), row.total(lanes, nearest)
+    share = jnp.clip((total - row.high) / jnp.maximum(total - least, TINY), 0, 1)
+    return weights + share * (nearest - weights)

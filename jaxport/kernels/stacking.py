@@ -1,0 +1,50 @@
+"""Several tasks as one, with a leading axis to `vmap` over."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from jaxport.errors import InputError
+from jaxport.kernels.limits import Limits
+from jaxport.kernels.task import Task
+
+
+def stack(tasks: Iterable[Task]) -> Task:
+    """The tasks along a new first axis. They need the same number of assets, objectives and kinds of limit."""
+    tasks = list(tasks)
+    if not tasks or not all(isinstance(task, Task) for task in tasks):
+        raise InputError("stack needs one or more tasks. Make each with jaxport.extend.task(problem).")
+    every = [task.limits for task in tasks]
+    first, *others = tasks = [replace(task, limits=_with_parts_of(every, task.limits)) for task in tasks]
+    for number, other in enumerate(others, 1):
+        if difference := _difference(first, other):
+            raise InputError(f"Tasks 0 and {number} differ in {difference}, so they cannot be stacked. Run them apart.")
+    return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *tasks)
+
+
+def _with_parts_of(every: list[Limits], limits: Limits) -> Limits:
+    """With the optional parts that any of the others has, in a form that changes nothing."""
+    anchors = np.arange(max(len(other.anchors.weights) for other in every)) % len(limits.anchors.weights)
+    limits = limits._replace(anchors=jax.tree.map(lambda leaf: np.asarray(leaf)[anchors], limits.anchors))
+    if limits.edits is None:
+        limits = limits._replace(edits=next((other.edits for other in every if other.edits is not None), None))
+    return limits
+
+
+def _difference(a: Task, b: Task) -> str | None:
+    if a.limits.n_assets != b.limits.n_assets:
+        return f"their number of assets ({a.limits.n_assets} and {b.limits.n_assets})"
+    if a.limits.slots != b.limits.slots:
+        return f"how many assets may be held ({a.limits.slots} and {b.limits.slots})"
+    if a.measures != b.measures:
+        return "their objectives, or in having trading costs"
+    if _shapes(a.data) != _shapes(b.data):
+        return "their number of scenarios"
+    return "their groups, required assets or turnover limit" if _shapes(a) != _shapes(b) else None
+
+
+def _shapes(tree: object) -> object:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, [(leaf.shape, leaf.dtype) for leaf in leaves]

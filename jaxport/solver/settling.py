@@ -1,0 +1,76 @@
+"""Makes float32 weights exactly feasible in float64, many portfolios at a time.
+
+With `assets`, the weights are in slots, and `assets` says which column of the market each is.
+"""
+
+import numpy as np
+
+from jaxport.arrays import Weights
+from jaxport.problem.limits import Row, Slots, in_slots
+from jaxport.problem.mandate import Mandate
+from jaxport.solver.continuous import Continuous
+from jaxport.solver.tolerances import AT_A_ROWS_LIMIT, FLOAT32_ROUNDING, SETTLING_RIDGE
+from jaxport.tolerances import FEASIBLE, NEVER_ZERO, WEIGHT_ROUNDING
+
+# Slopes that are held at once, over all rows and portfolios.
+_CELLS = 2**20
+
+
+def settled(continuous: Continuous, weights: Weights) -> Weights:
+    """A row that cannot be settled is dropped."""
+    weights, is_feasible = settle(continuous, weights)
+    return weights[is_feasible]
+
+
+def settle(continuous: Continuous, weights: np.ndarray, assets: Slots = None) -> tuple[np.ndarray, np.ndarray]:
+    """The settled weights, and which of the portfolios then keep every limit. The mandate must have no lots."""
+    mandate, held = continuous.mandate, weights > 0
+    floor, cap = in_slots(mandate.floor, assets), in_slots(mandate.cap, assets)
+    weights = _snapped_to_bounds(weights, floor, cap) * held
+    # Each weight moves in proportion to its distance from its nearer bound.
+    room = np.minimum(weights - floor, cap - weights) * held
+    missing, total_room = 1 - weights.sum(1, keepdims=True), room.sum(1, keepdims=True)
+    weights += room * np.clip(missing / np.maximum(total_room, NEVER_ZERO), -1, 1)
+    breach = mandate.violation(weights, assets)
+
+    near = np.flatnonzero((breach > WEIGHT_ROUNDING) & (breach < AT_A_ROWS_LIMIT * len(mandate.rows)))
+    at_once = max(1, _CELLS // (weights.shape[1] * (len(mandate.rows) + 1)))
+    for rows in (near[first : first + at_once] for first in range(0, len(near), at_once)):
+        own = None if assets is None else assets[rows]
+        moved = _onto_limits(mandate, weights[rows], own, room[rows])
+        is_mended = mandate.violation(moved, own) <= WEIGHT_ROUNDING
+        weights[rows[is_mended]], breach[rows[is_mended]] = moved[is_mended], 0
+
+    for row in np.flatnonzero(breach > WEIGHT_ROUNDING):
+        columns = np.arange(len(mandate)) if assets is None else assets[row]
+        nearest = continuous.nearest(np.bincount(columns[held[row]], weights[row, held[row]], len(mandate)))
+        weights[row], breach[row] = nearest[columns] * held[row], mandate.violation(nearest[None])[0]
+    return weights, breach <= FEASIBLE
+
+
+def _snapped_to_bounds(weights: np.ndarray, floor: np.ndarray, cap: np.ndarray) -> np.ndarray:
+    on_floor, on_cap = weights < floor * (1 + FLOAT32_ROUNDING), weights > cap * (1 - FLOAT32_ROUNDING)
+    return np.where(on_floor, floor, np.where(on_cap, cap, weights))
+
+
+def _onto_limits(mandate: Mandate, weights: np.ndarray, assets: Slots, room: np.ndarray) -> np.ndarray:
+    """The least move that keeps the budget and puts each row that is at a limit exactly on it."""
+    budget = np.ones_like(weights), 1 - weights.sum(1)
+    parts = zip(budget, *(_equation(row, weights, assets) for row in mandate.rows))
+    slopes, needs = (np.stack(part, 1) for part in parts)
+    for kink in (row.total.kink for row in mandate.rows if row.total.kink is not None):
+        room = np.minimum(room, abs(weights - in_slots(kink.knee, assets)))  # a slope holds only up to the knee
+    pulls = slopes * room[:, None]
+    gram = np.einsum("prk,psk->prs", pulls, slopes) + SETTLING_RIDGE * np.eye(slopes.shape[1])
+    return weights + (np.linalg.solve(gram, needs[..., None]) * pulls).sum(1)
+
+
+def _equation(row: Row, weights: np.ndarray, assets: Slots) -> tuple[np.ndarray, np.ndarray]:
+    """The row's slopes at these weights, and its distance from the nearer limit; zeros if that is far."""
+    total, kink, unit = row.total(weights, assets), row.total.kink, row.total.steepness
+    need = (np.where(total - row.low < row.high - total, row.low, row.high) - total) / unit
+    slopes = in_slots(row.total.slope, assets)
+    if kink is not None:
+        slopes = slopes + in_slots(kink.bend, assets) * np.sign(weights - in_slots(kink.knee, assets))
+    binds = abs(need) < AT_A_ROWS_LIMIT
+    return slopes / unit * binds[:, None], np.where(binds, need, 0)

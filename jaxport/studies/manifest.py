@@ -1,0 +1,138 @@
+"""sweep.json: what a sweep was started with, so that a resumed one does not mix with another."""
+
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxport.errors import InputError, SearchWarning, listed
+from jaxport.frontier.record import Record, environment
+from jaxport.notes import warn
+from jaxport.problem.description import fingerprint, fingerprint_without_figures
+from jaxport.problem.probing import probes
+from jaxport.problem.problem import Problem
+from jaxport.runtime.files import write_atomically
+
+# Format 2 adds the problems' sketches, the processor, parts of batches and the dense layout.
+SWEEP_FORMAT = 2
+MANIFEST = "sweep.json"
+# Another CPU or BLAS rounds an estimate in other ways, but by far less than this share of its size.
+_SAME_FIGURES = 1e-10
+# A user's objective is noted to five digits.
+_SAME_VALUES = 2e-4
+
+
+def problem_records(problems: Mapping[str, Problem]) -> Record:
+    """Each problem's exact fingerprint, and a sketch of it that rounding does not change."""
+    return {
+        "problems": [[name, fingerprint(x), [p.values for p in probes(x).values()]] for name, x in problems.items()],
+        "sketches": [[fingerprint_without_figures(x), _sketch(x)] for x in problems.values()],
+    }
+
+
+def _sketch(problem: Problem) -> list[list[float]]:
+    """For each array of the market: its size, and three sums with irregular weights, which any edit changes."""
+    market, sketches = problem.market, []
+    for array in (np.atleast_2d(x) for x in (market.mean, market.covariance, market.scenarios) if x is not None):
+        left, right = (np.sin(np.arange(1, 3 * size + 1) ** 2).reshape(3, -1) for size in array.shape)
+        sketches.append([float(np.linalg.norm(array)), *((left @ array) * right).sum(1).tolist()])
+    return sketches
+
+
+def _same_problems(stored: Record, wanted: Record) -> bool:
+    if stored["problems"] == wanted["problems"]:
+        return True
+    if len(stored.get("sketches", ())) != len(wanted["sketches"]):
+        return False
+    sides = (zip(settings["problems"], settings["sketches"]) for settings in (stored, wanted))
+    return all(_same_but_for_rounding(*old, *new) for old, new in zip(*sides))
+
+
+def _same_but_for_rounding(old: list[Any], old_sketch: list[Any], new: list[Any], new_sketch: list[Any]) -> bool:
+    if (old[0], old_sketch[0]) != (new[0], new_sketch[0]):
+        return False
+    before, now = np.array(old_sketch[1]), np.array(new_sketch[1])
+    old_values, new_values = (np.array(" ".join(record[2]).split(), float) for record in (old, new))
+    same_figures = (abs(now - before) <= _SAME_FIGURES * before[:, :1]).all()
+    return bool(same_figures) and np.allclose(old_values, new_values, rtol=_SAME_VALUES, atol=0, equal_nan=True)
+
+
+def read_manifest(directory: Path, settings: Record) -> Record | None:
+    """What an earlier start wrote, if anything. Other settings are refused."""
+    path = directory / MANIFEST
+    if not path.exists():
+        if any((directory / "batches").glob("*.npz")):
+            raise InputError(
+                f"{directory} holds batches of an unknown sweep. Remove them, or choose another directory."
+            )
+        return None
+    wanted = json.loads(json.dumps(settings))
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if is_readable := stored["format_version"] <= SWEEP_FORMAT:
+            earlier, stored["batch_sizes"] = stored["settings"], [int(size) for size in stored["batch_sizes"]]
+            changed = [] if _same_problems(earlier, wanted) else ["problems"]
+            changed += [
+                key for key in wanted if key not in ("problems", "sketches") and earlier.get(key) != wanted[key]
+            ]
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError):
+        raise InputError(f"{path} is damaged. Choose another directory.") from None
+    if not is_readable:
+        raise InputError(
+            f"{path} has format {stored['format_version']}, from a newer jaxport. Upgrade, or choose another directory."
+        )
+    if changed:
+        fix = "Repeat its settings to resume it, or choose another directory."
+        if changed == ["problems"] and "sketches" not in earlier:
+            fix += " If the data are the same, resume it once on its first type of CPU; after that it resumes on any."
+        raise InputError(f"{directory} holds a sweep with other {listed(changed)}, and results must not mix. {fix}")
+    return stored
+
+
+def write_manifest(directory: Path, settings: Record, batch_sizes: list[int], earlier: Record | None) -> None:
+    """An earlier format is brought up to date, and keeps the record of where it began."""
+    if earlier is not None and earlier["format_version"] == SWEEP_FORMAT:
+        return
+    begun = _platform() if earlier is None else earlier
+    record = {**begun, "format_version": SWEEP_FORMAT, "settings": settings, "batch_sizes": batch_sizes}
+    text = json.dumps(record, indent=1, ensure_ascii=False) + "\n"
+    write_atomically(directory / MANIFEST, lambda path: path.write_text(text, encoding="utf-8"))
+
+
+def warn_of_another_platform(stored: Record) -> None:
+    if changes := list(_changes(stored, _platform())):
+        warn(
+            f"This sweep began with {listed(changes, len(changes))}. The runs that are left are as valid, but may "
+            "differ from what it would have found. For results that repeat to the last bit, start it anew.",
+            SearchWarning,
+        )
+
+
+def _changes(then: Record, now: Record) -> Iterator[str]:
+    if then["format_version"] < SWEEP_FORMAT:
+        yield "an earlier engine"
+    for name, version in then.get("versions", {}).items():
+        if name != "python" and version != now["versions"].get(name):
+            yield f"{name} {version} (now {now['versions'].get(name)})"
+    for part in ("kind", "processor"):
+        if (device := then.get("device", {}).get(part)) not in (None, now["device"][part]):
+            yield f"the device {device} (now {now['device'][part]})"
+            break
+
+
+def _platform() -> Record:
+    record = environment()
+    record["device"]["processor"] = _processor()
+    return record
+
+
+def _processor() -> str:
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text(encoding="utf-8").splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()

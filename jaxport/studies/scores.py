@@ -1,0 +1,117 @@
+"""From finished runs to their fronts and indicators, many runs at a time."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from jaxport.arrays import Objectives
+from jaxport.kernels.slots import Portfolios
+from jaxport.kernels.task import INVALID, HostPopulation, Population
+from jaxport.problem.instance import Instance
+from jaxport.problem.tasks import objective_units
+from jaxport.runtime.compiling import Meter
+from jaxport.runtime.files import write_arrays, write_atomically
+from jaxport.solver.fronts import FrontFinisher
+from jaxport.solver.pareto import efficient
+from jaxport.studies.checkpoints import Progress, opened
+from jaxport.studies.indicators import INDICATORS, hypervolume, hypervolumes, indicators
+
+# Weights that are worked on at once. Their float64 copies then stay in a core's cache.
+_CELLS = 2**17
+_MOST_RUNS_AT_ONCE = 128
+
+
+class Scores(NamedTuple):
+    """Of some runs of a batch, in their order."""
+
+    indicators: Float[np.ndarray, "runs indicators"]
+    seconds: Float[np.ndarray, " runs"]  # each one's share of its batch's search time
+    invalid: Int[np.ndarray, " runs"]
+    spent: Int[np.ndarray, "runs snapshots"]
+    ratios: Float[np.ndarray, "runs snapshots"]
+    sizes: Int[np.ndarray, " runs"]
+    fronts: Objectives  # one after another
+    # The portfolios that no other of their variant is known to dominate.
+    best_variants: Int[np.ndarray, " best"]
+    best_objectives: Objectives
+    best_weights: sparse.csr_array
+
+
+def joined(parts: Sequence[Scores]) -> Scores:
+    *arrays, weights = zip(*parts)
+    whole = Scores._make([*map(np.concatenate, arrays), sparse.vstack(weights, format="csr")])
+    best = _best_rows(whole.best_variants, whole.best_objectives)
+    variants, objectives, best_weights = (
+        x[best] for x in (whole.best_variants, whole.best_objectives, whole.best_weights)
+    )
+    return whole._replace(best_variants=variants, best_objectives=objectives, best_weights=best_weights)
+
+
+def _best_rows(variants: np.ndarray, objectives: Objectives) -> np.ndarray:
+    of_each = (np.flatnonzero(variants == variant) for variant in np.unique(variants))
+    return np.concatenate([np.zeros(0, int), *(rows[efficient(objectives[rows])] for rows in of_each)])
+
+
+class Judge:
+    """Scores the runs on one problem against its reference front."""
+
+    def __init__(self, instance: Instance, reference: Objectives, scale: bool, seed: int, meter: Meter) -> None:
+        self._finisher, self._units = FrontFinisher(instance, seed, meter), objective_units(instance)
+        self._reference, self._scale, self._meter = reference, scale, meter
+
+    def scores(self, progress: Progress, variants: np.ndarray) -> Scores:
+        """`variants` numbers each run's variant."""
+        *leaves, invalid = progress.arrays
+        portfolios = Portfolios(_every_asset(leaves[0]), leaves[0]) if len(leaves) == 1 else Portfolios(*leaves)
+        at_once = int(np.clip(_CELLS // portfolios.weights[0].size, 1, _MOST_RUNS_AT_ONCE))
+        parts = []
+        for runs in (slice(first, first + at_once) for first in range(0, len(variants), at_once)):
+            snapshots = [snapshot[runs] for snapshot in progress.snapshots]
+            last: HostPopulation = Population(
+                Portfolios(portfolios.assets[runs], portfolios.weights[runs]), snapshots[-1]
+            )
+            fronts = self._finisher.fronts(last, at_once)
+            variant_of_row = np.repeat(variants[runs], fronts.sizes)
+            best = _best_rows(variant_of_row, fronts.objectives)
+            found = indicators(
+                fronts.padded(snapshots[-1].shape[1]), self._reference, self._scale, self._meter, at_once
+            )
+            scores = Scores(
+                indicators=np.column_stack([found[name] for name in INDICATORS]),
+                seconds=np.full(len(fronts.sizes), progress.seconds / len(variants)),
+                invalid=invalid[runs],
+                spent=np.tile(progress.spent, (len(fronts.sizes), 1)),
+                ratios=np.column_stack([self._volumes(x) for x in snapshots])
+                / hypervolume(self._reference, self._reference),
+                sizes=fronts.sizes,
+                fronts=fronts.objectives,
+                best_variants=variant_of_row[best],
+                best_objectives=fronts.objectives[best],
+                best_weights=fronts.weights[best],
+            )
+            parts.append(scores)
+        return joined(parts)
+
+    def _volumes(self, snapshot: np.ndarray) -> np.ndarray:
+        return hypervolumes(np.where(snapshot < INVALID / 2, snapshot * self._units, np.nan), self._reference)
+
+
+def _every_asset(weights: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(np.arange(1, weights.shape[-1] + 1, dtype=np.int32), weights.shape)
+
+
+def write_scores(path: Path, scores: Scores) -> None:
+    arrays = scores._asdict()
+    weights = arrays.pop("best_weights")
+    arrays |= {name: getattr(weights, name) for name in ("data", "indices", "indptr", "shape")}
+    write_atomically(path, lambda staged: write_arrays(staged, arrays))
+
+
+def read_scores(path: Path) -> Scores:
+    with opened(path, "its runs will be scored again") as stored:
+        weights = sparse.csr_array((stored["data"], stored["indices"], stored["indptr"]), shape=tuple(stored["shape"]))
+        return Scores._make([*(stored[name] for name in Scores._fields[:-1]), weights])

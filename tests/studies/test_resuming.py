@@ -1,0 +1,163 @@
+"""A sweep that meets another machine, less memory, a dead host or a full disk."""
+
+import errno
+import json
+import threading
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from support import plain_problem
+
+import jaxport as jp
+import jaxport.extend as jx
+from jaxport.evolution import memory
+from jaxport.evolution.batch import Batch
+from jaxport.studies import checkpoints, comparison_files, hosts, manifest, plots, sharing
+from jaxport.studies.scores import Judge
+
+pytestmark = pytest.mark.slow
+
+SETTINGS = {"runs": 6, "population": 20, "evaluations": 2_000, "reference": "convex"}
+
+
+@pytest.fixture(autouse=True)
+def no_plots(monkeypatch):
+    monkeypatch.setattr(plots, "save_plots", lambda *_: None)
+
+
+def compare(out=None, problem=None, **changes):
+    return jp.compare(problem or plain_problem(), ["nsga2"], out=out, **SETTINGS | changes)
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return compare().fronts()
+
+
+@pytest.fixture
+def halfway(tmp_path, monkeypatch):
+    """A sweep that was stopped with its one batch under way."""
+    save = checkpoints.Checkpoints.save
+
+    def save_and_stop(self, runs, progress):
+        save(self, runs, progress)
+        if progress.generation > 40:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoints.Checkpoints, "save", save_and_stop)
+        compare(tmp_path, checkpoint_seconds=0)
+    return tmp_path
+
+
+def files(folder):
+    return sorted(path.name for path in (folder / "batches").iterdir())
+
+
+def test_less_memory_on_resuming_splits_the_saved_batch(halfway, whole, monkeypatch):
+    restored, restore = [], Batch.restore
+    monkeypatch.setattr(Batch, "restore", lambda batch, *saved: restored.append(batch.size) or restore(batch, *saved))
+    pd.testing.assert_frame_equal(compare(halfway, memory=24_000 / 2**30).fronts(), whole, check_exact=True)
+    assert restored == [2, 2, 2] and files(halfway) == [f"00000-{first}-{first + 2}-done.npz" for first in (0, 2, 4)]
+    (halfway / "batches/00000-2-4-done.npz").unlink()
+    pd.testing.assert_frame_equal(compare(halfway).fronts(), whole, check_exact=True)
+
+
+def test_running_out_of_memory_halves_the_batches(whole, monkeypatch):
+    advance, sizes = Batch.advance, []
+
+    def short_of_memory(batch, until=None):
+        sizes.append(batch.size)
+        if batch.size > 2:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 1GiB.")
+        return advance(batch, until)
+
+    monkeypatch.setattr(Batch, "advance", short_of_memory)
+    pd.testing.assert_frame_equal(compare().fronts(), whole, check_exact=True)
+    assert sizes[:3] == [6, 3, 2]
+    assert jp.solve(plain_problem(), "nsga2", runs=6, population=20, evaluations=2_000).run["evaluations"] == 12_000
+
+
+def test_what_cannot_fit_is_refused_before_anything_is_written_with_a_size_that_does(tmp_path, monkeypatch):
+    def all_pairs(rng, population, task, parameters):
+        risks = population.objectives[:, 0]
+        return population, population.objectives * jax.numpy.sort(risks[:, None] - risks)[:, :1]
+
+    monkeypatch.setattr(memory, "capacity", lambda devices: 10 * 2**20)
+    hungry = jx.Algorithm("hungry", all_pairs)
+    with pytest.raises(
+        jp.InputError, match=r"population of 6,000 needs .* GB.* A population of [\d,]+ would fit"
+    ) as error:
+        jp.compare(plain_problem(), [hungry], population=6_000, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+    with pytest.raises(jp.InputError, match="would fit"):
+        jp.solve(plain_problem(), hungry, population=6_000)
+    fitting = int(str(error.value).split()[-3].replace(",", ""))
+    assert fitting > 500 and len(jp.solve(plain_problem(), hungry, population=fitting, evaluations=2 * fitting))
+
+
+def with_covariance(change):
+    market = plain_problem().market
+    return jp.Problem(jp.Market(market.mean, change(market.covariance), market.names), plain_problem().constraints)
+
+
+def test_rounding_in_the_market_resumes_and_an_edit_does_not(halfway):
+    with pytest.raises(jp.InputError, match="other problems"):
+        compare(halfway, with_covariance(lambda matrix: matrix + np.diag(np.arange(30) == 17) * 1e-8))
+    assert len(compare(halfway, with_covariance(lambda matrix: matrix * (1 + 1e-15))).runs) == 6
+
+
+@pytest.mark.parametrize(("part", "key"), [("versions", "jax"), ("device", "processor"), ("device", "kind")])
+def test_another_version_or_device_is_warned_of_while_there_is_work_left(halfway, part, key, recwarn):
+    record = json.loads((halfway / manifest.MANIFEST).read_text())
+    record[part][key] = "another"
+    (halfway / manifest.MANIFEST).write_text(json.dumps(record))
+    for _ in range(2):
+        compare(halfway)
+    assert len([warning for warning in recwarn if "another (now" in str(warning.message)]) == 1
+
+
+def test_hosts_solve_each_reference_and_score_each_run_once(tmp_path, whole, monkeypatch):
+    scored, solved, results = [], [], {}
+    scores, reference_front = Judge.scores, sharing.reference_front
+    monkeypatch.setattr(Judge, "scores", lambda *given: scored.append(len(given[2])) or scores(*given))
+    monkeypatch.setattr(sharing, "reference_front", lambda *given: solved.append(1) or reference_front(*given))
+    second = threading.Thread(target=lambda: results.update(second=compare(tmp_path, hosts=2, host_id=1)))
+    second.start()
+    results["first"] = compare(tmp_path, hosts=2, host_id=0)
+    second.join()
+    assert scored == [3, 3] and solved == [1]
+    for host in ("first", "second"):
+        pd.testing.assert_frame_equal(results[host].fronts(), whole, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("sign", "message"), [(None, "has not appeared"), ("working", "has stopped"), ("stopped", "has stopped")]
+)
+def test_a_missing_host_is_named_and_one_host_can_finish(tmp_path, whole, monkeypatch, sign, message):
+    monkeypatch.setattr(hosts, "_START_SECONDS", 0)
+    monkeypatch.setattr(hosts, "_SILENT_SECONDS", 0.3 if sign == "working" else 1e9)
+    write = sharing.write_scores
+    monkeypatch.setattr(
+        sharing, "write_scores", lambda *x: (write(*x), sign and (tmp_path / "hosts/1").write_text(sign))
+    )
+    with pytest.raises(jp.InputError, match=f"Host 1 {message}"):
+        compare(tmp_path, hosts=2, host_id=0)
+    assert files(tmp_path) == ["00000-done.npz"]
+    pd.testing.assert_frame_equal(compare(tmp_path).fronts(), whole, check_exact=True)
+
+
+def test_a_full_disk_is_named(command, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(comparison_files, "write_table", full)
+    jp.samples.prices(30).to_csv("prices.csv")
+    settings = [text for name, value in SETTINGS.items() for text in (f"--{name}", value)]
+    code, _, error = command(
+        "compare", "prices.csv", "--max-assets", 5, "--algorithms", "nsga2", *settings, "--out", "here"
+    )
+    assert code == 2 and "no room left to write in here." in error
+    assert files(tmp_path / "here") == ["00000-done.npz"] and not list((tmp_path / "here").glob(".*"))
