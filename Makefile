@@ -18,7 +18,7 @@ lint: .venv/dev
 	$(BIN)/mypy
 
 bench: .venv/bench
-	$(BIN)/python -m benchmarks.throughput
+	$(BIN)/python -m benchmarks.sizes
 
 .venv/base: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -29,6 +29,7 @@ class Case:
     required: tuple[int, ...] = ()
     groups: tuple[Group, ...] = ()
     points: int = 25
+    risk: str = "variance"  # or "cvar"
 
     def problem(self):
         """A new one at each call, so that no timed solve profits from what an earlier one derived."""
@@ -42,7 +43,7 @@ class Case:
             required=self.required,
             groups=[jp.Group(f"group {number}", *group) for number, group in enumerate(self.groups, 1)],
         )
-        return jp.Problem(jp.load(data.path_of(self.file)).market, limits)
+        return jp.Problem(jp.load(data.path_of(self.file)).market, limits, risk=self.risk)
 
     @property
     def mean(self):
@@ -51,6 +52,10 @@ class Case:
     @property
     def covariance(self):
         return data.moments(self.file)[1]
+
+    @property
+    def scenarios(self):
+        return data.weekly_returns(self.file)
 
     @property
     def mandate(self):
@@ -101,6 +106,17 @@ CASES = K10 | {
     "sp457_k20": Case("indtrack6.txt", 20, 0.01, max_weight=0.2),
 }
 
+# For the population methods' speed. With no limit, the setting is Moradi et al.'s.
+SIZES = {
+    "10 held": K10["port5_k10"],
+    "25 held": Case("port5.txt", 25, 0.01),
+    "50 held": Case("port5.txt", 50, 0.01),
+    "no limit": Case("port5.txt", 225, 0.0),
+    "groups": CASES["port2_groups"],
+    "CVaR": Case("indtrack6.txt", 10, 0.01, risk="cvar"),
+}
+EVERY = CASES | SIZES
+
 
 def require(names):
-    data.require(*(CASES[name].file for name in names))
+    data.require(*(EVERY[name].file for name in names))

@@ -37,17 +37,28 @@ def path_of(name):
     return _find(name)
 
 
+def _words(name):
+    return [line.split() for line in path_of(name).read_text().splitlines() if line.strip()]
+
+
+@cache
+def weekly_returns(name):
+    """Of an OR-Library index-tracking file, with a row for each week."""
+    (size, *header), *lines = _words(name)
+    # After the count of returns come the index's prices, and then each stock's.
+    _, *prices = (float(word) for line in (header, *lines) for word in line)
+    stocks = np.reshape(prices, (int(size) + 1, -1))[1:]
+    return (np.diff(stocks) / stocks[:, :-1]).T
+
+
 @cache
 def moments(name):
     """The mean and covariance of an OR-Library market."""
-    header, *lines = (line.split() for line in path_of(name).read_text().splitlines() if line.strip())
-    size = int(header[0])
     if name.startswith("indtrack"):
-        # After the count of returns come the index's prices, and then each stock's.
-        _, *prices = (float(word) for line in (header[1:], *lines) for word in line)
-        stocks = np.reshape(prices, (size + 1, -1))[1:]
-        returns = np.diff(stocks) / stocks[:, :-1]
+        returns = weekly_returns(name).T
         return returns.mean(axis=1), np.cov(returns)
+    header, *lines = _words(name)
+    size = int(header[0])
     mean, deviation = np.array(lines[:size], float).T
     covariance = np.empty((size, size))
     for first, second, correlation in lines[size:]:

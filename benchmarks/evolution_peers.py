@@ -1,4 +1,4 @@
-"""pymoo's and EvoX's NSGA-II on a case with a count limit and a buy-in, each with a vectorised repair."""
+"""pymoo's and EvoX's NSGA-II on a case, each with a vectorised repair for its count limit and buy-in."""
 
 import time
 
@@ -9,6 +9,8 @@ from benchmarks import cases, common, scoring
 
 def repaired(genes, count, floor):
     """Keep the largest weights, drop those under half the buy-in, and scale what lies above the buy-ins."""
+    if count == genes.shape[1] and not floor:
+        return (genes + 1e-12) / (genes + 1e-12).sum(1, keepdims=True)
     rows = np.arange(len(genes))[:, None]
     largest = np.argpartition(-genes, count - 1, axis=1)[:, :count]
     kept = genes[rows, largest] + 1e-12
@@ -34,12 +36,18 @@ def pymoo_runs(name, seeds, population, evaluations):
     from pymoo.core.repair import Repair
     from pymoo.optimize import minimize
 
-    case = cases.CASES[name]
-    mean, covariance = case.mean, case.covariance  # read before the clock starts
+    case = cases.EVERY[name]
+    mean, masks = case.mean, np.array([case.mask(group.assets) for group in case.groups], float)
+    low, high = np.reshape([group[1:] for group in case.groups], (-1, 2)).T
+    # What the repair does not keep, pymoo gets as constraints.
+    constraints = 2 * len(case.groups) + 2 if case.groups else 0
 
     class Portfolios(Problem):
         def _evaluate(self, x, out, *_, **__):
-            out["F"] = np.c_[((x @ covariance) * x).sum(1), -x @ mean]
+            out["F"] = np.c_[scoring.risks(case, x), -x @ mean]
+            if constraints:
+                totals, too_few = x @ masks.T, case.min_assets - np.count_nonzero(x, axis=1)
+                out["G"] = np.c_[totals - high, low - totals, x.max(1) - case.max_weight, too_few]
 
     class Feasible(Repair):
         def _do(self, problem, x, **_):
@@ -50,7 +58,12 @@ def pymoo_runs(name, seeds, population, evaluations):
         # Without duplicate elimination pymoo is faster, which is the harder comparison.
         method = NSGA2(pop_size=population, repair=Feasible(), eliminate_duplicates=False)
         start = time.perf_counter()
-        result = minimize(Portfolios(n_var=len(mean), n_obj=2, xl=0, xu=1), method, ("n_eval", evaluations), seed=seed)
+        result = minimize(
+            Portfolios(n_var=len(mean), n_obj=2, n_ieq_constr=constraints, xl=0, xu=1),
+            method,
+            ("n_eval", evaluations),
+            seed=seed,
+        )
         outcomes.append(_outcome(case, result.X, result.algorithm.evaluator.n_eval, time.perf_counter() - start))
     return outcomes
 

@@ -1,13 +1,17 @@
 """Where a generation's time goes, and XLA's own count of its operations and memory."""
 
+import os
 import re
 import tempfile
 from collections import Counter
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 from benchmarks import cases, common
 
 CASE, POPULATION, ESTIMATE_RUNS = "port5_k10", 100, 16
+COUNTED_GENERATIONS = 200
 STAGES = ("draws", "repair", "evaluation", "ranking")
 
 
@@ -62,6 +66,38 @@ def costs(task, algorithm):
     }
 
 
+def waits(name, grouped):
+    """How often in a generation an accelerator would wait for the host, to learn whether an inner loop goes on."""
+    import jax
+
+    import jaxport.extend as jx
+    from jaxport.kernels import loops
+
+    tests, while_loop = [], jax.lax.while_loop
+
+    def counted_loop(goes_on, turn, state):
+        def counted_turn(state):
+            jax.debug.callback(lambda: tests.append(1))
+            return turn(state)
+
+        jax.debug.callback(lambda: tests.append(1))
+        return while_loop(goes_on, counted_turn, state)
+
+    loops.lax = SimpleNamespace(**vars(jax.lax) | {"while_loop": counted_loop})
+    loops.on_cpu = lambda: not grouped
+    run = jax.jit(jax.vmap(jx.runner(name, population=POPULATION, generations=COUNTED_GENERATIONS), (None, 0)))
+    jax.block_until_ready(run(jx.task(cases.CASES[CASE].problem()), jax.random.split(jax.random.key(0), ESTIMATE_RUNS)))
+    jax.effects_barrier()
+    return len(tests) / COUNTED_GENERATIONS
+
+
+def as_accelerator(name):
+    import jaxport.extend as jx
+    from jaxport.algorithms import ALGORITHMS
+
+    return costs(jx.task(cases.CASES[CASE].problem()), ALGORITHMS[name]) | {"waits": waits(name, True)}
+
+
 def main():
     common.start(common.parser(__doc__))
     cases.require([CASE])
@@ -72,7 +108,14 @@ def main():
 
     task = task_of(instance_of(cases.CASES[CASE].problem()))
     common.print_table([{"method": name} | profile(task, ALGORITHMS[name]) for name in ("nsga2", "mcabc-local")])
-    common.print_table([{"method": name} | costs(task, algorithm) for name, algorithm in ALGORITHMS.items()])
+    os.environ["JAXPORT_AS_ACCELERATOR"] = "1"
+    measured = partial(common.in_fresh_process, __spec__.name)
+    common.print_table(
+        [
+            {"method": x} | measured("as_accelerator", x) | {"turn by turn": measured("waits", x, False)}
+            for x in ALGORITHMS
+        ]
+    )
 
 
 if __name__ == "__main__":

@@ -5,10 +5,16 @@ from functools import cache
 import cvxpy as cp
 import numpy as np
 
+from benchmarks import scoring
+
 CONVEX_POINTS = 100
 # The files' means have six decimals. Rounding the highest return down here keeps HiGHS's tolerance out of it.
 _DECIMALS = 10
 _PRECISE = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+
+
+def _solver_for(case):
+    return _PRECISE if case.risk == "variance" else {"solver": "HIGHS"}
 
 
 def _convex_limits(case, weights):
@@ -19,13 +25,15 @@ def _convex_limits(case, weights):
     return limits
 
 
-def _least_variance(case, weights):
+def _least_risk(case, weights):
+    if case.risk == "cvar":
+        return cp.Minimize(cp.cvar(-case.scenarios / case.scenarios.std() @ weights, scoring.CVAR_LEVEL))
     return cp.Minimize(cp.quad_form(weights, cp.psd_wrap(case.covariance / case.covariance.diagonal().mean())))
 
 
 def safest_return(case):
     weights = cp.Variable(len(case.mean))
-    cp.Problem(_least_variance(case, weights), _convex_limits(case, weights)).solve(**_PRECISE)
+    cp.Problem(_least_risk(case, weights), _convex_limits(case, weights)).solve(**_solver_for(case))
     return float(case.mean @ weights.value)
 
 
@@ -45,11 +53,11 @@ def highest_return(case):
 
 @cache
 def convex_frontier(case):
-    """(variance, return) at evenly spaced targets, without the counts, buy-ins and required assets."""
+    """(risk, return) at evenly spaced targets, without the counts, buy-ins and required assets."""
     weights, target, unit = cp.Variable(len(case.mean)), cp.Parameter(), abs(case.mean).max()
     reaches = case.mean / unit @ weights >= target / unit
-    program, points = cp.Problem(_least_variance(case, weights), [*_convex_limits(case, weights), reaches]), []
+    program, points = cp.Problem(_least_risk(case, weights), [*_convex_limits(case, weights), reaches]), []
     for target.value in case.targets(CONVEX_POINTS):
-        program.solve(**_PRECISE)
-        points.append((weights.value @ case.covariance @ weights.value, float(target.value)))
+        program.solve(**_solver_for(case))
+        points.append((scoring.risks(case, weights.value[None])[0], float(target.value)))
     return np.array(points)

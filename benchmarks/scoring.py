@@ -7,6 +7,7 @@ import numpy as np
 MATCH = 1e-4
 # How far a weight or a sum of weights may be out, and a return short of its target.
 _WEIGHT_SLACK, _RETURN_SLACK = 1e-8, 1e-10
+CVAR_LEVEL = 0.95
 _HYPERVOLUME_CORNER = (1.1, 1.1)
 
 
@@ -34,10 +35,18 @@ def variance(case, weights):
     return float(weights @ case.covariance @ weights)
 
 
+def risks(case, portfolios):
+    if case.risk == "variance":
+        return ((portfolios @ case.covariance) * portfolios).sum(1)
+    losses, tail = -portfolios @ case.scenarios.T, (1 - CVAR_LEVEL) * len(case.scenarios)
+    worst = -np.partition(-losses, int(tail), axis=1)[:, : int(tail) + 1]
+    return (worst[:, :-1].sum(1) + worst[:, -1] * (tail - int(tail))) / tail
+
+
 def _points(case, portfolios):
-    """(variance, return) of the feasible portfolios."""
-    points = [(variance(case, weights), weights @ case.mean) for weights in portfolios if is_feasible(case, weights)]
-    return np.reshape(points, (-1, 2))
+    """(risk, return) of the feasible portfolios."""
+    feasible = np.reshape([weights for weights in portfolios if is_feasible(case, weights)], (-1, len(case.mean)))
+    return np.c_[risks(case, feasible), feasible @ case.mean]
 
 
 def least_variances(case, portfolios, targets):

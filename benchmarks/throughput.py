@@ -16,7 +16,7 @@ OTHERS = ("nsga2-hybrid", "spea2", "pesa2", "mosswa", "mowca", "mopso", "moabc",
 SCALED = ("nsga2", "mcabc-local", "spea2")
 
 
-def _batch(problem, name, runs, population, evaluations):
+def _batch(problem, name, runs, population, evaluations, seed=0):
     """Each run's final population, and the evaluations, search seconds and compile seconds of all."""
     from jaxport.algorithms import ALGORITHMS
     from jaxport.evolution.runs import evolve
@@ -25,29 +25,33 @@ def _batch(problem, name, runs, population, evaluations):
     from jaxport.problem.tasks import task_of
     from jaxport.runtime.compiling import Meter
 
-    meter = Meter()
     task = task_of(instance_of(problem))
-    setting = setting_of(ALGORITHMS[name], task, population, evaluations, {})
-    final = evolve(task, setting, 0, range(runs), meter)
+    setting, meter = setting_of(ALGORITHMS[name], task, population, evaluations, {}), Meter()
+    final = evolve(task, setting, seed, range(runs), meter)
     return final, {"evaluations": meter.evaluations, "seconds": meter.search_seconds, "compile": meter.compile_seconds}
 
 
-def ours(name, runs):
+def finished_runs(problem, name, runs, seed=0):
+    """Each run's front as float64 weights. The seconds include making them exactly feasible."""
     import jax
 
     from jaxport.problem.instance import instance_of
     from jaxport.runtime.compiling import Meter
     from jaxport.solver.population import finished
 
-    case = cases.CASES[CASE]
-    problem = case.problem()
-    final, outcome = _batch(problem, name, runs, POPULATION, EVALUATIONS)
+    final, outcome = _batch(problem, name, runs, POPULATION, EVALUATIONS, seed)
     start = time.perf_counter()
     instance = instance_of(problem)
     fronts = [
         finished(instance, jax.tree.map(lambda x, i=i: np.split(x, runs)[i], final), 0, Meter()) for i in range(runs)
     ]
     outcome["seconds"] += time.perf_counter() - start
+    return fronts, outcome
+
+
+def ours(name, runs):
+    case = cases.CASES[CASE]
+    fronts, outcome = finished_runs(case.problem(), name, runs)
     return [outcome | {"hv_ratio": statistics.median(scoring.hv_ratio(case, w) for w in fronts)}]
 
 

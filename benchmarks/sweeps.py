@@ -1,0 +1,59 @@
+"""What a large comparison costs besides its search, in time and in memory."""
+
+import os
+import resource
+import tempfile
+import time
+
+from benchmarks import cases, common
+
+CASE = "port5_k10"
+
+
+def swept(runs, evaluations, memory):
+    import jaxport as jp
+    from jaxport.studies import plots
+
+    problem, save_plots, plot_seconds = cases.CASES[CASE].problem(), plots.save_plots, []
+
+    def timed_plots(*arguments):
+        for _ in range(3):  # the first also loads fonts
+            start = time.perf_counter()
+            save_plots(*arguments)
+            plot_seconds.append(time.perf_counter() - start)
+
+    plots.save_plots, compare = timed_plots, jp.compare
+    start = time.perf_counter()
+    reference = jp.solve(problem, points=200)
+    solved = time.perf_counter()
+    with tempfile.TemporaryDirectory() as out:
+        settings = {"runs": runs, "evaluations": evaluations, "reference": reference, "memory": memory, "out": out}
+        result = compare(problem, ["nsga2"], **settings)
+        seconds = time.perf_counter() - solved
+    search = float(result.runs["seconds"].sum())
+    rest = seconds - search - result.compile_seconds - sum(plot_seconds)
+    return {
+        "runs": runs,
+        "evaluations": evaluations,
+        "memory GB": memory or "default",
+        "search s": search,
+        "all other work s": rest,
+        "share of the search": f"{rest / search:.1%}",
+        "plots s": min(plot_seconds),
+        "reference s": solved - start,
+        "compile s": result.compile_seconds,
+        "peak GB of the process": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
+    }
+
+
+def main():
+    common.start(common.parser(__doc__))
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    cases.require([CASE])
+    common.print_setup()
+    sweeps = [(100, 100_000, None), (1_000, 100_000, None), (10_000, 5_000, None), (10_000, 5_000, 0.25)]
+    common.print_table([common.in_fresh_process(__spec__.name, "swept", *sweep) for sweep in sweeps])
+
+
+if __name__ == "__main__":
+    main()
