@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxport.kernels.holdings import assign, one_batch, replaced, weights_of
+from jaxport.kernels.editing import assign, one_batch, replaced
 from jaxport.kernels.limits import Limits, random_assets
+from jaxport.kernels.matching import weights_of
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import best_first, dominates, ranks
 from jaxport.kernels.sampling import random_portfolios

@@ -7,12 +7,12 @@ from jax import Array
 
 from jaxport.algorithms import hive
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.holdings import cut_to_fit
 from jaxport.kernels.limits import Limits
 from jaxport.kernels.random import Stream
 from jaxport.kernels.sampling import front_onlookers
 from jaxport.kernels.slots import Dense, Portfolios, as_dense, only
 from jaxport.kernels.task import Task
+from jaxport.kernels.trimming import cut_to_fit
 from jaxport.kernels.variation import shaken_worth
 
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxport.algorithms import hive
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.holdings import assign
+from jaxport.kernels.editing import assign
 from jaxport.kernels.limits import Limits, random_assets
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import normalised, order

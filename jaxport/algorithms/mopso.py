@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.holdings import weights_in_slots_of
+from jaxport.kernels.matching import weights_in_slots_of
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import best_first, dominates
 from jaxport.kernels.selection import Archive, archive_of, update_archive
 from jaxport.kernels.slots import Portfolios, choose, join, take
 from jaxport.kernels.task import Population, Task
-from jaxport.kernels.variation import aligned, heaviest, on_aligned
+from jaxport.kernels.variation import aligned, heaviest_unsorted, on_aligned
 
 
 class Parameters(NamedTuple):
@@ -65,7 +65,7 @@ def step(rng: Stream, state: State, task: Task, parameters: Parameters) -> tuple
     elite = jnp.minimum(jnp.maximum(jnp.ceil(parameters.leaders * archive.filled), 2), archive.filled)
     leaders = take(archive.members.portfolios, rng.integers(elite, size))
     wide, velocity = fly(rng, task, swarm, leaders, parameters)
-    moved = task.offspring(rng, heaviest(task.limits, wide), swarm.position.portfolios)
+    moved = task.offspring(rng, heaviest_unsorted(task.limits, wide), swarm.position.portfolios)
     velocity = weights_in_slots_of(moved.portfolios, wide._replace(weights=velocity), task.limits.n_assets)
     best = choose(dominates(swarm.best.objectives, moved.objectives), swarm.best, moved)
     # The old personal bests and the moved particles compete for the places in the next swarm.

@@ -6,13 +6,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.holdings import cut_to_fit, weights_of
 from jaxport.kernels.limits import Limits, random_assets, worth
+from jaxport.kernels.matching import weights_of
 from jaxport.kernels.random import Stream, fold
 from jaxport.kernels.ranking import crowding, dominates, normalised, order
 from jaxport.kernels.selection import Archive, archive_of, update_archive
 from jaxport.kernels.slots import Portfolios, at, choose, join, only, side_by_side, take
 from jaxport.kernels.task import Population, Task
+from jaxport.kernels.trimming import cut_to_fit
 from jaxport.kernels.variation import aligned, mutate_asset, on_aligned, random_holding, swap_asset
 
 

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.holdings import replaced
+from jaxport.kernels.editing import replaced
 from jaxport.kernels.random import Stream
 from jaxport.kernels.sampling import random_portfolios, scattered_round
 from jaxport.kernels.selection import Archive, archive_of, update_archive
 from jaxport.kernels.slots import Portfolios, at, choose, take
 from jaxport.kernels.task import Population, Task
 from jaxport.kernels.tolerances import SMALL
-from jaxport.kernels.variation import aligned, heaviest, on_aligned
+from jaxport.kernels.variation import aligned, heaviest_unsorted, on_aligned
 
 # Keeps the ends of a front ahead when no other point has a crowding distance.
 _LEAST_CROWDING = 1e-6
@@ -69,7 +69,9 @@ def step(rng: Stream, state: State, task: Task, parameters: Parameters) -> tuple
     flowed = replaced(at_sea, lambda: scattered_round(rng, limits, goals, parameters.mu), flowed)  # equation 19
     evaporated = arrived | rng.chance(parameters.evaporation, size)
     rains = (goal_of > 0) & at(evaporated, jnp.maximum(goal_of - 1, 0))
-    moved = task.offspring(rng, choose(rains, random_portfolios(rng, limits, size), heaviest(limits, flowed)), water)
+    moved = task.offspring(
+        rng, choose(rains, random_portfolios(rng, limits, size), heaviest_unsorted(limits, flowed)), water
+    )
     d_max = state.d_max - state.d_max / task.generations
     return State(update_archive(archive, moved), moved.portfolios, d_max), moved.objectives
 

@@ -14,7 +14,7 @@ from jaxport.evolution import memory
 from jaxport.evolution.phases import Carry, Phase, Tuned, first_carry, first_carry_shapes, for_phases, phases_of
 from jaxport.evolution.placement import Placement
 from jaxport.evolution.settings import Setting
-from jaxport.kernels.task import HostPopulation, Task, densely, for_algorithm
+from jaxport.kernels.task import HostPopulation, Task, densely, is_wide
 from jaxport.runtime.compiling import Meter
 from jaxport.runtime.devices import on_cpu
 
@@ -26,6 +26,8 @@ _FIRST_STRIDE = 4
 _SMALL_POPULATION = 2_000
 # A run's state exists as input, output, loop carry and checkpoint.
 _COPIES_OF_STATE = 4
+# One part of a sweep is still being scored when the next begins.
+_COPIES_OF_SNAPSHOTS = 2
 
 
 class Batch:
@@ -47,10 +49,9 @@ class Batch:
         self.generation = 0  # the last one that is done
         self._population, self._meter = settings[0].population, meter
         self._placement = Placement(self.size, room or self.size)
-        task = meter.timed(
-            lambda: densely(task) if dense else for_algorithm(task, dense is None and settings[0].algorithm.any_layout)
-        )
-        self.is_dense = task.limits.is_dense
+        self.is_dense = settings[0].algorithm.any_layout and is_wide(task) if dense is None else dense
+        if self.is_dense:
+            task = meter.timed(partial(densely, task))
 
         each_run = [setting.continuous for setting in settings]
         tuned: Tuned = {name: np.array([values[name] for values in each_run], np.float32) for name in each_run[0]}
@@ -94,8 +95,9 @@ class Batch:
 
     def results(self) -> HostPopulation:
         """Each run's current result, with one row for each run."""
-        result = self._phase_of(self.generation).result
-        return self._placement.gathered(self._once(result, lambda task, state: result(state), self._started().state))
+        result, state = self._phase_of(self.generation).result, self._started().state
+        function = self._seldom_run(result, lambda _, state: result(state), state)
+        return self._placement.gathered(function(self._task, state))
 
     def objectives(self) -> Float[np.ndarray, "runs P M"]:
         """Of the results, whose portfolios stay on the devices."""
@@ -113,12 +115,12 @@ class Batch:
         self.generation, self._carry = generation, self._placement.scattered(jax.tree.unflatten(structure, leaves))
 
     def bytes_per_run(self, snapshots: int = 0) -> int:
-        """The state in its few copies and, where runs work side by side, the scratch space of the hungriest step."""
+        """The state in its few copies, and on a CPU its snapshots, or else the scratch space of the hungriest step."""
         state = max(_bytes(phase.shapes) for phase in self._phases)
-        if jax.default_backend() == "cpu":  # only there do the host's arrays count
+        if on_cpu():
             objectives = max(_bytes(jax.eval_shape(x.result, x.shapes.state).objectives) for x in self._phases)
-            state += snapshots * objectives // 2  # they exist twice
-        scratch = 0 if on_cpu() else max((x.temp_size_in_bytes for x in self._memory_analyses()), default=0)
+            return _COPIES_OF_STATE * state + _COPIES_OF_SNAPSHOTS * snapshots * objectives
+        scratch = max((x.temp_size_in_bytes for x in self._memory_analyses()), default=0)
         return _COPIES_OF_STATE * state + scratch // self._placement.rows_on_a_device
 
     def bytes_needed(self) -> int:
@@ -179,9 +181,6 @@ class Batch:
             first = self._first_population()(self._task, self._keys)
             self._carry = self._entry(self._phases[0])(self._task, self._tuned, first)
         return self._carry
-
-    def _once(self, identity: Hashable, one_run: Callable[..., Any], *rows: object) -> Any:
-        return self._seldom_run(identity, one_run, *rows)(self._task, *rows)
 
     def _seldom_run(self, identity: Hashable, one_run: Callable[..., Any], *rows: object) -> Compiled:
         """A function that is not worth optimising."""

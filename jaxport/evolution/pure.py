@@ -17,7 +17,7 @@ from jaxport.errors import InputError
 from jaxport.evolution.phases import Carry, Phase, Tuned, first_carry, for_phases, phases_of
 from jaxport.evolution.settings import MAX_EVALUATIONS, Setting, algorithm_named, parameters_of, setting_of
 from jaxport.kernels.random import raw_key
-from jaxport.kernels.task import Population, Task, for_algorithm
+from jaxport.kernels.task import Population, Task, densely, is_wide
 
 _MAX_GENERATIONS = 10_000_000
 
@@ -66,7 +66,8 @@ def runner(
         budget = evaluations if generations is None else MAX_EVALUATIONS
         setting = setting_of(method, task, population, budget, fixed | concrete)
         tuned: Tuned = {name: jnp.asarray(x, np.float32) for name, x in (setting.continuous | traced).items()}
-        return _evolved(for_algorithm(task, method.any_layout), raw_key(key), setting, tuned, generations, measure)
+        task = densely(task) if method.any_layout and is_wide(task) else task
+        return _evolved(task, raw_key(key), setting, tuned, generations, measure)
 
     return run
 

@@ -33,10 +33,11 @@ def raw_key(key: ArrayLike) -> Array:
     """Any one JAX key, typed or not, as two words."""
     key = jnp.asarray(key)
     words = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
-    if words.dtype != np.uint32 or words.shape not in ((2,), (4,)):
+    if words.dtype.kind not in "iu" or words.shape not in ((2,), (4,)):
         raise InputError(
             f"Give one key, such as jax.random.key(0), and not {key.dtype}{list(key.shape)}. For many, use vmap."
         )
+    words = words.astype(np.uint32)
     return words if len(words) == 2 else words[:2] ^ _mix(words[2:])
 
 

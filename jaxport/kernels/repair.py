@@ -8,14 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxport.kernels.editing import put, vacancy_cost
 from jaxport.kernels.fitting import fit_budget, fit_rows
-from jaxport.kernels.holdings import best_held, distinct, put, vacancy_cost
 from jaxport.kernels.lanes import Lanes, lanes_of
 from jaxport.kernels.limits import Limits, by_set, set_faults, worth
 from jaxport.kernels.loops import repeat_while, unless_idle
+from jaxport.kernels.matching import distinct
 from jaxport.kernels.random import Stream, fold
 from jaxport.kernels.slots import BySlot, Dense, Portfolios, as_dense, at, look_up, only, take, unfused
 from jaxport.kernels.tolerances import ON_SUMS, SMALL
+from jaxport.kernels.trimming import best_held
 
 # Added to the cost of giving up a slot that is on the wrong side of the faulty set. It outweighs any weight.
 _WRONG_SIDE = 1e3

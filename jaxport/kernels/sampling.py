@@ -7,12 +7,13 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxport.kernels.holdings import best_held, weights_of
 from jaxport.kernels.lanes import lanes_of, transposed
 from jaxport.kernels.limits import Limits, random_assets
+from jaxport.kernels.matching import weights_of
 from jaxport.kernels.random import Stream
 from jaxport.kernels.slots import Dense, Portfolios, as_dense, at, only, side_by_side, take, to_dense, unfused
 from jaxport.kernels.tolerances import SMALL
+from jaxport.kernels.trimming import best_held
 from jaxport.kernels.variation import heaviest
 from jaxport.runtime.devices import full_precision
 

@@ -49,6 +49,9 @@ class Dense(Portfolios):
     def __iter__(self) -> Iterator[Array]:
         return iter((self.assets, self.weights))
 
+    def __getitem__(self, index: Any) -> Any:
+        return (self.assets, self.weights)[index]
+
     def __reduce__(self) -> tuple[type, tuple[Array]]:
         return Dense, (self.weights,)
 

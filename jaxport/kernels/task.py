@@ -63,13 +63,12 @@ class Task:
 
         Candidates may have any number of slots. Of too many, the heaviest are kept.
         """
-        limits, width = self.limits, self.limits.slots if parents is None else parents.weights.shape[1]
+        limits = self.limits
         if not limits.is_dense:
+            widths = {x.weights.shape[1] for x in (candidates, limits.anchors if parents is None else parents)}
+            if len(widths) > 1 or max(widths) > limits.slots:
+                candidates, parents = _in_slots(limits, candidates), parents and _in_slots(limits, parents)
             candidates, parents = Portfolios(*candidates), parents and Portfolios(*parents)
-            if spare := width - candidates.weights.shape[1]:
-                candidates = heaviest(
-                    limits, Portfolios(*(jnp.pad(x, ((0, 0), (0, max(spare, 0)))) for x in candidates))
-                )
         return repair(rng, limits, candidates, parents)
 
     def offspring(self, rng: Stream, candidates: Portfolios, parents: Portfolios | None = None) -> Population:
@@ -77,12 +76,17 @@ class Task:
         return self.evaluate(self.repair(rng, candidates, parents))
 
 
-def for_algorithm(task: Task, any_layout: bool) -> Task:
-    """The task in the layout that is fastest for its shape, if the algorithm can work in either."""
-    limits = task.limits
-    if not any_layout or limits.slots <= _FEW_SLOTS + limits.n_assets / _ASSETS_FOR_A_SLOT:
-        return task
-    return densely(task)
+def _in_slots(limits: Limits, portfolios: Portfolios) -> Portfolios:
+    """With exactly the limits' number of slots."""
+    spare = limits.slots - portfolios.weights.shape[1]
+    if spare < 0:
+        return heaviest(limits, portfolios)
+    return Portfolios(*(jnp.pad(leaf, ((0, 0), (0, spare))) for leaf in portfolios))
+
+
+def is_wide(task: Task) -> bool:
+    """Whether its portfolios are faster dense than in slots."""
+    return task.limits.slots > _FEW_SLOTS + task.limits.n_assets / _ASSETS_FOR_A_SLOT
 
 
 def densely(task: Task) -> Task:

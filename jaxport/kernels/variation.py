@@ -3,12 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxport.kernels.holdings import assign, cut_to_fit, put, vacancy_cost, weights_of
+from jaxport.kernels.editing import assign, put, vacancy_cost
 from jaxport.kernels.lanes import NARROW, Lanes, lanes_of
 from jaxport.kernels.limits import Limits, random_assets, worth
+from jaxport.kernels.matching import weights_of
 from jaxport.kernels.random import Stream
 from jaxport.kernels.slots import Dense, Portfolios, as_dense, at, look_up, only, unfused
 from jaxport.kernels.tolerances import SMALL
+from jaxport.kernels.trimming import cut_to_fit
 
 Scalar = Array | float
 
@@ -39,11 +41,20 @@ def on_aligned(limits: Limits, assets: Array, weights: Array) -> Portfolios:
 
 
 def heaviest(limits: Limits, wide: Portfolios) -> Portfolios:
-    """The largest positive weights, as many as may be held."""
+    """The largest positive weights, as many as may be held. In slots, the largest comes first."""
+    return _heaviest(limits, wide, ordered=True)
+
+
+def heaviest_unsorted(limits: Limits, wide: Portfolios) -> Portfolios:
+    """The same in any order, which is faster where they all fit."""
+    return _heaviest(limits, wide, ordered=False)
+
+
+def _heaviest(limits: Limits, wide: Portfolios, ordered: bool) -> Portfolios:
     lanes = _lanes_for_pairs(limits, wide.weights)
     wide = lanes.turned(wide if limits.is_dense else Portfolios(*wide))
     wide = only(wide, wide.weights > 0)
-    return cut_to_fit(limits, *lanes.back((wide, worth(limits, wide))))
+    return cut_to_fit(limits, lanes.back(wide), lanes.back(worth(limits, wide)), ordered=ordered)
 
 
 def _lanes_for_pairs(limits: Limits, weights: Array) -> Lanes:
@@ -85,7 +96,9 @@ def sbx(rng: Stream, limits: Limits, a: Portfolios, b: Portfolios, rate: Scalar,
     draw = 4 * rng.uniform(*of_a.shape)  # its whole part is the variable's role, and the rest a new uniform number
     spread = sbx_spread(draw - jnp.floor(draw), eta)
     spread = jnp.where(crosses & (draw < 2), jnp.where(draw < 1, -spread, spread), 1)
-    return heaviest(limits, on_aligned(limits, assets, lanes.back(((1 + spread) * of_a + (1 - spread) * of_b) / 2)))
+    return heaviest_unsorted(
+        limits, on_aligned(limits, assets, lanes.back(((1 + spread) * of_a + (1 - spread) * of_b) / 2))
+    )
 
 
 def mutate_asset(rng: Stream, limits: Limits, portfolios: Portfolios, asset: Array, eta: Scalar) -> Portfolios:

@@ -48,8 +48,6 @@ class FrontFinisher:
         objectives = self._scorer.objectives_of_runs(Portfolios(assets, weights.reshape(shape)), room)
         objectives[~is_feasible.reshape(shape[:2])] = np.inf
         kept = [efficient(own) + run * shape[1] for run, own in enumerate(objectives)]
-        if not all(map(len, kept)):
-            return self._one_by_one(runs)
         rows = np.concatenate(kept)
         held = weights[rows] > 0
         parts = weights[rows][held], columns[rows][held], np.r_[0, held.sum(1).cumsum()]
@@ -58,11 +56,11 @@ class FrontFinisher:
 
     def _settled(self, weights: np.ndarray, columns: np.ndarray, is_valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         continuous = Continuous(self._instance, self._instance.mandate)
-        weights, is_feasible = settle(continuous, np.nan_to_num(weights, copy=False), columns)
-        return weights, is_feasible & is_valid
+        weights[~is_valid] = 0  # which is not feasible
+        return settle(continuous, np.nan_to_num(weights, copy=False), columns)
 
     def _one_by_one(self, runs: HostPopulation) -> Fronts:
-        """For lots, whose rounding is a search, and for runs that have gone wrong."""
+        """For lots, whose rounding is a search, and for slots that are not distinct."""
         objectives, weights = [], []
         for run in range(len(runs.objectives)):
             found = finished(self._instance, _row(runs, run), self._seed, Meter())

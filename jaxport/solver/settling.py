@@ -41,7 +41,7 @@ def settle(continuous: Continuous, weights: np.ndarray, assets: Slots = None) ->
         is_mended = mandate.violation(moved, own) <= WEIGHT_ROUNDING
         weights[rows[is_mended]], breach[rows[is_mended]] = moved[is_mended], 0
 
-    for row in np.flatnonzero(breach > WEIGHT_ROUNDING):
+    for row in np.flatnonzero((breach > WEIGHT_ROUNDING) & held.any(1)):
         columns = np.arange(len(mandate)) if assets is None else assets[row]
         nearest = continuous.nearest(np.bincount(columns[held[row]], weights[row, held[row]], len(mandate)))
         weights[row], breach[row] = nearest[columns] * held[row], mandate.violation(nearest[None])[0]

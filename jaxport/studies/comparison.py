@@ -22,9 +22,9 @@ from jaxport.studies.evidence import Evidence
 from jaxport.studies.hosts import Hosts
 from jaxport.studies.indicators import INDICATORS
 from jaxport.studies.manifest import MANIFEST
-from jaxport.studies.references import Reference
+from jaxport.studies.references import Reference, is_solved, reference_front
 from jaxport.studies.scores import Scores
-from jaxport.studies.sharing import scores_of_batches, shared_references, variant_numbers
+from jaxport.studies.sharing import scores_of_batches, solved_references, variant_numbers
 from jaxport.studies.sweep import Sweep
 from jaxport.studies.variants import variants_of
 
@@ -109,9 +109,10 @@ def compare(
         raise unknown("problem among the references:", name, named)
 
     sweep = Sweep(named, variants, runs, population, evaluations, seed, directory)
+    given = {name: reference_front(named[name], source) for name, source in sources.items() if not is_solved(source)}
     with team.present(), progress_bar("compare", progress) as report:
         sweep.begin(team)
-        references = shared_references(named, sources, directory, team)
+        references = given | solved_references(named, sources, directory, team)
         scores = scores_of_batches(sweep, team, references, scale, memory, checkpoint_seconds, report)
     comparison = _tabled(sweep, scores, Evidence(named, references))
     if invalid := int(comparison.runs["invalid_evaluations"].sum()):

@@ -58,24 +58,26 @@ class Hosts:
 
     def wait_for(self, host: int, path: Path) -> None:
         """Until that host has written the file."""
-        sign, changed_at = None, time.monotonic()
+        sign, changed_at = self._left_over[host], time.monotonic()
         while True:
-            if (latest := self._sign_of(host)) != sign:
+            if (latest := self._sign_of(host)) not in (sign, ""):  # a read may fail now and then
                 sign, changed_at = latest, time.monotonic()
             if _is_listed(path):  # asked after the sign is read, since a host writes its last file before it stops
                 return
-            if sign == self._left_over[host] and time.monotonic() - self._began > _START_SECONDS:
+            now, has_appeared = time.monotonic(), sign != self._left_over[host]
+            if not has_appeared and now - self._began > _START_SECONDS:
                 raise InputError(
                     f"Host {host} has not appeared in {self._folder.parent}. Start it with the same directory."
                 )
-            has_stopped = sign.startswith(_STOPPED) or time.monotonic() - changed_at > _SILENT_SECONDS
-            if sign != self._left_over[host] and has_stopped:
+            if has_appeared and (sign.startswith(_STOPPED) or now - changed_at > _SILENT_SECONDS):
                 raise InputError(f"Host {host} has stopped. The work so far is saved: run the same commands to resume.")
             time.sleep(_POLL_SECONDS)
 
     def _sign(self, state: str) -> None:
         with suppress(OSError):  # if that lasts, saving the runs will report it
-            (self._folder / str(self.own)).write_text(f"{state} {uuid.uuid4().hex}", encoding="ascii")
+            draft = self._folder / f".{self.own}"
+            draft.write_text(f"{state} {uuid.uuid4().hex}", encoding="ascii")
+            draft.replace(self._folder / str(self.own))
 
     def _sign_of(self, host: int) -> str:
         with suppress(OSError):

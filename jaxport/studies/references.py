@@ -21,8 +21,7 @@ from jaxport.tables.sheets import Reading, open_sheet
 
 Reference: TypeAlias = str | Path | Frontier | pd.DataFrame
 
-# With their numbers of points.
-SOLVED_REFERENCES = {"auto": 200, "convex": 1000}
+_POINTS = {"auto": 200, "convex": 1000}
 
 
 def objective_signs(problem: Problem) -> dict[str, float]:
@@ -31,10 +30,15 @@ def objective_signs(problem: Problem) -> dict[str, float]:
     return {name_of(problem.risk): sign_of(problem.risk), "return": -1.0, **third}
 
 
+def is_solved(source: Reference) -> bool:
+    """Whether it asks for a front to be solved, and does not give one."""
+    return isinstance(source, str) and source in _POINTS
+
+
 def reference_front(problem: Problem, source: Reference) -> Objectives:
     """From "auto", "convex", a frontier, or a table with a column for each objective."""
-    if isinstance(source, str) and source in SOLVED_REFERENCES:
-        points = SOLVED_REFERENCES[source] if problem.risk == "variance" else 100
+    if is_solved(source):
+        points = _POINTS[str(source)] if problem.risk == "variance" else 100
         source = (solve if source == "auto" else convex_frontier)(problem, points=points)
     signs = objective_signs(problem)
     if isinstance(source, Frontier):

@@ -14,19 +14,21 @@ from jaxport.runtime.files import write_arrays, write_atomically
 from jaxport.runtime.progress import Report
 from jaxport.studies.checkpoints import opened
 from jaxport.studies.hosts import Hosts
-from jaxport.studies.references import SOLVED_REFERENCES, Reference, reference_front
+from jaxport.studies.references import Reference, is_solved, reference_front
 from jaxport.studies.scores import Judge, Scores, joined, read_scores, write_scores
 from jaxport.studies.sweep import Job, Sweep
 
 
-def shared_references(
+def solved_references(
     problems: Mapping[str, Problem], sources: Mapping[str, Reference], directory: Path | None, hosts: Hosts
 ) -> dict[str, Objectives]:
-    """Host 0 solves those that need solving, and the others read its files."""
+    """Those that need solving. Host 0 does that, and the others read its files."""
     references = {}
     for number, (name, problem) in enumerate(problems.items()):
         source = sources.get(name, "auto")
-        if directory is None or hosts.count == 1 or not (isinstance(source, str) and source in SOLVED_REFERENCES):
+        if not is_solved(source):
+            continue
+        if directory is None or hosts.count == 1:
             references[name] = reference_front(problem, source)
             continue
         path = directory / "hosts" / f"reference-{number}-{source}.npz"

@@ -14,6 +14,7 @@ from support import plain_problem, plain_task
 import jaxport as jp
 import jaxport.extend as jx
 from jaxport.algorithms.base import Sequel
+from jaxport.kernels.numbering import to_slots, to_weights
 
 
 class Parameters(NamedTuple):
@@ -169,9 +170,27 @@ def test_plain_weights_are_evaluated_as_they_are_and_repaired_to_the_heaviest():
     np.testing.assert_array_equal(np.sort(repaired.assets), np.sort(weights.argsort(1)[:, -5:]) + 1)
     assert feasible(plain_problem(), jx.frontier(plain_problem(), repaired).weights).all()
     with pytest.raises(jp.InputError, match="None of these portfolios"):
-        jx.frontier(plain_problem(), jx.from_weights(task, weights))
+        jx.frontier(plain_problem(), jx.from_weights(task, np.r_[weights, np.zeros((1, 30))]))
     with pytest.raises(jp.InputError, match="not of this problem"):
         jx.frontier(jp.Problem(jp.samples.market(8)), repaired)
+
+
+@pytest.mark.parametrize(("candidates", "parents"), [(30, 30), (5, 30), (8, 8), (3, None)])
+def test_the_repair_keeps_the_count_whatever_the_widths(candidates, parents):
+    task, weights = plain_task(), np.float32(np.random.default_rng(0).dirichlet(np.ones(30), 4))
+
+    def in_width(rows, width):
+        return width and (jx.from_weights(task, rows) if width == 30 else to_slots(rows, width))
+
+    given = in_width(weights, candidates), in_width(np.eye(30, dtype="f")[:4], parents)
+    repaired = jax.jit(lambda *x: task.repair(jx.Stream(np.array([1, 2])), *x))(*given)
+    assert repaired.assets.shape == (4, 5) and feasible(plain_problem(), to_weights(repaired, 30), 2e-5).all()
+
+
+def test_the_heaviest_come_first_even_where_all_fit():
+    limits = jx.task(jp.Problem(plain_problem().market, jp.Constraints(max_assets=20))).limits
+    wide = to_slots(np.float32([[0.1, 0.2, 0, 0.7] + [0] * 26]), 30)
+    assert jax.jit(jx.heaviest)(limits, wide).assets[0, :4].tolist() == [4, 2, 1, 0]
 
 
 def test_every_matrix_product_of_a_run_is_in_full_precision():

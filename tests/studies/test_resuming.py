@@ -161,3 +161,17 @@ def test_a_full_disk_is_named(command, tmp_path, monkeypatch):
     )
     assert code == 2 and "no room left to write in here." in error
     assert files(tmp_path / "here") == ["00000-done.npz"] and not list((tmp_path / "here").glob(".*"))
+
+
+def test_a_host_that_has_appeared_is_not_given_up_for_a_failed_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(hosts, "_START_SECONDS", 0)
+    team, signs = hosts.Hosts(tmp_path, 2, 0), ["working b", "", "working a"]
+    monkeypatch.setattr(team, "_sign_of", lambda host: signs.pop() if signs else (tmp_path / "done").touch() or "")
+    team.wait_for(1, tmp_path / "done")
+    assert not signs
+
+
+def test_a_refused_reference_leaves_the_directory_free(tmp_path):
+    with pytest.raises(jp.InputError):
+        compare(tmp_path / "out", reference=tmp_path / "absent.csv")
+    assert not (tmp_path / "out").exists()

@@ -43,6 +43,8 @@ def test_a_batch_of_fronts_is_feasible_and_matches_one_at_a_time(seed, monkeypat
     drawn = jax.jit(lambda: task.offspring(rng, random_portfolios(rng, task.limits, 120)))()
     runs = jax.tree.map(lambda leaf: np.array(leaf).reshape(3, 40, -1), drawn)
     runs.objectives[1, runs.objectives[1, :, 0].argmin()] = INVALID
+    for leaf, padding in zip(jax.tree.leaves(runs), (0, 0, np.inf)):
+        leaf[2, -5:] = padding
     exact_solves, nearest = [], Continuous.nearest
     monkeypatch.setattr(Continuous, "nearest", lambda *given: exact_solves.append(1) or nearest(*given))
     fronts = FrontFinisher(instance, 0, Meter()).fronts(runs, 4)
