@@ -65,8 +65,8 @@ def main():
     flags = common.parser(__doc__)
     flags.add_argument("--cases", nargs="+", default=list(cases.SIZES), choices=cases.SIZES, metavar="CASE")
     flags.add_argument("--headline", action="store_true", help="only nsga2 and mcabc-local")
-    flags.add_argument("--rounds", type=int, default=5)
-    flags.add_argument("--runs", type=int, default=16, help="in each round; the other methods make a quarter as many")
+    flags.add_argument("--rounds", type=int, default=3)
+    flags.add_argument("--runs", type=int, default=12, help="in each round; the other methods make a quarter as many")
     options = common.start(flags)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     cases.require(options.cases)

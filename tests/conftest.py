@@ -2,6 +2,7 @@ import importlib.util
 import os
 import subprocess
 import sys
+from collections import OrderedDict
 from pathlib import Path
 
 import jax
@@ -21,6 +22,15 @@ def compile_cache(tmp_path_factory):
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     jax.config.update("jax_compilation_cache_dir", cache)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture
+def unoptimised(monkeypatch):
+    """For small runs, which XLA's optimiser would take most of the test's time over."""
+    from jaxport.runtime import compiling
+
+    monkeypatch.setattr(compiling, "_CPU_OPTIONS", compiling._CPU_OPTIONS | compiling._QUICK_OPTIONS)
+    monkeypatch.setattr(compiling, "_executables", OrderedDict())
 
 
 @pytest.fixture

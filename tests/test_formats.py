@@ -57,7 +57,7 @@ def test_a_convex_frontier_of_a_problem_with_lots_opens_with_its_cash(name, tmp_
 
 
 @pytest.mark.slow
-def test_sweep_version_1_resumes_from_every_algorithms_checkpoint(tmp_path, monkeypatch):
+def test_sweep_version_1_resumes_from_every_algorithms_checkpoint(tmp_path, monkeypatch, unoptimised):
     shutil.copytree(FIXTURES / "sweep_v1", tmp_path / "out")
     stored = [Checkpoints(tmp_path / "out", index, 1) for index in range(10)]
     assert [batch.is_done() for batch in stored] == [True] + [False] * 9
@@ -104,7 +104,7 @@ def test_result_version_4():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This sweep began with")
-def test_sweep_version_2_resumes_from_dense_parts_of_a_batch(tmp_path, monkeypatch):
+def test_sweep_version_2_resumes_from_dense_parts_of_a_batch(tmp_path, monkeypatch, unoptimised):
     shutil.copytree(FIXTURES / "sweep_v2", tmp_path / "out")
     restored, restore = [], Batch.restore
     monkeypatch.setattr(Batch, "restore", lambda x, *saved: restored.append((x.size, saved[0])) or restore(x, *saved))

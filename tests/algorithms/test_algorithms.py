@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 from oracles import feasible
-from support import constrained_problem, plain_task, quick_only
+from support import ROOT, constrained_problem, finish, plain_task, quick_only
 
 import jaxport as jp
 from jaxport.algorithms import ALGORITHMS
@@ -21,7 +21,9 @@ def objectives(frontier):
 
 
 @pytest.mark.parametrize("name", quick_only(ALGORITHMS, "nsga2"))
-def test_it_keeps_every_constraint_and_its_budget_and_improves(name):
+def test_it_keeps_every_constraint_and_its_budget_and_improves(name, request):
+    if name not in ("nsga2", "mcabc-local"):  # these two use most of the kernels
+        request.getfixturevalue("unoptimised")
     problem = constrained_problem()
     start, end = (jp.solve(problem, name, population=40, evaluations=budget) for budget in (40, 8_000))
     assert feasible(problem, start.weights).all() and feasible(problem, end.weights).all()
@@ -29,6 +31,14 @@ def test_it_keeps_every_constraint_and_its_budget_and_improves(name):
     assert (np.diff(end.figures["variance"]) > 0).all() and (np.diff(end.figures["return"]) > 0).all()
     both = np.concatenate([objectives(start), objectives(end)])
     assert hypervolume(objectives(end), both) > hypervolume(objectives(start), both)
+
+
+@pytest.mark.slow
+def test_every_accelerator_branch_on_a_cpu(start_process, monkeypatch):
+    """The switch is read once, so those tests need a process of their own."""
+    monkeypatch.setenv("JAXPORT_AS_ACCELERATOR", "1")
+    branches = "tests/algorithms/accelerator_branches.py"
+    assert " passed" in finish(start_process("-m", "pytest", "-p", "no:cacheprovider", branches, folder=ROOT), 900)
 
 
 def steps_of(algorithm, task):

@@ -80,7 +80,9 @@ def test_running_out_of_memory_halves_the_batches(whole, monkeypatch):
     assert jp.solve(plain_problem(), "nsga2", runs=6, population=20, evaluations=2_000).run["evaluations"] == 12_000
 
 
-def test_what_cannot_fit_is_refused_before_anything_is_written_with_a_size_that_does(tmp_path, monkeypatch):
+def test_what_cannot_fit_is_refused_before_anything_is_written_with_a_size_that_does(
+    tmp_path, monkeypatch, unoptimised
+):
     def all_pairs(rng, population, task, parameters):
         risks = population.objectives[:, 0]
         return population, population.objectives * jax.numpy.sort(risks[:, None] - risks)[:, :1]

@@ -1,4 +1,4 @@
-"""Run by test_accelerator.py, in a process where JAXPORT_AS_ACCELERATOR makes the CPU take every GPU branch."""
+"""Run by test_algorithms.py, in a process where JAXPORT_AS_ACCELERATOR makes the CPU take every GPU branch."""
 
 import re
 
@@ -16,6 +16,8 @@ from jaxport.evolution.runs import Room
 from jaxport.evolution.settings import setting_of
 from jaxport.runtime.compiling import Meter
 from jaxport.runtime.devices import on_cpu
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
 
 
 def test_the_switch_is_on():
