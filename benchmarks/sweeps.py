@@ -2,8 +2,10 @@
 
 import os
 import resource
+import statistics
 import tempfile
 import time
+from dataclasses import replace
 
 from benchmarks import cases, common
 
@@ -16,10 +18,12 @@ def swept(runs, evaluations, memory):
 
     problem, save_plots, plot_seconds = cases.CASES[CASE].problem(), plots.save_plots, []
 
-    def timed_plots(*arguments):
-        for _ in range(3):  # the first also loads fonts
+    def timed_plots(prefix, title, problem, reference, series, table):
+        """In turn with the plots of the first 100 runs, since the machine's speed drifts."""
+        few = {name: replace(own, fronts=own.fronts[:100], ratios=own.ratios[:100]) for name, own in series.items()}
+        for shown, rows in [(few, table[:100]), (series, table)] * 5:
             start = time.perf_counter()
-            save_plots(*arguments)
+            save_plots(prefix, title, problem, reference, shown, rows)
             plot_seconds.append(time.perf_counter() - start)
 
     plots.save_plots, compare = timed_plots, jp.compare
@@ -39,7 +43,8 @@ def swept(runs, evaluations, memory):
         "search s": search,
         "all other work s": rest,
         "share of the search": f"{rest / search:.1%}",
-        "plots s": min(plot_seconds),
+        "plots s": statistics.median(plot_seconds[1::2]),
+        "of 100 runs": statistics.median(plot_seconds[::2]),
         "reference s": solved - start,
         "compile s": result.compile_seconds,
         "peak GB of the process": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
@@ -51,7 +56,7 @@ def main():
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     cases.require([CASE])
     common.print_setup()
-    sweeps = [(100, 100_000, None), (1_000, 100_000, None), (10_000, 5_000, None), (10_000, 5_000, 0.25)]
+    sweeps = [(1_000, 100_000, None), (100, 5_000, 0.25), (10_000, 5_000, 0.25)]
     common.print_table([common.in_fresh_process(__spec__.name, "swept", *sweep) for sweep in sweeps])
 
 

@@ -70,7 +70,7 @@ def _write_problem(stage: Path, prefix: str, name: str, runs: pd.DataFrame, evid
     for algorithm, file_name in _file_names(list(series)).items():
         weights = series[algorithm].merged()
         columns = frontier_columns(problem, weights, figures_of(problem, scorer, weights))
-        write_table(stage / f"{prefix}-{file_name}-frontier.csv", pd.DataFrame(columns))
+        write_table(stage / f"{prefix}-{file_name}-frontier.csv", pd.DataFrame(columns, copy=False))
 
     from jaxport.studies.plots import save_plots  # matplotlib is slow to import
 

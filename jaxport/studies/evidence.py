@@ -25,7 +25,7 @@ class Series:
     def merged(self) -> Weights:
         """The portfolios that no run dominates."""
         objectives, weights = zip(*self.best)
-        return sparse.vstack(weights, "csr")[efficient(np.concatenate(objectives))].toarray()
+        return sparse.vstack(weights, "csr")[efficient(np.concatenate(objectives))].toarray(order="F")
 
 
 @dataclass

@@ -161,11 +161,10 @@ def indicators(fronts: Fronts, reference: Objectives, scale: bool, meter: Meter,
 
 def attainment(fronts: list[Objectives], risks: np.ndarray) -> dict[int, Objectives]:
     """At each of the risks, what the best run, half the runs, and all runs attain, by percentage: 0, 50 and 100."""
-    reached = np.empty((len(risks), len(fronts)))
-    for run, front in enumerate(fronts):
-        reached[:, run] = np.r_[np.inf, np.minimum.accumulate(front[:, 1])][
-            np.searchsorted(front[:, 0], risks, "right")
-        ]
-    reached.sort(1)
-    levels = {0: reached[:, 0], 50: reached[:, (len(fronts) - 1) // 2], 100: reached[:, -1]}
+    reached = np.empty((len(fronts), len(risks)))
+    for row, front in zip(reached, fronts):
+        least_so_far = np.concatenate(([np.inf], np.minimum.accumulate(front[:, 1])))
+        least_so_far.take(front[:, 0].searchsorted(risks, "right"), out=row)
+    middle = (len(fronts) - 1) // 2
+    levels = {0: reached.min(0), 50: np.partition(reached, middle, axis=0)[middle], 100: reached.max(0)}
     return {level: np.c_[risks, values][np.isfinite(values)] for level, values in levels.items()}

@@ -32,6 +32,8 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 
 def _cells(column: pd.Series) -> pa.Array:
     if pd.api.types.is_numeric_dtype(column):
-        return pa.array(column.to_numpy(), from_pandas=True)
+        values = column.to_numpy()
+        # Most assets of a frontier are never held, and a small integer is written sooner than a float.
+        return pa.array(values if values.any() else np.zeros(len(values), np.int8), from_pandas=True)
     codes, texts = pd.factorize(column)
     return pa.DictionaryArray.from_arrays(codes.astype(np.int32), [*map(spreadsheet_safe, texts)], mask=codes < 0)

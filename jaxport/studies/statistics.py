@@ -53,7 +53,8 @@ def pairwise(runs: pd.DataFrame, indicator: str, test: str, corrected: bool = Tr
     if test not in TESTS:
         raise unknown("test", test, TESTS)
     rows = []
-    for problem, of_problem in runs.groupby("problem", sort=False):
+    has_pairs = runs["algorithm"].nunique() > 1
+    for problem, of_problem in runs.groupby("problem", sort=False) if has_pairs else ():
         samples = {
             name: x.dropna().to_numpy(float) for name, x in of_problem.groupby("algorithm", sort=False)[indicator]
         }
