@@ -19,9 +19,11 @@ if TYPE_CHECKING:
     from jaxport.problem import samples as samples
     from jaxport.problem.clusters import diversify as diversify
     from jaxport.problem.constraints import Constraints as Constraints
+    from jaxport.problem.constraints import Exposure as Exposure
     from jaxport.problem.constraints import Group as Group
     from jaxport.problem.constraints import Lots as Lots
     from jaxport.problem.constraints import Rebalance as Rebalance
+    from jaxport.problem.evaluation import Evaluation as Evaluation
     from jaxport.problem.loading import load as load
     from jaxport.problem.objectives import Objective as Objective
     from jaxport.problem.problem import Problem as Problem
@@ -34,6 +36,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "Comparison": "studies.comparison",
     "Constraints": "problem.constraints",
+    "Evaluation": "problem.evaluation",
+    "Exposure": "problem.constraints",
     "Frontier": "frontier.frontier",
     "Group": "problem.constraints",
     "InputError": "errors",

@@ -2,6 +2,8 @@
 
 # A portfolio is feasible if its breaches of all limits add up to no more. The manual promises this figure.
 FEASIBLE = 1e-10
+# A user's own portfolio keeps a limit if it is this close, as a result that was read back from a file is.
+STATED_WEIGHT = 1e-9
 # A weight, or a change of one, that is this small is what adding up weights leaves over.
 WEIGHT_ROUNDING = 1e-13
 # An asset that must count as held, but has no buy-in, gets this one. It is far above any solver's rounding.

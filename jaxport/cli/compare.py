@@ -51,13 +51,14 @@ def compare(
 
     runtime.configure(sys.maxsize)
     from jaxport.problem.loading import problem_of
+    from jaxport.problem.problem import notes_on
     from jaxport.problem.spec import read_spec
     from jaxport.runtime.interrupts import TERMINATED
     from jaxport.studies import comparison
 
     problems = {name: problem_of(read_spec([path], options), progress=True) for name, path in zip(names, sources)}
     for name, problem in problems.items():
-        for note in filter(is_warning, problem.market.notes if host_id == 0 else ()):
+        for note in filter(is_warning, notes_on(problem) if host_id == 0 else ()):
             print(printable(f"{name}: {note}"))
     try:
         result = comparison.compare(

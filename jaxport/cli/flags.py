@@ -1,4 +1,4 @@
-"""Flags that `solve` and `compare` share, and the parsing of compound ones."""
+"""Flags that the commands share, and the parsing of compound ones."""
 
 import importlib
 import inspect
@@ -25,6 +25,11 @@ _PROBLEM_FLAGS: dict[str, tuple[Any, str, str]] = {
     "required": (list[str], "NAME", "Always hold this asset. Repeat for more."),
     "excluded": (list[str], "NAME", "Never hold this asset. Repeat for more."),
     "max_per": (list[str], "COLUMN=W", "Cap each group in a column of the asset table, as in sector=0.3."),
+    "limit": (list[str], "'COLUMN>=X'", "Limit the exposure to a score in the asset table. Repeat for more."),
+    "max_short": (float, "W", "Allow short positions up to this sum, such as 0.3 for 130/30."),
+    "long_only": (list[str], "NAME", "Never sell this asset short. Repeat for more."),
+    "borrow_cost": (float, "RATE", "Cost of each unit that is short, in the units of the returns."),
+    "benchmark": (str, "COLUMN|FILE", "Measure against this column, or a file of prices, returns or weights."),
     "assets": (Path, "FILE", "Asset table: bounds, sectors, prices, lot sizes, costs, scores."),
     "capital": (float, "AMOUNT", "Invest this amount, in whole lots."),
     "lot_size": (float, "SHARES", "Shares to a lot, where the asset table gives none. Default 1."),
@@ -65,6 +70,13 @@ def flag(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
+Source = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="INPUT",
+        help="Prices or returns (a file, several, or a folder), an OR-Library file or a TOML problem file.",
+    ),
+]
 Out = Annotated[Path, flag("DIR", "Where to write.")]
 Seed = Annotated[int, flag("S", "The same seed gives the same portfolios. Default 0.")]
 Population = Annotated[int | None, flag("P", "Population size. Default: the algorithm's own.")]
@@ -79,6 +91,7 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
         options["groups"] = [
             {"column": column, "max_weight": cap[0]} for column, cap in assignments(options.pop("max_per")).items()
         ]
+        options["exposures"] = options.pop("limit")
         if options["correlation"] is not None:
             options["correlation"] = _value(options["correlation"])
         command(**arguments, options={name: value for name, value in options.items() if value not in (None, [])})

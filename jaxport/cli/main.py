@@ -12,12 +12,13 @@ import typer
 import jaxport
 from jaxport.cli.compare import compare
 from jaxport.cli.demo import demo
+from jaxport.cli.evaluate import evaluate
 from jaxport.cli.solve import solve
 from jaxport.errors import InputError, JaxportWarning
 from jaxport.runtime.display import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo, solve, compare):
+for command in (demo, solve, evaluate, compare):
     app.command()(command)
 
 
@@ -31,7 +32,7 @@ def _print_version(wanted: bool) -> None:
 def root(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
-    """Risk-return frontiers under holding counts, buy-ins, groups and round lots."""
+    """Risk-return frontiers and backtests under holding counts, buy-ins, groups, exposures, shorts and round lots."""
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -3,11 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from jaxport import checks
 from jaxport.cli import runtime
-from jaxport.cli.flags import Out, Population, Seed, algorithm_from, assignments, flag, with_problem_flags
+from jaxport.cli.flags import Out, Population, Seed, Source, algorithm_from, assignments, flag, with_problem_flags
 from jaxport.cli.terminal import print_summary
 from jaxport.errors import InputError
 from jaxport.notes import silenced
@@ -20,13 +18,7 @@ if TYPE_CHECKING:
 
 @with_problem_flags
 def solve(
-    source: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="INPUT",
-            help="Prices or returns (a file, several, or a folder), an OR-Library file or a TOML problem file.",
-        ),
-    ],
+    source: Source,
     out: Out,
     algorithm: Annotated[
         str, flag("NAME", "auto (default), a population method such as nsga2, or your own FILE.py.")

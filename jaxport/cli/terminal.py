@@ -17,8 +17,9 @@ def print_table(table: Table) -> None:
 def print_summary(result: "Frontier") -> None:
     from jaxport.frontier.overview import overview
     from jaxport.frontier.portfolio import holdings_table
+    from jaxport.problem.problem import notes_on
 
-    for note in (*result.problem.market.notes, *result.run["notes"]):
+    for note in (*notes_on(result.problem), *result.run["notes"]):
         print(printable(note))
     print()
     print_table(overview(result, _ROWS, first_number=1))

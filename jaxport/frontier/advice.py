@@ -6,22 +6,24 @@ import numpy as np
 
 from jaxport.arrays import Weights
 from jaxport.errors import listed
-from jaxport.frontier.figures import RATIO, Figures
+from jaxport.frontier.figures import RATIO
 from jaxport.problem.feasibility import return_ceiling, top_in_words
+from jaxport.problem.figures import Figures
 from jaxport.problem.instance import Criterion
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.problem import Problem, mandate_of
 from jaxport.tolerances import FEASIBLE, LEAST_HOLDING, RISKLESS_RATIO
 
 
-def advice(problem: Problem, weights: Weights) -> Iterator[str]:
+def advice(problem: Problem, searched: Mandate, weights: Weights) -> Iterator[str]:
     mandate, limits = mandate_of(problem), problem.constraints
-    is_token = (weights > 0) & (weights <= LEAST_HOLDING + FEASIBLE) & (mandate.floor == LEAST_HOLDING)
+    token = LEAST_HOLDING * (1 if searched.legs is None else searched.legs.scale)
+    is_token = (weights != 0) & (abs(weights) <= token + FEASIBLE) & (mandate.floor == LEAST_HOLDING)
     # A convex frontier restates such a weight as a floor of the asset's own.
     stated = np.array([bool(limits.bounds.get(name, (None,))[0]) for name in mandate.names])
     if (is_token & ~stated).any():
         yield (
-            f"Warning: a least count or a required asset was met with weights of {LEAST_HOLDING:f}, which no one "
+            f"Warning: a least count or a required asset was met with weights of {token:f}, which no one "
             "can trade. Set a buy-in with min_weight."
         )
     ever_absent = {name for name, absent in zip(mandate.names, (weights == 0).any(0) & mandate.eligible) if absent}

@@ -1,15 +1,18 @@
-"""What plots and reports draw behind a frontier: the single assets, and the convex frontier."""
+"""What plots and reports draw behind a frontier: the single assets, the convex frontier, and marks."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxport.frontier.figures import Figures, figures_of
-from jaxport.problem.instance import Instance, criterion_of, mean_variance_instance
-from jaxport.problem.problem import mandate_of
+from jaxport.frontier.figures import figures_of
+from jaxport.problem.evaluation import figures_of_any
+from jaxport.problem.figures import Figures
+from jaxport.problem.instance import Instance, instance_for
+from jaxport.problem.objectives import name_of
+from jaxport.problem.problem import Problem, lowering_of, mandate_of, trading_in
+from jaxport.problem.restating import fully_invested_mandate, searched_mandate
+from jaxport.problem.scoring import Scorer
 from jaxport.runtime.compiling import Meter, allowed_overrun
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.search import DEFAULT_POINTS, Request, lower_bounds, search
 
 if TYPE_CHECKING:
@@ -19,24 +22,46 @@ if TYPE_CHECKING:
 _POINTS, _SCENARIO_POINTS = 80, 25
 
 
+class Mark(NamedTuple):
+    label: str
+    risk: float
+    net_return: float
+
+
 class Backdrop(NamedTuple):
-    risk: str  # the figure that both are drawn by
+    risk: str  # the figure that all are drawn by
     assets: Figures
     convex: Figures
+    marks: list[Mark]
 
 
 def backdrop_of(frontier: "Frontier") -> Backdrop:
     """In the problem's own risk if that is built in, and otherwise in volatility."""
-    problem, market = frontier.problem, frontier.problem.market
-    instance = mean_variance_instance(market.covariance, mandate_of(problem).relaxation)
-    risk, of_assets, points = "volatility", market.volatility, _POINTS
-    if isinstance(problem.risk, str) and (own := criterion_of(problem, problem.risk)).losses is not None:
-        instance = replace(instance, risk=own)
-        risk, of_assets, points = own.name, own.scale * own.losses.of_single_assets(), _SCENARIO_POINTS
-        if _is_convex_frontier(frontier):
-            return Backdrop(risk, {risk: of_assets, "return": market.mean}, _curve(frontier.figures, risk))
-    convex = _convex_figures(frontier, instance, points)
-    return Backdrop(risk, {risk: of_assets, "return": market.mean}, _curve(convex, risk))
+    problem, lowered = frontier.problem, lowering_of(frontier.problem)
+    risk = problem.risk if isinstance(problem.risk, str) else "variance"
+    figure = "volatility" if risk == "variance" else name_of(risk)
+    if risk != "variance" and _is_convex_frontier(frontier):
+        convex = frontier.figures
+    else:
+        instance = instance_for(problem, searched_mandate(lowered).relaxation, risk)
+        convex = _convex_figures(frontier, instance, _POINTS if risk == "variance" else _SCENARIO_POINTS)
+    return Backdrop(figure, _single_assets(problem, risk), _curve(convex, figure), _marks(problem, risk, figure))
+
+
+def _single_assets(problem: Problem, risk: str) -> Figures:
+    instance = instance_for(problem, fully_invested_mandate(lowering_of(problem)), risk)
+    figures = {"return": instance.mandate.net_return.slope, "volatility": np.sqrt(instance.covariance.diagonal())}
+    if (losses := instance.risk.losses) is not None:
+        figures[instance.risk.name] = instance.risk.scale * losses.of_single_assets()
+    return figures
+
+
+def _marks(problem: Problem, risk: str, figure: str) -> list[Mark]:
+    marks = [] if problem.benchmark is None else [Mark("Benchmark", 0.0, 0.0)]
+    if (trading := trading_in(problem)) is not None and trading.holdings.any():
+        current = figures_of_any(problem, trading.holdings[None], risk)
+        marks.append(Mark("Current holdings", float(current[figure][0]), float(current["return"][0])))
+    return marks
 
 
 def _curve(figures: Figures, risk: str) -> Figures:
@@ -56,6 +81,7 @@ def _convex_figures(frontier: "Frontier", instance: Instance, points: int) -> Fi
     limit = frontier.run["settings"].get("time_limit")
     scorer = Scorer(instance, Meter(limit and allowed_overrun(limit)))
     solution = search(scorer, Request(points=points))
-    figures = figures_of(frontier.problem, scorer, solution.weights, lower_bounds(scorer, solution))
+    weights = instance.mandate.weights_of(solution.weights)
+    figures = figures_of(frontier.problem, scorer, weights, lower_bounds(scorer, solution))
     is_drawn = figures["proven_optimal"] | (not scorer.meter.stopped_early)
     return {name: values[is_drawn] for name, values in figures.items()}

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxport.arrays import Weights
 from jaxport.errors import InputError
-from jaxport.frontier.figures import Figures
+from jaxport.problem.figures import Figures
 from jaxport.problem.problem import Problem, mandate_of, trading_in
 from jaxport.tolerances import WEIGHT_ROUNDING
 

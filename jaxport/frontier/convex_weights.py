@@ -9,8 +9,8 @@ from jaxport.errors import InputError
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import mandate_of
 from jaxport.problem.relaxation import relaxed
+from jaxport.problem.scoring import Scorer
 from jaxport.runtime.compiling import Meter
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.search import Request, search
 
 if TYPE_CHECKING:
@@ -30,12 +30,12 @@ def convex_weights(frontier: "Frontier") -> Weights:
     convex = search(Scorer(instance, Meter()), Request(targets=returns))
     assert convex.targets is not None
     serving = np.searchsorted(convex.targets, returns, side="right") - 1
-    return convex.weights[np.maximum(serving, 0)]
+    return instance.mandate.weights_of(convex.weights[np.maximum(serving, 0)])
 
 
 def kinds_of_change(frontier: "Frontier", convex: Weights) -> dict[str, np.ndarray]:
     """Five masks (P, N), of which each weight is in one. They are the columns of Deb et al.'s Table 1."""
-    own, mandate = frontier.weights, mandate_of(frontier.problem)
+    own, convex, mandate = abs(frontier.weights), abs(convex), mandate_of(frontier.problem)
     is_held, is_held_in_convex = own > _DUST, convex > _DUST
     room = _ON_CAP if mandate.lot is None else np.maximum(mandate.lot - _ON_CAP, _ON_CAP)  # too little for a lot
     are_at_cap = (own >= mandate.cap - room) & (convex >= mandate.cap - _ON_CAP)

@@ -1,33 +1,23 @@
 """The figures that a result gives for each portfolio."""
 
-from typing import TypeAlias
-
 import numpy as np
 
 from jaxport.arrays import ByPortfolio, Weights
+from jaxport.problem.figures import Figures, measured
 from jaxport.problem.instance import Criterion
 from jaxport.problem.objectives import name_of
-from jaxport.problem.problem import Problem, trading_in
+from jaxport.problem.problem import Problem
+from jaxport.problem.scoring import Scorer
 from jaxport.solver.picks import RATIO_GOALS, Goal
-from jaxport.solver.scoring import Scorer
 from jaxport.tolerances import NEGLIGIBLE_LINEAR_RISK, NEGLIGIBLE_VARIANCE, PROVEN_GAP
 
-Figures: TypeAlias = dict[str, np.ndarray]  # each has one entry for each portfolio
 RATIO = "return_to_risk"
 _ROW_NUMBER = "portfolio"
 
 
 def figures_of(problem: Problem, scorer: Scorer, weights: Weights, lower_bounds: ByPortfolio | None = None) -> Figures:
-    """The columns of a result, in their order."""
-    instance, mandate = scorer.instance, scorer.instance.mandate
-    variance = instance.variances(weights)
-    figures = {"return": mandate.net_return(weights), "volatility": np.sqrt(variance), "variance": variance}
-    figures |= {x.name: scorer.figure(x, weights) for x in instance.criteria if not x.is_variance}
-    figures["assets_held"] = np.count_nonzero(weights, axis=1)
-    if (trading := trading_in(problem)) is not None:
-        figures |= {"turnover": trading.turnover(weights), "cost": trading.costs(weights)}
-    if mandate.lot is not None or mandate.max_cash:
-        figures["cash"] = np.maximum(1 - weights.sum(1), 0)
+    """The columns of a result, in their order. `weights` are the assets' own."""
+    instance, figures = scorer.instance, measured(problem, scorer, weights)
     if lower_bounds is not None:
         risk = instance.risk
         size = instance.covariance.diagonal().max() if risk.is_variance else risk.scale

@@ -8,17 +8,18 @@ from jaxport import checks
 from jaxport.arrays import Weights
 from jaxport.evolution.settings import Setting, parameters_of
 from jaxport.frontier.advice import advice, ratio_notes, top_notes
-from jaxport.frontier.figures import Figures, figures_of, goal_figures, numbered
+from jaxport.frontier.figures import figures_of, goal_figures, numbered
 from jaxport.frontier.proof_notes import proof_notes
 from jaxport.frontier.record import Record, run_record
 from jaxport.problem.feasibility import within_time
+from jaxport.problem.figures import Figures
 from jaxport.problem.instance import instance_of
-from jaxport.problem.problem import Problem, mandate_of
+from jaxport.problem.problem import Problem
+from jaxport.problem.scoring import Scorer
 from jaxport.runtime.compiling import Meter
 from jaxport.runtime.interrupts import stopping_on_interrupt
 from jaxport.runtime.progress import Report, progress_bar
 from jaxport.solver.picks import Goal, pick
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.search import Request, Solution, among, lower_bounds, search
 
 
@@ -36,30 +37,30 @@ def find_frontier(problem: Problem, request: Request, time_limit: float | None =
     scorer = Scorer(instance := instance_of(problem), meter)
     with _searching(meter, request.algorithm_name, progress, request.prove) as report:
         solution = search(scorer, request, report)
-        notes = [*_notes(scorer, solution), *advice(problem, solution.weights)]
+        weights = instance.mandate.weights_of(solution.weights)
+        notes = [*_notes(scorer, solution), *advice(problem, instance.mandate, weights)]
         if request.method is None or request.refine:
             notes += top_notes(instance.mandate)
     run = run_record(problem, _settings(request, solution.setting, meter), request.seed, meter, notes)
     bounds = lower_bounds(scorer, solution) if instance.risk.is_convex else None
-    figures = figures_of(problem, scorer, solution.weights, bounds)
+    figures = figures_of(problem, scorer, weights, bounds)
     if request.prove:
         run["notes"] += proof_notes(instance, figures, meter)
-    return Found(problem, solution.weights, numbered(problem, figures), run)
+    return Found(problem, weights, numbered(problem, figures), run)
 
 
 def find_among(problem: Problem, weights: Weights, points: int | None) -> Found:
     """The frontier of the user's own candidates."""
     meter = Meter()
     scorer = Scorer(instance := instance_of(problem), meter)
-    solution = among(scorer, weights, 0, points)
-    notes = [*_notes(scorer, solution), *advice(problem, solution.weights)]
+    solution = among(scorer, instance.mandate.columns_of(weights), 0, points)
+    weights = instance.mandate.weights_of(solution.weights)
+    notes = [*_notes(scorer, solution), *advice(problem, instance.mandate, weights)]
     run = run_record(
         problem, _settings(Request(points=points), None, meter) | {"algorithm": "your own run"}, 0, meter, notes
     )
     bounds = lower_bounds(scorer, solution) if instance.risk.is_convex else None
-    return Found(
-        problem, solution.weights, numbered(problem, figures_of(problem, scorer, solution.weights, bounds)), run
-    )
+    return Found(problem, weights, numbered(problem, figures_of(problem, scorer, weights, bounds)), run)
 
 
 def find_portfolio(
@@ -76,10 +77,13 @@ def find_portfolio(
     """A frontier of one optimised portfolio. `level` is the risk-free rate, or the target."""
     seed, effort = checks.whole("seed", seed, 0), checks.positive("effort", effort)
     meter = Meter(time_limit)
-    scorer, mandate = Scorer(instance_of(problem), meter), mandate_of(problem)
+    scorer = Scorer(instance_of(problem), meter)
+    mandate, search_goal = scorer.instance.mandate, goal_for(problem, goal)
+    starts = None if starts is None else mandate.columns_of(starts)
     with _searching(meter, "auto", progress, prove) as report:
-        weights, bounds, ceiling = pick(scorer, goal, level, seed, effort, starts, report if prove else None)
-        notes = [*advice(problem, weights), *top_notes(mandate)]
+        columns, bounds, ceiling = pick(scorer, search_goal, level, seed, effort, starts, report if prove else None)
+        weights = mandate.weights_of(columns)
+        notes = [*advice(problem, mandate, weights), *top_notes(mandate)]
     settings = {"algorithm": "auto", "goal": goal, "level": level, "effort": effort, "time_limit": time_limit}
     run = run_record(problem, settings | {"prove": prove}, seed, meter, notes)
     figures = figures_of(problem, scorer, weights, bounds)
@@ -88,6 +92,12 @@ def find_portfolio(
     if prove:
         run["notes"] += proof_notes(scorer.instance, figures, meter)
     return Found(problem, weights, numbered(problem, figures), run)
+
+
+def goal_for(problem: Problem, goal: Goal) -> Goal:
+    """Against a benchmark, people state the variance by its root: the tracking error."""
+    is_tracking_error = goal == "target_risk" and problem.benchmark is not None and problem.risk == "variance"
+    return "target_volatility" if is_tracking_error else goal
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from jaxport.frontier.advice import overdraft_notes
 from jaxport.frontier.backdrop import Backdrop, backdrop_of
 from jaxport.frontier.columns import frame_of, frontier_columns, lot_columns, trade_columns
 from jaxport.frontier.convex_weights import convex_weights, kinds_of_change
-from jaxport.frontier.figures import Figures, numbered
+from jaxport.frontier.figures import numbered
 from jaxport.frontier.finding import Found, find_portfolio
 from jaxport.frontier.overview import overview
 from jaxport.frontier.portfolio import Portfolio, portfolio_of
@@ -23,6 +23,7 @@ from jaxport.frontier.record import Record
 from jaxport.frontier.report import report_html
 from jaxport.frontier.storage import read_result, write_result
 from jaxport.notes import is_warning, warn, warn_of
+from jaxport.problem.figures import Figures
 from jaxport.problem.problem import Problem, mandate_of
 from jaxport.runtime.display import table_html, table_lines
 from jaxport.runtime.files import check_writable, staged
@@ -164,7 +165,10 @@ class Frontier:
         return self._pick("max_ratio", risk_free, prove, time_limit)
 
     def at_risk(self, level: float, *, prove: bool | None = None, time_limit: float | None = None) -> Portfolio:
-        """The highest return with at most this much of the problem's own risk. A proof adds `return_bound`."""
+        """The highest return with at most this much of the problem's own risk. A proof adds `return_bound`.
+
+        Where the risk is variance and there is a benchmark, `level` is a tracking error.
+        """
         return self._pick("target_risk", level, prove, time_limit)
 
     def _pick(self, goal: Goal, level: float, prove: bool | None, time_limit: float | None) -> Portfolio:

@@ -6,24 +6,36 @@ from jaxport.checks import percent
 from jaxport.errors import listed
 from jaxport.problem.constraints import Group
 from jaxport.problem.limits import Count
+from jaxport.problem.lowering import exposure_in_words
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.positions import Positions
-from jaxport.problem.problem import Problem, mandate_of, trading_in
+from jaxport.problem.problem import Problem, lowering_of, mandate_of, trading_in
 
 _MOST_NAMES = 12
 
 
 def constraint_lines(problem: Problem) -> list[str]:
     limits, mandate = problem.constraints, mandate_of(problem)
+    sides = f"Short positions of at most {percent(limits.max_short)} in all" if limits.max_short else "Long only"
     lines = [
-        f"Long only. {limits.min_assets} to {min(mandate.max_assets, len(mandate))} assets, "
+        f"{sides}. {limits.min_assets} to {min(mandate.max_assets, len(mandate))} assets, "
         f"each {percent(limits.min_weight)} to {percent(limits.max_weight)} when held."
     ]
     named = {"With bounds of their own": limits.bounds, "Required": limits.required, "Excluded": limits.excluded}
+    named |= {"Never short": limits.long_only} if limits.max_short else {}
     lines += [f"{title}: {listed(names, _MOST_NAMES)}." for title, names in named.items() if names]
     assets = Positions(mandate.names, problem.market.left_out)
     lines += [_group_line(group, assets, mandate) for group in limits.groups]
-    return [*lines, *_cash_lines(problem, mandate, assets), *_trading_lines(problem)]
+    lines += [f"Exposure to {x.name}: {exposure_in_words(x)}." for x in limits.exposures]
+    return [*lines, *_cash_lines(problem, mandate, assets), *_trading_lines(problem), *_return_lines(problem)]
+
+
+def _return_lines(problem: Problem) -> Iterator[str]:
+    lowered = lowering_of(problem)
+    if lowered.shorting is not None and lowered.shorting.cost.any():
+        yield f"Borrowing costs of up to {percent(lowered.shorting.cost.max())} of each short position come off the return."
+    if lowered.benchmark is not None:
+        yield f"Return and risk are those of the portfolio less its benchmark: {lowered.benchmark.name}."
 
 
 def _group_line(group: Group, assets: Positions, mandate: Mandate) -> str:
@@ -39,7 +51,8 @@ def _cash_lines(problem: Problem, mandate: Mandate, assets: Positions) -> Iterat
     if lots is not None:
         after_fees = "" if mandate.fees is None else " after paying the fees"
         yield f"Whole lots from a capital of {lots.capital:,.2f}, with at most {cash} left in cash{after_fees}."
-        if dear := assets.named(~mandate.eligible & ~assets.mask(problem.constraints.excluded, "excluded")):
+        barred = {*problem.constraints.excluded, problem.benchmark if isinstance(problem.benchmark, str) else None}
+        if dear := [name for name in assets.named(~mandate.eligible) if name not in barred]:
             yield f"No whole number of lots fits the bounds of: {listed(dear, _MOST_NAMES)}."
     elif mandate.max_cash:
         yield f"At most {cash} is left in cash."

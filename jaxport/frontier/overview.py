@@ -1,12 +1,13 @@
 """A few rows of a frontier as a small table, for the terminal and for notebooks."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxport.frontier.figures import unnumbered
-from jaxport.frontier.labels import label_of
+from jaxport.frontier.labels import label_of, repeated_figures
+from jaxport.problem.objectives import name_of
 from jaxport.problem.problem import Problem
 from jaxport.runtime.display import Table
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from jaxport.frontier.frontier import Frontier
 
 _NAMED_HOLDINGS = 3
-_HIDDEN = ("variance", "lower_bound", "proven_optimal", "cost")
+_HIDDEN = ("lower_bound", "proven_optimal", "cost", "borrow_cost", "total_volatility")
 _HEADINGS = {"assets_held": "held", "max_gap_pct": "max gap"}
 
 
@@ -26,7 +27,17 @@ def shown_figures(problem: Problem | None, figures: Mapping[str, float]) -> dict
             return "proven" if figures.get("proven_optimal") else f"{value:.2g}%" if value < 99 else ">99%"
         return f"{value:.3%}" if problem is not None and label_of(problem, name).percent else f"{value:.4g}"
 
-    return {_HEADINGS.get(name, name): shown(name, value) for name, value in figures.items() if name not in _HIDDEN}
+    return {heading: shown(name, figures[name]) for name, heading in _headings(problem, figures).items()}
+
+
+def _headings(problem: Problem | None, names: Collection[str]) -> dict[str, str]:
+    objectives = () if problem is None else [name_of(x) for x in (problem.risk, problem.third) if x is not None]
+    hidden = {*repeated_figures(problem), *(name for name in _HIDDEN if name not in objectives)}
+    return {
+        name: name if _HEADINGS.get(name) in names else _HEADINGS.get(name, name)
+        for name in names
+        if name not in hidden
+    }
 
 
 def overview(frontier: "Frontier", most_rows: int, first_number: int = 0) -> Table:
@@ -35,9 +46,9 @@ def overview(frontier: "Frontier", most_rows: int, first_number: int = 0) -> Tab
     columns = unnumbered(frontier.problem, frontier.figures)
     for row in np.unique(np.linspace(0, len(frontier) - 1, min(most_rows, len(frontier))).round().astype(int)):
         weights = frontier.weights[row]
-        largest = (i for i in np.argsort(-weights, kind="stable")[:_NAMED_HOLDINGS] if weights[i])
+        largest = (i for i in np.argsort(-abs(weights), kind="stable")[:_NAMED_HOLDINGS] if weights[i])
         figures = shown_figures(frontier.problem, {name: values[row].item() for name, values in columns.items()})
         holdings = ", ".join(f"{names[i]} {weights[i]:.0%}" for i in largest)
         rows.append([str(row + first_number), *figures.values(), holdings])
-    headings = [_HEADINGS.get(name, name) for name in columns if name not in _HIDDEN]
+    headings = list(_headings(frontier.problem, columns).values())
     return Table(["#" if first_number else "", *headings, "largest holdings"], rows, [len(headings) + 1])

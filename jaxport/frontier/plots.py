@@ -63,9 +63,11 @@ def dress(axes: Axes, x: Label, y: Label, title: str = "") -> Axes:
 def draw_frontier(axes: Axes, frontier: "Frontier", backdrop: Backdrop | None) -> Axes:
     problem, figures, risk = frontier.problem, frontier.figures, risk_figure(frontier.problem)
     if backdrop is not None:
-        _, assets, convex = backdrop
+        _, assets, convex, marks = backdrop
         axes.scatter(assets[risk], assets["return"], 12, "#aab2bd", label="Single assets")
         axes.plot(convex[risk], convex["return"], color=COLOURS[1], lw=1.2, label="Convex frontier")
+        for mark, shape, colour in zip(marks, "Ds", COLOURS[2:]):
+            axes.scatter(mark.risk, mark.net_return, 42, colour, marker=shape, label=mark.label, zorder=4)
     if problem.third is None:
         axes.scatter(figures[risk], figures["return"], 16, COLOURS[0], label="Constrained frontier", zorder=3)
     else:

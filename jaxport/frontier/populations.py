@@ -11,16 +11,18 @@ from jaxport.frontier.solve import MAX_POINTS, check_problem, with_warnings
 from jaxport.kernels.numbering import to_weights
 from jaxport.kernels.slots import Dense, Portfolios
 from jaxport.kernels.task import Population, Task
-from jaxport.problem.instance import instance_of
-from jaxport.problem.problem import Problem
-from jaxport.problem.tasks import task_of
+from jaxport.problem.instance import instance_for
+from jaxport.problem.problem import Problem, lowering_of
+from jaxport.problem.restating import fully_invested_mandate
+from jaxport.problem.tasks import check_long_only, task_of
 from jaxport.solver.population import front_of
 
 
 def task(problem: Problem) -> Task:
     """The problem as a pytree of float32 arrays. Round lots are left to `frontier`."""
     check_problem(problem, "task")
-    return task_of(instance_of(problem))
+    check_long_only(problem.constraints.max_short > 0)
+    return task_of(instance_for(problem, fully_invested_mandate(lowering_of(problem)), problem.risk, problem.third))
 
 
 def frontier(problem: Problem, population: Population | Portfolios, *, points: int | None = None) -> Frontier:
@@ -29,6 +31,7 @@ def frontier(problem: Problem, population: Population | Portfolios, *, points: i
     Leading axes, such as those of seeds and parameters, are merged. `points` thins the result.
     """
     check_problem(problem, "frontier")
+    check_long_only(problem.constraints.max_short > 0)
     points = None if points is None else checks.whole("points", points, 1, MAX_POINTS)
     if not isinstance(population, Population | Portfolios):
         raise InputError(

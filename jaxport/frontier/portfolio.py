@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from jaxport.arrays import ByAsset
 from jaxport.errors import InputError
 from jaxport.frontier.columns import NO_HOLDINGS, NO_LOTS, Columns, frame_of, lot_columns, trade_columns
-from jaxport.frontier.figures import Figures, unnumbered
+from jaxport.frontier.figures import unnumbered
 from jaxport.frontier.overview import shown_figures
+from jaxport.problem.figures import Figures
 from jaxport.problem.problem import Problem
 from jaxport.runtime.display import Table, table_html, table_lines
 
@@ -92,9 +93,10 @@ def portfolio_of(problem: Problem, weights: ByAsset, figures: Figures) -> Portfo
 def holdings_table(portfolio: Portfolio) -> Table:
     """The largest holdings, with their shares if there are lots."""
     weights, lots = portfolio.weights, portfolio._details.lots
-    rows = [[str(name), f"{weight:.2%}"] for name, weight in weights.iloc[:_MOST_SHOWN].items()]
+    is_shown = weights.abs().rank(method="first", ascending=False) <= _MOST_SHOWN
+    rows = [[str(name), f"{weight:.2%}"] for name, weight in weights[is_shown].items()]
     if len(weights) > _MOST_SHOWN:
-        rows.append([f"{len(weights) - _MOST_SHOWN} more", f"{weights.iloc[_MOST_SHOWN:].sum():.2%}"])
+        rows.append([f"{len(weights) - _MOST_SHOWN} more", f"{weights[~is_shown].sum():.2%}"])
     if lots is None:
         return Table(["asset", "weight"], rows, [0])
     shares = {name: f"{count:,.10g}" for name, count in zip(lots["asset"], lots["shares"])}

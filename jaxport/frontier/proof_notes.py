@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxport.arrays import ByPortfolio
-from jaxport.frontier.figures import RATIO, Figures
+from jaxport.frontier.figures import RATIO
+from jaxport.problem.figures import Figures
 from jaxport.problem.instance import Instance
 from jaxport.runtime.compiling import Meter
 from jaxport.tolerances import RISKLESS_RATIO

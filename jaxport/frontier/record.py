@@ -9,19 +9,24 @@ import jaxlib
 import numpy as np
 
 import jaxport
-from jaxport.problem.description import fingerprint
+from jaxport.problem.description import LATER_CONSTRAINTS, fingerprint
 from jaxport.problem.problem import Problem, cash_without_lots
 from jaxport.runtime.compiling import Meter
 
 Record: TypeAlias = dict[str, Any]  # what JSON can hold
 
 # The newest format of a saved result. Format 2 adds the cash that a convex frontier may leave, 3 the assets that
-# were left out of the market, which constraints may name, and 4 conditional drawdown.
-RESULT_FORMAT = 4
+# were left out of the market, which constraints may name, 4 conditional drawdown, and 5 benchmarks, exposures and short
+# positions.
+RESULT_FORMAT = 5
 
 
 def format_for(problem: Problem) -> int:
     """The oldest format that holds the problem, so that earlier releases can read all that they understand."""
+    limits = problem.constraints
+    has_later_limits = any(getattr(limits, key) for key in LATER_CONSTRAINTS)
+    if problem.benchmark is not None or has_later_limits or any(group.min_weight < 0 for group in limits.groups):
+        return 5
     if "cdar" in (problem.risk, problem.third):
         return 4
     if problem.market.left_out:

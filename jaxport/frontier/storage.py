@@ -9,12 +9,14 @@ import numpy as np
 
 from jaxport.errors import InputError
 from jaxport.frontier.columns import frontier_columns, lot_columns, trade_columns
-from jaxport.frontier.figures import Figures, numbered
+from jaxport.frontier.figures import numbered
 from jaxport.frontier.finding import Found
 from jaxport.frontier.record import RESULT_FORMAT, Record, format_for
-from jaxport.market.estimates import Estimate
-from jaxport.market.market import Market, market_of
+from jaxport.market.estimates import Estimate, Origin
+from jaxport.market.market import Market, market_of, origin_of
 from jaxport.problem.description import described, problem_from
+from jaxport.problem.figures import Figures
+from jaxport.problem.problem import notes_on
 from jaxport.runtime.files import write_arrays, write_csv
 
 if TYPE_CHECKING:
@@ -38,8 +40,9 @@ def write_result(frontier: "Frontier", directory: Path) -> None:
         "format_version": format_for(problem),
         "figures": list(frontier.figures),
         "problem": described(problem),
-        "market": {"names": market.names, "periods_per_year": market.periods_per_year, "notes": market.notes}
-        | ({"left_out": market.left_out} if market.left_out else {}),
+        "market": {"names": market.names, "periods_per_year": market.periods_per_year, "notes": notes_on(problem)}
+        | ({"left_out": market.left_out} if market.left_out else {})
+        | ({"is_shrunk": True} if problem.benchmark is not None and origin_of(market).is_shrunk else {}),
     }
     text = json.dumps(record, indent=1, ensure_ascii=False, default=_as_json)
     (directory / "run.json").write_text(text + "\n", encoding="utf-8")
@@ -58,7 +61,9 @@ def read_result(directory: Path) -> Found:
             raise InputError(f"{directory} was saved in format {run['format_version']}, by a newer jaxport. Upgrade.")
         with np.load(directory / "arrays.npz") as arrays:
             moments = {name: arrays[name] for name in ("mean", "covariance")}
-            market = market_of(Estimate(**moments, scenarios=arrays.get("scenarios"), **run.pop("market")), Market)
+            facts = run.pop("market")
+            origin = Origin(is_shrunk=facts.pop("is_shrunk", False))
+            market = market_of(Estimate(**moments, scenarios=arrays.get("scenarios"), origin=origin, **facts), Market)
             figures = {name: arrays[f"figure_{index}"] for index, name in enumerate(run.pop("figures"))}
             description = run.pop("problem")
             if run["format_version"] == 1:

@@ -9,6 +9,7 @@ from jaxport.arrays import ByAsset, Covariance, Scenarios
 from jaxport.errors import InputError, listed, unknown
 from jaxport.market.filling import filled
 from jaxport.market.matrices import semidefinite
+from jaxport.market.periods import Periods, periods_ending
 from jaxport.market.returns import History
 from jaxport.tables.dates import day_of
 from jaxport.tables.panel import Panel
@@ -31,6 +32,14 @@ class Ratios(NamedTuple):
     leverage: np.ndarray
 
 
+class Origin(NamedTuple):
+    """What a benchmark needs to know of where a market's figures came from."""
+
+    periods: Periods | None = None  # of the scenarios
+    index_returns: np.ndarray | None = None  # for each scenario, if the data came with an index
+    is_shrunk: bool = False
+
+
 class Estimate(NamedTuple):
     """A market's figures, with a covariance that is semidefinite by construction."""
 
@@ -42,6 +51,7 @@ class Estimate(NamedTuple):
     notes: Sequence[str] = ()
     left_out: Mapping[str, str] | None = None
     ratios: Mapping[str, Ratios] | None = None  # by company
+    origin: Origin = Origin()
 
 
 def of_scenarios(
@@ -81,10 +91,12 @@ def _for_one_period(history: History, missing: str, estimator: str) -> Estimate:
         _note_span(used, estimator)
         gaps.note_dropped_periods()
         mean, covariance, scenarios = used.values.mean(0), _sample_covariance(used.values), used.values
+        in_scenarios = used
     else:
         _note_span(used := returns, estimator)
         fills_scenarios = policy == "filled" or (missing == "auto" and gaps.common_is_too_little)
-        scenarios = filled(returns.values) if fills_scenarios else returns.values[gaps.common]
+        in_scenarios = returns if fills_scenarios else returns.in_rows(gaps.common)
+        scenarios = filled(returns.values) if fills_scenarios else in_scenarios.values
         gaps.note_uneven_histories(policy, fills_scenarios)
         mean = np.nanmean(returns.values, 0)
         covariance = _of_filled(returns.values, scenarios) if policy == "filled" else _pairwise(returns.values, notes)
@@ -96,7 +108,10 @@ def _for_one_period(history: History, missing: str, estimator: str) -> Estimate:
             "risk. Consider --estimator ledoit-wolf."
         )
     enough_scenarios = scenarios if len(scenarios) >= 2 else None
-    return Estimate(returns.assets, mean, covariance, enough_scenarios, notes=notes, left_out=returns.left_out)
+    origin = Origin(periods_ending(in_scenarios.dates, history.calendar), is_shrunk=estimator == "ledoit-wolf")
+    return Estimate(
+        returns.assets, mean, covariance, enough_scenarios, notes=notes, left_out=returns.left_out, origin=origin
+    )
 
 
 def _note_span(used: Panel, estimator: str) -> None:

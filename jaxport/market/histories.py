@@ -60,7 +60,7 @@ def opened(source: Tables, reading: Reading) -> Opened:
 def estimated(tables: Opened, options: Mapping[str, Any], progress: bool) -> tuple[Estimate, dict[str, float]]:
     """The figures, and the last prices if there are any. `options` has keys of the problem file's [data] table."""
     with progress_bar("reading", progress) as report:
-        panel = _panel_of(tables, reading_of(options), options.get("kind"), report)
+        panel = panel_of(tables, reading_of(options), options.get("kind"), report)
     with progress_bar(f"estimating {len(panel.assets):,} assets", progress):
         screening = Screening(**{key: options[key] for key in Screening._fields if options.get(key) is not None})
         history = history_of(panel, options.get("kind"), options.get("periods_per_year"), screening)
@@ -70,7 +70,7 @@ def estimated(tables: Opened, options: Mapping[str, Any], progress: bool) -> tup
     return figures, history.last_prices
 
 
-def _panel_of(tables: Opened, reading: Reading, kind: str | None, report: Callable[[float], None]) -> Panel:
+def panel_of(tables: Opened, reading: Reading, kind: str | None, report: Callable[[float], None]) -> Panel:
     if isinstance(tables, Sheet):
         panel = read_panel(tables, checked_layout(tables, reading, kind), reading, kind, report)
         tables.text = ""  # it can take gigabytes

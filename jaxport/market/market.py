@@ -12,7 +12,7 @@ from jaxport import checks
 from jaxport.arrays import ByAsset, Numbers
 from jaxport.errors import FrozenError, InputError, listed
 from jaxport.market.by_name import by_name
-from jaxport.market.estimates import Estimate, Ratios
+from jaxport.market.estimates import Estimate, Origin, Ratios
 from jaxport.market.histories import HistoryOptions, Tables, check_options, estimated, opened, reading_of
 from jaxport.market.matrices import aligned, checked_covariance
 from jaxport.market.means import Means, as_vector, forecasts_for, names_in, notes_on_pairing, notes_on_units
@@ -47,6 +47,7 @@ class Market:
 
     left_out: Mapping[str, str] = MappingProxyType({})
     _ratios: Mapping[str, Ratios] | None = None
+    _origin = Origin()
 
     def __init__(
         self,
@@ -203,7 +204,8 @@ class Market:
         periods = self.periods_per_year or 1
         drawn = normal_scenarios(self.mean / periods, self.covariance / periods, scenarios, seed)
         note = f"{scenarios:,} normal scenarios were simulated; they have no fat tails, skew or order in time."
-        return market_of(_figures_of(self, note)._replace(scenarios=drawn, ratios=None), type(self))
+        origin = Origin(is_shrunk=self._origin.is_shrunk)
+        return market_of(_figures_of(self, note)._replace(scenarios=drawn, ratios=None, origin=origin), type(self))
 
     def with_riskless(self, returns: Mapping[str, float]) -> Self:
         """The market and some assets of zero variance, by name, with returns in the units of its mean."""
@@ -232,24 +234,28 @@ SomeMarket = TypeVar("SomeMarket", bound=Market)
 
 def market_of(figures: Estimate, kind: type[SomeMarket]) -> SomeMarket:
     """A market of jaxport's own figures, which skips the slow test of the covariance."""
-    names, mean, covariance, scenarios, periods, notes, left_out, ratios = figures
+    names, mean, covariance, scenarios, periods, notes, left_out, ratios, origin = figures
     market = kind(
         mean, covariance, names, scenarios=scenarios, periods_per_year=periods, notes=notes, _semidefinite=True
     )
     present = set(market.names)
     vars(market)["left_out"] = {name: why for name, why in (left_out or {}).items() if name not in present}
-    market._ratios = ratios
+    market._ratios, market._origin = ratios, origin
     return market
 
 
 def _figures_of(market: Market, *notes: str) -> Estimate:
     figures = market.names, market.mean, market.covariance, market.scenarios, market.periods_per_year
-    return Estimate(*figures, (*market.notes, *notes), market.left_out, market._ratios)
+    return Estimate(*figures, (*market.notes, *notes), market.left_out, market._ratios, market._origin)
 
 
 def ratios_of(market: Market) -> Mapping[str, Ratios]:
     """By company, what its scenarios were simulated from. Saved results do not keep this."""
     return market._ratios or {}
+
+
+def origin_of(market: Market) -> Origin:
+    return market._origin
 
 
 def noted(market: SomeMarket, *notes: str) -> SomeMarket:

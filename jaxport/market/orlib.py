@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxport.checks import check_size
 from jaxport.errors import InputError
-from jaxport.market.estimates import of_scenarios
+from jaxport.market.estimates import Origin, of_scenarios
 from jaxport.market.market import Market, market_of
 
 _START = re.compile(r"\s*(\d+)[ \t]*\n\s*([-+.\deE]+)(?:[ \t]*(\n)|[ \t]+[-+.\d]|\s*$)")
@@ -57,14 +57,15 @@ def _portfolio(name: str, size: int, numbers: np.ndarray) -> Market:
 def _index_tracking(name: str, size: int, periods: int, numbers: np.ndarray) -> Market:
     """The index's prices, then each stock's."""
     _check_length(name, len(numbers), (size + 1) * (periods + 1), f"{size} stocks and {periods} returns")
-    prices = numbers.reshape(size + 1, -1)[1:].T
+    index, prices = numbers[: periods + 1], numbers.reshape(size + 1, -1)[1:].T
     for row, stock in np.argwhere(~(prices > 0))[:1]:
         raise InputError(
             f"{name} gives stock {stock + 1} the price {prices[row, stock]:g} in period {row + 1}. Correct it."
         )
     note = (
-        f"Read {name} as OR-Library prices: {size} stocks, {periods} returns, the index left out. "
-        "Figures are for one period."
+        f"Read {name} as OR-Library prices: {size} stocks, {periods} returns, and the index, which "
+        "--benchmark index tracks. Figures are for one period."
     )
     names = [str(number) for number in range(1, size + 1)]
-    return market_of(of_scenarios(prices[1:] / prices[:-1] - 1, names, [note]), Market)
+    origin = Origin(index_returns=index[1:] / index[:-1] - 1 if (index > 0).all() else None)
+    return market_of(of_scenarios(prices[1:] / prices[:-1] - 1, names, [note])._replace(origin=origin), Market)

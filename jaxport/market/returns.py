@@ -36,6 +36,7 @@ class History(NamedTuple):
     returns: Panel  # simple returns, as fractions
     periods_per_year: float | None
     last_prices: dict[str, float]  # if the source had prices
+    calendar: np.ndarray | None  # the source's dates, rising
 
 
 def history_of(panel: Panel, kind: str | None, periods_per_year: float | None, screening: Screening) -> History:
@@ -67,7 +68,8 @@ def history_of(panel: Panel, kind: str | None, periods_per_year: float | None, s
         returns = _as_drawn(returns, drawn)
     else:
         _note_reordering(panel, kind)
-    return History(returns, periods, panel.last_values() if kind == "prices" else panel.last_prices or {})
+    last_prices = panel.last_values() if kind == "prices" else panel.last_prices or {}
+    return History(returns, periods, last_prices, panel.dates)
 
 
 def _frequency(panel: Panel, kind: str) -> Frequency:

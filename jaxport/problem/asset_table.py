@@ -40,20 +40,27 @@ _COLUMNS = {
     "lot_size": ("lot_size", "lot", "round_lot", "board_lot"),
     "cost": ("cost", "trading_cost"),
 }
+# Without short positions, these are columns like any other.
+_SHORT_COLUMNS = {
+    "shortable": ("shortable", "can_short"),
+    "long_only": ("long_only",),
+    "borrow_cost": ("borrow_cost", "borrowing_cost", "borrow_fee", "borrow_rate"),
+}
 _KNOWN = [name for names in _COLUMNS.values() for name in names]
 
 
 class AssetTable:
     """Any column that is not one of the known ones can define groups, or be a score."""
 
-    def __init__(self, source: Source, reading: Reading, market: Market) -> None:
+    def __init__(self, source: Source, reading: Reading, market: Market, sells_short: bool = False) -> None:
         self._records = records = Records.read(source, reading, _KNOWN, "the asset table")
         self.market_names, self._names = market.names, set(market.names)
         known = {*market.names, *market.left_out}
         records.name_assets_by_best_match(known)
-        applied = {column: found for column, names in _COLUMNS.items() if (found := records.find(*names)) is not None}
+        columns = _COLUMNS | _SHORT_COLUMNS if sells_short else _COLUMNS
+        applied = {column: found for column, names in columns.items() if (found := records.find(*names)) is not None}
         self._drop_unnamed_rows(known, [found for column, found in applied.items() if column != "price"])
-        self._notes = [f"Read {records.name} for: {listed(applied, 7) or 'no limits or prices'}."]
+        self._notes = [f"Read {records.name} for: {listed(applied, 10) or 'no limits or prices'}."]
         self._check_other_columns({records.asset_column, *applied.values()})
         self._check_assets(known)
 
@@ -120,6 +127,15 @@ class AssetTable:
 
     def excluded(self) -> list[str]:
         return [name for name in self._records.flagged(self._records.find("excluded")) if name in self._names]
+
+    def long_only(self) -> list[str]:
+        records = self._records
+        unshortable = records.flagged(records.find(*_SHORT_COLUMNS["shortable"]), answer=False)
+        return [name for name in (*unshortable, *records.flagged(records.find("long_only"))) if name in self._names]
+
+    def borrow_costs(self) -> dict[str, float]:
+        costs = self._records.by_asset(self._records.find(*_SHORT_COLUMNS["borrow_cost"]))
+        return {name: cost for name, cost in costs.items() if name in self._names}
 
     def members(self, column: str) -> dict[str, list[str]]:
         """The assets under each label of a column. Labels that differ only in case are one."""

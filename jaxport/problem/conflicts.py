@@ -20,13 +20,17 @@ def _each(bounds: np.ndarray, word: str, otherwise: str) -> str:
     return f"of at {word} {percent(bounds[0])} each" if np.ptp(bounds) == 0 else otherwise
 
 
-def check_arithmetic(mandate: Mandate) -> None:
+def check_arithmetic(mandate: Mandate, sells_short: bool = False) -> None:
     """Raise for the conflicts that adding up counts and bounds can show."""
+    if mandate.legs is not None:
+        return  # the mandate that it restates was checked, in the user's own figures
     _check_counts(mandate)
     for limit in mandate.limits:
         if limit.contradiction is not None:
             raise _impossible(*limit.contradiction)
-    _check_bounds(mandate)
+    _check_caps(mandate)
+    if not sells_short:
+        _check_floors(mandate)
 
 
 def _check_counts(mandate: Mandate) -> None:
@@ -43,13 +47,17 @@ def _check_counts(mandate: Mandate) -> None:
         raise _impossible(cause, "Raise max_assets or require fewer")
 
 
-def _check_bounds(mandate: Mandate) -> None:
+def _check_caps(mandate: Mandate) -> None:
     eligible, required = mandate.eligible, mandate.required
     optional = eligible & ~required
     caps = np.r_[mandate.cap[required], -np.sort(-mandate.cap[optional])][: mandate.max_assets]
     if caps.sum() < 1 - mandate.most_uninvested - FEASIBLE:
         cause = f"at most {len(caps)} assets {_each(caps, 'most', 'at their caps')} reach only {percent(caps.sum())}"
         raise _impossible(cause, "Raise max_weight" + (" or max_assets" if len(caps) < eligible.sum() else ""))
+
+
+def _check_floors(mandate: Mandate) -> None:
+    required, optional = mandate.required, mandate.eligible & ~mandate.required
     floors = np.r_[mandate.floor[required], np.sort(mandate.floor[optional])][: max(mandate.min_assets, required.sum())]
     if floors.sum() > 1 + FEASIBLE:
         cause = (
@@ -73,10 +81,10 @@ def explained(mandate: Mandate) -> InputError:
         return _impossible(*found)
     anything = Total(np.zeros(len(mandate)))
     for limit in mandate.limits:
-        if milp.maximise(looser := mandate.without(limit), anything) is None:
+        if limit.name and milp.maximise(looser := mandate.without(limit), anything) is None:
             mandate = looser
     if (found := group_conflict(mandate)) is not None:  # without the others, overlapping groups may now add up
         return _impossible(*found)
-    names = [limit.name for limit in mandate.limits]
+    names = [limit.name for limit in mandate.limits if limit.name]
     culprits = "; ".join(names[:_MOST_NAMED]) + f"; and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
     return _impossible(f"no portfolio meets all of: {culprits}", "Loosen one of these")

@@ -1,12 +1,15 @@
 """Constraints in the analyst's terms. Weights are fractions of the capital."""
 
+import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from jaxport import checks
 from jaxport.errors import InputError
 
-MAX_GROUPS = 200
+MAX_GROUPS = MAX_EXPOSURES = 200
+MAX_SHORT = 4
 # Weights printed to a few digits may add up to a little over 1.
 MOST_HELD = 1.001
 
@@ -17,8 +20,13 @@ def _store(instance: object, **values: object) -> None:
         object.__setattr__(instance, name, value)
 
 
-def _weight_range(owner: str, low: float | None, high: float | None) -> tuple[float | None, float | None]:
-    low = None if low is None else checks.fraction(f"{owner}min_weight", low)
+def _weight_range(
+    owner: str, low: float | None, high: float | None, is_net: bool = False
+) -> tuple[float | None, float | None]:
+    if low is not None:
+        name = f"{owner}min_weight"
+        is_net_short = is_net and checks.number(name, low, -MAX_SHORT) < 0
+        low = float(low) if is_net_short else checks.fraction(name, low)
     high = None if high is None else checks.fraction(f"{owner}max_weight", high)
     if low is not None and high is not None and low > high:
         raise InputError(f"{owner}min_weight {low:g} is above max_weight {high:g}. Lower the one or raise the other.")
@@ -35,7 +43,10 @@ def _count_range(owner: str, low: int, high: int | None, least: int) -> tuple[in
 
 @dataclass(frozen=True)
 class Group:
-    """Limits on the total weight of some assets, and on how many of them are held. Groups may overlap."""
+    """Limits on the total weight of some assets, and on how many of them are held. Groups may overlap.
+
+    With short positions the weight is net, and may be negative only if `min_weight` is.
+    """
 
     name: str
     assets: Sequence[str]
@@ -46,12 +57,36 @@ class Group:
 
     def __post_init__(self) -> None:
         owner = f"Group {self.name!r}: "
-        low, high = _weight_range(owner, self.min_weight, self.max_weight)
+        low, high = _weight_range(owner, self.min_weight, self.max_weight, is_net=True)
         fewest, most = _count_range(owner, self.min_assets, self.max_assets, 0)
         _store(self, name=str(self.name), assets=checks.names(f"{owner}assets", self.assets))
         _store(
             self, min_weight=low or 0.0, max_weight=1.0 if high is None else high, min_assets=fewest, max_assets=most
         )
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Limits on the sum of weight times score, such as an ESG rating, a beta or a duration.
+
+    Every asset that may be held needs a score, of either sign. Results give the sum as a figure of this name.
+    """
+
+    name: str
+    scores: Mapping[str, float]
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def __post_init__(self) -> None:
+        owner = f"Exposure {self.name!r}: "
+        low = None if self.at_least is None else checks.number(f"{owner}at_least", self.at_least)
+        high = None if self.at_most is None else checks.number(f"{owner}at_most", self.at_most)
+        if low is not None and high is not None and low > high:
+            raise InputError(f"{owner}at_least {low:g} is above at_most {high:g}. Lower the one or raise the other.")
+        given = checks.by_name(f"{owner}scores", self.scores)
+        known = {name: x for name, x in given.items() if not (isinstance(x, float) and math.isnan(x))}
+        scores = checks.numbers_by_name("scores", known, each=f"{self.name} score")
+        _store(self, name=str(self.name), scores=scores, at_least=low, at_most=high)
 
 
 @dataclass(frozen=True)
@@ -85,12 +120,17 @@ class Lots:
 
 @dataclass(frozen=True, kw_only=True)
 class Constraints:
-    """What a portfolio must satisfy, besides being long only and fully invested.
+    """What a portfolio must satisfy, besides being fully invested.
 
     `min_weight` binds only the assets that are held. `bounds` gives single assets their own
     (min_weight, max_weight); None in either place keeps the general value. Such a floor is a buy-in too: the
     asset is held at that weight or more, or not at all. To guarantee it, as PyPortfolioOpt's `weight_bounds`
     does, list the asset in `required` as well.
+
+    `max_short` allows short positions up to that sum, as 0.3 does for 130/30. Counts then take in both sides, and
+    buy-ins and caps bound the size on either. Assets that are `long_only` or `required` are never short.
+    `borrow_cost` for each unit that is short, one number or by asset (0 where not named), is in the units of the
+    market's mean, and is taken off the return.
     """
 
     min_assets: int = 1
@@ -102,6 +142,10 @@ class Constraints:
     excluded: Sequence[str] = ()
     groups: Sequence[Group] = ()
     lots: Lots | None = None
+    exposures: Sequence[Exposure] = ()
+    max_short: float = 0.0
+    long_only: Sequence[str] = ()
+    borrow_cost: Mapping[str, float] | float = 0.0
 
     def __post_init__(self) -> None:
         if hasattr(self.min_weight, "items") or hasattr(self.max_weight, "items"):
@@ -125,12 +169,38 @@ class Constraints:
             self, min_weight=low or 0.0, max_weight=1.0 if high is None else high, min_assets=fewest, max_assets=most
         )
         _store(self, required=checks.names("required", self.required), excluded=checks.names("excluded", self.excluded))
-        _store(self, bounds=bounds, groups=tuple(self.groups))
+        _store(self, bounds=bounds, groups=tuple(self.groups), exposures=_checked_exposures(self.exposures))
+        _store(self, max_short=_checked_max_short(self.max_short), long_only=checks.names("long_only", self.long_only))
+        _store(self, borrow_cost=_rates("borrow_cost", self.borrow_cost))
+
+
+def _checked_exposures(exposures: object) -> tuple[Exposure, ...]:
+    if not isinstance(exposures, list | tuple) or not all(isinstance(x, Exposure) for x in exposures):
+        raise InputError("exposures must be a list of jaxport.Exposure.")
+    if len(exposures) > MAX_EXPOSURES:
+        raise InputError(f"{len(exposures)} exposures are more than the limit of {MAX_EXPOSURES}. Drop some.")
+    for name, count in Counter(x.name for x in exposures).items():
+        if count > 1:
+            raise InputError(f"Two exposures are named {name!r}. Give one with both at_least and at_most.")
+    return tuple(exposures)
+
+
+def _checked_max_short(value: object) -> float:
+    if (most := checks.not_negative("max_short", value)) > MAX_SHORT:
+        raise InputError(f"max_short is a fraction of the capital, at most {MAX_SHORT}: write 0.3 for 130/30.")
+    return most
+
+
+def _rates(what: str, value: object) -> dict[str, float] | float:
+    """One number, or one for each of some assets."""
+    if hasattr(value, "items"):
+        return checks.numbers_by_name(what, value, checks.not_negative)
+    return checks.not_negative(what, value)
 
 
 @dataclass(frozen=True)
 class Rebalance:
-    """Start from current `holdings`, weights that sum to 1 or, with cash, to less.
+    """Start from current `holdings`, weights that sum to 1 or, with cash, to less. Short positions are negative.
 
     Turnover is the sum of absolute weight changes, so buys and sells both count. `cost` per unit
     traded, one number or by asset (0 where not named), is taken off the return. With `Lots` it is paid
@@ -142,7 +212,7 @@ class Rebalance:
     max_turnover: float | None = None
 
     def __post_init__(self) -> None:
-        holdings = checks.numbers_by_name("holding", self.holdings, checks.not_negative)
+        holdings = checks.numbers_by_name("holding", self.holdings)
         total = sum(holdings.values())
         if total > MOST_HELD:
             raise InputError(f"The holdings sum to {total:g}. Give them as fractions that sum to at most 1.")
@@ -150,8 +220,6 @@ class Rebalance:
         _store(
             self,
             holdings=holdings,
-            cost=checks.numbers_by_name("cost", self.cost, checks.not_negative)
-            if hasattr(self.cost, "items")
-            else checks.not_negative("cost", self.cost),
+            cost=_rates("cost", self.cost),
             max_turnover=None if limit is None else checks.number("max_turnover", limit, 0, 2),
         )

@@ -3,13 +3,19 @@
 import hashlib
 import json
 from dataclasses import asdict, replace
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
+
+import numpy as np
 
 from jaxport.errors import InputError
+from jaxport.market.index_returns import IndexReturns
 from jaxport.market.market import Market
-from jaxport.problem.constraints import Constraints, Group, Lots, Rebalance
+from jaxport.problem.benchmark import Form
+from jaxport.problem.constraints import Constraints, Exposure, Group, Lots, Rebalance
 from jaxport.problem.objectives import Objective
-from jaxport.problem.problem import Problem, cash_without_lots, mandate_of, with_mandate
+from jaxport.problem.problem import Problem, benchmark_of, cash_without_lots, mandate_of, with_mandate
+
+LATER_CONSTRAINTS = ("exposures", "max_short", "long_only", "borrow_cost")
 
 
 def described(problem: Problem) -> dict[str, Any]:
@@ -19,7 +25,7 @@ def described(problem: Problem) -> dict[str, Any]:
         return value
 
     description: dict[str, Any] = {
-        "constraints": asdict(problem.constraints),
+        "constraints": _constraints(problem.constraints),
         "risk": objective(problem.risk),
         "third": objective(problem.third),
         "cvar_level": float(problem.cvar_level),
@@ -28,7 +34,25 @@ def described(problem: Problem) -> dict[str, Any]:
     # A key that format 1 lacks is left out unless it is used, so that other problems keep their fingerprints.
     if max_cash := cash_without_lots(problem):
         description["max_cash"] = max_cash
+    if (benchmark := benchmark_of(problem)) is not None:
+        description["benchmark"] = _benchmark(benchmark.form)
     return description
+
+
+def _constraints(constraints: Constraints) -> dict[str, Any]:
+    return {key: value for key, value in asdict(constraints).items() if value or key not in LATER_CONSTRAINTS}
+
+
+def _benchmark(form: Form) -> dict[str, Any]:
+    if isinstance(form, IndexReturns):
+        return {"name": form.name, "returns": form.values.tolist()}
+    return {"column": form} if isinstance(form, str) else {"weights": form}
+
+
+def _form_from(stored: dict[str, Any]) -> Form:
+    if "returns" in stored:
+        return IndexReturns(stored["name"], np.array(stored["returns"]))
+    return cast(Form, stored.get("column", stored.get("weights")))
 
 
 def _not_stored(weights: object) -> NoReturn:
@@ -43,6 +67,7 @@ def problem_from(market: Market, description: dict[str, Any]) -> Problem:
 
     limits, rebalance = dict(description["constraints"]), description["rebalance"]
     limits["groups"] = [Group(**group) for group in limits["groups"]]
+    limits["exposures"] = [Exposure(**exposure) for exposure in limits.get("exposures", ())]
     limits["lots"] = limits["lots"] and Lots(**limits["lots"])
     problem = Problem(
         market,
@@ -51,6 +76,7 @@ def problem_from(market: Market, description: dict[str, Any]) -> Problem:
         third=objective(description["third"]),
         cvar_level=description["cvar_level"],
         rebalance=rebalance and Rebalance(**rebalance),
+        benchmark=_form_from(description["benchmark"]) if "benchmark" in description else None,
     )
     if "max_cash" in description:
         return with_mandate(problem, replace(mandate_of(problem), max_cash=description["max_cash"]))

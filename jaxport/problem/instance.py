@@ -5,17 +5,23 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 from numpy.typing import DTypeLike
 
 from jaxport.arrays import ByPortfolio, Covariance, Weights
 from jaxport.kernels import measures
 from jaxport.kernels.numbering import numbered
+from jaxport.problem.column_returns import ColumnReturns
+from jaxport.problem.legs import Legs
+from jaxport.problem.limits import Total
 from jaxport.problem.losses import Losses
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import Objective, name_of, sign_of
 from jaxport.problem.probing import probes
-from jaxport.problem.problem import Problem, mandate_of
+from jaxport.problem.problem import Problem, benchmark_of, lowering_of
+from jaxport.problem.restating import searched_mandate
 from jaxport.problem.risks import SCENARIO_MEASURES
 
 
@@ -77,36 +83,58 @@ class Instance:
 
 def instance_of(problem: Problem) -> Instance:
     """The first call for a problem traces its objective functions, and must be made in the user's own precision."""
-    return Instance(
-        covariance=problem.market.covariance,
-        mandate=mandate_of(problem),
-        risk=criterion_of(problem, problem.risk),
-        third=None if problem.third is None else criterion_of(problem, problem.third),
-    )
+    return instance_for(problem, searched_mandate(lowering_of(problem)), problem.risk, problem.third)
 
 
-def mean_variance_instance(covariance: Covariance, mandate: Mandate) -> Instance:
-    return Instance(covariance, mandate, _variance(covariance))
+def instance_for(
+    problem: Problem, mandate: Mandate, risk: str | Objective, third: str | Objective | None = None
+) -> Instance:
+    """For any of the problem's restated mandates, and any objectives."""
+    returns = ColumnReturns(problem.market, benchmark_of(problem), mandate.legs)
+    criterion = partial(_criterion, problem, returns, mandate.legs)
+    return Instance(returns.covariance, mandate, criterion(risk), None if third is None else criterion(third))
 
 
-def criterion_of(problem: Problem, objective: str | Objective) -> Criterion:
-    market, name, sign = problem.market, name_of(objective), sign_of(objective)
+def _criterion(problem: Problem, returns: ColumnReturns, legs: Legs | None, objective: str | Objective) -> Criterion:
     if isinstance(objective, Objective):
-        if objective.scores is None:
-            return Criterion(name, measures.OfWeights(probes(problem)[name], len(market)), lambda _: None, sign=sign)
+        return _own_criterion(problem, legs, objective)
+    if objective == "variance":
+        return _variance(returns.covariance)
+    built_in, scenarios = SCENARIO_MEASURES[objective], returns.scenarios
+    measure, unit = measures.OverScenarios(built_in.statistic(problem.cvar_level)), float(scenarios.std()) or 1.0
+    form = None if built_in.form is None else built_in.form(problem.cvar_level, len(scenarios))
+    losses = None if form is None else Losses(form, scenarios, unit)
+    table = partial(_scaled_table, scenarios.T, unit)
+    return Criterion(name_of(objective), measure, table, unit**built_in.degree, sign_of(objective), losses)
+
+
+def _own_criterion(problem: Problem, legs: Legs | None, objective: Objective) -> Criterion:
+    """It is of the portfolio's own weights, whatever the benchmark."""
+    market, name, sign = problem.market, objective.name, sign_of(objective)
+    if objective.scores is not None:
         scores = np.array([objective.scores.get(asset, 0.0) for asset in market.names])
+        scores = scores if legs is None else legs.total(Total(scores)).slope
         unit = abs(scores).max() or 1.0
         return Criterion(name, measures.linear, partial(_scaled_table, scores, unit), unit, sign)
-    if objective == "variance":
-        return _variance(market.covariance)
-    assert market.scenarios is not None
-    built_in, unit = SCENARIO_MEASURES[objective], float(market.scenarios.std()) or 1.0
-    measure = measures.OverScenarios(built_in.statistic(problem.cvar_level))
-    form = None if built_in.form is None else built_in.form(problem.cvar_level, len(market.scenarios))
-    losses = None if form is None else Losses(form, market.scenarios, unit)
-    return Criterion(
-        name, measure, partial(_scaled_table, market.scenarios.T, unit), unit**built_in.degree, sign, losses
-    )
+    measure = measures.OfWeights(probes(problem)[name], len(market))
+    if legs is not None:
+        function = _OfLegs(measure.function, len(market), tuple(legs.owner.tolist()), tuple(legs.factor.tolist()))
+        measure = measures.OfWeights(function, len(legs.owner))
+    return Criterion(name, measure, lambda _: None, sign=sign)
+
+
+@dataclass(frozen=True)
+class _OfLegs:
+    """A function of the assets' weights, as one of columns. Equal ones share their kernels."""
+
+    function: Callable[[Array], Array]
+    n_assets: int
+    owner: tuple[int, ...]
+    factor: tuple[float, ...]
+
+    def __call__(self, columns: Array) -> Array:
+        signed = columns * np.array(self.factor, columns.dtype)
+        return self.function(jax.ops.segment_sum(signed, np.array(self.owner), self.n_assets + 2)[: self.n_assets])
 
 
 def _scaled_table(by_asset: np.ndarray, unit: float, dtype: DTypeLike) -> np.ndarray:

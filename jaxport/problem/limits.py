@@ -85,6 +85,7 @@ class Row:
     total: Total
     low: float = -np.inf
     high: float = np.inf
+    unit: float = 1.0  # times the total, it gives the user's own figure
 
     def __post_init__(self) -> None:
         kink = self.total.kink
@@ -114,7 +115,7 @@ class Count:
 class Limit:
     """One thing that the user asked for, and can loosen. It has only the parts that it needs."""
 
-    name: str  # as a conflict report says it
+    name: str  # as a conflict report says it; empty for a rule that no user can loosen
     floor: ByAsset | None = None  # the least weight of an asset that is held
     cap: ByAsset | None = None  # zero for an asset that may not be held
     lot: ByAsset | None = None  # each weight is a whole multiple of this

@@ -8,13 +8,14 @@ from jaxport import checks
 from jaxport.errors import InputError, unknown
 from jaxport.market.market import Market, noted
 from jaxport.market.sources import read_market, side_reading
-from jaxport.notes import warn_of
+from jaxport.notes import silenced, warn_of
 from jaxport.problem.asset_table import AssetTable
+from jaxport.problem.benchmark_files import read_benchmark
 from jaxport.problem.clusters import diversify
-from jaxport.problem.constraints import Constraints, Group, Lots, Rebalance
+from jaxport.problem.constraints import Constraints, Exposure, Group, Lots, Rebalance
 from jaxport.problem.holdings import Valuation, read_holdings
 from jaxport.problem.objectives import Objective
-from jaxport.problem.problem import Problem
+from jaxport.problem.problem import Problem, notes_on
 from jaxport.problem.risks import REWARDS, RISKS
 from jaxport.problem.spec import Spec, read_spec
 
@@ -23,38 +24,83 @@ def load(path: str | Path | Sequence[str | Path], *, progress: bool = False, **o
     """The problem in a TOML file, or that of a data file, a folder or a list of files.
 
     Any key of the problem file can be given as an option, and overrides it: `load("prices.csv", max_assets=10)`.
-    `assets`, `holdings`, `means` and `covariance` take pandas objects as well as paths.
+    `assets`, `holdings`, `means`, `covariance` and `benchmark` take pandas objects as well as paths, and
+    `exposures` takes texts such as "esg>=6".
     """
     paths = path if isinstance(path, list | tuple) else [path]
     if not paths or not all(isinstance(x, str | Path) for x in paths):
         raise InputError("load needs a file's path. For a DataFrame, use Market.from_prices or Market.from_returns.")
     problem = problem_of(read_spec([Path(str(x)) for x in paths], options), progress)
-    warn_of(problem.market.notes)
+    warn_of(notes_on(problem))
     return problem
 
 
 def problem_of(spec: Spec, progress: bool = False) -> Problem:
-    """Warnings stay in the market's notes."""
-    data, limits, notes = spec["data"], dict(spec["constraints"]), list(spec["notes"])
-    market, last_prices = read_market(data, progress)
-    table = AssetTable(data["assets"], side_reading(data), market) if "assets" in data else None
-    if table is not None:
-        limits["bounds"] = table.bounds() | limits.get("bounds", {})
-        limits["required"] = [*checks.names("required", limits.get("required", ())), *table.required()]
-        limits["excluded"] = [*checks.names("excluded", limits.get("excluded", ())), *table.excluded()]
-    groups = [group for number, entry in enumerate(spec["groups"], 1) for group in _groups(number, entry, table)]
-    lots = _lots(spec["lots"], table, last_prices, market, notes)
-    constraints = Constraints(**limits, groups=groups, lots=lots)
-    objectives = {key: value for key, value in spec["objectives"].items() if key in ("risk", "cvar_level")}
-    third, rebalance = _third(spec["objectives"], table), _rebalance(spec, table, market, last_prices, lots, notes)
-    market = noted(market, *(table.notes if table else ()), *notes)
-    problem = Problem(market, constraints, third=third, rebalance=rebalance, **objectives)
-    if "cvar_level" in objectives and "cvar" not in (problem.risk, problem.third):
-        raise InputError("cvar_level is for CVaR. Add --risk cvar, or leave it out.")
+    """Warnings stay in the notes."""
+    return problem_on(spec, *read_market(spec["data"], progress))
+
+
+def problem_on(spec: Spec, market: Market, last_prices: dict[str, float]) -> Problem:
+    if spec["rebalance"] and "holdings" not in spec["rebalance"]:
+        raise InputError("Costs and a turnover limit need the current holdings. Pass --holdings FILE.")
+    terms, notes = terms_of(spec, market, last_prices)
     clusters = dict(spec["clusters"])
     if clusters and "diversify" not in clusters:
         raise InputError("eps and min_points need a mode. Pass --diversify drop-noise or --diversify keep-noise.")
-    return diversify(problem, clusters.pop("diversify", "off"), **clusters)
+    with silenced():
+        return diversify(Problem(noted(market, *notes), **terms), clusters.pop("diversify", "off"), **clusters)
+
+
+def terms_of(spec: Spec, market: Market, last_prices: dict[str, float]) -> tuple[dict[str, Any], list[str]]:
+    """The other arguments of a `Problem` on this market, and notes on the files that they come from."""
+    data, objectives, notes = spec["data"], spec["objectives"], list(spec["notes"])
+    sells_short = bool(spec["constraints"].get("max_short"))
+    table = AssetTable(data["assets"], side_reading(data), market, sells_short) if "assets" in data else None
+    groups = [group for number, entry in enumerate(spec["groups"], 1) for group in _groups(number, entry, table)]
+    lots = _lots(spec["lots"], table, last_prices, market, notes)
+    exposures = [_exposure(entry, table) for entry in spec["exposures"]]
+    terms = {key: value for key, value in objectives.items() if key in ("risk", "cvar_level")} | {
+        "constraints": Constraints(
+            **_limits(spec["constraints"], table), groups=groups, lots=lots, exposures=exposures
+        ),
+        "third": _third(objectives, table),
+        "rebalance": _rebalance(spec, table, market, last_prices, lots, notes),
+        "benchmark": read_benchmark(spec, market, last_prices, notes),
+    }
+    if "cvar_level" in terms and not {"cvar", "cdar"} & {str(terms.get(key)).lower() for key in ("risk", "third")}:
+        raise InputError("cvar_level is for CVaR. Add --risk cvar, or leave it out.")
+    return terms, [*(table.notes if table else ()), *notes]
+
+
+def _limits(stated: dict[str, Any], table: AssetTable | None) -> dict[str, Any]:
+    """The [constraints] table, with what the asset table adds."""
+    limits = dict(stated)
+    if "max_short" not in limits and (keys := limits.keys() & {"long_only", "borrow_cost"}):
+        raise InputError(f"{min(keys)} is for short positions. Add --max-short, or leave it out.")
+    if table is None:
+        return limits
+    limits["bounds"] = table.bounds() | limits.get("bounds", {})
+    limits["required"] = [*checks.names("required", limits.get("required", ())), *table.required()]
+    limits["excluded"] = [*checks.names("excluded", limits.get("excluded", ())), *table.excluded()]
+    if limits.get("max_short"):
+        limits["long_only"] = [*checks.names("long_only", limits.get("long_only", ())), *table.long_only()]
+        limits["borrow_cost"] = _with_own_rates(limits.get("borrow_cost", 0.0), table.borrow_costs(), table)
+    return limits
+
+
+def _with_own_rates(stated: Any, own: dict[str, float], table: AssetTable) -> Any:
+    """A rate that is stated for an asset wins over the table's, and that over one for all assets."""
+    if not own:
+        return stated
+    return own | dict(stated) if hasattr(stated, "items") else dict.fromkeys(table.market_names, stated) | own
+
+
+def _exposure(entry: dict[str, Any], table: AssetTable | None) -> Exposure:
+    if (name := entry.get("name", entry.get("column"))) is None or entry.keys() >= {"column", "scores"}:
+        raise InputError("An exposure needs either a column of the asset table, or a name and scores.")
+    column = entry.get("column", name)
+    scores = entry["scores"] if "scores" in entry else _needed(table, column).scores(column)
+    return Exposure(name, scores, entry.get("at_least"), entry.get("at_most"))
 
 
 def _needed(table: AssetTable | None, column: str) -> AssetTable:
@@ -124,13 +170,11 @@ def _rebalance(
     settings = spec["rebalance"]
     if not settings:
         return None
-    if "holdings" not in settings:
-        raise InputError("Costs and a turnover limit need the current holdings. Pass --holdings FILE.")
-    holdings, cost = settings["holdings"], settings.get("cost", 0.0)
+    holdings, cost = settings.get("holdings", {}), settings.get("cost", 0.0)
     if isinstance(holdings, str | Path) or hasattr(holdings, "columns"):
         prices = lots.prices if lots else last_prices | (table.values("price") if table else {})
         valuation = Valuation(prices, lots.capital if lots else None)
         holdings = read_holdings(holdings, side_reading(spec["data"]), market, valuation, notes)
-    if table is not None and (own := table.values("cost")):
-        cost = own | cost if isinstance(cost, dict) else dict.fromkeys(table.market_names, cost) | own
+    if table is not None:
+        cost = _with_own_rates(cost, table.values("cost"), table)
     return Rebalance(holdings, cost, settings.get("max_turnover"))

@@ -1,6 +1,8 @@
 """Writes each of the user's constraints as a `Limit`. This is the one place that says what a constraint means."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,8 @@ from jaxport.arrays import AssetMask, ByAsset, ByPortfolio, Weights
 from jaxport.checks import percent
 from jaxport.errors import InputError, listed
 from jaxport.market.market import Market
-from jaxport.problem.constraints import Constraints, Group, Lots, Rebalance
+from jaxport.problem.benchmark import Benchmark
+from jaxport.problem.constraints import Constraints, Exposure, Group, Lots, Rebalance
 from jaxport.problem.limits import Count, Kink, Limit, Row, Total
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.positions import HELD, REQUIRED, Positions, check_none_left_out
@@ -32,12 +35,27 @@ class Trading(NamedTuple):
         return Kink(self.holdings, self.cost)(weights)
 
 
-class Lowered(NamedTuple):
+class Shorting(NamedTuple):
+    name: str
+    most: float
+    allowed: AssetMask
+    cost: ByAsset  # of borrowing a unit
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """In the assets' own weights. With `shorting`, the mandate's floors, caps and lots are for their sizes."""
+
     mandate: Mandate
     trading: Trading | None  # for the figures of results; the mandate has what the solvers need of it
+    exposures: dict[str, ByAsset]  # the scores, likewise
+    shorting: Shorting | None
+    benchmark: Benchmark | None
 
 
-def lowered(market: Market, constraints: Constraints, rebalance: Rebalance | None) -> Lowered:
+def lowered(
+    market: Market, constraints: Constraints, rebalance: Rebalance | None, benchmark: Benchmark | None
+) -> Lowered:
     """Limits are listed in the order in which a conflict report tries to do without them."""
     assets = Positions(market.names, market.left_out)
     check_none_left_out(constraints.required, market.left_out, REQUIRED)
@@ -46,6 +64,12 @@ def lowered(market: Market, constraints: Constraints, rebalance: Rebalance | Non
     floor, cap = _bounds(assets, constraints)
     required = assets.mask(constraints.required, "required")
     allowed = (cap > 0) & ~assets.mask(constraints.excluded, "excluded")
+    if benchmark is not None and isinstance(benchmark.form, str):
+        if benchmark.form in constraints.required:
+            raise InputError(f"{benchmark.form} is the benchmark, so it cannot be held. Do not require it.")
+        allowed[assets.of(benchmark.form, "the benchmark")] = False
+    shorting = _shorting(assets, constraints, rebalance, required)
+    scores = {exposure.name: _scores(assets, exposure, allowed) for exposure in constraints.exposures}
     groups = [_group(assets, group, allowed) for group in constraints.groups]
 
     trading = None
@@ -64,11 +88,58 @@ def lowered(market: Market, constraints: Constraints, rebalance: Rebalance | Non
     if trading is not None and rebalance is not None and rebalance.max_turnover is not None:
         limits.append(_turnover(trading, rebalance.max_turnover, max_cash, pays_fees=fees is not None))
     limits += groups
+    limits += [_exposure(exposure, scores[exposure.name], shorting is None) for exposure in constraints.exposures]
     if required.any():
         limits.append(Limit(f"required {listed(assets.named(required))}", required=required))
     limits += _counts(constraints, len(assets))
     limits += _single_weights(assets, floor, cap, allowed)
-    return Lowered(Mandate(market.names, net_return, tuple(limits), max_cash, fees), trading)
+    if shorting is not None and fees is not None:
+        raise InputError("Short positions, whole lots and trading costs cannot be combined. Leave out one of them.")
+    mandate = Mandate(market.names, net_return, tuple(limits), max_cash, fees)
+    return Lowered(mandate, trading, scores, shorting, benchmark)
+
+
+def _shorting(
+    assets: Positions, constraints: Constraints, rebalance: Rebalance | None, required: AssetMask
+) -> Shorting | None:
+    allowed = ~assets.mask(constraints.long_only, "long_only") & ~required
+    cost = assets.values(constraints.borrow_cost, "borrow_cost")
+    if not constraints.max_short:
+        if rebalance is not None and (short := [name for name, weight in rebalance.holdings.items() if weight < 0]):
+            raise InputError(
+                f"The holding of {listed(short)} must be at least 0, since the problem is long only. For short "
+                "positions, give max_short."
+            )
+        return None
+    name = f"max_short {constraints.max_short:g}"
+    if constraints.long_only:
+        name += f" (with no short position in {listed(constraints.long_only, 3)})"
+    return Shorting(name, constraints.max_short, allowed, cost)
+
+
+def _scores(assets: Positions, exposure: Exposure, allowed: AssetMask) -> ByAsset:
+    """Scores may be for a wider universe than the market."""
+    if unscored := [name for name in assets.named(allowed) if name not in exposure.scores]:
+        raise InputError(f"No {exposure.name} score for {listed(unscored)}. Add it, or exclude them.")
+    return np.array([exposure.scores.get(name, 0.0) for name in assets.names])
+
+
+def _exposure(exposure: Exposure, scores: ByAsset, is_long_only: bool) -> Limit:
+    """Scores are brought near 1, so that one tolerance suits a yield and a market value alike."""
+    unit = 2.0 ** math.floor(math.log2(abs(scores).max() or 1))
+    total = Total(scores / unit)
+    is_plain_sum = is_long_only and total.members is not None
+    least, most = (0.0, 1.0) if is_plain_sum else (-np.inf, np.inf)
+    low = least if exposure.at_least is None else exposure.at_least / unit
+    high = most if exposure.at_most is None else exposure.at_most / unit
+    row = Row(total, min(low, high), high, unit) if exposure.at_least is None else Row(total, low, max(low, high), unit)
+    name = f"exposure {exposure.name!r} ({exposure_in_words(exposure)})"
+    return Limit(name, row=row if np.isfinite([low, high]).any() else None)
+
+
+def exposure_in_words(exposure: Exposure) -> str:
+    limits = {"at least": exposure.at_least, "at most": exposure.at_most}
+    return " and ".join(f"{words} {x:g}" for words, x in limits.items() if x is not None) or "not limited"
 
 
 def _bounds(assets: Positions, constraints: Constraints) -> tuple[ByAsset, ByAsset]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxport.arrays import AssetMask, ByAsset, ByPortfolio, Indices, PortfolioMask, Weights
+from jaxport.problem.legs import Legs
 from jaxport.problem.limits import Count, Limit, Row, Slots, Total, in_slots
 from jaxport.tolerances import FEASIBLE, FLOOR_OVER_CAP, LEAST_HOLDING, WHOLE_COUNT, WHOLE_LOTS
 
@@ -34,6 +35,7 @@ class Mandate:
     limits: tuple[Limit, ...]
     max_cash: float = 0.0
     fees: Total | None = None  # trading costs that are paid out of the capital, as with lots
+    legs: Legs | None = None  # if its columns are not simply the assets
 
     def __len__(self) -> int:
         return len(self.names)
@@ -164,6 +166,38 @@ class Mandate:
         has_count = self.max_assets < self.eligible.sum() or len(self.counts) > 0
         return not (has_buy_in or has_count or self.lot is not None)
 
+    @cached_property
+    def rivals(self) -> Indices | None:
+        """For each column, one that may not be held with it, or -1: the other side of its asset.
+
+        With no discrete limit the two sides may cancel, which breaks nothing. None if there is no such rule.
+        """
+        return None if self.legs is None or not self.legs.is_short.any() or self.is_convex else self.legs.rivals
+
+    def crossed(self, is_held: np.ndarray) -> np.ndarray:
+        """Which of the columns that are held have their rival held too."""
+        if self.rivals is None:
+            return np.zeros_like(is_held)
+        return is_held & is_held[..., self.rivals] & (self.rivals >= 0)
+
+    # Users' weights
+
+    @property
+    def sells_short(self) -> bool:
+        return self.legs is not None and bool(self.legs.is_spare.any())
+
+    def weights_of(self, columns: Weights) -> Weights:
+        return columns if self.legs is None else self.legs.weights(columns)
+
+    def columns_of(self, weights: Weights) -> Weights:
+        if self.legs is None:
+            return weights
+        columns = self.legs.columns(weights)
+        if self.lot is not None:
+            in_lots = np.floor(columns / self.lot + WHOLE_COUNT) * self.lot
+            columns = np.where(self.legs.is_spare, in_lots, columns)
+        return columns
+
     # Related mandates
 
     def adding(self, limit: Limit) -> "Mandate":
@@ -237,9 +271,8 @@ class Mandate:
         """The same limits for weights in these assets alone, which must include the required."""
         names = tuple(self.names[i] for i in assets)
         limits = tuple(limit.among(assets) for limit in self.limits)
-        return Mandate(
-            names, self.net_return.among(assets), limits, self.max_cash, self.fees and self.fees.among(assets)
-        )
+        fees, legs = self.fees and self.fees.among(assets), self.legs and self.legs.among(assets)
+        return Mandate(names, self.net_return.among(assets), limits, self.max_cash, fees, legs)
 
     # Feasibility
 
@@ -251,6 +284,9 @@ class Mandate:
         total += _outside(held.sum(1), self.min_assets, self.max_assets)
         if self.required.any():
             total += self.required.sum() - (held & in_slots(self.required, assets)).sum(1)
+        if self.rivals is not None:
+            assert assets is None, "slots are for population methods, which take no short positions"
+            total += self.crossed(held).sum(1)
         if self.straight_rows is not None:
             total += self.straight_rows.breach(weights, assets)
         if self._count_rows is not None:

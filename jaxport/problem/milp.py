@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from jaxport.arrays import ByAsset
+from jaxport.arrays import ByAsset, Indices
 from jaxport.errors import InputError
 from jaxport.problem.limits import Kink, Total
 from jaxport.problem.mandate import Mandate
@@ -105,6 +105,7 @@ class _Model:
             self._each_asset({_AMOUNTS: self._unit, _HELD: -mandate.floor * _UNITS}, low=0),
             self._each_asset({_AMOUNTS: self._unit, _HELD: -mandate.cap * _UNITS}, high=0),
             self._count(everything, mandate.min_assets, mandate.max_assets),
+            *([] if mandate.rivals is None else [self._one_side(mandate.rivals)]),
             *(self._total(row.total, row.low, row.high) for row in rows if row.total.kink is None),
             *(self._count(x.members, x.fewest, x.most) for x in counts if x.members is not None),
             *(
@@ -138,6 +139,11 @@ class _Model:
         values = np.zeros((1, self._blocks * self._size))
         values[0, self.block(_HELD)] = members
         return LinearConstraint(sparse.csr_array(values), fewest, most)
+
+    def _one_side(self, rivals: Indices) -> LinearConstraint:
+        later = np.flatnonzero((rivals >= 0) & (rivals < np.arange(self._size)))
+        held = sparse.eye_array(self._size, self._blocks * self._size, k=_HELD * self._size, format="csr")
+        return LinearConstraint(held[later] + held[rivals[later]], ub=1)
 
     def _each_asset(
         self, by_block: dict[int, ByAsset], low: ByAsset | float = -np.inf, high: ByAsset | float = np.inf

@@ -16,6 +16,8 @@ HELD = (
     "To trade it like any other, pass --keep {name}; to sell it, exclude it as well. If it was paid out or written "
     "off, take it out of the holdings",
 )
+EVALUATED = "in the weights", "To measure it all the same, pass --keep {name}; or take it out of the weights"
+IN_BENCHMARK = "in the benchmark", "To count it all the same, pass --keep {name}; or take it out of the benchmark"
 
 
 def check_none_left_out(names: Iterable[str], left_out: Mapping[str, str], role: tuple[str, str]) -> None:

@@ -1,20 +1,27 @@
 """A problem: a market, its constraints and the objectives."""
 
+from collections.abc import Mapping
 from copy import copy
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxport import checks
+from jaxport.arrays import Numbers
 from jaxport.errors import InputError, listed, unknown
 from jaxport.market.market import Market
+from jaxport.notes import warn_of
+from jaxport.problem.benchmark import Benchmark, benchmark_in
 from jaxport.problem.constraints import Constraints, Rebalance
 from jaxport.problem.lowering import Lowered, Trading, lowered
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import Objective, name_of
 from jaxport.problem.risks import REWARDS, RISKS
 
-_FIGURES = (
+if TYPE_CHECKING:
+    from jaxport.problem.evaluation import Evaluation
+
+FIGURES = (
     *("return", "volatility", "variance", "assets_held", "turnover", "cost", "cash"),
     *("lower_bound", "max_gap_pct", "proven_optimal", "sharpe"),
 )
@@ -26,6 +33,9 @@ class Problem:
 
     `risk` is "variance", "semivariance", "mad", "cvar", "max-drawdown", "cdar", an `Objective`, or a JAX function
     of the weights. `third` is "skewness" (maximised), or anything that `risk` can be. `cvar_level` is for CDaR too.
+
+    `benchmark` is the name of an asset of the market, which then cannot be held; a series of returns, matched by
+    date; or weights by asset. The return and every built-in risk are then those of the portfolio less the benchmark.
     """
 
     market: Market
@@ -36,6 +46,7 @@ class Problem:
     third: Any = None
     cvar_level: float = 0.95
     rebalance: Rebalance | None = None
+    benchmark: Any = None
 
     def __post_init__(self) -> None:
         for name, kind in (("market", Market), ("constraints", Constraints), ("rebalance", Rebalance | None)):
@@ -48,23 +59,36 @@ class Problem:
             object.__setattr__(self, "third", self._checked(self.third, "third objective", (*REWARDS, *RISKS)))
             if name_of(self.third) == name_of(self.risk):
                 raise InputError(f"The risk and the third objective are both {name_of(self.risk)!r}. Change one.")
-        _ = self._lowered  # now, to report unknown names where the problem is written down, and to miss later edits
+        # Now, to report unknown names where the problem is written down, and to miss later edits.
+        if (benchmark := self._lowered.benchmark) is not None:
+            warn_of(benchmark.notes)
+
+    def evaluate(self, weights: Numbers | Mapping[str, float]) -> "Evaluation":
+        """The figures of your own portfolio, and the limits that it breaks.
+
+        `weights` are by asset (0 where not named), in the market's order, or a `Portfolio`.
+        """
+        from jaxport.problem.evaluation import evaluated  # it needs this class
+
+        return evaluated(self, weights)
 
     @cached_property
     def _lowered(self) -> Lowered:
-        return lowered(self.market, self.constraints, self.rebalance)
+        benchmark = None if self.benchmark is None else benchmark_in(self.market, self.benchmark)
+        return lowered(self.market, self.constraints, self.rebalance, benchmark)
 
     def _checked(self, objective: object, what: str, built_in: tuple[str, ...]) -> str | Objective:
         if callable(objective):
             label = getattr(objective, "__name__", "")
             objective = Objective(
-                label if label.isidentifier() and label not in _FIGURES else what.split()[0], objective
+                label if label.isidentifier() and label not in FIGURES else what.split()[0], objective
             )
         if isinstance(objective, Objective):
-            if objective.name in _FIGURES:
+            if objective.name in FIGURES:
                 raise InputError(f"{objective.name!r} is the name of a built-in figure. Give the objective another.")
             if objective.scores is not None:
                 unscored = set(self.market.names) - objective.scores.keys() - set(self.constraints.excluded)
+                unscored -= {self.benchmark} if isinstance(self.benchmark, str) else set()
                 if unscored:
                     raise InputError(
                         f"No {objective.name} score for {listed(sorted(unscored))}. Add it, or exclude them."
@@ -84,7 +108,22 @@ class Problem:
 # These are functions, and no attributes, so as to stay out of the public interface.
 
 
+def lowering_of(problem: Problem) -> Lowered:
+    return problem._lowered
+
+
+def benchmark_of(problem: Problem) -> Benchmark | None:
+    return problem._lowered.benchmark
+
+
+def notes_on(problem: Problem) -> tuple[str, ...]:
+    """What was read and assumed."""
+    benchmark = benchmark_of(problem)
+    return tuple(dict.fromkeys([*problem.market.notes, *(benchmark.notes if benchmark else ())]))
+
+
 def mandate_of(problem: Problem) -> Mandate:
+    """As stated, in the assets' own weights. The solvers take that of the problem's `Instance`."""
     return problem._lowered.mandate
 
 
@@ -95,7 +134,7 @@ def trading_in(problem: Problem) -> Trading | None:
 def with_mandate(problem: Problem, mandate: Mandate) -> Problem:
     """A copy whose limits are more than its constraints can say: a convex relaxation that may leave cash."""
     twin = copy(problem)
-    object.__setattr__(twin, "_lowered", problem._lowered._replace(mandate=mandate))
+    object.__setattr__(twin, "_lowered", replace(problem._lowered, mandate=mandate))
     return twin
 
 

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxport.errors import InputError, unknown
+from jaxport.problem.inequalities import exposure_in
 from jaxport.tables.files import one_file
 from jaxport.tables.text import decoded
 
-# Format 2 adds keys to [data], and changes none.
-PROBLEM_FORMAT = 2
+# Formats 2 and 3 add keys, and change none.
+PROBLEM_FORMAT = 3
 
 _NUMBER = (int, float)
 _LIMITS: dict[str, Any] = {"min_assets": int, "max_assets": int, "min_weight": _NUMBER, "max_weight": _NUMBER}
@@ -23,13 +24,22 @@ _TABLES: dict[str, dict[str, Any]] = {
         **{"file": (str, list), "keep": list, "keep_all": bool, "min_history": int, "header_row": int},
         **{"date_column": (str, int), "asset_column": (str, int), "value_column": (str, int, list)},
     },
-    "constraints": _LIMITS | {"required": list, "excluded": list, "bounds": dict},
+    "constraints": {
+        **_LIMITS,
+        **{"required": list, "excluded": list, "bounds": dict},
+        **{"max_short": _NUMBER, "long_only": list, "borrow_cost": (*_NUMBER, dict)},
+    },
     "lots": {"capital": _NUMBER, "max_cash": _NUMBER, "lot_size": (*_NUMBER, dict), "prices": dict},
-    "objectives": {"risk": str, "cvar_level": _NUMBER, "maximize": str, "minimize": str},
+    "objectives": {"risk": str, "cvar_level": _NUMBER, "maximize": str, "minimize": str, "benchmark": (str, dict)},
     "rebalance": {"holdings": (str, dict), "cost": (*_NUMBER, dict), "max_turnover": _NUMBER},
     "clusters": {"diversify": str, "eps": _NUMBER, "min_points": int},
+    "backtest": {
+        **{"window": int, "every": int, "goal": str, "relative": bool},
+        **dict.fromkeys(("risk_free", "target_return", "target_volatility", "target_risk"), _NUMBER),
+    },
 }
 _GROUP = _LIMITS | {"name": str, "assets": list, "column": str, "value": str}
+_EXPOSURE = {"name": str, "column": str, "scores": dict, "at_least": _NUMBER, "at_most": _NUMBER}
 _PATHS = (
     ("data", "file"),
     ("data", "means"),
@@ -60,13 +70,19 @@ def read_spec(paths: list[Path], options: dict[str, Any]) -> Spec:
     if path is not None and len(paths) > 1:
         raise InputError(f"{path.name} is a problem file, which names its own data. Give it alone.")
     spec: Spec = {"data": {"file": paths}} if path is None else _read_toml(path, options.get("encoding"))
-    spec = {table: {} for table in _TABLES} | {"groups": [], "notes": []} | spec
+    spec = {table: {} for table in _TABLES} | {"groups": [], "exposures": [], "notes": [], "folder": Path()} | spec
+    if options.get("benchmark") is not None:
+        spec["folder"] = Path()
     if options.get("maximize") or options.get("minimize"):
         spec["objectives"] = {key: x for key, x in spec["objectives"].items() if key not in ("maximize", "minimize")}
     for key, value in options.items():
         if key == "groups":
             for group in value or ():
                 _add_group(spec["groups"], _checked("a group", group, _GROUP))
+        elif key == "exposures":
+            for exposure in value or ():
+                entry = exposure_in(exposure) if isinstance(exposure, str) else exposure
+                _add_exposure(spec["exposures"], _checked("an exposure", entry, _EXPOSURE))
         elif key not in TABLE_OF:
             raise unknown("option", key, TABLE_OF)
         elif value is not None:
@@ -90,6 +106,16 @@ def _add_group(groups: list[dict[str, Any]], group: dict[str, Any]) -> None:
     groups.append(group)
 
 
+def _add_exposure(exposures: list[dict[str, Any]], exposure: dict[str, Any]) -> None:
+    """A limit joins or overrides those that are already given for its column or name."""
+    for other in exposures:
+        names = {str(other[key]).casefold() for key in ("name", "column") if key in other}
+        if exposure.keys() <= {"column", "at_least", "at_most"} and exposure.get("column", "").casefold() in names:
+            other.update({key: value for key, value in exposure.items() if key != "column"})
+            return
+    exposures.append(dict(exposure))
+
+
 def _parsed(path: Path, encoding: str | None, notes: list[str]) -> Spec:
     """TOML is UTF-8. A file that is not gets the encoding that is stated for the data, if there is one."""
     data = one_file(path).read()
@@ -111,19 +137,21 @@ def _own_encoding(spec: Spec) -> str | None:
 def _read_toml(path: Path, encoding: str | None) -> Spec:
     notes: list[str] = []
     spec = _parsed(path, encoding, notes)
-    _checked(path.name, spec, dict.fromkeys(_TABLES, dict) | {"groups": list, "format_version": int})
+    _checked(path.name, spec, dict.fromkeys(_TABLES, dict) | {"groups": list, "exposures": list, "format_version": int})
     if (version := spec.pop("format_version", PROBLEM_FORMAT)) > PROBLEM_FORMAT:
         raise InputError(f"{path.name} has format_version {version}, which needs a newer jaxport. Upgrade.")
     for table in spec.keys() & _TABLES.keys():
         _checked(f"[{table}] of {path.name}", spec[table], _TABLES[table])
     for group in spec.get("groups", ()):
         _checked(f"[[groups]] of {path.name}", group, _GROUP)
+    for exposure in spec.get("exposures", ()):
+        _checked(f"[[exposures]] of {path.name}", exposure, _EXPOSURE)
     for table, key in _PATHS:
         if isinstance(value := spec.get(table, {}).get(key), str):
             spec[table][key] = path.parent / value
         elif isinstance(value, list):
             spec[table][key] = [path.parent / str(item) for item in value]
-    return spec | {"notes": notes}
+    return spec | {"notes": notes, "folder": path.parent}  # a benchmark may be a column, or a file in that folder
 
 
 def _checked(where: str, table: Any, allowed: dict[str, Any]) -> Any:

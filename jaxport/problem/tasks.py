@@ -6,6 +6,7 @@ from jax import Array
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
+from jaxport.errors import InputError
 from jaxport.kernels import measures
 from jaxport.kernels.limits import KinkedRow, Limits, Rows, Sets, StraightRows
 from jaxport.kernels.numbering import numbered, to_slots
@@ -19,7 +20,9 @@ from jaxport.problem.mandate import AssetSet, Mandate, Stack
 
 def task_of(instance: Instance, mandate: Mandate | None = None) -> Task:
     """`mandate` replaces the instance's own, which is searched without its lots."""
-    mandate = to_search(instance.mandate) if mandate is None else mandate
+    if mandate is None:
+        check_long_only(instance.mandate.sells_short)
+        mandate = to_search(instance.mandate)
     limits, criteria = limits_of(mandate), _criteria(instance)
     return Task(
         limits=limits,
@@ -30,6 +33,11 @@ def task_of(instance: Instance, mandate: Mandate | None = None) -> Task:
         generations=_single(1),
         units=_single([criterion.scale for criterion in criteria]),
     )
+
+
+def check_long_only(sells_short: bool) -> None:
+    if sells_short:
+        raise InputError("The population methods take no short positions. Use the algorithm auto, or drop max_short.")
 
 
 def objective_units(instance: Instance) -> Float[np.ndarray, " M"]:

@@ -8,11 +8,11 @@ from jaxport.kernels.random import seed_sequence
 from jaxport.problem.feasibility import top_in_words, top_return
 from jaxport.problem.instance import Instance
 from jaxport.problem.mandate import Mandate
+from jaxport.problem.scoring import Scorer
 from jaxport.solver import tolerances
 from jaxport.solver.exact_optimiser import ExactOptimiser
 from jaxport.solver.optimiser import Optimiser
 from jaxport.solver.scenario_optimiser import ScenarioOptimiser
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.settling import settled
 from jaxport.solver.variance_optimiser import VarianceOptimiser
 from jaxport.solver.with_fees import ScenariosWithFees, VarianceWithFees

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxport.arrays import ByTarget, WeightsByTarget
+from jaxport.problem.scoring import Scorer
 from jaxport.solver.best_known import BestKnown
 from jaxport.solver.optimiser import Optimiser
 from jaxport.solver.pareto import coarse_to_fine
 from jaxport.solver.relaxation import Relaxed
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.supports.start import support_by_merit
 
 _MOST_STAND_INS = 64

@@ -11,11 +11,11 @@ from jaxport.arrays import Objectives
 from jaxport.kernels.slots import HostPortfolios, Portfolios
 from jaxport.kernels.task import INVALID, HostPopulation
 from jaxport.problem.instance import Instance
+from jaxport.problem.scoring import Scorer
 from jaxport.runtime.compiling import Meter
 from jaxport.solver.continuous import Continuous
 from jaxport.solver.pareto import efficient
 from jaxport.solver.population import finished
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.settling import settle
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxport.arrays import ByAsset, ByPortfolio, ByTarget, Indices, Weights, WeightsByTarget
+from jaxport.problem.legs import Legs
 from jaxport.problem.mandate import Mandate
 from jaxport.runtime.compiling import Meter
 from jaxport.solver.pareto import coarse_to_fine
@@ -143,11 +144,23 @@ class LotRounder:
             moved = np.where(now == 0, fewest[asset] + step - 1, np.where(moved < fewest[asset], 0, moved))
             counts[rows, asset] = np.where(rng.random(_TRIALS) < odds, moved, now)
         asset = some_asset()
+        if mandate.legs is not None and mandate.sells_short:
+            return _balanced(mandate.legs, counts, lot, asset)
         spare = 1 - counts @ lot - mandate.max_cash * rng.random(_TRIALS) * (rng.random(_TRIALS) < _CASH_SHARE)
         if mandate.fees is not None:
             spare -= mandate.fees(counts * lot)
         counts[rows, asset] = np.maximum(counts[rows, asset] + np.floor(spare / lot[asset] + WHOLE_COUNT), 0)
         return counts
+
+
+def _balanced(legs: Legs, counts: LotCounts, lot: np.ndarray, asset: Indices) -> LotCounts:
+    """With short positions: in each row one asset takes up the cash, on its own side, and the spare column the rest."""
+    rows, net_of_a_lot = np.arange(len(counts)), legs.factor * legs.is_asset * lot
+    cash, step = 1 - counts @ net_of_a_lot, net_of_a_lot[asset]
+    change = np.sign(step) * np.floor(cash / np.where(step != 0, abs(step), np.inf) + WHOLE_COUNT)
+    counts[rows, asset] = np.maximum(counts[rows, asset] + change, 0)
+    unused = 1 - counts @ (lot * ~legs.is_spare)
+    return np.where(legs.is_spare, np.floor(unused[:, None] / lot + WHOLE_COUNT), counts)
 
 
 def affordable(mandate: Mandate, weights: np.ndarray) -> np.ndarray:

@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxport.arrays import ByPortfolio, ByTarget, Indices, Weights, WeightsByTarget
 from jaxport.problem.feasibility import highest_return, to_search, top_return
+from jaxport.problem.scoring import Scorer
 from jaxport.solver.continuous import Continuous
 from jaxport.solver.lots import LotRounder, affordable
 from jaxport.solver.relaxation import Relaxation
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.settling import settled
 
 # Each correction leaves a few hundredths of the shortfall before it. The last errs on the side of reaching the target.

@@ -9,13 +9,13 @@ from jaxport import checks
 from jaxport.arrays import ByPortfolio, Weights
 from jaxport.errors import InputError
 from jaxport.problem.feasibility import offer_as_highest
+from jaxport.problem.scoring import Scorer
 from jaxport.runtime.progress import Report
 from jaxport.solver.auto import LEAST_RISK, least_risk, optimiser_for, within_reach
 from jaxport.solver.exact_optimiser import ExactOptimiser
 from jaxport.solver.narrowing import BestAtRisk, BestRatio
 from jaxport.solver.optimiser import Optimiser
 from jaxport.solver.proving import check_provable, proven, showing_gaps
-from jaxport.solver.scoring import Scorer
 
 Goal = Literal["min_risk", "max_sharpe", "max_ratio", "target_return", "target_volatility", "target_risk"]
 RATIO_GOALS = ("max_sharpe", "max_ratio")

@@ -6,13 +6,13 @@ import numpy as np
 
 from jaxport.arrays import ByTarget, WeightsByTarget
 from jaxport.problem.feasibility import top_return
+from jaxport.problem.scoring import Scorer
 from jaxport.solver.best_known import BestKnown
 from jaxport.solver.exact_optimiser import ExactOptimiser, GapReport
 from jaxport.solver.relaxation import Relaxed
 from jaxport.solver.scenarios.branching import Branching
 from jaxport.solver.scenarios.relaxation import ScenarioRelaxation
 from jaxport.solver.scenarios.search import ScenarioSearch
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.supports.start import slots_for, start_of
 
 # At effort 1, the tree gets this many solves at a target whose gap is at most this wide.

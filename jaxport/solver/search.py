@@ -13,6 +13,7 @@ from jaxport.errors import InputError
 from jaxport.evolution.pooling import evolve_pooled
 from jaxport.evolution.runs import evolve
 from jaxport.evolution.settings import Setting, setting_of
+from jaxport.problem.scoring import Scorer
 from jaxport.problem.tasks import task_of
 from jaxport.runtime.progress import Report, no_report
 from jaxport.solver.auto import evenly_spaced, optimiser_for, within_reach
@@ -22,7 +23,6 @@ from jaxport.solver.population import finished, within_limits
 from jaxport.solver.proving import check_provable, proven, showing_gaps
 from jaxport.solver.relaxation import Relaxation
 from jaxport.solver.scenarios.relaxation import ScenarioRelaxation
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.tolerances import RETURN_SLACK
 
 if TYPE_CHECKING:

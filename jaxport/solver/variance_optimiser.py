@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxport.arrays import ByTarget, Indices, WeightsByTarget
 from jaxport.problem.feasibility import highest_return, top_return
+from jaxport.problem.scoring import Scorer
 from jaxport.solver.continuous import without_dust
 from jaxport.solver.exact_optimiser import ExactOptimiser, GapReport
 from jaxport.solver.lots_by_variance import VarianceRounder
@@ -18,7 +19,6 @@ from jaxport.solver.proof.roots import Rooted, Roots
 from jaxport.solver.proof.tree import Tree
 from jaxport.solver.relaxation import Relaxation, Relaxed
 from jaxport.solver.schedule import close_cheaply, improve, improve_by_proving, try_outsiders
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.supports.by_variance import VarianceSearch
 from jaxport.solver.supports.start import slots_for, start_of
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 from functools import cached_property
 
 from jaxport.arrays import ByTarget, WeightsByTarget
+from jaxport.problem.scoring import Scorer
 from jaxport.solver.exact_optimiser import ExactOptimiser, GapReport
 from jaxport.solver.scenario_optimiser import ScenarioOptimiser
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.variance_optimiser import VarianceOptimiser
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 from jaxport.frontier.columns import frontier_columns
 from jaxport.frontier.figures import figures_of
 from jaxport.problem.instance import instance_of
+from jaxport.problem.scoring import Scorer
 from jaxport.runtime.compiling import Meter
 from jaxport.runtime.files import staged
-from jaxport.solver.scoring import Scorer
 from jaxport.studies import markup, statistics
 from jaxport.studies.evidence import Evidence
 from jaxport.studies.long_tables import write_table
@@ -70,7 +70,7 @@ def _write_problem(stage: Path, prefix: str, name: str, runs: pd.DataFrame, evid
     series = {label: own for (of, label), own in evidence.series.items() if of == name and any(map(len, own.fronts))}
     scorer = Scorer(instance_of(problem), Meter())
     for algorithm, file_name in _file_names(list(series)).items():
-        weights = series[algorithm].merged()
+        weights = scorer.instance.mandate.weights_of(series[algorithm].merged())
         columns = frontier_columns(problem, weights, figures_of(problem, scorer, weights))
         write_table(stage / f"{prefix}-{file_name}-frontier.csv", pd.DataFrame(columns, copy=False))
 

@@ -201,15 +201,15 @@ class Records:
         values = [] if column is None else zip(self.assets(), self.numbers(column)[:, 0].tolist())
         return {name: value for name, value in values if value == value}
 
-    def flagged(self, column: int | None) -> list[str]:
-        """The assets marked yes."""
+    def flagged(self, column: int | None, answer: bool = True) -> list[str]:
+        """The assets marked yes, or those marked no. An empty cell is neither."""
         if column is None:
             return []
         self.check_formulas(column)
         words = ["" if is_missing(text) else text.casefold() for text in self.labels(column)]
         for word in set(words) - _TRUTH.keys():
             raise unknown(f"yes-or-no value in {self.name}:", word, ("yes", "no"))
-        return [name for name, word in zip(self.assets(), words) if _TRUTH[word]]
+        return [name for name, word in zip(self.assets(), words) if word and _TRUTH[word] == answer]
 
 
 def _is_remark(cells: list[Cell]) -> bool:

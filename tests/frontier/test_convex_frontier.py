@@ -17,7 +17,7 @@ from jaxport.problem.description import described, problem_from
 from jaxport.problem.pieces import pieces_of
 from jaxport.problem.problem import mandate_of
 from jaxport.problem.relaxation import relaxed
-from jaxport.solver.scoring import Scorer
+from jaxport.problem.scoring import Scorer
 
 MARKET = jp.samples.market(6)
 PRICES = dict(zip(MARKET.names, [11, 23, 17, 9, 31, 700]))  # one lot of the last is above the cap

@@ -9,9 +9,9 @@ from jaxport.kernels import measures
 from jaxport.kernels.numbering import to_slots
 from jaxport.kernels.task import Task
 from jaxport.problem.instance import instance_of
+from jaxport.problem.scoring import Scorer
 from jaxport.problem.tasks import task_of
 from jaxport.runtime.compiling import Meter
-from jaxport.solver.scoring import Scorer
 
 ORACLES = {
     "variance": skfolio.variance,

@@ -20,9 +20,9 @@ from jaxport.problem.instance import instance_of
 from jaxport.problem.limits import Count, Kink, Limit, Row, Total
 from jaxport.problem.pieces import RETURN_ROW, pieces_of
 from jaxport.problem.problem import mandate_of
+from jaxport.problem.scoring import Scorer
 from jaxport.problem.tasks import limits_of
 from jaxport.runtime.compiling import Meter
-from jaxport.solver.scoring import Scorer
 from jaxport.solver.search import Request, lower_bounds, search
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

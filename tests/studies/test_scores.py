@@ -13,13 +13,13 @@ from jaxport.kernels.sampling import random_portfolios
 from jaxport.kernels.task import INVALID
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import mandate_of
+from jaxport.problem.scoring import Scorer
 from jaxport.problem.tasks import task_of
 from jaxport.runtime.compiling import Meter
 from jaxport.solver.continuous import Continuous
 from jaxport.solver.fronts import FrontFinisher
 from jaxport.solver.pareto import efficient
 from jaxport.solver.population import finished
-from jaxport.solver.scoring import Scorer
 from jaxport.studies.long_tables import write_table
 
 

@@ -4,6 +4,8 @@
 const COLOURS = ["#1f5fbf", "#d9730d", "#2a9d6f", "#c8384b", "#7a52b3", "#8c6d46", "#d062a8", "#1aa3b8",
   "#9aa31c", "#12356b", "#f0b45a", "#8fd1b4", "#ef9aa5", "#bda5e0"];
 const GREY = "#b9c0ca";
+const byId = (id) => document.getElementById(id);
+const percent = (value) => `${(100 * value).toFixed(2)}%`;
 
 function add(parent, tag, text = "") {
   const node = parent.appendChild(document.createElement(tag));
@@ -46,7 +48,7 @@ function chart(parent, width, height, across, up) {
   const y = (value) => bottom - ((value - up.low) / (up.high - up.low)) * (bottom - top);
   for (const tick of across.ticks) {
     shape(svg, "line", { class: "grid", x1: x(tick), x2: x(tick), y1: top, y2: bottom });
-    shape(svg, "text", { x: x(tick), y: bottom + 16, "text-anchor": "middle" }, formatted(tick, across.label.percent, 6));
+    shape(svg, "text", { x: x(tick), y: bottom + 16, "text-anchor": "middle" }, across.textOf?.(tick) ?? formatted(tick, across.label.percent, 6));
   }
   for (const tick of up.ticks) {
     shape(svg, "line", { class: "grid", x1: left, x2: right, y1: y(tick), y2: y(tick) });
@@ -55,6 +57,43 @@ function chart(parent, width, height, across, up) {
   shape(svg, "text", { x: (left + right) / 2, y: height - 6, "text-anchor": "middle" }, across.label.text);
   shape(svg, "text", { transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, up.label.text);
   return { svg, x, y };
+}
+
+// Each bar lists its [value, colour, tooltip] from zero outwards. Gives a function that frames one of them.
+function stacks(parent, width, height, across, up, bars, choose) {
+  const { svg, x, y } = chart(parent, width, height, across, up);
+  const barWidth = x(1) - x(0);
+  bars.forEach((parts, row) => {
+    const column = shape(svg, "g", { class: "pick", "shape-rendering": "crispEdges" });
+    column.addEventListener("click", () => choose(row));
+    let above = 0, below = 0;
+    for (const [value, colour, tooltip] of parts) {
+      const top = value < 0 ? (below += value) - value : (above += value);
+      const box = { x: x(row + 0.5), width: barWidth, y: y(top), height: y(0) - y(Math.abs(value)), fill: colour };
+      shape(shape(column, "rect", box), "title", {}, tooltip);
+    }
+  });
+  const frame = shape(svg, "rect", { class: "marker", width: barWidth, y: y(up.high), height: y(up.low) - y(up.high) });
+  return (row) => frame.setAttribute("x", x(row + 0.5));
+}
+
+// A bar of weights for each portfolio, with short positions below zero.
+function composition(parent, across, names, portfolios, choose) {
+  const totals = names.map(() => 0), sum = (values) => values.reduce((a, b) => a + b, 0);
+  portfolios.forEach(({ assets, weights }) => assets.forEach((asset, i) => (totals[asset] += Math.abs(weights[i]))));
+  const held = [...totals.keys()].filter((asset) => totals[asset] > 0).sort((a, b) => totals[b] - totals[a]);
+  const main = held.slice(0, COLOURS.length);
+  const sides = (weights) => [sum(weights.filter((weight) => weight > 0)), sum(weights.filter((weight) => weight < 0))];
+  const bars = portfolios.map(({ assets, weights }) => {
+    const parts = main.map((asset, i) => [weights[assets.indexOf(asset)] ?? 0, COLOURS[i], names[asset]]);
+    parts.push(...sides(weights.filter((_, i) => !main.includes(assets[i]))).map((value) => [value, GREY, "Others"]));
+    return parts.filter(([value]) => value !== 0).map(([value, colour, name]) => [value, colour, `${name}: ${percent(value)}`]);
+  });
+  const up = axis([0, 1, ...portfolios.flatMap(({ weights }) => sides(weights))], { text: "Weight", percent: true }, { margin: 0 });
+  const frame = stacks(parent, 1140, 300, across, up, bars, choose);
+  const others = held.length > main.length ? [[`${held.length - main.length} others`, GREY]] : [];
+  legend(parent, [...main.map((asset, i) => [names[asset], COLOURS[i]]), ...others]);
+  return frame;
 }
 
 function legend(parent, entries) {

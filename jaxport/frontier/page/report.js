@@ -1,11 +1,9 @@
-const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const { figures, labels, names, portfolios } = data;
-const percent = (value) => `${(100 * value).toFixed(2)}%`;
 const markers = [];
 
 function scatter(parent, across, up, width, height, beside = false) {
-  const extent = (name) => (beside ? [...figures[name], ...data.assets[name], ...data.convex[name]] : figures[name]);
+  const extent = (name) => (beside ? [...figures[name], ...data.assets[name], ...data.convex[name], ...data.marks.map((mark) => mark[name])] : figures[name]);
   const upAxis = axis(extent(up), labels[up], { whole: up === "assets_held" });
   const { svg, x, y } = chart(parent, width, height, axis(extent(across), labels[across]), upAxis);
   if (beside) {
@@ -15,7 +13,12 @@ function scatter(parent, across, up, width, height, beside = false) {
     });
     const points = data.convex[across].map((value, i) => `${x(value)},${y(data.convex[up][i])}`).join(" ");
     shape(svg, "polyline", { points, fill: "none", stroke: COLOURS[1], "stroke-width": 1.5 });
-    legend(parent, [["Constrained frontier", COLOURS[0]], ["Convex frontier (no count, buy-in or lot limits)", COLOURS[1]], ["Single assets", GREY]]);
+    const marked = data.marks.map((mark, i) => [mark.label, COLOURS[2 + i]]);
+    data.marks.forEach((mark, i) => {
+      const box = { x: x(mark[across]) - 6, y: y(mark[up]) - 6, width: 12, height: 12, fill: marked[i][1] };
+      shape(shape(svg, "rect", box), "title", {}, mark.label);
+    });
+    legend(parent, [["Constrained frontier", COLOURS[0]], ["Convex frontier (no count, buy-in or lot limits)", COLOURS[1]], ["Single assets", GREY], ...marked]);
   }
   const placeOf = (row) => ({ cx: x(figures[across][row]), cy: y(figures[up][row]) });
   portfolios.forEach((_, row) => {
@@ -26,52 +29,21 @@ function scatter(parent, across, up, width, height, beside = false) {
   markers.push((row) => Object.entries(placeOf(row)).forEach(([name, value]) => ring.setAttribute(name, value)));
 }
 
-// One bar for each portfolio. `partsOf(row)` lists its [value, colour, tooltip] from the bottom up.
-function stacks(parent, width, height, up, partsOf) {
-  const label = { text: "Portfolio, by rising risk", percent: false };
-  const { svg, x, y } = chart(parent, width, height, axis([0.5, portfolios.length + 0.5], label, { whole: true, margin: 0 }), up);
-  const bar = x(1) - x(0);
-  portfolios.forEach((_, row) => {
-    const column = shape(svg, "g", { class: "pick", "shape-rendering": "crispEdges" });
-    column.addEventListener("click", () => choose(row));
-    let total = 0;
-    for (const [value, colour, tooltip] of partsOf(row)) {
-      total += value;
-      const box = { x: x(row + 0.5), width: bar, y: y(total), height: y(0) - y(value), fill: colour };
-      shape(shape(column, "rect", box), "title", {}, tooltip);
-    }
-  });
-  const frame = shape(svg, "rect", { class: "marker", width: bar, y: y(up.high), height: y(0) - y(up.high) });
-  markers.push((row) => frame.setAttribute("x", x(row + 0.5)));
-}
-
-function drawComposition() {
-  const totals = names.map(() => 0);
-  portfolios.forEach(({ assets, weights }) => assets.forEach((asset, i) => (totals[asset] += weights[i])));
-  const held = [...totals.keys()].filter((asset) => totals[asset] > 0).sort((a, b) => totals[b] - totals[a]);
-  const main = held.slice(0, COLOURS.length);
-  const up = axis([0, 1], { text: "Weight", percent: true }, { margin: 0 });
-  stacks(byId("composition"), 1140, 300, up, (row) => {
-    const { assets, weights } = portfolios[row];
-    const parts = main.map((asset, i) => [weights[assets.indexOf(asset)] ?? 0, COLOURS[i], names[asset]]);
-    parts.push([weights.reduce((sum, weight, i) => sum + (main.includes(assets[i]) ? 0 : weight), 0), GREY, "Others"]);
-    return parts.filter(([value]) => value > 0).map(([value, colour, name]) => [value, colour, `${name}: ${percent(value)}`]);
-  });
-  const others = held.length > main.length ? [[`${held.length - main.length} others`, GREY]] : [];
-  legend(byId("composition"), [...main.map((asset, i) => [names[asset], COLOURS[i]]), ...others]);
-}
+const byRisk = { text: "Portfolio, by rising risk", percent: false };
+const portfolioAxis = axis([0.5, portfolios.length + 0.5], byRisk, { whole: true, margin: 0 });
 
 function drawGrades() {
   const shades = ["#12356b", "#1f5fbf", "#6b9be0", "#b3cdf2", "#dfe4ea"];
   const up = axis([0, ...figures.assets_held], labels.assets_held, { whole: true, margin: 0 });
-  stacks(byId("grades"), 560, 260, up, (row) => data.grades[row].map((count, i) => [count, shades[i], `Grade ${i + 1}: ${count}`]));
+  const bars = data.grades.map((counts) => counts.map((count, i) => [count, shades[i], `Grade ${i + 1}: ${count}`]));
+  markers.push(stacks(byId("grades"), 560, 260, portfolioAxis, up, bars, choose));
   legend(byId("grades"), shades.map((shade, i) => [`Grade ${i + 1}`, shade]));
 }
 
 function listFrequencies() {
   const { frequency, assets } = data;
   const held = [...names.keys()].filter((asset) => frequency[asset] > 0).sort((a, b) => frequency[b] - frequency[a]);
-  fill(byId("frequency"), ["Asset", "Return", "Volatility", "Portfolios"], held.map((asset) => [
+  fill(byId("frequency"), ["Asset", labels.return.text.split(",")[0], labels.volatility.text, "Portfolios"], held.map((asset) => [
     names[asset], percent(assets.return[asset]), percent(assets.volatility[asset]),
     { text: `${Math.round(100 * frequency[asset])}%`, share: frequency[asset] },
   ]));
@@ -84,16 +56,16 @@ function choose(row) {
   markers.forEach((move) => move(row));
   const shown = (name) => (name === "proven_optimal" ? (figures[name][row] ? "yes" : "no")
     : name === "max_gap_pct" && figures.proven_optimal[row] ? "0" : formatted(figures[name][row], labels[name].percent));
-  const listed = Object.keys(figures).filter((name) => !["variance", "lower_bound"].includes(name));
+  const listed = Object.keys(figures).filter((name) => !data.hidden.includes(name));
   fill(byId("figures"), null, listed.map((name) => [labels[name].text, shown(name)]));
 
   const { assets, weights, lots, shares } = portfolios[row], { current } = data;
-  const sold = current ? [...names.keys()].filter((asset) => current[asset] > 0 && !assets.includes(asset)) : [];
+  const sold = current ? [...names.keys()].filter((asset) => current[asset] !== 0 && !assets.includes(asset)) : [];
   const headings = ["Asset", "Weight", ...(lots ? ["Lots", "Shares"] : []), ...(current ? ["Now", "Trade"] : [])];
   fill(byId("holdings"), headings, [...assets, ...sold].map((asset, i) => {
     const weight = weights[i] ?? 0;
     return [
-      names[asset], { text: percent(weight), share: weight / weights[0] },
+      names[asset], { text: percent(weight), share: Math.min(1, Math.abs(weight) / weights[0]) },
       ...(lots ? [lots[i] ?? 0, shares[i] ?? 0] : []),
       ...(current ? [percent(current[asset]), percent(weight - current[asset])] : []),
     ];
@@ -109,7 +81,7 @@ for (const risk of new Set([data.risk, "volatility"])) {
 }
 if (data.third) scatter(byId("frontier"), data.third, "return", 680, 240);
 scatter(byId("counts"), data.risk, "assets_held", 560, 260);
-drawComposition();
+markers.push(composition(byId("composition"), portfolioAxis, names, portfolios, choose));
 drawGrades();
 listFrequencies();
 byId("choice").max = portfolios.length - 1;

@@ -23,12 +23,18 @@ class Bounded(NamedTuple, Generic[Buffer]):
 
 
 def implied(model: Model[Buffer], status: Int8[Buffer, "B N"]) -> Int8[Buffer, "B N"]:
-    """A full set leaves its open members out, and one with none to spare takes them in."""
+    """A full set leaves its open members out, as a held rival does. A set with none to spare takes them in."""
     xp, kind = namespace(status), model.member.dtype
     held, available = (status == IN).astype(kind) @ model.member.T, (status != OUT).astype(kind) @ model.member.T
     crowded_out = (held >= model.most).astype(kind) @ model.member > 0
+    if model.rival is not None:
+        crowded_out = crowded_out | _has_rival_in(model.rival, status)
     needed = (available <= model.fewest).astype(kind) @ model.member > 0
     return xp.where(status != OPEN, status, xp.where(crowded_out, OUT, xp.where(needed, IN, OPEN))).astype(xp.int8)
+
+
+def _has_rival_in(rival: Buffer, status: Buffer) -> Buffer:
+    return (status[:, rival] == IN) & (rival >= 0)
 
 
 def row_limits(model: Model[Buffer], targets: Float[Buffer, " B"]) -> Float[Buffer, "B R"]:
@@ -104,4 +110,6 @@ def _is_impossible(model: Model[Buffer], status: Buffer) -> Buffer:
     """Whether a node breaks a count, or its buy-ins and caps cannot add up to the budget."""
     held, available = (status == IN).astype(model.member.dtype), (status != OUT).astype(model.member.dtype)
     breaks_a_count = ((held @ model.member.T > model.most) | (available @ model.member.T < model.fewest)).any(1)
+    if model.rival is not None:
+        breaks_a_count = breaks_a_count | (_has_rival_in(model.rival, status) & (status == IN)).any(1)
     return breaks_a_count | (held @ model.low[0] > 1 + ROW_ROOM) | (available @ model.high[-1] < 1 - ROW_ROOM)

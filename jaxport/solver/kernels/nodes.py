@@ -6,7 +6,7 @@ The kernels use only what NumPy and JAX have in common, so a few nodes can be so
 from types import ModuleType
 from typing import Generic, NamedTuple
 
-from jaxtyping import Float, Int8
+from jaxtyping import Float, Int, Int8
 
 from jaxport.kernels.slots import Buffer
 
@@ -40,6 +40,7 @@ class Model(NamedTuple, Generic[Buffer]):
     member: Float[Buffer, "S N"]
     fewest: Float[Buffer, " S"]
     most: Float[Buffer, " S"]
+    rival: Int[Buffer, " N"] | None = None  # one that may not be held with each, or -1
 
 
 def namespace(array: Buffer) -> ModuleType:

@@ -18,6 +18,7 @@ class Counts(NamedTuple):
     member: Float[Array, "N+1 S"]
     fewest: Float[Array, " S"]
     most: Float[Array, " S"]
+    rival: Int[Array, " N+1"] | None = None  # the number of one that may not be held with each, or -1
 
 
 class Moves(NamedTuple, Generic[Buffer]):
@@ -39,7 +40,8 @@ class Explored(NamedTuple, Generic[Buffer]):
 
 def counts_hold(counts: Counts, assets: Int[Array, " K"]) -> Array:
     held = at(counts.member, assets).sum(0)
-    return ((held >= counts.fewest) & (held <= counts.most)).all()
+    holds = ((held >= counts.fewest) & (held <= counts.most)).all()
+    return holds if counts.rival is None else holds & (at(counts.rival, assets) != assets[:, None]).all()
 
 
 def best_moves(
@@ -70,4 +72,7 @@ def _allowed(counts: Counts, assets: Int[Array, " K"], entrants: Int[Array, " E"
     spare_empty = empty & (jnp.arange(len(assets)) != empty.argmax())
     is_new = (entering[:, 0] > 0) & (entrants != assets[:, None]).all(0)
     is_drop = (entrants == 0) & ~empty[:, None]
+    if counts.rival is not None:  # an entrant whose rival is held may take that slot alone
+        is_rival = at(counts.rival, entrants) == assets[:, None]
+        is_new = is_new & (is_rival | ~is_rival.any(0))
     return (overfills + drains == 0) & ~spare_empty[:, None] & (is_new | is_drop)

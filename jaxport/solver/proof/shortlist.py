@@ -14,7 +14,6 @@ from jaxport.runtime.padding import padded, padded_size
 from jaxport.solver.kernels.node_bounds import Bounded, bounded
 from jaxport.solver.kernels.nodes import OUT, Model, Nodes
 from jaxport.solver.kernels.perspective import Relaxed, Stepper, relax
-from jaxport.solver.proof.diagonal import split
 from jaxport.solver.proof.universe import Universe
 from jaxport.solver.tolerances import CONSTANT_ROW
 from jaxport.tolerances import NEVER_ZERO
@@ -41,7 +40,7 @@ class Shortlist:
     def __init__(self, universe: Universe, assets: Indices, worth: ByAsset | None) -> None:
         covariance = universe.covariance(assets)
         self.assets, self.variances = assets, covariance.diagonal().copy()
-        self.model = universe.model(assets, covariance, split(covariance, worth))
+        self.model = universe.model(assets, covariance, worth)
         self._stepper = _stepper(self.model, covariance)
 
     def __len__(self) -> int:
@@ -114,6 +113,7 @@ def _padded_model(model: Model[np.ndarray], width: int, n_rows: int, n_sets: int
         member=padded(model.member, n_sets, width),
         fewest=padded(model.fewest, n_sets),
         most=padded(model.most, n_sets),
+        rival=None if model.rival is None else padded(model.rival, width, fill=-1),
     )
 
 
@@ -138,4 +138,4 @@ def _stepper(model: Model[np.ndarray], covariance: Covariance) -> Stepper[np.nda
     coupling = np.eye(len(rows)) + row_stiffness[:, None] * (rows @ reach[:size])
     inverse -= reach @ np.linalg.solve(coupling, row_stiffness[:, None] * reach.T)
     stepper = Stepper(model, stiffness, row_stiffness, inverse[:size, :size], inverse[size, :size], inverse[size, size])
-    return jax.tree.map(lambda x: np.asarray(x, np.float32, order="C"), stepper)
+    return jax.tree.map(lambda x: np.asarray(x, np.float32 if x.dtype.kind == "f" else x.dtype, order="C"), stepper)

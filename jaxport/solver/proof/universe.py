@@ -7,7 +7,7 @@ from jaxport.problem.instance import Instance
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import pieces_of
 from jaxport.solver.kernels.nodes import IN, OPEN, OUT, Model
-from jaxport.solver.proof.diagonal import Split
+from jaxport.solver.proof.diagonal import split, split_with_shorts
 
 
 class Universe:
@@ -27,6 +27,10 @@ class Universe:
         self._intercepts = self._with_cash(intercepts.transpose(1, 2, 0), 0)
         self._member = self._with_cash(np.array([x.members for x in sets], float), 0)
         self._fewest, self._most = np.array([(x.fewest, x.most) for x in sets], float).T
+        self._legs = None
+        if (legs := mandate.legs) is not None and mandate.sells_short:
+            cash = legs.n_assets + 2
+            self._legs = legs._replace(owner=self._with_cash(legs.owner, cash), factor=self._with_cash(legs.factor, 0))
         self.n_assets, self.n_rows, self.n_sets = len(mandate), len(pieces.row_low), len(sets)
 
     def __len__(self) -> int:
@@ -57,8 +61,13 @@ class Universe:
         block[assets == self.n_assets] = block[:, assets == self.n_assets] = 0
         return block
 
-    def model(self, assets: Indices, covariance: Covariance, parts: Split) -> Model[np.ndarray]:
-        """For portfolios of these assets alone."""
+    def model(self, assets: Indices, covariance: Covariance, worth: ByAsset | None) -> Model[np.ndarray]:
+        """For portfolios of these assets alone. `worth` is for `split`."""
+        if self._legs is None:
+            parts, rival = split(covariance, worth), None
+        else:
+            legs = self._legs.among(assets)
+            (covariance, parts), rival = split_with_shorts(covariance, legs, worth), legs.rivals.astype(np.int32)
         cap: ByAsset = self._high[-1, assets]
         row_low = self._pieces.row_low.copy()
         row_low[0] = 1
@@ -75,4 +84,5 @@ class Universe:
             member=self._member[:, assets],
             fewest=self._fewest,
             most=self._most,
+            rival=rival,
         )

@@ -31,7 +31,12 @@ class Choices:
 
     def implied(self, status: Status) -> Status | None:
         """With the choices that the counts leave no room for made too. None if they cannot be kept."""
+        rivals = self._mandate.rivals
         while True:
+            if rivals is not None:
+                if self._mandate.crossed(status == IN).any():
+                    return None
+                status = np.where((status[rivals] == IN) & (rivals >= 0), OUT, status).astype(np.int8)
             is_open, held = self._members & (status == OPEN), (self._members & (status == IN)).sum(1)
             possible = held + is_open.sum(1)
             if (held > self._most).any() or (possible < self._fewest).any():
@@ -54,10 +59,10 @@ class Choices:
         return region.adding((takes[binds].T / steepest[binds])[:, None], -np.inf, room[binds] / steepest[binds])
 
     def to_branch_on(self, status: Status, weights: ByAsset) -> int | None:
-        """The largest open holding that is in a set of too many, or else under its buy-in."""
+        """The largest open holding that is in a set of too many, or else on both sides, or under its buy-in."""
         held = weights > DUST
         is_crowded = self._members[(self._members & held).sum(1) > self._most].any(0)
-        for suspect in (is_crowded, weights < self._mandate.floor - DUST):
+        for suspect in (is_crowded, self._mandate.crossed(held), weights < self._mandate.floor - DUST):
             if (candidates := suspect & held & (status == OPEN)).any():
                 return int((weights * candidates).argmax())
         return None

@@ -13,6 +13,7 @@ from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import in_pieces, pieces_of
 from jaxport.solver.kernels.supports import MOVES, Moves
 from jaxport.solver.scenarios.exact import Solved
+from jaxport.solver.supports.start import numbered_rivals
 from jaxport.solver.tolerances import DUST, SURROGATE_RIDGE
 from jaxport.tolerances import NEVER_ZERO
 
@@ -26,10 +27,12 @@ class MoveEstimator:
         self._losses, self._covariance, self._mandate, self._pieces = losses, covariance, mandate, pieces_of(mandate)
         members, fewest, most, _, _ = zip(*mandate.choice_sets(mandate.counts))
         self._members, self._fewest, self._most = np.pad(members, ((0, 0), (1, 0))).T.astype(int), fewest, most
+        self._rival = numbered_rivals(mandate)
 
     def counts_hold(self, numbers: Indices) -> bool:
         held = self._members[numbers].sum(0)
-        return bool(((held >= self._fewest) & (held <= self._most)).all())
+        is_crossed = np.isin(self._rival[numbers], numbers).any()
+        return bool(((held >= self._fewest) & (held <= self._most)).all() and not is_crossed)
 
     def moves(self, numbers: Indices, solved: Solved, risk: float) -> Moves[np.ndarray]:
         """From the solution on these slots' assets."""
@@ -116,4 +119,6 @@ class MoveEstimator:
 
     def _allowed(self, numbers: Indices, leaving: Indices, entering: Indices) -> Bool[np.ndarray, "L E+1"]:
         held = self._members[numbers].sum(0) - self._members[leaving][:, None] + self._members[entering]
-        return ((held >= self._fewest) & (held <= self._most)).all(2) & (leaving[:, None] != entering)
+        rival = self._rival[entering]
+        is_uncrossed = ~np.isin(rival, numbers) | (leaving[:, None] == rival)
+        return ((held >= self._fewest) & (held <= self._most)).all(2) & (leaving[:, None] != entering) & is_uncrossed

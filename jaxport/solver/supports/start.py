@@ -95,6 +95,8 @@ def support_by_merit(mandate: Mandate, merit: ByAsset, count: float) -> Indices:
 
 def first_within_sets(mandate: Mandate, ranked: Indices, count: int) -> Indices:
     """The first `count` of the ranked assets, bent to give each set its fewest and no more than its most."""
+    if mandate.rivals is not None:
+        ranked = _one_side_each(mandate.rivals, ranked)
     if not mandate.sets:
         return ranked[:count]
     members, fewest, most, low, _ = map(np.array, zip(*mandate.sets))
@@ -104,6 +106,12 @@ def first_within_sets(mandate: Mandate, ranked: Indices, count: int) -> Indices:
     needed = (members & (place_in_set <= fewest[:, None])).any(0) | mandate.required[ranked]
     surplus = (members & (place_in_set > most[:, None])).any(0)
     return ranked[np.argsort(np.where(needed, 0, 1 + surplus), kind="stable")[: max(count, needed.sum())]]
+
+
+def _one_side_each(rivals: Indices, ranked: Indices) -> Indices:
+    place = np.full(len(rivals) + 1, len(ranked))  # the last is for no rival
+    place[ranked] = np.arange(len(ranked))
+    return ranked[place[ranked] < place[rivals[ranked]]]
 
 
 def slots_for(mandate: Mandate, guides: Weights, incumbents: Weights) -> int:
@@ -125,4 +133,11 @@ def counts_of(mandate: Mandate, n_numbers: int | None = None) -> Counts:
     if n_numbers is not None:
         n_sets = padded_size(len(sets), _FEWEST_SETS)
         member, fewest, most = padded(member, n_numbers, n_sets), padded(fewest, n_sets), padded(most, n_sets)
-    return Counts(*jax.device_put((member, fewest, most)))
+    rival = None if mandate.rivals is None else padded(numbered_rivals(mandate), len(member), fill=-1)
+    return Counts(*jax.device_put((member, fewest, most, rival)))
+
+
+def numbered_rivals(mandate: Mandate) -> Int[np.ndarray, " N+1"]:
+    """By asset number, the number of its rival, or -1."""
+    rivals = np.full(len(mandate), -1) if mandate.rivals is None else mandate.rivals
+    return np.r_[-1, np.where(rivals < 0, -1, rivals + 1)].astype(np.int32)

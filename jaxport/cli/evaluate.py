@@ -1,0 +1,51 @@
+"""`jaxport evaluate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from jaxport.cli import runtime
+from jaxport.cli.flags import Source, flag, with_problem_flags
+from jaxport.cli.terminal import print_table
+from jaxport.errors import InputError
+from jaxport.runtime.display import Table, printable
+
+
+@with_problem_flags
+def evaluate(
+    source: Source,
+    weights: Annotated[
+        Path | None, flag("FILE", "The portfolio, in any form that --holdings takes. Default: the holdings.")
+    ] = None,
+    *,
+    options: dict[str, object],
+) -> None:
+    """Give the figures of your own portfolio, and the limits that it breaks."""
+    runtime.configure(1)
+    from jaxport.frontier.labels import label_of, repeated_figures
+    from jaxport.market.sources import read_market, side_reading
+    from jaxport.problem.holdings import Valuation, read_holdings
+    from jaxport.problem.loading import problem_on
+    from jaxport.problem.problem import notes_on
+    from jaxport.problem.spec import read_spec
+
+    spec = read_spec(source, options)
+    if weights is None and "holdings" not in spec["rebalance"]:
+        raise InputError("There is no portfolio to evaluate. Pass --weights FILE.")
+    market, last_prices = read_market(spec["data"], progress=True)
+    problem = problem_on(spec, market, last_prices)
+    notes, lots = list(notes_on(problem)), problem.constraints.lots
+    portfolio = problem.rebalance.holdings if problem.rebalance else {}
+    if weights is not None:
+        valuation = Valuation(last_prices, None) if lots is None else Valuation(lots.prices, lots.capital)
+        portfolio = read_holdings(weights, side_reading(spec["data"]), market, valuation, notes)
+    result = problem.evaluate(portfolio)
+
+    print(*map(printable, notes), "", sep="\n")
+    labelled = (
+        (label_of(problem, name), x) for name, x in result.figures.items() if name not in repeated_figures(problem)
+    )
+    rows = [[label.text, f"{value:.3%}" if label.percent else f"{value:.4g}"] for label, value in labelled]
+    print_table(Table(["figure", "value"], rows, [0]))
+    print("\nIt keeps every limit." if result.feasible else "\nIt breaks:")
+    for line in result.broken:
+        print(f"  {printable(line)}")

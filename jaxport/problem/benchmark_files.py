@@ -1,0 +1,52 @@
+"""A benchmark that is named in a problem file or a flag: a column, a file of weights, or a file with a history."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from jaxport.errors import InputError, unknown
+from jaxport.market.index_returns import IndexReturns, read_index
+from jaxport.market.market import Market, origin_of
+from jaxport.market.sources import side_reading
+from jaxport.problem.holdings import Valuation, read_holdings
+from jaxport.problem.spec import Spec
+from jaxport.tables.cells import label
+from jaxport.tables.numbers import is_number
+from jaxport.tables.sheets import Reading, open_sheet
+from jaxport.tables.vocabulary import mentions, terms
+
+
+def read_benchmark(spec: Spec, market: Market, last_prices: dict[str, float], notes: list[str]) -> Any:
+    """What `Problem` takes as its benchmark. A column wins over a file of the same name."""
+    given, data = spec["objectives"].get("benchmark"), spec["data"]
+    if not isinstance(given, str | Path):
+        return given
+    is_index = str(given).lower() == "index" and origin_of(market).index_returns is not None
+    if isinstance(given, str) and (given in market.names or given in market.left_out or is_index):
+        return given
+    if not (path := spec["folder"] / given).exists():
+        if path.suffix:
+            raise InputError(f"The benchmark {given} is neither a column of the data nor a file. Check the name.")
+        raise unknown("column for the benchmark:", str(given), market.names)
+    if _lists_assets(path, side_reading(data), market):
+        return read_holdings(path, side_reading(data), market, Valuation(last_prices, None), notes)
+    return _history(path, data)
+
+
+def _lists_assets(path: Path, reading: Reading, market: Market) -> bool:
+    """A history may name one asset, and may number its rows as some markets number their assets."""
+    cells = {label(cell) for _, row in open_sheet(path, reading).head for cell in row}
+    has_weight_heading = any(mentions(cell, terms("holdings", "weight")) for cell in cells if not is_number(cell))
+    named = cells & {*market.names, *market.left_out}
+    return len([name for name in named if not is_number(name)]) > 1 or (has_weight_heading and bool(named))
+
+
+def _history(path: Path, data: dict[str, Any]) -> IndexReturns:
+    """What is stated of the assets' file holds for this one only where it cannot tell by itself."""
+    reading = side_reading(data)
+    try:
+        return read_index(path, reading, None)
+    except InputError:
+        if not data.keys() & {"kind", "dates"}:
+            raise
+    return read_index(path, replace(reading, dates=data.get("dates")), data.get("kind"))

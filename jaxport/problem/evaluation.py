@@ -1,0 +1,150 @@
+"""A user's own portfolio: its figures, and the limits that it breaks."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxport import checks
+from jaxport.arrays import AssetMask, ByAsset, Weights
+from jaxport.checks import percent
+from jaxport.errors import InputError, listed
+from jaxport.problem.figures import Figures, measured
+from jaxport.problem.instance import instance_for
+from jaxport.problem.limits import Limit
+from jaxport.problem.lowering import Lowered, Shorting
+from jaxport.problem.mandate import Mandate
+from jaxport.problem.objectives import Objective
+from jaxport.problem.positions import EVALUATED, Positions, check_none_left_out
+from jaxport.problem.problem import Problem, lowering_of
+from jaxport.problem.restating import measuring_mandate
+from jaxport.problem.scoring import Scorer
+from jaxport.runtime.compiling import Meter
+from jaxport.runtime.display import Table, printable, table_html, table_lines
+from jaxport.tolerances import STATED_WEIGHT
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """The weights of the assets that are held, the figures by name, and a line for each limit that is `broken`."""
+
+    weights: "pd.Series"
+    figures: dict[str, float]
+    broken: list[str]
+
+    @property
+    def feasible(self) -> bool:
+        return not self.broken
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title, *table_lines(self._figures), *(f"  {printable(x)}" for x in self.broken)])
+
+    def _repr_html_(self) -> str:
+        broken = Table(["broken"], [[line] for line in self.broken], [0])
+        return table_html(self._title, self._figures, *[broken] * bool(self.broken))
+
+    @property
+    def _title(self) -> str:
+        return f"Evaluation({len(self.weights)} assets held, {len(self.broken) or 'no'} broken limits)"
+
+    @property
+    def _figures(self) -> Table:
+        return Table(list(self.figures), [[f"{value:.4g}" for value in self.figures.values()]])
+
+
+def evaluated(problem: Problem, given: Any) -> Evaluation:
+    import pandas as pd
+
+    weights = _by_position(problem, given)
+    figures = figures_of_any(problem, weights[None], problem.risk, problem.third)
+    series = pd.Series(weights, problem.market.names, name="weight")
+    numbers = {name: values[0].item() for name, values in figures.items()}
+    return Evaluation(series[series != 0].sort_values(ascending=False), numbers, broken_limits(problem, weights))
+
+
+def figures_of_any(
+    problem: Problem, weights: Weights, risk: str | Objective, third: str | Objective | None = None
+) -> Figures:
+    """Of weights that need keep no limit, nor even add up to 1."""
+    mandate = measuring_mandate(lowering_of(problem), has_shorts=bool((weights < 0).any()))
+    return measured(problem, Scorer(instance_for(problem, mandate, risk, third), Meter()), weights)
+
+
+def _by_position(problem: Problem, given: Any) -> ByAsset:
+    market, given = problem.market, getattr(given, "weights", given) if hasattr(given, "figures") else given
+    if hasattr(given, "iloc") and given.ndim == 1:
+        is_unlabelled = list(given.index) == list(range(len(market))) and "0" not in market.names
+        checks.check_distinct(map(str, given.index), "the weights")
+        given = given.to_numpy() if is_unlabelled else given.to_dict()
+    if not isinstance(given, Mapping):
+        if np.shape(given) != (len(market),):
+            raise InputError(f"Give weights by asset, or {len(market):,} of them in the order of market.names.")
+        given = dict(zip(market.names, np.asarray(given).tolist()))
+    by_name = checks.numbers_by_name("weight", given)
+    check_none_left_out((name for name, weight in by_name.items() if weight), market.left_out, EVALUATED)
+    return Positions(market.names, market.left_out).values(by_name, "the weights")
+
+
+def broken_limits(problem: Problem, weights: ByAsset) -> list[str]:
+    """Each names a limit, and says what the portfolio has instead."""
+    lowered: Lowered = lowering_of(problem)
+    mandate, holdings = lowered.mandate, _Holdings(lowered.mandate.names, weights)
+    lines = [*_budget_faults(mandate, weights), *_short_faults(lowered.shorting, holdings)]
+    if all(limit.cap is None or limit.cap.max() == 1 for limit in mandate.limits):
+        lines += [f"max_weight 1: {fault}" for fault in holdings.named(abs(weights) > 1 + STATED_WEIGHT)]
+    for limit in mandate.limits:
+        if faults := list(_faults(limit, holdings)):
+            lines.append(f"{limit.name}: {'; '.join(faults)}")
+    return lines
+
+
+@dataclass(frozen=True)
+class _Holdings:
+    names: tuple[str, ...]
+    weights: ByAsset
+
+    def named(self, mask: AssetMask) -> Iterator[str]:
+        """One phrase, or none if the mask is empty."""
+        if mask.any():
+            yield listed(f"{self.names[i]} is at {percent(self.weights[i])}" for i in np.flatnonzero(mask))
+
+
+def _budget_faults(mandate: Mandate, weights: ByAsset) -> Iterator[str]:
+    spent = float(mandate.spent(weights[None])[0])
+    if not 1 - mandate.max_cash - STATED_WEIGHT <= spent <= 1 + STATED_WEIGHT:
+        wanted = f"{percent(1 - mandate.max_cash)} to 100%" if mandate.max_cash else "100%"
+        yield f"the budget ({wanted}): the weights{' and fees' * bool(mandate.fees)} add up to {100 * spent:.10g}%"
+
+
+def _short_faults(shorting: Shorting | None, holdings: _Holdings) -> Iterator[str]:
+    is_short = holdings.weights < 0
+    for fault in holdings.named(is_short if shorting is None else is_short & ~shorting.allowed):
+        yield f"long only: {fault}"
+    if shorting is not None and (short := -holdings.weights[is_short].sum()) > shorting.most + STATED_WEIGHT:
+        yield f"max_short {shorting.most:g}: the short positions add up to {short:.6g}"
+
+
+def _faults(limit: Limit, holdings: _Holdings) -> Iterator[str]:
+    weights = holdings.weights
+    sizes, is_held = abs(weights), weights != 0
+    if limit.floor is not None:
+        yield from holdings.named(is_held & (sizes < limit.floor - STATED_WEIGHT))
+    if limit.cap is not None:
+        is_exclusion = np.isin(limit.cap, (0, 1)).all()
+        yield from holdings.named(is_held & (limit.cap == 0) if is_exclusion else sizes > limit.cap + STATED_WEIGHT)
+    if limit.lot is not None:
+        yield from holdings.named(abs(sizes - np.rint(sizes / limit.lot) * limit.lot) > STATED_WEIGHT)
+    if limit.required is not None:
+        yield from holdings.named(limit.required & (weights <= 0))
+    if (row := limit.row) is not None:
+        total = float(row.total(weights))
+        if not row.low - STATED_WEIGHT <= total <= row.high + STATED_WEIGHT:
+            yield f"it is {total * row.unit:.6g}"
+    if (count := limit.count) is not None:
+        held = int((is_held if count.members is None else is_held & count.members).sum())
+        if not count.fewest <= held <= count.most:
+            yield f"{held} {'is' if held == 1 else 'are'} held"

@@ -1,0 +1,51 @@
+"""What any portfolio of a problem measures, whoever chose it."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from jaxport.arrays import Weights
+from jaxport.problem.objectives import name_of
+from jaxport.problem.problem import FIGURES, Problem, lowering_of
+from jaxport.problem.scoring import Scorer
+
+Figures: TypeAlias = dict[str, np.ndarray]  # each has one entry for each portfolio
+
+# Unlike `FIGURES`, these may name a user's objective.
+_OTHER_FIGURES = (
+    *("tracking_error", "total_return", "total_volatility", "short", "borrow_cost", "portfolio"),
+    *("return_to_risk", "return_to_risk_bound", "sharpe_bound", "return_bound"),
+)
+
+
+def measured(problem: Problem, scorer: Scorer, weights: Weights) -> Figures:
+    """In the order of a result's columns. `weights` are the assets' own."""
+    instance, lowered = scorer.instance, lowering_of(problem)
+    stated, columns = lowered.mandate, instance.mandate.columns_of(weights)
+    variance = instance.variances(columns)
+    figures = {"return": instance.mandate.net_return(columns), "volatility": np.sqrt(variance), "variance": variance}
+    figures |= {x.name: scorer.figure(x, columns) for x in instance.criteria if not x.is_variance}
+    more: Figures = {}
+    if (benchmark := lowered.benchmark) is not None:
+        more["tracking_error"] = figures["volatility"].copy()
+        more["total_return"] = figures["return"] + benchmark.mean
+        more["total_volatility"] = np.sqrt(np.maximum(((weights @ problem.market.covariance) * weights).sum(1), 0))
+    more["assets_held"] = np.count_nonzero(weights, axis=1)
+    if lowered.shorting is not None:
+        more["short"] = np.maximum(-weights, 0).sum(1)
+        if lowered.shorting.cost.any():
+            more["borrow_cost"] = np.maximum(-weights, 0) @ lowered.shorting.cost
+    if lowered.trading is not None:
+        more |= {"turnover": lowered.trading.turnover(weights), "cost": lowered.trading.costs(weights)}
+    if stated.lot is not None or stated.max_cash:
+        more["cash"] = np.maximum(1 - weights.sum(1), 0)
+    figures |= {name: values for name, values in more.items() if name not in figures}  # an objective keeps its name
+    for name, scores in lowered.exposures.items():
+        figures[exposure_figure(problem, name)] = weights @ scores
+    return figures
+
+
+def exposure_figure(problem: Problem, name: str) -> str:
+    """The exposure's own name, unless another figure has that."""
+    objectives = [name_of(x) for x in (problem.risk, problem.third) if x is not None]
+    return f"{name}_exposure" if name in {*FIGURES, *_OTHER_FIGURES, *objectives} else name

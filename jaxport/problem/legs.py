@@ -1,0 +1,78 @@
+"""Columns for the solvers that are not simply the assets.
+
+The solvers know only weights that are never negative and that add up to 1. So a short position is a column of its own,
+with the asset's returns turned round. All columns are scaled down until they fit, and a spare one takes up the rest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxport.arrays import AssetMask, ByAsset, Indices, Weights
+from jaxport.problem.limits import Kink, Total
+from jaxport.tolerances import WEIGHT_ROUNDING
+
+
+class Legs(NamedTuple):
+    """For each column: whose returns it has, and how much of that a unit of the column is."""
+
+    n_assets: int
+    owner: Indices  # an asset; or n_assets for the benchmark, and one more for the spare column
+    factor: ByAsset  # negative for a short position and for the benchmark, and zero for the spare column
+    net: float | None = None  # with short positions: what the assets' weights add up to, if that is fixed
+
+    @property
+    def is_asset(self) -> AssetMask:
+        return self.owner < self.n_assets
+
+    @property
+    def is_short(self) -> AssetMask:
+        return self.is_asset & (self.factor < 0)
+
+    @property
+    def is_benchmark(self) -> AssetMask:
+        return self.owner == self.n_assets
+
+    @property
+    def is_spare(self) -> AssetMask:
+        return self.factor == 0
+
+    @property
+    def scale(self) -> float:
+        return float(abs(self.factor).max())
+
+    @property
+    def rivals(self) -> Indices:
+        """For each column, the other side of its asset, or -1."""
+        order = np.argsort(self.owner, kind="stable")
+        first = np.flatnonzero(np.diff(self.owner[order]) == 0)
+        rivals = np.full(len(order), -1)
+        rivals[order[first]], rivals[order[first + 1]] = order[first + 1], order[first]
+        return rivals
+
+    def among(self, columns: Indices) -> "Legs":
+        return self._replace(owner=self.owner[columns], factor=self.factor[columns])
+
+    def of_owners(self, by_asset: np.ndarray, otherwise: float = 0) -> np.ndarray:
+        return np.append(by_asset, np.full(2, otherwise, by_asset.dtype))[self.owner]
+
+    def weights(self, columns: Weights) -> Weights:
+        """The assets' own weights. The two sides of one cancel."""
+        weights = np.zeros((len(columns), self.n_assets))
+        for side in (self.is_asset & ~self.is_short, self.is_short):
+            weights[:, self.owner[side]] += columns[:, side] * self.factor[side]
+        return np.where(abs(weights) > WEIGHT_ROUNDING, weights, 0)
+
+    def columns(self, weights: Weights) -> Weights:
+        owned = np.column_stack([weights, np.full(len(weights), -1.0), np.zeros(len(weights))])[:, self.owner]
+        columns = np.maximum(owned / np.where(self.is_spare, 1, self.factor), 0) + 0.0
+        return np.where(self.is_spare, 1 - columns.sum(1, keepdims=True), columns)
+
+    def total(self, total: Total) -> Total:
+        """The same figure, of columns that hold no asset on both sides."""
+        kink = total.kink
+        if kink is not None:
+            knee = np.maximum(self.of_owners(kink.knee) * np.sign(self.factor), 0) / self.scale
+            kink = Kink(knee, self.of_owners(kink.bend) * self.scale)
+        part = Total(self.of_owners(total.slope) * self.factor, kink)
+        return Total(part.slope, kink, total.at_zero - part.at_zero)
