@@ -28,12 +28,15 @@ if TYPE_CHECKING:
     from jaxport.problem.objectives import Objective as Objective
     from jaxport.problem.problem import Problem as Problem
     from jaxport.runtime.cache import cache_kernels as cache_kernels
+    from jaxport.studies.backtests.backtest import backtest as backtest
+    from jaxport.studies.backtests.result import Backtest as Backtest
     from jaxport.studies.comparison import Comparison as Comparison
     from jaxport.studies.comparison import compare as compare
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Backtest": "studies.backtests.result",
     "Comparison": "studies.comparison",
     "Constraints": "problem.constraints",
     "Evaluation": "problem.evaluation",
@@ -48,6 +51,7 @@ _HOMES = {
     "Portfolio": "frontier.portfolio",
     "Problem": "problem.problem",
     "Rebalance": "problem.constraints",
+    "backtest": "studies.backtests.backtest",
     "cache_kernels": "runtime.cache",
     "compare": "studies.comparison",
     "convex_frontier": "frontier.solve",

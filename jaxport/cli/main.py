@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 import jaxport
+from jaxport.cli.backtest import backtest
 from jaxport.cli.compare import compare
 from jaxport.cli.demo import demo
 from jaxport.cli.evaluate import evaluate
@@ -18,7 +19,7 @@ from jaxport.errors import InputError, JaxportWarning
 from jaxport.runtime.display import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo, solve, evaluate, compare):
+for command in (demo, solve, evaluate, backtest, compare):
     app.command()(command)
 
 

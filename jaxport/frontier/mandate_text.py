@@ -33,7 +33,8 @@ def constraint_lines(problem: Problem) -> list[str]:
 def _return_lines(problem: Problem) -> Iterator[str]:
     lowered = lowering_of(problem)
     if lowered.shorting is not None and lowered.shorting.cost.any():
-        yield f"Borrowing costs of up to {percent(lowered.shorting.cost.max())} of each short position come off the return."
+        most = percent(lowered.shorting.cost.max())
+        yield f"Borrowing costs of up to {most} of each short position come off the return."
     if lowered.benchmark is not None:
         yield f"Return and risk are those of the portfolio less its benchmark: {lowered.benchmark.name}."
 

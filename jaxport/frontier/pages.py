@@ -4,12 +4,20 @@ import json
 import re
 from collections.abc import Mapping
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 
 
 def rounded(values: np.ndarray) -> list[float | None]:
     return [float(f"{x:.7g}") if np.isfinite(x) else None for x in values]
+
+
+def held_in(weights: np.ndarray) -> dict[str, list[Any]]:
+    """The assets that are held and their weights, largest first."""
+    assets = np.argsort(-weights, kind="stable")
+    assets = assets[weights[assets] != 0]
+    return {"assets": assets.tolist(), "weights": rounded(weights[assets])}
 
 
 def page_html(name: str, data: Mapping[str, object]) -> str:

@@ -1,6 +1,6 @@
 """report.html: one file with no outside links. The page draws the data that is gathered here."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from jaxport.frontier.figures import unnumbered
 from jaxport.frontier.holdings import frequency, held_by_grade
 from jaxport.frontier.labels import label_of, repeated_figures, risk_figure
 from jaxport.frontier.mandate_text import constraint_lines
-from jaxport.frontier.pages import page_html, rounded
+from jaxport.frontier.pages import held_in, page_html, rounded
 from jaxport.problem.evaluation import broken_limits
 from jaxport.problem.objectives import name_of
 from jaxport.problem.problem import Problem, mandate_of, notes_on, trading_in
@@ -18,17 +18,14 @@ if TYPE_CHECKING:
     from jaxport.frontier.frontier import Frontier
 
 
-def _holdings(frontier: "Frontier") -> list[dict[str, object]]:
+def _holdings(frontier: "Frontier") -> list[dict[str, list[Any]]]:
     lots, lot = frontier.problem.constraints.lots, mandate_of(frontier.problem).lot
-    portfolios: list[dict[str, object]] = []
-    for weights in frontier.weights:
-        assets = np.argsort(-weights, kind="stable")
-        assets = assets[weights[assets] != 0]
-        portfolios.append({"assets": assets.tolist(), "weights": rounded(weights[assets])})
-        if lots is not None and lot is not None:
-            counts = np.rint(weights[assets] / lot[assets])
-            sizes = [lots.size_of(frontier.problem.market.names[i]) for i in assets]
-            portfolios[-1] |= {"lots": counts.tolist(), "shares": (counts * sizes).tolist()}
+    portfolios = [held_in(weights) for weights in frontier.weights]
+    if lots is not None and lot is not None:
+        for portfolio, weights in zip(portfolios, frontier.weights):
+            counts = np.rint(weights / lot)[portfolio["assets"]]
+            sizes = [lots.size_of(frontier.problem.market.names[i]) for i in portfolio["assets"]]
+            portfolio |= {"lots": counts.tolist(), "shares": (counts * sizes).tolist()}
     return portfolios
 
 

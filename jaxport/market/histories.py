@@ -23,12 +23,9 @@ Tables: TypeAlias = Source | Sequence[str | Path] | Mapping[str, Source]
 Opened: TypeAlias = Sheet | list[File] | Mapping[str, Source]
 
 
-class HistoryOptions(TypedDict, total=False):
-    """What `Market.from_prices` and `from_returns` take besides their named arguments. Each is a flag too."""
+class ReadingOptions(TypedDict, total=False):
+    """Where things are in a table, and how they are written. Each is a flag too."""
 
-    keep: Sequence[str]
-    keep_all: bool
-    min_history: int | None
     header_row: int | None
     date_column: Column | None
     asset_column: Column | None
@@ -36,6 +33,14 @@ class HistoryOptions(TypedDict, total=False):
     decimal: str | None
     encoding: str | None
     sheet: str | None
+
+
+class HistoryOptions(ReadingOptions, total=False):
+    """What `Market.from_prices` and `from_returns` take besides their named arguments."""
+
+    keep: Sequence[str]
+    keep_all: bool
+    min_history: int | None
 
 
 def check_options(options: Mapping[str, object]) -> None:

@@ -50,8 +50,10 @@ def over_periods(index: IndexReturns, periods: Periods | None, count: int) -> In
                 f"The benchmark has {len(index.values):,} returns and the market {count:,}, and {undated} no dates "
                 "to match them by. Give dates to both, or one return for each period."
             )
-        notes = () if index.periods is periods else ("For lack of dates, the benchmark's returns were matched by row.",)
-        return index._replace(periods=periods, notes=(*index.notes, *notes))
+        if index.periods is None and periods is None:
+            return index
+        note = "For lack of dates, the benchmark's returns were matched by row."
+        return index._replace(periods=periods, notes=(*index.notes, note))
     if np.array_equal(index.periods.ends, periods.ends):
         return index._replace(periods=periods)
     own_ends, rows = np.unique(index.periods.ends, return_index=True)

@@ -43,14 +43,14 @@ def history_of(panel: Panel, kind: str | None, periods_per_year: float | None, s
     """The returns of the assets that are fit to hold. What the user has not stated is told from the data."""
     if periods_per_year is not None:
         checks.positive("periods_per_year", periods_per_year)
-    whole = _cleaned(panel)
+    whole = cleaned(panel)
     panel, calendar_notes = on_one_calendar(whole)
     kind = kind_of(panel, kind, periods_per_year or frequency_of(panel.dates).periods_per_year)
-    returns, frequency = _as_returns(panel, kind), _frequency(panel, kind)
+    returns, frequency = as_returns(panel, kind), _frequency(panel, kind)
     if unfit := unfit_assets(returns, panel, periods_per_year or frequency.periods_per_year, screening):
         # Their dates must have no say in the others' calendar.
         panel, calendar_notes = on_one_calendar(whole.without(unfit).without_empty_rows())
-        returns, frequency = _as_returns(panel, kind), _frequency(panel, kind)
+        returns, frequency = as_returns(panel, kind), _frequency(panel, kind)
     periods, drawn = periods_per_year or frequency.periods_per_year, _drawn_dates(panel, kind)
     panel.notes += calendar_notes
     panel.notes.insert(0, f"Read {panel.name} as {frequency.name} {KINDS[kind]}.")
@@ -60,10 +60,10 @@ def history_of(panel: Panel, kind: str | None, periods_per_year: float | None, s
             "--periods-per-year annualises them."
         )
     returns = returns.without_empty_rows()
-    _note_jumps(returns)
+    note_jumps(returns)
     _note_twins(returns)
     if kind == "prices" and panel.dates is not None:
-        _note_holes(panel.dates, panel.notes)
+        note_holes(panel.dates, panel.notes)
     if drawn is not None and is_resampled(drawn):
         returns = _as_drawn(returns, drawn)
     else:
@@ -106,7 +106,7 @@ def _note_reordering(panel: Panel, kind: str) -> None:
             panel.notes.append(f"Warning: dropped {note} {fix}" if could_be_meant else f"Dropped {note}")
 
 
-def _cleaned(panel: Panel) -> Panel:
+def cleaned(panel: Panel) -> Panel:
     """Without missing-value codes, empty rows and empty columns."""
     values, notes = panel.values, panel.notes
     if np.isinf(values).any():
@@ -126,7 +126,7 @@ def _cleaned(panel: Panel) -> Panel:
     return panel.without_empty_rows()
 
 
-def _as_returns(panel: Panel, kind: str) -> Panel:
+def as_returns(panel: Panel, kind: str) -> Panel:
     """Simple returns. A return needs both its prices: a gap is never bridged or filled."""
     if kind == "prices":
         if (panel.values <= 0).any():
@@ -150,7 +150,7 @@ def _bad_values(panel: Panel, bad: np.ndarray, what: str, hint: str = "") -> Inp
     return InputError(f"{panel.name} has {what}: {', '.join(places)}{more}. Correct it, or leave the cell empty.{hint}")
 
 
-def _note_jumps(returns: Panel) -> None:
+def note_jumps(returns: Panel) -> None:
     sizes = abs(np.log(np.maximum(1 + returns.values, _TOTAL_LOSS)))
     places = []
     for column in np.flatnonzero((sizes > _JUMP).any(0)):
@@ -174,7 +174,7 @@ def _note_twins(returns: Panel) -> None:
         returns.notes.append(f"Warning: duplicate columns with identical returns: {listed(twins)}.")
 
 
-def _note_holes(dates: np.ndarray, notes: list[str]) -> None:
+def note_holes(dates: np.ndarray, notes: list[str]) -> None:
     gaps = gaps_in_days(dates)
     if len(holes := np.flatnonzero(gaps > max(1.9 * np.median(gaps), 12))):
         spans = (f"{day_of(dates[row])} to {day_of(dates[row + 1])}" for row in holes)

@@ -5,19 +5,26 @@ from pathlib import Path
 from typing import Any
 
 from jaxport.errors import InputError
-from jaxport.market.histories import estimated, opened, reading_of
-from jaxport.market.market import DEFAULT_SCENARIOS, Market, market_of, noted, with_forecasts
+from jaxport.market.histories import estimated, opened, panel_of, reading_of
+from jaxport.market.market import DEFAULT_SCENARIOS, Market, market_of, noted, origin_of, with_forecasts
 from jaxport.market.means import Means, read_means
 from jaxport.market.orlib import is_orlib, read_orlib
 from jaxport.market.scenarios import roe_from_statements
+from jaxport.market.timeline import Timeline, timeline_of
 from jaxport.notes import silenced
+from jaxport.runtime.progress import progress_bar
 from jaxport.tables.cells import keyword
 from jaxport.tables.header import SEARCHED_ROWS
+from jaxport.tables.panel import Panel
 from jaxport.tables.records import Records, read_matrix
 from jaxport.tables.sheets import Reading, Sheet, Source, open_sheet
 
 _LAYOUT_KEYS = ("header_row", "date_column", "asset_column", "value_column")
 _PANEL_KEYS = ("kind", "dates", "missing", "estimator", "periods_per_year", "keep", "keep_all", "min_history")
+_NOT_FOR_A_BACKTEST = (
+    *("means", "covariance", "correlation", "simulate", "riskless"),
+    *("missing", "keep", "keep_all", "min_history"),
+)
 
 
 def side_reading(data: Mapping[str, Any]) -> Reading:
@@ -34,6 +41,20 @@ def read_market(data: Mapping[str, Any], progress: bool = False) -> tuple[Market
     if "simulate" in data and (market.scenarios is None or len(market.scenarios) != data["simulate"]):
         market = market.simulate(data["simulate"])
     return market.with_riskless(data["riskless"]) if data.get("riskless") else market, prices
+
+
+def read_timeline(data: Mapping[str, Any], progress: bool = False) -> Timeline:
+    """The history in a problem file's [data] table. Nothing may be stated that could know of later prices."""
+    _refuse(data, _NOT_FOR_A_BACKTEST, "a backtest")
+    tables = opened(data["file"], reading_of(data))
+    if isinstance(tables, Sheet) and (market := _other_than_history(tables, data)) is not None:
+        if origin_of(market).index_returns is None or market.scenarios is None:
+            raise InputError(f"{tables.name} has no history to walk through. Give prices or returns.")
+        returns = Panel(tables.name, list(market.names), market.scenarios, None, None, list(market.notes))
+        return timeline_of(returns, "returns", None)._replace(index_returns=origin_of(market).index_returns)
+    with progress_bar("reading", progress) as report:
+        panel = panel_of(tables, reading_of(data), data.get("kind"), report)
+    return timeline_of(panel, data.get("kind"), data.get("periods_per_year"))
 
 
 def _read(data: Mapping[str, Any], progress: bool) -> tuple[Market, dict[str, float]]:

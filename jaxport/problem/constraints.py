@@ -10,6 +10,8 @@ from jaxport.errors import InputError
 
 MAX_GROUPS = MAX_EXPOSURES = 200
 MAX_SHORT = 4
+# Selling everything and buying as much.
+MOST_TURNOVER = 2
 # Weights printed to a few digits may add up to a little over 1.
 MOST_HELD = 1.001
 
@@ -221,5 +223,5 @@ class Rebalance:
             self,
             holdings=holdings,
             cost=_rates("cost", self.cost),
-            max_turnover=None if limit is None else checks.number("max_turnover", limit, 0, 2),
+            max_turnover=None if limit is None else checks.number("max_turnover", limit, 0, MOST_TURNOVER),
         )

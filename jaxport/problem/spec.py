@@ -70,7 +70,8 @@ def read_spec(paths: list[Path], options: dict[str, Any]) -> Spec:
     if path is not None and len(paths) > 1:
         raise InputError(f"{path.name} is a problem file, which names its own data. Give it alone.")
     spec: Spec = {"data": {"file": paths}} if path is None else _read_toml(path, options.get("encoding"))
-    spec = {table: {} for table in _TABLES} | {"groups": [], "exposures": [], "notes": [], "folder": Path()} | spec
+    empty: Spec = {"groups": [], "exposures": [], "notes": [], "folder": Path()}
+    spec = {table: {} for table in _TABLES} | empty | spec
     if options.get("benchmark") is not None:
         spec["folder"] = Path()
     if options.get("maximize") or options.get("minimize"):

@@ -124,3 +124,8 @@ function fill(table, headings, rows) {
     }
   }
 }
+
+function listNotes({ notes, constraints }) {
+  notes.forEach((note) => add(byId(note.startsWith("Warning") ? "warnings" : "notes"), "li", note));
+  constraints.forEach((line) => add(byId("constraints"), "li", line));
+}

@@ -73,8 +73,7 @@ function choose(row) {
 }
 
 byId("lead").textContent = `${portfolios.length} portfolio${portfolios.length > 1 ? "s" : ""} from ${names.length} assets. ${data.constraints[0]}`;
-data.notes.forEach((note) => add(byId(note.startsWith("Warning") ? "warnings" : "notes"), "li", note));
-data.constraints.forEach((line) => add(byId("constraints"), "li", line));
+listNotes(data);
 const only = data.risk === "volatility" && !data.third;
 for (const risk of new Set([data.risk, "volatility"])) {
   scatter(byId("frontier"), risk, "return", 680, only ? 430 : 280, Object.hasOwn(data.convex, risk));

@@ -1,0 +1,79 @@
+"""One date's portfolio. Nothing here sees a return that comes after it."""
+
+from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxport.arrays import AssetMask, ByAsset
+from jaxport.errors import InputError
+from jaxport.frontier.figures import figures_of
+from jaxport.frontier.finding import goal_for
+from jaxport.market.index_returns import IndexReturns
+from jaxport.problem.constraints import MOST_TURNOVER, Rebalance
+from jaxport.problem.feasibility import within_time
+from jaxport.problem.instance import instance_of
+from jaxport.problem.problem import Problem
+from jaxport.problem.scoring import Scorer
+from jaxport.runtime.compiling import Meter
+from jaxport.runtime.progress import no_report
+from jaxport.solver.picks import RATIO_GOALS, pick
+from jaxport.studies.backtests.plan import Plan
+
+
+class Choice(NamedTuple):
+    weights: ByAsset | None
+    figures: dict[str, float]  # as the window foretold them
+    why_not: str = ""
+
+
+def choice_at(plan: Plan, moment: int, available: AssetMask, holdings: ByAsset, last: ByAsset, meter: Meter) -> Choice:
+    """The search starts from the drifted `holdings` and from the `last` choice, as far as they keep the limits."""
+    if not available.any():
+        return Choice(None, {}, "No asset has a price now and a history for the window.")
+    settings, problem = plan.settings, _problem_at(plan, moment, available, holdings)
+    goal, proof = goal_for(problem, settings.goal), no_report if settings.prove else None
+    try:
+        scorer = Scorer(instance_of(problem), meter)
+        mandate = scorer.instance.mandate
+        starts = mandate.columns_of(np.array([holdings, last]))
+        starts = starts[mandate.allows(starts)]
+        with within_time(meter):
+            picked = pick(scorer, goal, _level(plan), settings.seed, settings.effort, starts, proof)
+    except InputError as error:
+        return Choice(None, {}, str(error))
+    weights = mandate.weights_of(picked.weights)
+    figures = figures_of(problem, scorer, weights, picked.lower_bound)
+    return Choice(weights[0], {name: values[0].item() for name, values in figures.items()})
+
+
+def _level(plan: Plan) -> float:
+    """An active return is an excess already, so no risk-free rate comes off it."""
+    is_active_ratio = plan.benchmark is not None and plan.settings.relative and plan.settings.goal in RATIO_GOALS
+    return 0.0 if is_active_ratio else plan.settings.level
+
+
+def _problem_at(plan: Plan, moment: int, available: AssetMask, holdings: ByAsset) -> Problem:
+    timeline, settings, limits = plan.timeline, plan.settings, plan.problem.constraints
+    benchmark = None
+    if plan.benchmark is not None and settings.relative:
+        benchmark = IndexReturns(plan.benchmark.name, plan.benchmark.values[moment - settings.window : moment])
+    return replace(
+        plan.problem,
+        market=timeline.market(moment, settings.window, available, settings.estimator),
+        constraints=replace(limits, excluded=[*limits.excluded, *compress(timeline.names, ~available)]),
+        rebalance=_rebalance(plan, holdings),
+        benchmark=benchmark,
+    )
+
+
+def _rebalance(plan: Plan, holdings: ByAsset) -> Rebalance | None:
+    stated = plan.problem.rebalance
+    assert stated is not None
+    if (most := stated.max_turnover) is None and plan.settings.goal == "min_risk":
+        return None  # costs come off the return, which the least risk pays no heed to
+    if most is not None and not holdings.any():
+        # The first purchase is not limited. A limit that cannot bind keeps the kernels' shapes those of later dates.
+        most = MOST_TURNOVER if 1 + 2 * plan.problem.constraints.max_short <= MOST_TURNOVER else None
+    return Rebalance(dict(zip(plan.timeline.names, holdings.tolist())), stated.cost, most)

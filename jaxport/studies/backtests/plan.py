@@ -1,0 +1,127 @@
+"""What a backtest is asked to do, checked before it starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from jaxport import checks
+from jaxport.errors import InputError, unknown
+from jaxport.market.estimates import ESTIMATORS
+from jaxport.market.index_returns import IndexReturns, over_periods
+from jaxport.market.timeline import Timeline
+from jaxport.problem.benchmark import form_of, name_of_form
+from jaxport.problem.constraints import Constraints, Rebalance
+from jaxport.problem.feasibility import highest_return
+from jaxport.problem.instance import instance_of
+from jaxport.problem.positions import Positions
+from jaxport.problem.problem import Problem
+from jaxport.solver.picks import RATIO_GOALS, Goal
+from jaxport.solver.proving import check_provable
+
+DEFAULT_WINDOW, DEFAULT_EVERY = 250, 21
+NO_LOTS = "A backtest works in weights, not in whole lots. Leave out the capital and the lots."
+# A benchmark's column may end this many rows early, as one that was fetched a little before the others does.
+_MOST_LATE = 3
+_GOALS = ("min_risk", *RATIO_GOALS)
+_TARGETS = ("target_return", "target_volatility", "target_risk")
+
+
+@dataclass(frozen=True)
+class Settings:
+    window: int
+    every: int
+    goal: Goal
+    level: float  # the target, or the risk-free rate
+    risk_free: float
+    relative: bool
+    estimator: str
+    seed: int
+    effort: float
+    time_limit: float | None
+    prove: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    timeline: Timeline
+    problem: Problem  # on a blank market, with no benchmark
+    benchmark: IndexReturns | None  # for every period
+    settings: Settings
+
+    @property
+    def moments(self) -> range:
+        """When to rebalance. At least one period follows each."""
+        return range(self.settings.window, len(self.timeline.returns), self.settings.every)
+
+
+def settings_of(given: Mapping[str, Any]) -> Settings:
+    """From `backtest`'s arguments. One that is None has its default."""
+    given = {key: value for key, value in given.items() if value is not None}
+    goal, targets = str(given.get("goal", "min_risk")).lower().replace("-", "_"), [x for x in _TARGETS if x in given]
+    if goal not in _GOALS:
+        raise unknown("goal", given["goal"], _GOALS)
+    if len(targets) + ("goal" in given) > 1:
+        raise InputError(f"Give only one of goal, {', '.join(_TARGETS[:-1])} and {_TARGETS[-1]}.")
+    if (estimator := str(given.get("estimator", "sample")).lower()) not in ESTIMATORS:
+        raise unknown("estimator", estimator, ESTIMATORS)
+    risk_free = checks.number("risk_free", given.get("risk_free", 0.0))
+    return Settings(
+        window=checks.whole("window", given.get("window", DEFAULT_WINDOW), 2),
+        every=checks.whole("every", given.get("every", DEFAULT_EVERY), 1),
+        goal=cast(Goal, targets[0] if targets else goal),
+        level=checks.number(targets[0], given[targets[0]]) if targets else risk_free,
+        risk_free=risk_free,
+        relative=bool(given.get("relative", True)),
+        estimator=estimator,
+        seed=checks.whole("seed", given.get("seed", 0), 0),
+        effort=checks.positive("effort", given.get("effort", 1.0)),
+        time_limit=checks.positive("time_limit", given["time_limit"]) if "time_limit" in given else None,
+        prove=bool(given.get("prove", False)),
+    )
+
+
+def plan_of(timeline: Timeline, terms: Mapping[str, Any], settings: Settings) -> Plan:
+    """`terms` are the arguments of a `Problem`, apart from its market."""
+    if len(timeline.returns) <= settings.window:
+        raise InputError(
+            f"A window of {settings.window:,} returns leaves nothing to test on: the history has "
+            f"{len(timeline.returns):,}. Give a shorter window; it is counted in rows."
+        )
+    terms = dict(terms)
+    benchmark, column = _benchmark(timeline, terms.pop("benchmark", None))
+    if column is not None and isinstance(limits := terms["constraints"], Constraints):
+        terms["constraints"] = replace(limits, excluded=[*limits.excluded, column])
+    terms["rebalance"] = terms["rebalance"] or Rebalance({})
+    problem = Problem(timeline.blank_market(), **terms)
+    if problem.constraints.lots is not None:
+        raise InputError(NO_LOTS)
+    if problem.third is not None:
+        raise InputError("A backtest chooses by risk and return alone. Leave out the third objective.")
+    instance = instance_of(replace(problem, rebalance=None))
+    highest_return(instance.mandate)  # limits that no date could keep are an error
+    if settings.prove:
+        check_provable(instance)
+    return Plan(timeline, problem, benchmark, settings)
+
+
+def _benchmark(timeline: Timeline, given: object) -> tuple[IndexReturns | None, str | None]:
+    """Its returns, and its column if it is one."""
+    if given is None:
+        return None, None
+    form = form_of(given, timeline.names, {})
+    if isinstance(form, IndexReturns):
+        return over_periods(form, timeline.periods, len(timeline.returns)), None
+    if isinstance(form, dict):
+        weights = Positions(timeline.names).values(form, "the benchmark")
+        return IndexReturns(name_of_form(form), timeline.returns @ weights), None
+    if timeline.index_returns is not None and form.lower() == "index":
+        return IndexReturns("index", timeline.index_returns), None
+    if form not in timeline.names:
+        raise unknown("column for the benchmark:", form, timeline.names)
+    column = timeline.names.index(form)
+    quoted = np.flatnonzero(timeline.is_quoted[:, column])
+    if not timeline.is_listed[0, column] or quoted.max(initial=0) < len(timeline.returns) - _MOST_LATE - 1:
+        raise InputError(f"The benchmark {form} has no prices for part of the history. Fill them in, or cut the rest.")
+    return IndexReturns(form, timeline.returns[:, column]), form

@@ -1,0 +1,74 @@
+"""A backtest as files, and back."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxport.errors import InputError
+from jaxport.frontier.record import Record
+from jaxport.runtime.files import write_arrays, write_csv
+from jaxport.studies.backtests.tables import date_texts
+
+if TYPE_CHECKING:
+    from jaxport.studies.backtests.result import Backtest
+
+BACKTEST_FORMAT = 1
+_TABLES = ("weights", "returns", "wealth", "drawdown", "rebalances", "figures")
+BACKTEST_FILES = ("backtest.json", "backtest.npz", "report.html", *(f"{name}.csv" for name in _TABLES))
+
+
+def write_backtest(backtest: "Backtest", directory: Path) -> None:
+    weights, returns, rebalances = backtest.weights, backtest.all_returns, backtest.rebalances
+    tables = weights, returns, backtest.wealth, backtest.drawdown, rebalances, backtest.figures
+    for name, table in zip(_TABLES, tables):
+        _write_table(directory / f"{name}.csv", table)
+
+    numbers = rebalances.drop(columns="infeasible")
+    arrays = {"dates": weights.index, "weights": weights, "periods": returns.index, "returns": returns}
+    arrays |= {f"rebalances_{name}": numbers[name] for name in numbers}
+    write_arrays(directory / "backtest.npz", {name: x.to_numpy() for name, x in arrays.items()})
+    labels = {
+        "index": weights.index.name,
+        "assets": list(weights.columns),
+        "returns": list(returns.columns),
+        "rebalances": list(numbers.columns),
+        "infeasible": list(rebalances["infeasible"]),
+    }
+    record = {"format_version": BACKTEST_FORMAT, **backtest.run, "tables": labels}
+    (directory / "backtest.json").write_text(json.dumps(record, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def _write_table(path: Path, table: pd.DataFrame) -> None:
+    """Assets keep their names. A figure that does not apply is an empty cell."""
+    heading = str(table.index.name)
+    while heading in table.columns:
+        heading = f"backtest_{heading}"
+    cells = table.astype(object).where(table.notna(), None)
+    write_csv(path, {heading: date_texts(table.index)} | {name: cells[name] for name in table})
+
+
+def read_backtest(directory: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, Record]:
+    if not (directory / "backtest.json").is_file():
+        raise InputError(f"{directory} holds no backtest.json. Give the directory that a backtest was saved in.")
+    try:
+        run = json.loads((directory / "backtest.json").read_text(encoding="utf-8"))
+        if (version := run.pop("format_version")) > BACKTEST_FORMAT:
+            raise InputError(f"{directory} was saved in format {version}, by a newer jaxport. Upgrade.")
+        labels = run.pop("tables")
+        with np.load(directory / "backtest.npz") as arrays:
+            dates, periods = (pd.Index(arrays[name], name=labels["index"]) for name in ("dates", "periods"))
+            columns = {name: arrays[f"rebalances_{name}"] for name in labels["rebalances"]}
+            return (
+                pd.DataFrame(arrays["weights"], dates, labels["assets"]),
+                pd.DataFrame(arrays["returns"], periods, labels["returns"]),
+                pd.DataFrame(columns | {"infeasible": labels["infeasible"]}, dates),
+                run,
+            )
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"The backtest in {directory} is incomplete or damaged ({error}). Run it again.") from None

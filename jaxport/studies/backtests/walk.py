@@ -1,0 +1,133 @@
+"""The walk forward: choose, trade, hold, and keep the record."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxport.errors import listed
+from jaxport.frontier.labels import risk_figure
+from jaxport.frontier.mandate_text import constraint_lines
+from jaxport.frontier.record import environment
+from jaxport.problem.description import described
+from jaxport.problem.problem import lowering_of
+from jaxport.runtime.compiling import Meter
+from jaxport.runtime.progress import Report
+from jaxport.studies.backtests.account import Account
+from jaxport.studies.backtests.choosing import Choice, choice_at
+from jaxport.studies.backtests.plan import Plan
+from jaxport.studies.backtests.result import Backtest
+from jaxport.studies.backtests.tables import BENCHMARK, EQUAL, PORTFOLIO
+
+
+def walked(plan: Plan, report: Report) -> Backtest:
+    walk = _Walk(plan)
+    for done, moment in enumerate(plan.moments):
+        report(done / len(plan.moments), f"rebalancing {plan.timeline.when(moment)}")
+        walk.step(moment)
+    return walk.result()
+
+
+class _Walk:
+    """The portfolio, and beside it equal weights in the same assets on the same dates at the same costs."""
+
+    def __init__(self, plan: Plan) -> None:
+        lowered, size = lowering_of(plan.problem), len(plan.timeline.names)
+        assert lowered.trading is not None
+        borrow_cost = np.zeros(size) if lowered.shorting is None else lowered.shorting.cost
+        costs = lowered.trading.cost, borrow_cost / (plan.timeline.periods_per_year or 1)
+        self._plan, self._allowed, self._last_choice = plan, lowered.mandate.eligible, np.zeros(size)
+        self._own, self._equal = Account(lowered.trading.holdings, *costs), Account(np.zeros(size), *costs)
+        self._weights: list[np.ndarray] = []
+        self._rows: list[dict[str, Any]] = []
+        self._paid_out: list[str] = []
+        self._whole, self._dates_cut_short = Meter(), 0
+
+    def step(self, moment: int) -> None:
+        timeline, settings, own, equal = self._plan.timeline, self._plan.settings, self._own, self._equal
+        has_no_price = ~timeline.is_quoted[moment - 1]
+        self._paid_out += [f"{x} {timeline.when(moment)}" for x in compress(timeline.names, own.pay_out(has_no_price))]
+        equal.pay_out(has_no_price)
+        available = timeline.available(moment, settings.window) & self._allowed
+        choice = self._choice(moment, available)
+        turnover, cost = own.trade_to(own.weights if choice.weights is None else choice.weights)
+        equal_turnover, equal_cost = equal.trade_to(available / available.sum() if available.any() else equal.weights)
+        self._weights.append(own.weights)
+        self._rows.append(
+            {
+                "turnover": turnover,
+                "cost": cost,
+                "assets_available": int(available.sum()),
+                "assets_held": int(np.count_nonzero(own.weights)),
+                "expected_return": choice.figures.get("return", np.nan),
+                "expected_risk": choice.figures.get(risk_figure(self._plan.problem), np.nan),
+                "max_gap_pct": choice.figures.get("max_gap_pct", np.nan),
+                "equal_turnover": equal_turnover,
+                "equal_cost": equal_cost,
+                "infeasible": choice.why_not,
+            }
+        )
+        for account in (own, equal):
+            account.hold_through(timeline.returns[moment : moment + settings.every])
+
+    def _choice(self, moment: int, available: np.ndarray) -> Choice:
+        if self._own.is_ruined:
+            return Choice(None, {}, "All the wealth was lost.")
+        meter = Meter(self._plan.settings.time_limit)
+        choice = choice_at(self._plan, moment, available, self._own.weights, self._last_choice, meter)
+        self._whole.compile_seconds += meter.compile_seconds
+        self._whole.evaluations += meter.evaluations
+        self._dates_cut_short += meter.stopped_early
+        if choice.weights is not None:
+            self._last_choice = choice.weights
+        return choice
+
+    def result(self) -> Backtest:
+        plan, timeline, first = self._plan, self._plan.timeline, self._plan.settings.window
+        numbers = pd.Index(np.arange(1, len(timeline.returns) + 1), name="period")
+        index = numbers if timeline.periods is None else pd.DatetimeIndex(timeline.periods.ends, name="date")
+        returns = {PORTFOLIO: self._own.returns, EQUAL: self._equal.returns}
+        returns |= {} if plan.benchmark is None else {BENCHMARK: plan.benchmark.values[first:].tolist()}
+        dates = index[np.array(plan.moments) - 1]
+        run = {
+            "settings": asdict(plan.settings),
+            "problem": described(plan.problem),
+            "constraints": constraint_lines(plan.problem),
+            "benchmark": None if plan.benchmark is None else plan.benchmark.name,
+            "periods_per_year": timeline.periods_per_year,
+            **environment(),
+            "evaluations": self._whole.evaluations,
+            "compile_seconds": self._whole.compile_seconds,
+            "search_seconds": self._whole.search_seconds,
+            "notes": [*timeline.notes, *(plan.benchmark.notes if plan.benchmark else ()), *self._notes()],
+        }
+        weights = pd.DataFrame(np.array(self._weights), dates, list(timeline.names))
+        return Backtest(weights, pd.DataFrame(returns, index[first:]), pd.DataFrame(self._rows, dates), run)
+
+    def _notes(self) -> Iterator[str]:
+        plan, count = self._plan, len(self._rows)
+        failed = [(moment, row["infeasible"]) for moment, row in zip(plan.moments, self._rows) if row["infeasible"]]
+        if failed:
+            moment, why = failed[0]
+            yield (
+                f"Warning: on {len(failed):,} of the {count:,} dates no portfolio was chosen, and the holdings were "
+                f"left as they were. The first is {plan.timeline.when(moment)}: {why}"
+            )
+        if self._own.is_ruined:
+            yield "Warning: the portfolio lost all its wealth, and the backtest of it ends there."
+        if self._paid_out:
+            yield (
+                f"Warning: holdings with no price were turned into cash at their last one: {listed(self._paid_out)}. "
+                "If one ended in a loss, put that in the data."
+            )
+        most_assets = max(row["assets_available"] for row in self._rows)
+        if most_assets >= plan.settings.window and plan.settings.estimator == "sample":
+            yield (
+                "Warning: a window has no more returns than assets, so its covariance is singular and understates "
+                "the least risk. Consider a longer window, or --estimator ledoit-wolf."
+            )
+        if self._dates_cut_short:
+            yield f"On {self._dates_cut_short:,} dates the search stopped at its time limit."
