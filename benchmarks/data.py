@@ -42,13 +42,21 @@ def _words(name):
 
 
 @cache
-def weekly_returns(name):
-    """Of an OR-Library index-tracking file, with a row for each week."""
+def _index_and_stocks(name):
     (size, *header), *lines = _words(name)
     # After the count of returns come the index's prices, and then each stock's.
     _, *prices = (float(word) for line in (header, *lines) for word in line)
-    stocks = np.reshape(prices, (int(size) + 1, -1))[1:]
-    return (np.diff(stocks) / stocks[:, :-1]).T
+    series = np.reshape(prices, (int(size) + 1, -1))
+    return (np.diff(series) / series[:, :-1]).T
+
+
+def weekly_returns(name):
+    """Of the stocks of an OR-Library index-tracking file, with a row for each week."""
+    return _index_and_stocks(name)[:, 1:]
+
+
+def index_returns(name):
+    return _index_and_stocks(name)[:, 0]
 
 
 @cache
