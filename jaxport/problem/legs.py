@@ -19,7 +19,7 @@ class Legs(NamedTuple):
     n_assets: int
     owner: Indices  # an asset; or n_assets for the benchmark, and one more for the spare column
     factor: ByAsset  # negative for a short position and for the benchmark, and zero for the spare column
-    net: float | None = None  # with short positions: what the assets' weights add up to, if that is fixed
+    is_fully_invested: bool = False  # whether the assets' weights add up to exactly 1, with no benchmark beside them
 
     @property
     def is_asset(self) -> AssetMask:

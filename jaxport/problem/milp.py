@@ -37,12 +37,15 @@ def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: floa
     unit = abs(objective.slope).max() or 1
     costs = -model.coefficients(objective) / unit
     (lower, upper), constraints = model.bounds(), model.constraints()
-    solve = partial(milp, costs, integrality=model.integrality(), bounds=Bounds(lower, upper), constraints=constraints)
+    is_whole = model.integrality()
+    if mandate.sells_short and mandate.is_convex:  # nothing is to be chosen, and HiGHS takes seconds to see that
+        lower[model.block(_HELD)], is_whole[:] = mandate.eligible, False
+    solve = partial(milp, costs, integrality=is_whole, bounds=Bounds(lower, upper), constraints=constraints)
     found = solve(options={"time_limit": min(seconds, _SECONDS), "mip_rel_gap": gap})
     is_optimal = found.status == _OPTIMAL
     if found.x is None and found.status != _INFEASIBLE and seconds < _SECONDS:
         found = solve(options={"time_limit": _SECONDS, "mip_rel_gap": np.inf})
-        is_optimal = found.x is not None and found.mip_gap <= gap
+        is_optimal = found.x is not None and (found.mip_gap or 0) <= gap
     if found.x is None:
         if found.status == _INFEASIBLE:
             return None

@@ -41,7 +41,7 @@ def _restated(lowered: Lowered) -> Mandate:
     # A power of two changes no digit. It leaves room to pass max_short, so that a conflict report can do without that.
     scale = 2.0 ** math.ceil(math.log2(2 + 2 * shorting.most + needs_benchmark))
     legs = _legs(shorting.allowed, needs_benchmark, scale, has_spare=True)
-    legs = legs._replace(net=None if stated.max_cash or needs_benchmark else 1.0)
+    legs = legs._replace(is_fully_invested=not (stated.max_cash or needs_benchmark))
     if len(legs.owner) > MAX_ASSETS + 2:
         raise InputError(
             f"An asset that can be short counts twice towards the limit of {MAX_ASSETS:,} assets. Screen the "

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxport.arrays import ByAsset, Covariance
-from jaxport.problem.legs import Legs
 from jaxport.solver.tolerances import SPLIT_RIDGE, SPLIT_RIDGE_AMOUNT, USELESS_DIAGONAL
 from jaxport.tolerances import NEVER_ZERO
 
 # Adding this many times (sum of weights)^2 changes nothing on the budget plane, and asks for little more than
 # convexity there.
-BUDGET_CURVATURE = 10.0
+_BUDGET_CURVATURE = 10.0
 _KRYLOV_SIZE = 20
 # The cheap diagonal stays this share short of the estimated limit, and four times as far whenever that is too near.
 _FIRST_MARGIN = 0.004
@@ -30,7 +29,7 @@ class Split(NamedTuple):
     ridge: ByAsset
 
 
-def split(covariance: Covariance, worth: ByAsset | None = None, budget_curvature: float = BUDGET_CURVATURE) -> Split:
+def split(covariance: Covariance, worth: ByAsset | None = None, budget_curvature: float = _BUDGET_CURVATURE) -> Split:
     """With `worth`, the diagonal of nearly the greatest worth . d. Without, a cheaper one.
 
     The cheaper one is a share of what is left of each asset's variance after regressing it on all others.
@@ -93,29 +92,3 @@ def _by_barrier(matrix: Covariance, diagonal: ByAsset, worth: ByAsset) -> ByAsse
                 break
             share *= _BARRIER_FACTOR
     return diagonal
-
-
-def split_with_shorts(covariance: Covariance, legs: Legs, worth: ByAsset | None) -> tuple[Covariance, Split]:
-    """A matrix to split in place of the covariance, and its split. The two agree on every feasible portfolio.
-
-    The sides of an asset have opposite returns, so their own covariance leaves no diagonal. But only one side is held,
-    and then the square of the asset's weight is the sum of theirs. So both get the diagonal of the asset itself.
-    """
-    sides = np.sign(legs.factor)
-    is_real = ~legs.is_spare
-    _, first, owner = np.unique(legs.owner[is_real], return_index=True, return_inverse=True)
-    chosen = np.flatnonzero(is_real)[first]
-    of_assets = covariance[chosen[:, None], chosen] * np.outer(sides[chosen], sides[chosen])
-    curvature = 0.0 if legs.net is None else BUDGET_CURVATURE
-    parts = split(of_assets, None if worth is None else np.bincount(owner, worth[is_real]), curvature)
-    diagonal, ridge = np.zeros((2, len(sides)))
-    diagonal[is_real], ridge[is_real] = parts.diagonal[owner], parts.ridge[owner]
-
-    matrix, rivals = covariance.copy(), legs.rivals
-    paired = np.flatnonzero((rivals >= 0) & is_real)
-    matrix[paired, rivals[paired]] += (diagonal - ridge)[paired]
-    if legs.net is not None:
-        # The assets' own budget is a row, which is zero against these coefficients wherever it is kept.
-        off_budget = sides - legs.net / legs.scale
-        matrix += curvature * np.outer(off_budget, off_budget)
-    return matrix, Split(diagonal, ridge)

@@ -7,7 +7,8 @@ from jaxport.problem.instance import Instance
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import pieces_of
 from jaxport.solver.kernels.nodes import IN, OPEN, OUT, Model
-from jaxport.solver.proof.diagonal import split, split_with_shorts
+from jaxport.solver.proof.diagonal import split
+from jaxport.solver.proof.leg_diagonal import split_of_legs
 
 
 class Universe:
@@ -28,7 +29,7 @@ class Universe:
         self._member = self._with_cash(np.array([x.members for x in sets], float), 0)
         self._fewest, self._most = np.array([(x.fewest, x.most) for x in sets], float).T
         self._legs = None
-        if (legs := mandate.legs) is not None and mandate.sells_short:
+        if (legs := mandate.legs) is not None:
             cash = legs.n_assets + 2
             self._legs = legs._replace(owner=self._with_cash(legs.owner, cash), factor=self._with_cash(legs.factor, 0))
         self.n_assets, self.n_rows, self.n_sets = len(mandate), len(pieces.row_low), len(sets)
@@ -67,7 +68,7 @@ class Universe:
             parts, rival = split(covariance, worth), None
         else:
             legs = self._legs.among(assets)
-            (covariance, parts), rival = split_with_shorts(covariance, legs, worth), legs.rivals.astype(np.int32)
+            (covariance, parts), rival = split_of_legs(covariance, legs, worth), legs.rivals.astype(np.int32)
         cap: ByAsset = self._high[-1, assets]
         row_low = self._pieces.row_low.copy()
         row_low[0] = 1
