@@ -30,9 +30,11 @@ def write_the_files_that_the_pages_mention():
         prices[name].rename("Close").to_csv(f"tickers/{name}.csv")
     (252 * prices.pct_change().mean()).rename("mean").to_csv("means.csv")
     (252 * prices.pct_change().cov()).to_csv("covariance.csv")
-    pd.DataFrame({"asset": prices.columns, "sector": ["Energy", "Food", "Banks", "Tech"] * 10}).to_csv(
-        "assets.csv", index=False
-    )
+    prices.mean(axis=1).rename("Close").to_csv("index.csv")
+    facts = {"sector": ["Energy", "Food", "Banks", "Tech"] * 10, "esg": [3, 5, 6, 7, 9] * 8, "beta": [0.8, 1.3] * 20}
+    assets = pd.DataFrame(facts, prices.columns)
+    assets.loc["bill"] = None, 5, 0
+    assets.to_csv("assets.csv")
     pd.DataFrame({"asset": prices.columns[:4], "weight": 0.25}).to_csv("holdings.csv", index=False)
     rows = [
         (name, 2020 + year, 0.1 * i + 0.01 * i * (year * i % 5), 2 + year / 10)
