@@ -121,7 +121,7 @@ def enumerated(problem, targets):
                     program.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-10, tol_feas=1e-10)
                 except cp.SolverError:
                     continue
-                if not program.status.startswith("optimal"):
+                if not program.status.startswith("optimal") or max(np.max(x.violation()) for x in limits) > 1e-6:
                     break
                 best[index] = min(best[index], program.value / 100)
     return best

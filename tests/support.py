@@ -1,6 +1,9 @@
 """Small problems and helpers that several tests use."""
 
 import os
+import re
+import shutil
+import subprocess
 from functools import cache
 from pathlib import Path
 
@@ -60,3 +63,19 @@ def finish(process, seconds=300):
 def quick_only(values, *quick):
     """Parameters of which only these are in `make quick`."""
     return [value if value in quick else pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
+def page_as_drawn(report, clicked):
+    """The body of a report after a browser has run it, and has clicked the first element that matches."""
+    browser = shutil.which("chromium") or shutil.which("google-chrome")
+    if browser is None:
+        pytest.skip("needs Chromium")
+    page, copy = report.read_text(encoding="utf-8"), report.with_name("clicked.html")
+    assert not re.search(r"https?://", page)
+    click = f'<script>document.querySelector("{clicked}").dispatchEvent(new Event("click"))</script>'
+    copy.write_text(page.replace("</body>", click + "</body>"), encoding="utf-8")
+    quiet = ("gpu", "quic", "background-networking", "component-update", "sync")
+    flags = ["--headless", "--no-first-run", f"--user-data-dir={report.with_name('profile')}"]
+    flags += [f"--disable-{x}" for x in quiet] + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    shown = subprocess.run([browser, *flags, "--dump-dom", copy.as_uri()], capture_output=True, text=True, timeout=120)
+    return shown.stdout.partition('<script id="data"')[0]

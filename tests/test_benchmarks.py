@@ -10,6 +10,7 @@ import jaxport as jp
 from benchmarks import cases, data, reference, scoring
 
 SCRIPTS = ["miqp", "quality", "throughput", "sizes", "sweeps", "latency", "generation", "risk_measures", "trading"]
+SCRIPTS += ["tracking", "long_short"]
 SCRIPTS += [f"papers.{name}" for name in ("deb", "ilham", "lwin", "moradi")]
 
 

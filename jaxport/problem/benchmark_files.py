@@ -1,6 +1,7 @@
 """A benchmark that is named in a problem file or a flag: a column, a file of weights, or a file with a history."""
 
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +35,13 @@ def read_benchmark(spec: Spec, market: Market, last_prices: dict[str, float], no
 
 
 def _lists_assets(path: Path, reading: Reading, market: Market) -> bool:
-    """A history may name one asset, and may number its rows as some markets number their assets."""
-    cells = {label(cell) for _, row in open_sheet(path, reading).head for cell in row}
-    has_weight_heading = any(mentions(cell, terms("holdings", "weight")) for cell in cells if not is_number(cell))
-    named = cells & {*market.names, *market.left_out}
-    return len([name for name in named if not is_number(name)]) > 1 or (has_weight_heading and bool(named))
+    """Whether a column has the market's names. A history may name one, or number its rows as some markets do assets."""
+    rows, known = [row for _, row in open_sheet(path, reading).head], {*market.names, *market.left_out}
+    columns = [set(map(label, column)) for column in zip_longest(*rows)]
+    texts = {cell for column in columns for cell in column if not is_number(cell)}
+    if any(mentions(text, terms("holdings", "weight")) for text in texts):
+        return any(column & known for column in columns)
+    return any(len(column & known & texts) > 1 for column in columns)
 
 
 def _history(path: Path, data: dict[str, Any]) -> IndexReturns:

@@ -1,11 +1,9 @@
 import html
-import os
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
+from support import page_as_drawn
 
 import jaxport as jp
 
@@ -19,29 +17,8 @@ def frontier():
 
 
 def test_the_page_draws_itself_offline_and_responds_to_a_click(frontier, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("google-chrome")
-    if browser is None:
-        pytest.skip("needs Chromium")
     frontier.save(tmp_path / "out")
-    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert not re.search(r"https?://", page)
-    click = '<script>document.querySelector("circle.pick").dispatchEvent(new Event("click"))</script>'
-    (tmp_path / "clicked.html").write_text(page.replace("</body>", click + "</body>"), encoding="utf-8")
-    quiet = ("gpu", "quic", "background-networking", "component-update", "sync")
-    flags = [
-        "--headless",
-        "--no-first-run",
-        *(f"--disable-{x}" for x in quiet),
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    shown = subprocess.run(
-        [browser, *flags, "--dump-dom", (tmp_path / "clicked.html").as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
-    body = shown.stdout.partition('<script id="data"')[0]
+    body = page_as_drawn(tmp_path / "out/report.html", "circle.pick")
     assert "Portfolio 1 of 9" in body and body.count("<svg") == 4
     assert "<b>" not in body and "<img" not in body
     holdings = body.partition('id="holdings"')[2].partition("</table>")[0]
@@ -56,3 +33,12 @@ def test_the_plot_shows_the_frontier_the_convex_one_and_the_assets(frontier):
     np.testing.assert_array_equal(
         axes.collections[1].get_offsets(), np.c_[frontier.figures["volatility"], frontier.figures["return"]]
     )
+
+
+def test_the_page_shows_short_positions_the_benchmark_and_the_holdings(frontier, tmp_path):
+    limits, holdings = jp.Constraints(max_short=0.3, max_weight=0.8), jp.Rebalance({NAMES[0]: 1})
+    problem = jp.Problem(frontier.problem.market, limits, rebalance=holdings, benchmark={NAMES[1]: 1})
+    jp.solve(problem, targets=[0.07]).save(tmp_path / "out")
+    body = page_as_drawn(tmp_path / "out/report.html", "circle.pick")
+    assert "<title>Benchmark</title>" in body and "<title>Current holdings</title>" in body and "<b>" not in body
+    assert "The current holdings break max_weight 0.8" in body and re.search(r"<td[^>]*>-\d+\.\d\d%", body)

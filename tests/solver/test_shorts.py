@@ -1,0 +1,177 @@
+"""Short positions, mixed with benchmarks, exposures and the older limits."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from oracles import SCENARIO_RISKS
+from signed_oracles import active_return, enumerated, feasible, random_problem, risk_of
+from support import quick_only
+
+import jaxport as jp
+import jaxport.extend as jx
+from jaxport.problem.feasibility import anchors, highest_return, top_return
+from jaxport.problem.instance import instance_of
+from jaxport.runtime.compiling import Meter
+from jaxport.solver.continuous import Continuous
+from jaxport.solver.proof import orders
+from jaxport.solver.proof.incumbents import Incumbents
+from jaxport.solver.proof.roots import Roots
+from jaxport.solver.proof.shortlist import Shortlist
+from jaxport.solver.proof.universe import Universe
+from jaxport.solver.relaxation import Relaxation
+
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore::jaxport.JaxportWarning")
+
+PRICES = jp.samples.prices(12, days=120)
+MARKET = jp.Market.from_prices(PRICES)
+LONG_SHORT = jp.Constraints(max_assets=5, min_weight=0.05, max_weight=0.6, max_short=0.3)
+LOTS = jp.Lots(1e5, PRICES.iloc[-1], 5, max_cash=0.02)
+EQUAL = dict.fromkeys(MARKET.names, 1 / 12)
+
+
+@pytest.fixture
+def in_numpy(monkeypatch):
+    monkeypatch.setattr(orders, "_WORK_BEFORE_COMPILING", np.inf)
+
+
+@pytest.mark.parametrize("seed", quick_only(range(24), 1, 2))
+def test_enumeration_agrees_on_mixed_problems(seed, in_numpy):
+    risk = SCENARIO_RISKS[seed // 2 % 5] if seed % 2 else "variance"
+    problem = random_problem(seed, risk, size=5, held=3 + seed % 3 // 2)
+    frontier = jp.solve(problem, points=3, prove=True)
+    returns, risks = frontier.figures["return"], frontier.figures[risk.replace("-", "_")]
+    assert feasible(problem, frontier.weights).all() and (frontier.figures["max_gap_pct"] <= 0.01).all()
+    np.testing.assert_allclose(risks, risk_of(problem, frontier.weights), rtol=1e-8, atol=1e-12)
+    np.testing.assert_allclose(returns, [active_return(problem, row) for row in frontier.weights], atol=1e-12)
+    *best, beyond_the_top = enumerated(problem, [-9, *(returns[1:] - 1e-9), returns[-1] + 1e-5])
+    np.testing.assert_allclose(risks, best, rtol=1e-4, atol=1e-7)
+    assert beyond_the_top == np.inf
+
+
+@pytest.mark.parametrize("seed", quick_only(range(200, 210), 200))
+def test_from_the_worst_start_the_tree_finds_the_optimum_and_no_bound_exceeds_it(seed, in_numpy, monkeypatch):
+    monkeypatch.setattr(Incumbents, "try_rounding", lambda *_: None)
+    problem = random_problem(seed, size=5)
+    limits = replace(problem.constraints, max_short=max(problem.constraints.max_short, 0.2), max_assets=4)
+    instance = instance_of(problem := replace(problem, constraints=limits))
+    mandate, top = instance.mandate, highest_return(instance.mandate)
+    targets, continuous = np.array([-9, top_return(mandate) - 0.01]), Continuous(instance, mandate)
+    incumbents = Incumbents(instance, continuous, targets, np.array([top, top]))
+    roots = Roots(instance, continuous, np.flatnonzero(mandate.eligible))
+    tree, seen = roots.at(incumbents, Relaxation(instance, top, Meter()).at(targets), np.zeros(2), Meter()).tree, []
+    with jax.enable_x64():
+        orders.close_all(tree, lambda gap: seen.append(tree.bounds))
+    best = enumerated(problem, targets) / continuous.variance_unit
+    assert (np.array([*seen, tree.bounds]) <= best * (1 + 1e-5) + 1e-7).all()
+    np.testing.assert_allclose([incumbents.values, tree.bounds], [best, best], rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        jp.Problem(MARKET, LONG_SHORT),
+        jp.Problem(MARKET, LONG_SHORT, benchmark=EQUAL),
+        jp.Problem(MARKET, replace(LONG_SHORT, lots=LOTS), benchmark=EQUAL),
+        jp.Problem(MARKET, replace(LONG_SHORT, lots=LOTS, max_short=0), benchmark=EQUAL),
+    ],
+    ids=["shorts", "and a benchmark", "and lots", "a benchmark and lots"],
+)
+def test_the_split_is_convex_gives_feasible_portfolios_their_variance_and_has_a_diagonal(problem):
+    instance = instance_of(problem)
+    mandate = instance.mandate.without_lots
+    universe = Universe(instance, mandate)
+    model = Shortlist(universe, np.arange(len(universe)), None).model
+    columns = universe.invested(anchors(mandate))
+    stated = ((columns @ model.convex + model.diagonal * columns) * columns).sum(1) * instance.variance.scale
+    np.testing.assert_allclose(stated, risk_of(problem, mandate.weights_of(anchors(mandate))), rtol=1e-7)
+    onto_plane = np.eye(len(universe)) - 1 / len(universe)
+    assert np.linalg.eigvalsh(onto_plane @ model.convex @ onto_plane).min() > -1e-13
+    assert np.median(model.diagonal) > 0.1
+
+
+def test_with_room_to_spare_it_is_the_textbook_portfolio_of_least_variance():
+    inverse = np.linalg.solve(MARKET.covariance, np.ones(12))
+    safest = jp.solve(jp.Problem(MARKET, jp.Constraints(max_short=2)), points=1)
+    np.testing.assert_allclose(safest.weights[0], inverse / inverse.sum(), atol=1e-8)
+    assert safest.figures["short"][0] == pytest.approx(-np.minimum(safest.weights, 0).sum()) and inverse.min() < 0
+
+
+def test_the_two_sides_of_an_asset_cannot_combine_into_less_than_its_buy_in():
+    market = jp.Market([0.1, 0.1], np.diag([0.01, 0.19]))  # at best, the second has 5%
+    for risk in ("variance", "mad"):
+        problem = jp.Problem(market.simulate(500), jp.Constraints(min_weight=0.3, max_short=1), risk=risk)
+        assert jp.solve(problem, points=1, prove=True).weights.tolist() == [[1, 0]]
+
+
+@pytest.mark.slow
+def test_the_compiled_search_and_proof_agree(monkeypatch):
+    monkeypatch.setattr(orders, "_WORK_BEFORE_COMPILING", 0)
+    problem = jp.Problem(jp.samples.market(60), replace(LONG_SHORT, min_weight=0.15, max_assets=7, max_short=0.8))
+    searched = jp.solve(problem, points=4)
+    proven = jp.solve(problem, targets=searched.figures["return"], prove=True, effort=0.01)
+    assert feasible(problem, searched.weights).all() and (searched.figures["short"] > 0).all()
+    assert searched.figures["max_gap_pct"].max() > 1 and proven.figures["max_gap_pct"].max() <= 0.01
+    np.testing.assert_allclose(searched.figures["variance"], proven.figures["variance"], rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("benchmark", [None, EQUAL], ids=["alone", "against a benchmark"])
+def test_in_whole_lots(benchmark):
+    problem = jp.Problem(MARKET, replace(LONG_SHORT, lots=LOTS), benchmark=benchmark)
+    frontier = jp.solve(problem, points=3)
+    assert feasible(problem, frontier.weights).all() and frontier.lots()["shares"].min() < 0
+    np.testing.assert_allclose(frontier.figures["variance"], risk_of(problem, frontier.weights))
+    assert frontier.figures["max_gap_pct"][0] < 5
+
+
+@pytest.mark.slow
+def test_a_users_function_gets_the_signed_weights(unoptimised):
+    covariance, problem = jnp.array(MARKET.covariance), jp.Problem(MARKET, LONG_SHORT)
+    exact = jp.solve(problem, points=3)[1:]
+    own = jp.solve(replace(problem, risk=lambda w: w @ covariance @ w), targets=exact.figures["return"], effort=0.3)
+    assert feasible(problem, own.weights).all() and (own.weights < 0).any()
+    np.testing.assert_allclose(own.figures["risk"], exact.figures["variance"], rtol=1e-3)
+
+
+def test_population_methods_refuse():
+    problem = jp.Problem(MARKET, LONG_SHORT)
+    for attempt in (
+        lambda: jp.solve(problem, "nsga2"),
+        lambda: jp.compare({"a": problem}, ["nsga2"]),
+        lambda: jx.task(problem),
+    ):
+        with pytest.raises(jp.InputError, match="take no short positions"):
+            attempt()
+
+
+def test_conflicts_are_in_the_users_terms():
+    hedge = jp.Exposure("hedge", dict.fromkeys(MARKET.names, 0) | {"SYN01": 1}, at_most=-0.4)
+    with pytest.raises(jp.InputError, match=r"all of: max_short 0\.3; exposure 'hedge' \(at most -0\.4\)\. "):
+        jp.solve(jp.Problem(MARKET, replace(LONG_SHORT, exposures=[hedge])))
+    with pytest.raises(jp.InputError, match="at most 5 assets of at most 10% each reach only 50%"):
+        jp.solve(jp.Problem(MARKET, replace(LONG_SHORT, max_weight=0.1)))
+
+
+def test_buy_ins_may_add_up_to_more_than_the_capital():
+    limits = jp.Constraints(min_assets=6, min_weight=0.25, max_short=0.3)
+    assert sorted(jp.solve(jp.Problem(MARKET, limits), points=1).weights[0].round(9))[0] <= -0.25
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: jp.Constraints(max_short=30), "write 0.3 for 130/30"),
+        (lambda: jp.Problem(MARKET, replace(LONG_SHORT, long_only=["SYN1"])), "Unknown asset in long_only"),
+        (lambda: jp.Problem(MARKET, rebalance=jp.Rebalance({"SYN01": -0.1})), "give max_short"),
+        (
+            lambda: jp.Problem(MARKET, replace(LONG_SHORT, lots=LOTS), rebalance=jp.Rebalance({}, 0.01)),
+            "cannot be combined",
+        ),
+    ],
+)
+def test_refusals(make, message):
+    with pytest.raises(jp.InputError, match=message):
+        make()
