@@ -70,7 +70,8 @@ def rows_of(problem, weights):
     rows = [cp.sum(cp.neg(weights)) <= limits.max_short]
     for group in limits.groups:
         total = np.isin(names, group.assets) @ weights
-        rows += [total >= group.min_weight, total <= group.max_weight]
+        if (group.min_weight, group.max_weight) != (0, 1):
+            rows += [total >= group.min_weight, total <= group.max_weight]
     for exposure in limits.exposures:
         scores = by_asset(problem, exposure.scores)
         total, size = scores @ weights, abs(scores).max()
@@ -146,7 +147,7 @@ def random_problem(seed, risk="variance", size=6, held=4):
     members, scores = rng.random(size) < 0.45, rng.normal(0.3, 1, size) * rng.choice([1e-3, 1, 1e6])
     total, count, room = hidden[members].sum(), np.count_nonzero(hidden[members]), 0.2 * scores.std()
     group = jp.Group(
-        "g", names[members], min(total - 0.15, 1), np.clip(total + 0.15, 0, 1), *sometimes((count,) * 2, ())
+        "g", names[members], np.clip(total - 0.15, -short, 1), np.clip(total + 0.15, 0, 1), *sometimes((count,) * 2, ())
     )
     limits = jp.Constraints(
         min_assets=sometimes(held - 1, 1),

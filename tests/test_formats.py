@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -152,3 +153,36 @@ def test_sweep_version_3(tmp_path, monkeypatch, unoptimised):
 def test_a_hosts_scores_of_sweep_version_2_are_of_the_first_revision():
     scores = read_scores(FIXTURES / "scores_v2.npz")
     assert scores.revisions.tolist() == [[1, 1]] * 2 and scores.sizes.sum() == len(scores.fronts)
+
+
+def test_problem_file_version_3_and_result_version_5():
+    frontier, problem = jp.Frontier.load(FIXTURES / "result_v5"), jp.load(FIXTURES / "problem_v3/problem.toml")
+    limits = problem.constraints
+    assert frontier.problem.constraints == limits and frontier.run["format_version"] == 5
+    assert (limits.max_short, limits.long_only, limits.groups[0].min_weight) == (0.3, ("SYN1", "SYN2"), -0.2)
+    assert limits.borrow_cost == {"SYN1": 0.01, "SYN2": 0.01, "SYN3": 0.03, "SYN4": 0.01}
+    assert [(x.name, x.scores["SYN3"], x.at_least, x.at_most) for x in limits.exposures] == [
+        ("esg", 2, 4, None),
+        ("beta", -0.1, None, 1),
+    ]
+    pd.testing.assert_frame_equal(frontier.to_frame(), pd.read_csv(FIXTURES / "result_v5/frontier.csv"))
+    for either in (problem, frontier.problem):
+        figures = either.evaluate(frontier[-1]).figures
+        assert figures == pytest.approx({name: frontier[-1].figures[name] for name in figures})
+
+
+@pytest.mark.filterwarnings("ignore::jaxport.JaxportWarning")
+@pytest.mark.parametrize(("name", "benchmark"), [("column", "SYN4"), ("weights", {"SYN1": 0.5, "SYN2": 0.5})])
+def test_result_version_5_with_other_benchmarks(name, benchmark):
+    frontier = jp.Frontier.load(FIXTURES / f"result_v5_{name}")
+    error = frontier.problem.evaluate(frontier[0]).figures["tracking_error"]
+    assert frontier.problem.benchmark == benchmark and error == pytest.approx(frontier.figures["tracking_error"][0])
+
+
+def test_backtest_version_1(command):
+    walk = jp.Backtest.load(FIXTURES / "backtest_v1")
+    assert command("backtest", FIXTURES / "problem_v3/problem.toml", "--out", "again")[0] == 0
+    for name, table in (("weights", walk.weights), ("figures", walk.figures)):
+        for folder in (FIXTURES / "backtest_v1", Path("again")):
+            np.testing.assert_allclose(pd.read_csv(folder / f"{name}.csv", index_col=0), table, atol=1e-7)
+    assert walk.weights.index[0] == pd.Timestamp("2020-01-17") and walk.run["settings"]["every"] == 6

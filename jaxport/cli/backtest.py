@@ -63,8 +63,6 @@ def backtest(
     run = result.run
     print(*map(printable, [*run["notes"], in_words(run)]), "", sep="\n")
     print_table(figures_table(result))
-    print(
-        f"\n{len(result.weights):,} dates in {run['search_seconds']:.2f} s, after {run['compile_seconds']:.2f} s of "
-        "compiling."
-    )
+    dates = f"{len(result.weights):,} date{'s' * (len(result.weights) > 1)}"
+    print(f"\n{dates} in {run['search_seconds']:.2f} s, after {run['compile_seconds']:.2f} s of compiling.")
     print(printable(f"Wrote {out / 'weights.csv'} and {out / 'report.html'}."))

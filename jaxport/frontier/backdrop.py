@@ -1,5 +1,6 @@
 """What plots and reports draw behind a frontier: the single assets, the convex frontier, and marks."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class Backdrop(NamedTuple):
     risk: str  # the figure that all are drawn by
     assets: Figures
     convex: Figures
-    marks: list[Mark]
+    marks: Sequence[Mark] = ()
 
 
 def backdrop_of(frontier: "Frontier") -> Backdrop:

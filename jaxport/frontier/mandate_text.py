@@ -25,7 +25,7 @@ def constraint_lines(problem: Problem) -> list[str]:
     named |= {"Never short": limits.long_only} if limits.max_short else {}
     lines += [f"{title}: {listed(names, _MOST_NAMES)}." for title, names in named.items() if names]
     assets = Positions(mandate.names, problem.market.left_out)
-    lines += [_group_line(group, assets, mandate) for group in limits.groups]
+    lines += [_group_line(group, assets, mandate, bool(limits.max_short)) for group in limits.groups]
     lines += [f"Exposure to {x.name}: {exposure_in_words(x)}." for x in limits.exposures]
     return [*lines, *_cash_lines(problem, mandate, assets), *_trading_lines(problem), *_return_lines(problem)]
 
@@ -39,11 +39,13 @@ def _return_lines(problem: Problem) -> Iterator[str]:
         yield f"Return and risk are those of the portfolio less its benchmark: {lowered.benchmark.name}."
 
 
-def _group_line(group: Group, assets: Positions, mandate: Mandate) -> str:
+def _group_line(group: Group, assets: Positions, mandate: Mandate, sells_short: bool) -> str:
     most = len(group.assets) if group.max_assets is None else group.max_assets
     is_counted = Count(group.min_assets, most, assets.mask(group.assets, "a group")).can_break(mandate.eligible)
     count = f", with {group.min_assets} to {most} held" if is_counted else ""
     weight = f"{percent(group.min_weight)} to {percent(group.max_weight)}"
+    if sells_short:
+        weight = "any weight" if (group.min_weight, group.max_weight) == (0, 1) else f"net {weight}"
     return f"Group {group.name} ({len(group.assets)} assets): {weight}{count}."
 
 

@@ -25,7 +25,7 @@ def format_for(problem: Problem) -> int:
     """The oldest format that holds the problem, so that earlier releases can read all that they understand."""
     limits = problem.constraints
     has_later_limits = any(getattr(limits, key) for key in LATER_CONSTRAINTS)
-    if problem.benchmark is not None or has_later_limits or any(group.min_weight < 0 for group in limits.groups):
+    if problem.benchmark is not None or has_later_limits:
         return 5
     if "cdar" in (problem.risk, problem.third):
         return 4

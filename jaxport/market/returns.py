@@ -9,6 +9,7 @@ import numpy as np
 from jaxport import checks
 from jaxport.errors import InputError, listed
 from jaxport.market.kinds import KINDS, kind_of
+from jaxport.market.periods import calendar_of
 from jaxport.market.screening import NO_VALUES, Screening, unfit_assets
 from jaxport.tables.calendars import on_one_calendar
 from jaxport.tables.dates import day_of
@@ -20,6 +21,7 @@ from jaxport.tables.frequencies import (
     gaps_in_days,
     is_resampled,
     is_shuffled,
+    long_gaps,
 )
 from jaxport.tables.panel import Panel
 
@@ -36,7 +38,7 @@ class History(NamedTuple):
     returns: Panel  # simple returns, as fractions
     periods_per_year: float | None
     last_prices: dict[str, float]  # if the source had prices
-    calendar: np.ndarray | None  # the source's dates, rising
+    calendar: np.ndarray | None  # the dates between which the periods lie
 
 
 def history_of(panel: Panel, kind: str | None, periods_per_year: float | None, screening: Screening) -> History:
@@ -69,7 +71,7 @@ def history_of(panel: Panel, kind: str | None, periods_per_year: float | None, s
     else:
         _note_reordering(panel, kind)
     last_prices = panel.last_values() if kind == "prices" else panel.last_prices or {}
-    return History(returns, periods, last_prices, panel.dates)
+    return History(returns, periods, last_prices, calendar_of(panel.dates, kind == "prices"))
 
 
 def _frequency(panel: Panel, kind: str) -> Frequency:
@@ -175,7 +177,6 @@ def _note_twins(returns: Panel) -> None:
 
 
 def note_holes(dates: np.ndarray, notes: list[str]) -> None:
-    gaps = gaps_in_days(dates)
-    if len(holes := np.flatnonzero(gaps > max(1.9 * np.median(gaps), 12))):
+    if len(holes := long_gaps(dates)):
         spans = (f"{day_of(dates[row])} to {day_of(dates[row + 1])}" for row in holes)
         notes.append(f"Warning: long gaps between rows count as one period each: {listed(spans, 3)}.")

@@ -11,7 +11,7 @@ from jaxport.market.estimates import Estimate, Origin, estimate
 from jaxport.market.kinds import KINDS, kind_of
 from jaxport.market.market import Market, market_of
 from jaxport.market.padding import padding_in
-from jaxport.market.periods import Periods, periods_ending
+from jaxport.market.periods import Periods, calendar_of, periods_ending
 from jaxport.market.returns import History, as_returns, cleaned, note_holes, note_jumps
 from jaxport.tables.calendars import on_one_calendar
 from jaxport.tables.dates import day_of
@@ -70,7 +70,7 @@ class Timeline(NamedTuple):
 def timeline_of(source: Panel, kind: str | None, periods_per_year: float | None) -> Timeline:
     """No asset is left out for what becomes of it, since that would be hindsight."""
     if periods_per_year is not None:
-        checks.positive("periods_per_year", periods_per_year)
+        periods_per_year = checks.positive("periods_per_year", periods_per_year)
     panel, calendar_notes = on_one_calendar(cleaned(source))
     frequency = frequency_of(panel.dates)
     periods_per_year = periods_per_year or frequency.periods_per_year
@@ -93,5 +93,5 @@ def timeline_of(source: Panel, kind: str | None, periods_per_year: float | None)
         return every
 
     values, is_given, is_listed = map(with_empty_columns, (np.nan_to_num(returns.values), is_given, is_listed))
-    periods = periods_ending(returns.dates, panel.dates)
+    periods = periods_ending(returns.dates, calendar_of(panel.dates, kind == "prices"))
     return Timeline(tuple(source.assets), values, is_given, is_listed, periods, periods_per_year, notes)

@@ -8,8 +8,9 @@ import numpy as np
 from jaxport import checks
 from jaxport.arrays import ByAsset
 from jaxport.errors import InputError, unknown
-from jaxport.market.index_returns import IndexReturns, over_periods, read_index
+from jaxport.market.index_returns import IndexReturns, read_index
 from jaxport.market.market import Market, origin_of
+from jaxport.market.matching import over_periods
 from jaxport.notes import python_hints
 from jaxport.problem.constraints import MOST_HELD
 from jaxport.problem.positions import IN_BENCHMARK, Positions, check_none_left_out
@@ -29,6 +30,7 @@ _SAME_COVARIANCE = 1e-9
 _FITTING_RIDGE = 0.01
 # Returns that are this many times as wide as any asset's are percentages.
 _ABSURD_SPREAD = 5
+_IN_PERCENT = "The benchmark's returns are far too large. Give fractions, not percentages."
 
 
 class Benchmark(NamedTuple):
@@ -80,7 +82,9 @@ def _adds_up_to_one(series: "pd.Series") -> bool:
 
 
 def _as_returns(series: "pd.Series") -> IndexReturns:
-    if series.dtype.kind in "fiu" and series.median() > 0.5:
+    if series.dtype.kind in "fiu" and series.min() < -1:
+        raise InputError(_IN_PERCENT)
+    if series.dtype.kind in "fiu" and series.min() > 0 and series.median() > 0.5:
         raise InputError("The benchmark looks like prices, not returns. Pass prices.pct_change().")
     index = read_index(series.to_frame("benchmark"), Reading(), "returns")
     warnings = tuple(note for note in index.notes if note.startswith("Warning") and "steady frequency" not in note)
@@ -107,24 +111,26 @@ def benchmark_in(market: Market, given: object) -> Benchmark:
             "A benchmark's returns need the assets' own, and this market has only a mean and a covariance. Give the "
             "benchmark as weights by asset, or as one of the market's assets."
         )
-    return _of_returns(market, over_periods(form, origin.periods, len(market.scenarios)))
+    return _of_returns(market, over_periods(form, origin.periods, market.scenarios.mean(1)))
 
 
 def _of_weights(market: Market, by_name: dict[str, float]) -> Benchmark:
     check_none_left_out(by_name, market.left_out, IN_BENCHMARK)
     weights = Positions(market.names).values(by_name, "the benchmark")
     covariances, scenarios = market.covariance @ weights, market.scenarios
-    notes = [
-        f"Warning: the benchmark's weights sum to {weights.sum():.4g}. The rest counts as cash that earns nothing."
-    ]
     return Benchmark(
         form=by_name,
         mean=float(market.mean @ weights),
         variance=float(weights @ covariances),
         covariances=covariances,
         scenarios=None if scenarios is None else scenarios @ weights,
-        notes=tuple(notes) if weights.sum() < _NEARLY_WHOLE else (),
+        notes=notes_on_cash(weights),
     )
+
+
+def notes_on_cash(weights: ByAsset) -> tuple[str, ...]:
+    note = f"Warning: the benchmark's weights sum to {weights.sum():.4g}. The rest counts as cash that earns nothing."
+    return (note,) if weights.sum() < _NEARLY_WHOLE else ()
 
 
 def _of_column(market: Market, name: str) -> Benchmark:
@@ -143,7 +149,7 @@ def _of_returns(market: Market, index: IndexReturns) -> Benchmark:
     returns, periods = index.values, market.periods_per_year or 1
     centred = market.scenarios - market.scenarios.mean(0)
     if returns.std() > _ABSURD_SPREAD * centred.std(0).max() > 0:
-        raise InputError("The benchmark's returns are far larger than any asset's. Give fractions, not percentages.")
+        raise InputError(_IN_PERCENT)
     per_product = periods / (len(returns) - 1)
     probe = np.sin(np.arange(1, len(market) + 1) ** 2)
     stated, sampled = market.covariance @ probe, per_product * (centred @ probe) @ centred

@@ -10,22 +10,22 @@ from jaxport.market.index_returns import IndexReturns, read_index
 from jaxport.market.market import Market, origin_of
 from jaxport.market.sources import side_reading
 from jaxport.problem.holdings import Valuation, read_holdings
-from jaxport.problem.spec import Spec
 from jaxport.tables.cells import label
 from jaxport.tables.numbers import is_number
 from jaxport.tables.sheets import Reading, open_sheet
 from jaxport.tables.vocabulary import mentions, terms
 
 
-def read_benchmark(spec: Spec, market: Market, last_prices: dict[str, float], notes: list[str]) -> Any:
+def read_benchmark(
+    given: object, folder: Path, data: dict[str, Any], market: Market, last_prices: dict[str, float], notes: list[str]
+) -> Any:
     """What `Problem` takes as its benchmark. A column wins over a file of the same name."""
-    given, data = spec["objectives"].get("benchmark"), spec["data"]
     if not isinstance(given, str | Path):
         return given
     is_index = str(given).lower() == "index" and origin_of(market).index_returns is not None
     if isinstance(given, str) and (given in market.names or given in market.left_out or is_index):
         return given
-    if not (path := spec["folder"] / given).exists():
+    if not (path := folder / given).exists():
         if path.suffix:
             raise InputError(f"The benchmark {given} is neither a column of the data nor a file. Check the name.")
         raise unknown("column for the benchmark:", str(given), market.names)

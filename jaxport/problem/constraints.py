@@ -10,10 +10,13 @@ from jaxport.errors import InputError
 
 MAX_GROUPS = MAX_EXPOSURES = 200
 MAX_SHORT = 4
-# Selling everything and buying as much.
-MOST_TURNOVER = 2
 # Weights printed to a few digits may add up to a little over 1.
 MOST_HELD = 1.001
+
+
+def most_turnover(max_short: float) -> float:
+    """That of closing every position and opening as many others."""
+    return 2 + 4 * max_short
 
 
 def _store(instance: object, **values: object) -> None:
@@ -22,14 +25,18 @@ def _store(instance: object, **values: object) -> None:
         object.__setattr__(instance, name, value)
 
 
+def _net_weight(name: str, value: object) -> float:
+    """Only a problem knows whether it has the short positions that a weight outside 0 to 1 needs."""
+    weight = checks.number(name, value, -MAX_SHORT)
+    return weight if weight <= 1 + MAX_SHORT else checks.fraction(name, weight)
+
+
 def _weight_range(
     owner: str, low: float | None, high: float | None, is_net: bool = False
 ) -> tuple[float | None, float | None]:
-    if low is not None:
-        name = f"{owner}min_weight"
-        is_net_short = is_net and checks.number(name, low, -MAX_SHORT) < 0
-        low = float(low) if is_net_short else checks.fraction(name, low)
-    high = None if high is None else checks.fraction(f"{owner}max_weight", high)
+    check = _net_weight if is_net else checks.fraction
+    low = None if low is None else check(f"{owner}min_weight", low)
+    high = None if high is None else check(f"{owner}max_weight", high)
     if low is not None and high is not None and low > high:
         raise InputError(f"{owner}min_weight {low:g} is above max_weight {high:g}. Lower the one or raise the other.")
     return low, high
@@ -47,7 +54,7 @@ def _count_range(owner: str, low: int, high: int | None, least: int) -> tuple[in
 class Group:
     """Limits on the total weight of some assets, and on how many of them are held. Groups may overlap.
 
-    With short positions the weight is net, and may be negative only if `min_weight` is.
+    With short positions the weight is net, and its limits may lie outside 0 to 1. If both are the defaults, it is free.
     """
 
     name: str
@@ -223,5 +230,5 @@ class Rebalance:
             self,
             holdings=holdings,
             cost=_rates("cost", self.cost),
-            max_turnover=None if limit is None else checks.number("max_turnover", limit, 0, MOST_TURNOVER),
+            max_turnover=None if limit is None else checks.number("max_turnover", limit, 0, most_turnover(MAX_SHORT)),
         )

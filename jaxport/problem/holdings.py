@@ -145,6 +145,11 @@ class _Export:
     def weights_of_quantities(self, valuation: Valuation) -> dict[str, float]:
         self._amounts("quantity")
         worth, capital = self._worth_today(valuation.prices), valuation.capital
+        if not valuation.prices:
+            raise InputError(
+                f"{self.name} gives quantities, but there is no current price to value them at. Give it a column of "
+                "weights or values, or add a price column to the asset table."
+            )
         if unpriced := [name for name, value in zip(self.assets, worth) if np.isnan(value)]:
             raise InputError(
                 f"{self.name} gives quantities, but there is no current price for {listed(unpriced)}. Check the "

@@ -65,7 +65,7 @@ def terms_of(spec: Spec, market: Market, last_prices: dict[str, float]) -> tuple
         ),
         "third": _third(objectives, table),
         "rebalance": _rebalance(spec, table, market, last_prices, lots, notes),
-        "benchmark": read_benchmark(spec, market, last_prices, notes),
+        "benchmark": read_benchmark(objectives.get("benchmark"), spec["folder"], data, market, last_prices, notes),
     }
     if "cvar_level" in terms and not {"cvar", "cdar"} & {str(terms.get(key)).lower() for key in ("risk", "third")}:
         raise InputError("cvar_level is for CVaR. Add --risk cvar, or leave it out.")

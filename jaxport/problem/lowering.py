@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxport import checks
 from jaxport.arrays import AssetMask, ByAsset, ByPortfolio, Weights
 from jaxport.checks import percent
 from jaxport.errors import InputError, listed
 from jaxport.market.market import Market
 from jaxport.problem.benchmark import Benchmark
-from jaxport.problem.constraints import Constraints, Exposure, Group, Lots, Rebalance
+from jaxport.problem.constraints import Constraints, Exposure, Group, Lots, Rebalance, most_turnover
 from jaxport.problem.limits import Count, Kink, Limit, Row, Total
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.positions import HELD, REQUIRED, Positions, check_none_left_out
@@ -70,7 +71,7 @@ def lowered(
         allowed[assets.of(benchmark.form, "the benchmark")] = False
     shorting = _shorting(assets, constraints, rebalance, required)
     scores = {exposure.name: _scores(assets, exposure, allowed) for exposure in constraints.exposures}
-    groups = [_group(assets, group, allowed) for group in constraints.groups]
+    groups = [_group(assets, group, allowed, shorting is None) for group in constraints.groups]
 
     trading = None
     if rebalance is not None:
@@ -86,6 +87,7 @@ def lowered(
         name = f"whole lots with at most {percent(max_cash)} in cash{' after fees' * bool(fees)} (max_cash)"
         limits.append(Limit(name, lot=lot))
     if trading is not None and rebalance is not None and rebalance.max_turnover is not None:
+        checks.number("max_turnover", rebalance.max_turnover, 0, most_turnover(constraints.max_short))
         limits.append(_turnover(trading, rebalance.max_turnover, max_cash, pays_fees=fees is not None))
     limits += groups
     limits += [_exposure(exposure, scores[exposure.name], shorting is None) for exposure in constraints.exposures]
@@ -174,18 +176,23 @@ def _counts(constraints: Constraints, size: int) -> Iterator[Limit]:
     yield Limit(f"max_assets {most}", count=Count(0, most))
 
 
-def _group(assets: Positions, group: Group, allowed: AssetMask) -> Limit:
+def _group(assets: Positions, group: Group, allowed: AssetMask, is_long_only: bool) -> Limit:
+    if is_long_only:
+        for key in ("min_weight", "max_weight"):
+            checks.fraction(f"Group {group.name!r}: {key}", getattr(group, key))
     members = assets.mask(group.assets, f"group {group.name!r}")
     most = len(assets) if group.max_assets is None else group.max_assets
     row = Row(Total(members.astype(float)), group.min_weight, group.max_weight)
     count, parts = Count(group.min_assets, most, members), []
-    if row.can_break:
+    if limits_weight := (row.low, row.high) != (0, 1):
         parts.append(f"weight {percent(row.low)} to {percent(row.high)}")
     if count.can_break(allowed):
         parts.append(f"{count.fewest} to {min(count.most, int(members.sum()))} assets")
     if gone := [name for name in group.assets if name in assets.left_out]:
         parts.append(f"without {listed(gone, 3)}, left out of the market")
-    return Limit(f"group {group.name!r} ({', '.join(parts)})", row=row, count=count)
+    return Limit(
+        f"group {group.name!r} ({', '.join(parts)})", row=row if is_long_only or limits_weight else None, count=count
+    )
 
 
 def _turnover(trading: Trading, most: float, max_cash: float, pays_fees: bool) -> Limit:

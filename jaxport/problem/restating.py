@@ -79,8 +79,13 @@ def measuring_mandate(lowered: Lowered, has_shorts: bool) -> Mandate:
 
 def _legs(shortable: AssetMask, has_benchmark: bool, scale: float, has_spare: bool = False) -> Legs:
     size = len(shortable)
-    owner = np.array([*range(size), *np.flatnonzero(shortable), *[size] * has_benchmark, *[size + 1] * has_spare])
-    return Legs(size, owner, np.where(np.arange(len(owner)) < size, scale, -scale) * (owner <= size) + 0.0)
+    columns = [(asset, scale) for asset in range(size)] + [(asset, -scale) for asset in np.flatnonzero(shortable)]
+    if has_benchmark:
+        columns.append((size, -scale))
+    if has_spare:
+        columns.append((size + 1, 0.0))
+    owner, factor = map(np.array, zip(*columns))
+    return Legs(size, owner, factor)
 
 
 def _names(stated: Mandate, legs: Legs) -> tuple[str, ...]:
@@ -124,9 +129,10 @@ def _limit(limit: Limit, legs: Legs, eligible: AssetMask) -> Limit:
 def _count(count: Count, legs: Legs, eligible: AssetMask) -> Count:
     """The whole count takes in the columns that are no asset's. A limit that no portfolio breaks stays so."""
     others = int((~legs.is_asset).sum()) if count.members is None else 0
+    has_fewest = count.fewest > 1  # the budget needs one asset anyway
     has_most = Count(0, count.most, count.members).can_break(eligible)
     return Count(
-        fewest=count.fewest + others * (count.fewest > 1),
+        fewest=count.fewest + others if has_fewest else count.fewest,
         most=count.most + others if has_most else len(legs.owner),
         members=None if count.members is None else legs.of_owners(count.members),
     )

@@ -81,9 +81,8 @@ def read_spec(paths: list[Path], options: dict[str, Any]) -> Spec:
             for group in value or ():
                 _add_group(spec["groups"], _checked("a group", group, _GROUP))
         elif key == "exposures":
-            for exposure in value or ():
-                entry = exposure_in(exposure) if isinstance(exposure, str) else exposure
-                _add_exposure(spec["exposures"], _checked("an exposure", entry, _EXPOSURE))
+            for exposure in _exposure_entries(value or ()):
+                _add_exposure(spec["exposures"], exposure)
         elif key not in TABLE_OF:
             raise unknown("option", key, TABLE_OF)
         elif value is not None:
@@ -105,6 +104,16 @@ def _add_group(groups: list[dict[str, Any]], group: dict[str, Any]) -> None:
             other.update(group)
             return
     groups.append(group)
+
+
+def _exposure_entries(given: Any) -> list[dict[str, Any]]:
+    texts_or_tables = [given] if isinstance(given, str) else given
+    entries = [exposure_in(x) if isinstance(x, str) else _checked("an exposure", x, _EXPOSURE) for x in texts_or_tables]
+    for side in ("at_least", "at_most"):
+        limited = [x["column"].casefold() for x in entries if side in x and "column" in x and "name" not in x]
+        for column in (column for column in limited if limited.count(column) > 1):
+            raise InputError(f"{column} is limited twice on the same side. Give that limit once.")
+    return entries
 
 
 def _add_exposure(exposures: list[dict[str, Any]], exposure: dict[str, Any]) -> None:

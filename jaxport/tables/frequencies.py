@@ -32,6 +32,12 @@ def gaps_in_days(dates: np.ndarray) -> np.ndarray:
     return np.diff(dates) / np.timedelta64(1, "D")
 
 
+def long_gaps(dates: np.ndarray, least_days: float = 12) -> np.ndarray:
+    """The rows of the rising dates after which some seem to be missing."""
+    gaps = gaps_in_days(dates)
+    return np.flatnonzero(gaps > max(1.9 * np.median(gaps), least_days))
+
+
 def frequency_of(dates: np.ndarray | None) -> Frequency:
     """Of rising dates. Half of the gaps must fit it, so that a haphazard choice of days has none."""
     if dates is None or len(dates) < 2:

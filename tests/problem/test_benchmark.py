@@ -1,6 +1,7 @@
 """A benchmark in each of its forms, against sums over the history itself."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -58,11 +59,45 @@ def test_a_column_is_not_held():
 def test_a_daily_series_is_compounded_and_months_match_whatever_their_stamps():
     months = PRICES.resample("ME").last()[:-1]
     index, market = LEVELS.resample("ME").last()[:-1].pct_change().iloc[1:], jp.Market.from_prices(months)
-    for benchmark in (index.set_axis(index.index.to_period("M")), index.set_axis(index.index - pd.Timedelta(days=2))):
+    with pytest.warns(jp.JaxportWarning, match="30 days from the assets', and were matched by month"):
+        check_against(jp.Problem(market, benchmark=index.to_period("M")), months.pct_change().iloc[1:], index, 12)
+    for benchmark in (INDEX, index.set_axis(index.index - pd.Timedelta(days=2))):
         check_against(jp.Problem(market, benchmark=benchmark), months.pct_change().iloc[1:], index, 12)
     fridays = PRICES[PRICES.index.weekday == 4]
     weekly = jp.Problem(jp.Market.from_prices(fridays), benchmark=INDEX)
     check_against(weekly, fridays.pct_change().iloc[1:], LEVELS[fridays.index].pct_change().iloc[1:], 52)
+
+
+@pytest.mark.parametrize(
+    ("rule", "as_returns"), [("first closes", False), *product(["MS", "ME", "W-MON", "W-FRI"], [False, True])]
+)
+def test_the_assets_dates_may_be_closes_or_name_their_periods(rule, as_returns):
+    whole = PRICES.join(LEVELS)
+    if rule == "first closes":
+        coarse = whole.groupby(whole.index.to_period("M")).head(1)[1:-1]
+    else:
+        stamps = {"label": "left", "closed": "left"} if rule == "W-MON" else {}
+        coarse = whole.resample(rule, **stamps).last()[1:-1]
+    returns = coarse.pct_change().iloc[1:]
+    assets = returns[PRICES.columns]
+    market = jp.Market.from_returns(assets) if as_returns else jp.Market.from_prices(coarse[PRICES.columns])
+    check_against(jp.Problem(market, benchmark=INDEX), assets, returns["IDX"], 52 if "W" in rule else 12)
+
+
+def test_part_of_a_period_does_not_pass_for_the_whole():
+    market = jp.Market.from_prices(PRICES.resample("ME").last()[:-1])
+    with pytest.raises(jp.InputError, match="runs from 2020-02-24"):
+        jp.Problem(market, benchmark=INDEX["2020-02-25":])
+    with pytest.warns(jp.JaxportWarning, match="no rows from 2020-07-31 to 2020-08-11"):
+        jp.Problem(market, benchmark=INDEX.drop(INDEX["2020-08-01":"2020-08-10"].index))
+    without_august = RETURNS[RETURNS.index.month != 8]
+    problem = jp.Problem(jp.Market.from_returns(without_august), benchmark=INDEX)
+    check_against(problem, without_august, INDEX[without_august.index])
+
+
+def test_a_series_that_is_out_of_step_is_noticed():
+    with pytest.warns(jp.JaxportWarning, match="a period out of step"):
+        jp.Problem(MARKET, benchmark=np.roll(INDEX, 1))
 
 
 def test_a_gap_in_either_history():
@@ -80,8 +115,8 @@ def test_a_gap_in_either_history():
     [
         (LEVELS, "looks like prices"),
         (100 * INDEX, "percent"),
-        (INDEX[20:], "run from 2020-01-30"),
-        (INDEX[:-20], "run from 2020-01-02"),
+        (INDEX[20:], "runs from 2020-01-29"),
+        (INDEX[:-20], "runs from 2020-01-01 to 2020-12-01"),
         (INDEX[::5], "further apart"),
         (INDEX.to_numpy()[1:], "258 returns and the market 259"),
         ("SYN9", "Unknown column for the benchmark"),

@@ -155,6 +155,17 @@ def test_conflicts_are_in_the_users_terms():
         jp.solve(jp.Problem(MARKET, replace(LONG_SHORT, max_weight=0.1)))
 
 
+def test_a_groups_net_weight_is_free_unless_it_is_limited():
+    def broken(**limits):
+        problem = jp.Problem(
+            MARKET, jp.Constraints(max_short=0.3, groups=[jp.Group("g", ["SYN01", "SYN02"], **limits)])
+        )
+        return problem.evaluate({"SYN01": 0.8, "SYN02": 0.5, "SYN03": -0.3}).broken
+
+    assert broken(max_assets=2) == broken(min_weight=1.1, max_weight=1.3) == []
+    assert broken(min_weight=-0.2, max_weight=-0.1) == ["group 'g' (weight -20% to -10%): it is 1.3"]
+
+
 def test_buy_ins_may_add_up_to_more_than_the_capital():
     limits = jp.Constraints(min_assets=6, min_weight=0.25, max_short=0.3)
     assert sorted(jp.solve(jp.Problem(MARKET, limits), points=1).weights[0].round(9))[0] <= -0.25
@@ -163,6 +174,9 @@ def test_buy_ins_may_add_up_to_more_than_the_capital():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
+        (lambda: jp.Problem(MARKET, jp.Constraints(groups=[jp.Group("g", [], -0.1)])), "between 0 and 1"),
+        (lambda: jp.Problem(MARKET, jp.Constraints(groups=[jp.Group("g", [], 0, 3)])), "write 0.03 for 3%"),
+        (lambda: jp.Problem(MARKET, LONG_SHORT, rebalance=jp.Rebalance({}, 0, 4)), "between 0 and 3.2"),
         (lambda: jp.Constraints(max_short=30), "write 0.3 for 130/30"),
         (lambda: jp.Problem(MARKET, replace(LONG_SHORT, long_only=["SYN1"])), "Unknown asset in long_only"),
         (lambda: jp.Problem(MARKET, rebalance=jp.Rebalance({"SYN01": -0.1})), "give max_short"),

@@ -1,5 +1,6 @@
 """Backtests against a ledger of shares and cash, and against what later prices must not change."""
 
+import json
 from functools import cache
 
 import numpy as np
@@ -56,7 +57,7 @@ def test_wealth_and_turnover_agree_with_a_ledger_of_shares():
     row = pd.Series(range(len(prices)), prices.index)[walk.weights.index]
     available = pd.DataFrame(True, row.index, prices.columns)
     available = available.assign(SYN1=row >= 70 + WINDOW, SYN2=row < 130, SYN4=row < 155, SYN8=False)
-    assert len(walk.infeasible) < 4 and not walk.weights.where(~available, 0).drop(walk.infeasible.index).any().any()
+    assert len(walk.infeasible) == 4 and not walk.weights.where(~available, 0).drop(walk.infeasible.index).any().any()
     equal, _ = wealth_by_shares(prices, available.div(available.sum(axis=1), axis=0), 0.01)
     np.testing.assert_allclose(walk.wealth["equal_weights"], equal, rtol=1e-12)
 
@@ -112,6 +113,33 @@ def test_a_date_with_no_portfolio_is_reported_and_keeps_its_holdings():
     assert "No portfolio" in [text.get_text() for text in walk.plot().get_legend().get_texts()]
 
 
+def test_a_halt_over_a_date_keeps_its_loss():
+    prices = CLEAN[:130].copy()
+    prices.iloc[75:85, 0], prices.iloc[85:, 0] = np.nan, 0.2 * prices.iloc[74, 0]
+    walk = jp.backtest(prices, jp.Constraints(required=["SYN1"], min_weight=1), WINDOW, EVERY)
+    assert walk.weights.sum(axis=1).tolist()[:2] == [1, 0]
+    assert walk.wealth["portfolio"].iloc[-1] == pytest.approx(prices["SYN1"].iloc[-1] / prices["SYN1"].iloc[WINDOW])
+
+
+def test_a_delisting_does_not_use_up_the_turnover():
+    walk = jp.backtest(eventful(), None, WINDOW, EVERY, max_turnover=0.02, periods_per_year=np.int64(252))
+    assert (
+        walk.infeasible.empty and walk.turnover.iloc[1:4].max() == pytest.approx(0.02) and walk.turnover.iloc[4] > 0.05
+    )
+    json.dumps(walk.run)
+
+
+def test_gaps_in_a_benchmark_are_warned_of(tmp_path):
+    for benchmark, message in (("SYN3", "no return in 3 periods"), ({"SYN1": 0.5, "SYN5": 0.5}, "no prices: SYN1")):
+        with pytest.warns(jp.JaxportWarning, match=message):
+            jp.backtest(eventful(), None, WINDOW, 200, benchmark=benchmark)
+    CLEAN["SYN5"].to_csv(tmp_path / "index.csv")
+    walk = jp.backtest(CLEAN, None, WINDOW, 200, benchmark=tmp_path / "index.csv")
+    assert walk.figures.loc["total_return", "benchmark"] == pytest.approx(
+        CLEAN["SYN5"].iloc[-1] / CLEAN["SYN5"].iloc[WINDOW] - 1
+    )
+
+
 def test_ruin_is_final():
     prices = CLEAN[:120].copy()
     limits = jp.Constraints(
@@ -151,7 +179,8 @@ def test_undated_returns():
         ({"constraints": jp.Constraints(max_weight=0.1)}, "reach only 80%"),
         ({"constraints": jp.Constraints(required=["X"])}, "Unknown asset"),
         ({"constraints": jp.Constraints(lots=jp.Lots(1e6, CLEAN.iloc[-1]))}, "not in whole lots"),
-        ({"benchmark": "SYN1"}, "no prices for part of the history"),
+        ({"benchmark": "SYN1"}, "SYN1 has no return in 70 periods"),
+        ({"cost": 10}, "10 basis points"),
         ({"keep_all": True}, "Unknown option"),
     ],
 )
@@ -167,7 +196,7 @@ def test_files_give_it_back_whole(tmp_path):
     for name in ("weights", "all_returns", "rebalances", "figures"):
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(walk, name), check_freq=False)
     stored = pd.read_csv(tmp_path / "weights.csv", index_col="date", float_precision="round_trip")
-    assert stored.to_numpy().tolist() == walk.weights.to_numpy().tolist() and loaded.run["notes"] == walk.run["notes"]
+    assert stored.to_numpy().tolist() == walk.weights.to_numpy().tolist() and loaded.run == walk.run
     with pytest.raises(jp.InputError, match="already holds"):
         walk.save(tmp_path)
     (tmp_path / "backtest.npz").write_bytes(b"PK")

@@ -8,6 +8,7 @@ from jaxport.errors import InputError, unknown
 from jaxport.market.histories import ReadingOptions, Tables
 from jaxport.market.sources import read_timeline
 from jaxport.notes import python_hints, warn_of
+from jaxport.problem.benchmark_files import read_benchmark
 from jaxport.problem.constraints import Constraints, Rebalance
 from jaxport.problem.loading import terms_of
 from jaxport.problem.spec import Spec
@@ -52,7 +53,7 @@ def backtest(
         prices: anything that `Market.from_prices` takes. Assets may list and delist on the way.
         goal: "min_risk" (the default), "max_sharpe" or "max_ratio". Or give one of the three targets.
         risk_free: for those ratios, and for the Sharpe ratio of the result.
-        risk, cvar_level, benchmark: as in `Problem`.
+        risk, cvar_level, benchmark: as in `Problem`. The benchmark may be a file too.
         relative: choose by the active risk and return. If False, the benchmark is only compared with.
         cost, max_turnover, holdings: as in `Rebalance`. Without `holdings`, it starts in cash.
         kind: "prices", "returns" or "percent", where the values do not show which.
@@ -73,8 +74,11 @@ def backtest(
     terms |= {"risk": risk, "cvar_level": cvar_level}
     terms["rebalance"] = Rebalance({} if holdings is None else holdings, cost, max_turnover)
     data = {"file": prices, "kind": kind, "periods_per_year": periods_per_year, "dates": dates, **options}
+    data = {key: value for key, value in data.items() if value is not None}
     with python_hints():
-        timeline = read_timeline({key: value for key, value in data.items() if value is not None}, progress)
+        timeline = read_timeline(data, progress)
+    if isinstance(benchmark, str | Path):
+        terms["benchmark"] = read_benchmark(benchmark, Path(), data, timeline.blank_market(), {}, timeline.notes)
     result = _run(plan_of(timeline, terms, settings), progress)
     warn_of(result.run["notes"])
     return result

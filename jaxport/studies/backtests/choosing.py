@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxport.arrays import AssetMask, ByAsset
-from jaxport.errors import InputError
+from jaxport.errors import InputError, listed
 from jaxport.frontier.figures import figures_of
 from jaxport.frontier.finding import goal_for
 from jaxport.market.index_returns import IndexReturns
-from jaxport.problem.constraints import MOST_TURNOVER, Rebalance
+from jaxport.problem.constraints import Rebalance, most_turnover
 from jaxport.problem.feasibility import within_time
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
@@ -32,6 +32,9 @@ def choice_at(plan: Plan, moment: int, available: AssetMask, holdings: ByAsset, 
     """The search starts from the drifted `holdings` and from the `last` choice, as far as they keep the limits."""
     if not available.any():
         return Choice(None, {}, "No asset has a price now and a history for the window.")
+    required = plan.problem.constraints.required
+    if absent := [name for name in compress(plan.timeline.names, ~available) if name in required]:
+        return Choice(None, {}, f"Required, but with no price now or no history for the window: {listed(absent)}.")
     settings, problem = plan.settings, _problem_at(plan, moment, available, holdings)
     goal, proof = goal_for(problem, settings.goal), no_report if settings.prove else None
     try:
@@ -63,17 +66,18 @@ def _problem_at(plan: Plan, moment: int, available: AssetMask, holdings: ByAsset
         plan.problem,
         market=timeline.market(moment, settings.window, available, settings.estimator),
         constraints=replace(limits, excluded=[*limits.excluded, *compress(timeline.names, ~available)]),
-        rebalance=_rebalance(plan, holdings),
+        rebalance=_rebalance(plan, holdings, available),
         benchmark=benchmark,
     )
 
 
-def _rebalance(plan: Plan, holdings: ByAsset) -> Rebalance | None:
+def _rebalance(plan: Plan, holdings: ByAsset, available: AssetMask) -> Rebalance | None:
     stated = plan.problem.rebalance
     assert stated is not None
     if (most := stated.max_turnover) is None and plan.settings.goal == "min_risk":
         return None  # costs come off the return, which the least risk pays no heed to
-    if most is not None and not holdings.any():
-        # The first purchase is not limited. A limit that cannot bind keeps the kernels' shapes those of later dates.
-        most = MOST_TURNOVER if 1 + 2 * plan.problem.constraints.max_short <= MOST_TURNOVER else None
+    if most is not None:
+        # Trades that cannot be helped are not limited, or one delisting could bar every later date.
+        forced = max(1 - holdings.sum(), 0) + 2 * abs(holdings[~available]).sum() if holdings.any() else np.inf
+        most = min(most + forced, most_turnover(plan.problem.constraints.max_short))
     return Rebalance(dict(zip(plan.timeline.names, holdings.tolist())), stated.cost, most)

@@ -4,26 +4,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-import numpy as np
-
 from jaxport import checks
 from jaxport.errors import InputError, unknown
 from jaxport.market.estimates import ESTIMATORS
-from jaxport.market.index_returns import IndexReturns, over_periods
+from jaxport.market.index_returns import IndexReturns
 from jaxport.market.timeline import Timeline
-from jaxport.problem.benchmark import form_of, name_of_form
 from jaxport.problem.constraints import Constraints, Rebalance
 from jaxport.problem.feasibility import highest_return
 from jaxport.problem.instance import instance_of
-from jaxport.problem.positions import Positions
-from jaxport.problem.problem import Problem
+from jaxport.problem.problem import Problem, trading_in
 from jaxport.solver.picks import RATIO_GOALS, Goal
 from jaxport.solver.proving import check_provable
+from jaxport.studies.backtests.benchmark import benchmark_through
 
 DEFAULT_WINDOW, DEFAULT_EVERY = 250, 21
 NO_LOTS = "A backtest works in weights, not in whole lots. Leave out the capital and the lots."
-# A benchmark's column may end this many rows early, as one that was fetched a little before the others does.
-_MOST_LATE = 3
 _GOALS = ("min_risk", *RATIO_GOALS)
 _TARGETS = ("target_return", "target_volatility", "target_risk")
 
@@ -90,38 +85,20 @@ def plan_of(timeline: Timeline, terms: Mapping[str, Any], settings: Settings) ->
             f"{len(timeline.returns):,}. Give a shorter window; it is counted in rows."
         )
     terms = dict(terms)
-    benchmark, column = _benchmark(timeline, terms.pop("benchmark", None))
-    if column is not None and isinstance(limits := terms["constraints"], Constraints):
-        terms["constraints"] = replace(limits, excluded=[*limits.excluded, column])
+    given, limits = terms.pop("benchmark", None), terms["constraints"]
+    benchmark = None if given is None else benchmark_through(timeline, given)
+    if isinstance(given, str) and given in timeline.names and isinstance(limits, Constraints):
+        terms["constraints"] = replace(limits, excluded=[*limits.excluded, given])
     terms["rebalance"] = terms["rebalance"] or Rebalance({})
     problem = Problem(timeline.blank_market(), **terms)
     if problem.constraints.lots is not None:
         raise InputError(NO_LOTS)
     if problem.third is not None:
         raise InputError("A backtest chooses by risk and return alone. Leave out the third objective.")
+    if (trading := trading_in(problem)) is not None and trading.cost.max() >= 1:
+        raise InputError("cost is a fraction of each trade: write 0.001 for 10 basis points.")
     instance = instance_of(replace(problem, rebalance=None))
     highest_return(instance.mandate)  # limits that no date could keep are an error
     if settings.prove:
         check_provable(instance)
     return Plan(timeline, problem, benchmark, settings)
-
-
-def _benchmark(timeline: Timeline, given: object) -> tuple[IndexReturns | None, str | None]:
-    """Its returns, and its column if it is one."""
-    if given is None:
-        return None, None
-    form = form_of(given, timeline.names, {})
-    if isinstance(form, IndexReturns):
-        return over_periods(form, timeline.periods, len(timeline.returns)), None
-    if isinstance(form, dict):
-        weights = Positions(timeline.names).values(form, "the benchmark")
-        return IndexReturns(name_of_form(form), timeline.returns @ weights), None
-    if timeline.index_returns is not None and form.lower() == "index":
-        return IndexReturns("index", timeline.index_returns), None
-    if form not in timeline.names:
-        raise unknown("column for the benchmark:", form, timeline.names)
-    column = timeline.names.index(form)
-    quoted = np.flatnonzero(timeline.is_quoted[:, column])
-    if not timeline.is_listed[0, column] or quoted.max(initial=0) < len(timeline.returns) - _MOST_LATE - 1:
-        raise InputError(f"The benchmark {form} has no prices for part of the history. Fill them in, or cut the rest.")
-    return IndexReturns(form, timeline.returns[:, column]), form

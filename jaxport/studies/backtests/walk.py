@@ -1,5 +1,6 @@
 """The walk forward: choose, trade, hold, and keep the record."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import compress
@@ -70,8 +71,9 @@ class _Walk:
                 "infeasible": choice.why_not,
             }
         )
+        ahead = slice(moment, moment + settings.every)
         for account in (own, equal):
-            account.hold_through(timeline.returns[moment : moment + settings.every])
+            account.hold_through(timeline.returns[ahead], timeline.is_quoted[ahead])
 
     def _choice(self, moment: int, available: np.ndarray) -> Choice:
         if self._own.is_ruined:
@@ -94,7 +96,7 @@ class _Walk:
         dates = index[np.array(plan.moments) - 1]
         run = {
             "settings": asdict(plan.settings),
-            "problem": described(plan.problem),
+            "problem": json.loads(json.dumps(described(plan.problem))),  # as it will be when it is loaded
             "constraints": constraint_lines(plan.problem),
             "benchmark": None if plan.benchmark is None else plan.benchmark.name,
             "periods_per_year": timeline.periods_per_year,
@@ -121,7 +123,7 @@ class _Walk:
         if self._paid_out:
             yield (
                 f"Warning: holdings with no price were turned into cash at their last one: {listed(self._paid_out)}. "
-                "If one ended in a loss, put that in the data."
+                "A later price is settled when it comes. If one ended in a loss with none, add that price."
             )
         most_assets = max(row["assets_available"] for row in self._rows)
         if most_assets >= plan.settings.window and plan.settings.estimator == "sample":

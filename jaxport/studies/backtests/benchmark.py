@@ -1,0 +1,45 @@
+"""A benchmark in any of its forms, as a return for each period of a whole history."""
+
+from itertools import compress
+
+import numpy as np
+
+from jaxport.errors import InputError, listed, unknown
+from jaxport.market.index_returns import IndexReturns
+from jaxport.market.matching import MOST_ABSENT, over_periods
+from jaxport.market.timeline import Timeline
+from jaxport.problem.benchmark import form_of, name_of_form, notes_on_cash
+from jaxport.problem.positions import Positions
+
+
+def benchmark_through(timeline: Timeline, given: object) -> IndexReturns:
+    form = form_of(given, timeline.names, {})
+    if isinstance(form, IndexReturns):
+        return over_periods(form, timeline.periods, timeline.returns.mean(1))
+    if isinstance(form, dict):
+        return _of_weights(timeline, form)
+    if timeline.index_returns is not None and form.lower() == "index":
+        return IndexReturns("index", timeline.index_returns)
+    return _of_column(timeline, form)
+
+
+def _of_weights(timeline: Timeline, by_name: dict[str, float]) -> IndexReturns:
+    weights = Positions(timeline.names).values(by_name, "the benchmark")
+    notes = notes_on_cash(weights)
+    if partial := list(compress(timeline.names, (weights != 0) & ~(timeline.is_listed[0] & timeline.is_quoted[-1]))):
+        notes += (f"Warning: in the benchmark, these count as cash while they have no prices: {listed(partial)}.",)
+    return IndexReturns(name_of_form(by_name), timeline.returns @ weights, notes=notes)
+
+
+def _of_column(timeline: Timeline, name: str) -> IndexReturns:
+    if name not in timeline.names:
+        raise unknown("column for the benchmark:", name, timeline.names)
+    column = timeline.names.index(name)
+    absent = np.flatnonzero(~(timeline.is_quoted & timeline.is_listed)[:, column])
+    notes: tuple[str, ...] = ()
+    if len(absent):
+        gap = f"has no return in {len(absent):,} periods, first {timeline.when(int(absent[0]) + 1)}"
+        if len(absent) > MOST_ABSENT * len(timeline.returns):
+            raise InputError(f"The benchmark {name} {gap}. Fill in its prices, or cut those rows.")
+        notes = (f"Warning: the benchmark {name} {gap}. It stands still in those.",)
+    return IndexReturns(name, timeline.returns[:, column], notes=notes)
