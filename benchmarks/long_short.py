@@ -58,18 +58,24 @@ def cplex(mean, covariance, target, seconds):
     return miqp_peers.Answer(np.array(solution.get_values()[:size]), used, solution.MIP.get_best_objective() * unit)
 
 
-def compare(name, points, limit):
+def targets_for(name, points):
+    """From the safest portfolio's return to just short of the highest."""
     import jaxport as jp
 
-    mean, covariance = data.moments(f"{name}.txt")
-    ends = jp.solve(problem_of(mean, covariance), points=2, effort=0.1).figures["return"]
-    targets = np.linspace(ends[0], ends[-1], points + 1)[:-1]
+    ends = jp.solve(problem_of(*data.moments(f"{name}.txt")), points=2, effort=0.1).figures["return"]
+    return np.linspace(ends[0], ends[-1], points + 1)[:-1].tolist()
+
+
+def compare(name, targets, limit):
+    import jaxport as jp
+
+    (mean, covariance), targets = data.moments(f"{name}.txt"), np.array(targets)
     answers = [cplex(mean, covariance, target, limit) for target in targets]
     theirs = np.array([x.weights @ covariance @ x.weights for x in answers])
     is_proven = theirs <= np.array([x.bound for x in answers]) * (1 + 1.0001e-4)
     row = {"market": name, "CPLEX s": sum(x.seconds for x in answers), "CPLEX proved": int(is_proven.sum())}
     for method, prove in (("default", False), ("proof", True)):
-        frontier = jp.solve(problem_of(mean, covariance), targets=targets, prove=prove, time_limit=points * limit)
+        frontier = jp.solve(problem_of(mean, covariance), targets=targets, prove=prove, time_limit=len(targets) * limit)
         weights = frontier.weights
         assert all(map(allows, weights))
         reaches = weights @ mean >= targets[:, None] - 1e-8 * mean.max()
@@ -91,7 +97,8 @@ def main():
     data.require(*(f"{name}.txt" for name in options.markets))
     common.print_setup("cplex")
     for name in options.markets:
-        common.print_table([common.in_fresh_process(__spec__.name, "compare", name, options.points, options.limit)])
+        targets = targets_for(name, options.points)
+        common.print_table([common.in_fresh_process(__spec__.name, "compare", name, targets, options.limit)])
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Writes each of the user's constraints as a `Limit`. This is the one place that says what a constraint means."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -64,11 +64,7 @@ def lowered(
         check_none_left_out((name for name, weight in rebalance.holdings.items() if weight), market.left_out, HELD)
     floor, cap = _bounds(assets, constraints)
     required = assets.mask(constraints.required, "required")
-    allowed = (cap > 0) & ~assets.mask(constraints.excluded, "excluded")
-    if benchmark is not None and isinstance(benchmark.form, str):
-        if benchmark.form in constraints.required:
-            raise InputError(f"{benchmark.form} is the benchmark, so it cannot be held. Do not require it.")
-        allowed[assets.of(benchmark.form, "the benchmark")] = False
+    allowed = (cap > 0) & ~assets.mask(_barred(constraints, benchmark), "excluded")
     shorting = _shorting(assets, constraints, rebalance, required)
     scores = {exposure.name: _scores(assets, exposure, allowed) for exposure in constraints.exposures}
     groups = [_group(assets, group, allowed, shorting is None) for group in constraints.groups]
@@ -101,6 +97,15 @@ def lowered(
     return Lowered(mandate, trading, scores, shorting, benchmark)
 
 
+def _barred(constraints: Constraints, benchmark: Benchmark | None) -> Sequence[str]:
+    """The excluded assets, and the benchmark if it is one."""
+    if benchmark is None or not isinstance(benchmark.form, str):
+        return constraints.excluded
+    if benchmark.form in constraints.required:
+        raise InputError(f"{benchmark.form} is the benchmark, so it cannot be held. Do not require it.")
+    return [*constraints.excluded, benchmark.form]
+
+
 def _shorting(
     assets: Positions, constraints: Constraints, rebalance: Rebalance | None, required: AssetMask
 ) -> Shorting | None:
@@ -130,13 +135,13 @@ def _exposure(exposure: Exposure, scores: ByAsset, is_long_only: bool) -> Limit:
     """Scores are brought near 1, so that one tolerance suits a yield and a market value alike."""
     unit = 2.0 ** math.floor(math.log2(abs(scores).max() or 1))
     total = Total(scores / unit)
-    is_plain_sum = is_long_only and total.members is not None
-    least, most = (0.0, 1.0) if is_plain_sum else (-np.inf, np.inf)
-    low = least if exposure.at_least is None else exposure.at_least / unit
-    high = most if exposure.at_most is None else exposure.at_most / unit
-    row = Row(total, min(low, high), high, unit) if exposure.at_least is None else Row(total, low, max(low, high), unit)
+    low = -np.inf if exposure.at_least is None else exposure.at_least / unit
+    high = np.inf if exposure.at_most is None else exposure.at_most / unit
+    if is_long_only and total.members is not None:  # it is then a group, whose limits the repair takes to be finite
+        low, high = max(low, min(high, 0)), min(high, max(low, 1))
     name = f"exposure {exposure.name!r} ({exposure_in_words(exposure)})"
-    return Limit(name, row=row if np.isfinite([low, high]).any() else None)
+    is_limited = exposure.at_least is not None or exposure.at_most is not None
+    return Limit(name, row=Row(total, low, high, unit) if is_limited else None)
 
 
 def exposure_in_words(exposure: Exposure) -> str:
@@ -190,9 +195,8 @@ def _group(assets: Positions, group: Group, allowed: AssetMask, is_long_only: bo
         parts.append(f"{count.fewest} to {min(count.most, int(members.sum()))} assets")
     if gone := [name for name in group.assets if name in assets.left_out]:
         parts.append(f"without {listed(gone, 3)}, left out of the market")
-    return Limit(
-        f"group {group.name!r} ({', '.join(parts)})", row=row if is_long_only or limits_weight else None, count=count
-    )
+    name = f"group {group.name!r} ({', '.join(parts)})"
+    return Limit(name, row=row if is_long_only or limits_weight else None, count=count)
 
 
 def _turnover(trading: Trading, most: float, max_cash: float, pays_fees: bool) -> Limit:

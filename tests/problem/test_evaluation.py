@@ -88,6 +88,13 @@ def test_an_exposure_is_kept_in_any_unit(unit):
     assert frontier.figures["proven_optimal"].all()
 
 
+@pytest.mark.parametrize("limits", [(1.5, None), (None, -0.5)])
+def test_scores_of_zero_and_one_cannot_reach_beyond_them(limits):
+    green = jp.Exposure("green", dict(zip(MARKET.names, [1, 1, 0, 0, 0])), *limits)
+    with pytest.raises(jp.InputError, match="exposure 'green'"):
+        jp.solve(jp.Problem(MARKET, jp.Constraints(exposures=[green])))
+
+
 def test_an_exposure_needs_a_score_for_all_that_may_be_held():
     limits = jp.Constraints(exposures=[jp.Exposure("esg", pd.Series(SCORES | {"SYN2": np.nan, "OTHER": 1}), 9)])
     with pytest.raises(jp.InputError, match="No esg score for SYN2"):

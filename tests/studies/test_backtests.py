@@ -10,6 +10,7 @@ from signed_oracles import feasible
 from support import page_as_drawn
 
 import jaxport as jp
+from benchmarks import backtests
 from jaxport.runtime import compiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxport.JaxportWarning")
@@ -96,9 +97,6 @@ def test_each_date_is_the_problem_of_its_own_window():
 
 
 def test_it_agrees_with_skfolio_on_a_convex_problem():
-    pytest.importorskip("skfolio", reason="skfolio comes with the benchmarks' extra")
-    from benchmarks import backtests
-
     row = backtests.compare(assets=10, dates=4, most_held=None, seconds=1)
     assert row["returns differ by at most"] < 2e-5 and row["worst %"] <= 0
 
