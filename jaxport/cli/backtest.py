@@ -33,7 +33,7 @@ def backtest(
     *,
     options: dict[str, object],
 ) -> None:
-    """Walk forward through INPUT, choosing from the past alone, and write the outcome to DIR with a report."""
+    """Walk forward through INPUT, and write it to DIR with a report."""
     goals = {"min_risk": min_risk, "max_sharpe": max_sharpe, "max_ratio": max_ratio}
     targets = {"target_return": target_return, "target_volatility": target_volatility, "target_risk": target_risk}
     choices: list[dict[str, object]] = [{"goal": goal} for goal, is_given in goals.items() if is_given]

@@ -19,7 +19,7 @@ def evaluate(
     *,
     options: dict[str, object],
 ) -> None:
-    """Give the figures of your own portfolio, and the limits that it breaks."""
+    """Give your own portfolio's figures, and the limits it breaks."""
     runtime.configure(1)
     from jaxport.frontier.labels import label_of, repeated_figures
     from jaxport.market.sources import read_market, side_reading
