@@ -1,6 +1,7 @@
 """What plots and reports draw behind a frontier: the single assets, the convex frontier, and marks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -41,16 +42,18 @@ def backdrop_of(frontier: "Frontier") -> Backdrop:
     problem, lowered = frontier.problem, lowering_of(frontier.problem)
     risk = problem.risk if isinstance(problem.risk, str) else "variance"
     figure = "volatility" if risk == "variance" else name_of(risk)
+    of_assets = instance_for(problem, fully_invested_mandate(lowered), risk)
     if risk != "variance" and _is_convex_frontier(frontier):
         convex = frontier.figures
     else:
-        instance = instance_for(problem, searched_mandate(lowered).relaxation, risk)
+        relaxation = searched_mandate(lowered).relaxation
+        is_of_assets = relaxation.legs is None  # then it shares their tables, which can take gigabytes
+        instance = replace(of_assets, mandate=relaxation) if is_of_assets else instance_for(problem, relaxation, risk)
         convex = _convex_figures(frontier, instance, _POINTS if risk == "variance" else _SCENARIO_POINTS)
-    return Backdrop(figure, _single_assets(problem, risk), _curve(convex, figure), _marks(problem, risk, figure))
+    return Backdrop(figure, _single_assets(of_assets), _curve(convex, figure), _marks(problem, risk, figure))
 
 
-def _single_assets(problem: Problem, risk: str) -> Figures:
-    instance = instance_for(problem, fully_invested_mandate(lowering_of(problem)), risk)
+def _single_assets(instance: Instance) -> Figures:
     figures = {"return": instance.mandate.net_return.slope, "volatility": np.sqrt(instance.covariance.diagonal())}
     if (losses := instance.risk.losses) is not None:
         figures[instance.risk.name] = instance.risk.scale * losses.of_single_assets()

@@ -5,8 +5,7 @@ import numpy as np
 from jaxport.arrays import ByPortfolio, Weights
 from jaxport.problem.figures import Figures, measured
 from jaxport.problem.instance import Criterion
-from jaxport.problem.objectives import name_of
-from jaxport.problem.problem import Problem
+from jaxport.problem.problem import Problem, objective_names
 from jaxport.problem.scoring import Scorer
 from jaxport.solver.picks import RATIO_GOALS, Goal
 from jaxport.tolerances import NEGLIGIBLE_LINEAR_RISK, NEGLIGIBLE_VARIANCE, PROVEN_GAP
@@ -58,5 +57,5 @@ def unnumbered(problem: Problem, figures: Figures) -> Figures:
 
 
 def _is_numbered(problem: Problem) -> bool:
-    is_taken = any(x is not None and name_of(x) == _ROW_NUMBER for x in (problem.risk, problem.third))
+    is_taken = _ROW_NUMBER in objective_names(problem)
     return (problem.constraints.lots is not None or problem.rebalance is not None) and not is_taken

@@ -6,10 +6,10 @@ from jaxport.checks import percent
 from jaxport.errors import listed
 from jaxport.problem.constraints import Group
 from jaxport.problem.limits import Count
-from jaxport.problem.lowering import exposure_in_words
+from jaxport.problem.lowering import barred, exposure_in_words
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.positions import Positions
-from jaxport.problem.problem import Problem, lowering_of, mandate_of, trading_in
+from jaxport.problem.problem import Problem, benchmark_of, lowering_of, mandate_of, trading_in
 
 _MOST_NAMES = 12
 
@@ -54,8 +54,8 @@ def _cash_lines(problem: Problem, mandate: Mandate, assets: Positions) -> Iterat
     if lots is not None:
         after_fees = "" if mandate.fees is None else " after paying the fees"
         yield f"Whole lots from a capital of {lots.capital:,.2f}, with at most {cash} left in cash{after_fees}."
-        barred = {*problem.constraints.excluded, problem.benchmark if isinstance(problem.benchmark, str) else None}
-        if dear := [name for name in assets.named(~mandate.eligible) if name not in barred]:
+        is_barred = assets.mask(barred(problem.constraints, benchmark_of(problem)), "excluded")
+        if dear := assets.named(~mandate.eligible & ~is_barred):
             yield f"No whole number of lots fits the bounds of: {listed(dear, _MOST_NAMES)}."
     elif mandate.max_cash:
         yield f"At most {cash} is left in cash."

@@ -7,8 +7,7 @@ import numpy as np
 
 from jaxport.frontier.figures import unnumbered
 from jaxport.frontier.labels import label_of, repeated_figures
-from jaxport.problem.objectives import name_of
-from jaxport.problem.problem import Problem
+from jaxport.problem.problem import Problem, objective_names
 from jaxport.runtime.display import Table
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ def shown_figures(problem: Problem | None, figures: Mapping[str, float]) -> dict
 
 
 def _headings(problem: Problem | None, names: Collection[str]) -> dict[str, str]:
-    objectives = () if problem is None else [name_of(x) for x in (problem.risk, problem.third) if x is not None]
+    objectives = () if problem is None else objective_names(problem)
     hidden = {*repeated_figures(problem), *(name for name in _HIDDEN if name not in objectives)}
     return {
         name: name if _HEADINGS.get(name) in names else _HEADINGS.get(name, name)

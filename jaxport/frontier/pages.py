@@ -20,11 +20,14 @@ def held_in(weights: np.ndarray) -> dict[str, list[Any]]:
     return {"assets": assets.tolist(), "weights": rounded(weights[assets])}
 
 
-def page_html(name: str, data: Mapping[str, object]) -> str:
-    """One file with no outside links."""
-    page = files("jaxport.frontier") / "page"
-    parts = {part: (page / part).read_text(encoding="utf-8") for part in ("style.css", "charts.js", f"{name}.js")}
+def page_html(name: str, title: str, data: Mapping[str, object]) -> str:
+    """One file with no outside links: the body and the script of this name, in the frame that all pages share."""
+
+    def text_of(file: str) -> str:
+        return (files("jaxport.frontier") / "page" / file).read_text(encoding="utf-8")
+
+    parts = {file: text_of(file) for file in ("style.css", "charts.js")}
+    parts |= {"title": title, "body": text_of(f"{name}.html"), "script": text_of(f"{name}.js")}
     # With no "<" in it, the data cannot close its script element or open a comment.
     parts["data"] = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
-    template = (page / f"{name}.html").read_text(encoding="utf-8")
-    return re.sub(r"\{\{([\w.]+)\}\}", lambda match: parts[match[1]], template)
+    return re.sub(r"\{\{([\w.]+)\}\}", lambda match: parts[match[1]], text_of("frame.html"))

@@ -8,6 +8,7 @@ from jaxport.errors import InputError
 from jaxport.frontier.columns import NO_HOLDINGS, NO_LOTS, Columns, frame_of, lot_columns, trade_columns
 from jaxport.frontier.figures import unnumbered
 from jaxport.frontier.overview import shown_figures
+from jaxport.problem.evaluation import held_weights
 from jaxport.problem.figures import Figures
 from jaxport.problem.problem import Problem
 from jaxport.runtime.display import Table, table_html, table_lines
@@ -77,11 +78,8 @@ class Portfolio:
 
 def portfolio_of(problem: Problem, weights: ByAsset, figures: Figures) -> Portfolio:
     """`figures` has one value of each."""
-    import pandas as pd
-
-    series = pd.Series(weights, problem.market.names, name="weight")
     numbers = {name: value.item() for name, value in unnumbered(problem, figures).items()}
-    portfolio = Portfolio(series[series != 0].sort_values(ascending=False), numbers)
+    portfolio = Portfolio(held_weights(problem, weights), numbers)
     vars(portfolio)["_details"] = _Details(
         shown=shown_figures(problem, numbers),
         lots=None if problem.constraints.lots is None else lot_columns(problem, weights[None]),

@@ -59,4 +59,4 @@ def report_html(frontier: "Frontier", backdrop: Backdrop) -> str:
         "notes": [*notes_on(problem), *_notes_on_holdings(problem), search, *frontier.run["notes"]],
         "constraints": constraint_lines(problem),
     }
-    return page_html("report", data)
+    return page_html("report", "Risk-return frontier", data)

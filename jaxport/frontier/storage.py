@@ -2,6 +2,8 @@
 
 import json
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -52,28 +54,38 @@ def _as_json(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else repr(value)
 
 
-def read_result(directory: Path) -> Found:
-    if not (directory / "run.json").is_file():
-        raise InputError(f"{directory} holds no run.json. Give the directory that a result was saved in.")
+@contextmanager
+def saved_record(path: Path, what: str, newest_format: int, remedy: str) -> Iterator[Record]:
+    """The JSON record of something that was saved. Any fault in reading its other files, inside, is called damage."""
+    directory = path.parent
+    if not path.is_file():
+        raise InputError(f"{directory} holds no {path.name}. Give the directory that a {what} was saved in.")
     try:
-        run = json.loads((directory / "run.json").read_text(encoding="utf-8"))
-        if run["format_version"] > RESULT_FORMAT:
-            raise InputError(f"{directory} was saved in format {run['format_version']}, by a newer jaxport. Upgrade.")
-        with np.load(directory / "arrays.npz") as arrays:
-            moments = {name: arrays[name] for name in ("mean", "covariance")}
-            facts = run.pop("market")
-            origin = Origin(is_shrunk=facts.pop("is_shrunk", False))
-            market = market_of(Estimate(**moments, scenarios=arrays.get("scenarios"), origin=origin, **facts), Market)
-            figures = {name: arrays[f"figure_{index}"] for index, name in enumerate(run.pop("figures"))}
-            description = run.pop("problem")
-            if run["format_version"] == 1:
-                _recover_cash_allowance(description, figures)
-            problem = problem_from(market, description)
-            return Found(problem, arrays["weights"], numbered(problem, figures), run)
+        record = json.loads(path.read_text(encoding="utf-8"))
+        if (version := record["format_version"]) > newest_format:
+            raise InputError(f"{directory} was saved in format {version}, by a newer jaxport. Upgrade.")
+        yield record
     except InputError:
         raise
     except (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"The result in {directory} is incomplete or damaged ({error}). Solve again.") from None
+        raise InputError(f"The {what} in {directory} is incomplete or damaged ({error}). {remedy}.") from None
+
+
+def read_result(directory: Path) -> Found:
+    with (
+        saved_record(directory / "run.json", "result", RESULT_FORMAT, "Solve again") as run,
+        np.load(directory / "arrays.npz") as arrays,
+    ):
+        moments = {name: arrays[name] for name in ("mean", "covariance")}
+        facts = run.pop("market")
+        origin = Origin(is_shrunk=facts.pop("is_shrunk", False))
+        market = market_of(Estimate(**moments, scenarios=arrays.get("scenarios"), origin=origin, **facts), Market)
+        figures = {name: arrays[f"figure_{index}"] for index, name in enumerate(run.pop("figures"))}
+        description = run.pop("problem")
+        if run["format_version"] == 1:
+            _recover_cash_allowance(description, figures)
+        problem = problem_from(market, description)
+        return Found(problem, arrays["weights"], numbered(problem, figures), run)
 
 
 def _recover_cash_allowance(description: Record, figures: Figures) -> None:

@@ -9,7 +9,7 @@ from jaxport.errors import InputError, listed
 from jaxport.market.index_returns import IndexReturns
 from jaxport.market.periods import DAY, Periods, as_labels
 from jaxport.tables.dates import day_of
-from jaxport.tables.frequencies import frequency_of, long_gaps
+from jaxport.tables.frequencies import frequency_of, long_gaps, week_numbers
 
 # Holidays differ between markets, so this share of the assets' dates may be absent from the benchmark's.
 MOST_ABSENT = 0.1
@@ -80,9 +80,7 @@ def _unit_of_matching(own_frequency: float, frequency: float) -> str:
 
 
 def _in_units(dates: np.ndarray, unit: str) -> np.ndarray:
-    if unit == "W":
-        return (dates.astype("datetime64[D]").astype(int) + 3) // 7  # day 0 is a Thursday
-    return dates.astype(f"datetime64[{unit}]").astype(int)
+    return week_numbers(dates) if unit == "W" else dates.astype(f"datetime64[{unit}]").astype(int)
 
 
 def _compounded(own: Periods, values: np.ndarray, periods: Periods, unit: str, slack: int) -> _Matched:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxport import checks
 from jaxport.arrays import ByAsset
 from jaxport.errors import InputError, unknown
-from jaxport.market.index_returns import IndexReturns, read_index
+from jaxport.market.index_returns import IndexReturns, own_index, read_index
 from jaxport.market.market import Market, origin_of
 from jaxport.market.matching import over_periods
 from jaxport.notes import python_hints
@@ -101,9 +101,8 @@ def _checked_weights(given: object) -> dict[str, float]:
 def benchmark_in(market: Market, given: object) -> Benchmark:
     form, origin = form_of(given, market.names, market.left_out), origin_of(market)
     if isinstance(form, str):
-        if origin.index_returns is not None and form.lower() == "index":
-            return _of_returns(market, IndexReturns("index", origin.index_returns))
-        return _of_column(market, form)
+        index = own_index(form, origin.index_returns)
+        return _of_column(market, form) if index is None else _of_returns(market, index)
     if isinstance(form, dict):
         return _of_weights(market, form)
     if market.scenarios is None:

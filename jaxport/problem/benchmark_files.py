@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxport.errors import InputError, unknown
-from jaxport.market.index_returns import IndexReturns, read_index
+from jaxport.market.index_returns import IndexReturns, own_index, read_index
 from jaxport.market.market import Market, origin_of
 from jaxport.market.sources import side_reading
 from jaxport.problem.holdings import Valuation, read_holdings
@@ -22,7 +22,7 @@ def read_benchmark(
     """What `Problem` takes as its benchmark. A column wins over a file of the same name."""
     if not isinstance(given, str | Path):
         return given
-    is_index = str(given).lower() == "index" and origin_of(market).index_returns is not None
+    is_index = own_index(str(given), origin_of(market).index_returns) is not None
     if isinstance(given, str) and (given in market.names or given in market.left_out or is_index):
         return given
     if not (path := folder / given).exists():

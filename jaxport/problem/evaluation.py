@@ -13,7 +13,7 @@ from jaxport.errors import InputError, listed
 from jaxport.problem.figures import Figures, measured
 from jaxport.problem.instance import instance_for
 from jaxport.problem.limits import Limit
-from jaxport.problem.lowering import Lowered, Shorting
+from jaxport.problem.lowering import Shorting
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import Objective
 from jaxport.problem.positions import EVALUATED, Positions, check_none_left_out
@@ -57,13 +57,18 @@ class Evaluation:
 
 
 def evaluated(problem: Problem, given: Any) -> Evaluation:
-    import pandas as pd
-
     weights = _by_position(problem, given)
     figures = figures_of_any(problem, weights[None], problem.risk, problem.third)
-    series = pd.Series(weights, problem.market.names, name="weight")
     numbers = {name: values[0].item() for name, values in figures.items()}
-    return Evaluation(series[series != 0].sort_values(ascending=False), numbers, broken_limits(problem, weights))
+    return Evaluation(held_weights(problem, weights), numbers, broken_limits(problem, weights))
+
+
+def held_weights(problem: Problem, weights: ByAsset) -> "pd.Series":
+    """By name, largest first."""
+    import pandas as pd
+
+    series = pd.Series(weights, problem.market.names, name="weight")
+    return series[series != 0].sort_values(ascending=False)
 
 
 def figures_of_any(
@@ -91,7 +96,7 @@ def _by_position(problem: Problem, given: Any) -> ByAsset:
 
 def broken_limits(problem: Problem, weights: ByAsset) -> list[str]:
     """Each names a limit, and says what the portfolio has instead."""
-    lowered: Lowered = lowering_of(problem)
+    lowered = lowering_of(problem)
     mandate, holdings = lowered.mandate, _Holdings(lowered.mandate.names, weights)
     lines = [*_budget_faults(mandate, weights), *_short_faults(lowered.shorting, holdings)]
     if all(limit.cap is None or limit.cap.max() == 1 for limit in mandate.limits):

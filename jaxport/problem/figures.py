@@ -5,8 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from jaxport.arrays import Weights
-from jaxport.problem.objectives import name_of
-from jaxport.problem.problem import FIGURES, Problem, lowering_of
+from jaxport.problem.problem import FIGURES, Problem, lowering_of, objective_names
 from jaxport.problem.scoring import Scorer
 
 Figures: TypeAlias = dict[str, np.ndarray]  # each has one entry for each portfolio
@@ -47,5 +46,4 @@ def measured(problem: Problem, scorer: Scorer, weights: Weights) -> Figures:
 
 def exposure_figure(problem: Problem, name: str) -> str:
     """The exposure's own name, unless another figure has that."""
-    objectives = [name_of(x) for x in (problem.risk, problem.third) if x is not None]
-    return f"{name}_exposure" if name in {*FIGURES, *_OTHER_FIGURES, *objectives} else name
+    return f"{name}_exposure" if name in {*FIGURES, *_OTHER_FIGURES, *objective_names(problem)} else name

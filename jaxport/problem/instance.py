@@ -91,13 +91,13 @@ def instance_for(
 ) -> Instance:
     """For any of the problem's restated mandates, and any objectives."""
     returns = ColumnReturns(problem.market, benchmark_of(problem), mandate.legs)
-    criterion = partial(_criterion, problem, returns, mandate.legs)
+    criterion = partial(_criterion, problem, returns)
     return Instance(returns.covariance, mandate, criterion(risk), None if third is None else criterion(third))
 
 
-def _criterion(problem: Problem, returns: ColumnReturns, legs: Legs | None, objective: str | Objective) -> Criterion:
+def _criterion(problem: Problem, returns: ColumnReturns, objective: str | Objective) -> Criterion:
     if isinstance(objective, Objective):
-        return _own_criterion(problem, legs, objective)
+        return _own_criterion(problem, returns.legs, objective)
     if objective == "variance":
         return _variance(returns.covariance)
     built_in, scenarios = SCENARIO_MEASURES[objective], returns.scenarios

@@ -53,8 +53,9 @@ class Legs(NamedTuple):
     def among(self, columns: Indices) -> "Legs":
         return self._replace(owner=self.owner[columns], factor=self.factor[columns])
 
-    def of_owners(self, by_asset: np.ndarray, otherwise: float = 0) -> np.ndarray:
-        return np.append(by_asset, np.full(2, otherwise, by_asset.dtype))[self.owner]
+    def of_owners(self, by_asset: np.ndarray) -> np.ndarray:
+        """For each column, its asset's value. The benchmark and the spare column get zero."""
+        return np.pad(by_asset, (0, 2))[self.owner]
 
     def weights(self, columns: Weights) -> Weights:
         """The assets' own weights. The two sides of one cancel."""

@@ -64,7 +64,7 @@ def lowered(
         check_none_left_out((name for name, weight in rebalance.holdings.items() if weight), market.left_out, HELD)
     floor, cap = _bounds(assets, constraints)
     required = assets.mask(constraints.required, "required")
-    allowed = (cap > 0) & ~assets.mask(_barred(constraints, benchmark), "excluded")
+    allowed = (cap > 0) & ~assets.mask(barred(constraints, benchmark), "excluded")
     shorting = _shorting(assets, constraints, rebalance, required)
     scores = {exposure.name: _scores(assets, exposure, allowed) for exposure in constraints.exposures}
     groups = [_group(assets, group, allowed, shorting is None) for group in constraints.groups]
@@ -97,7 +97,7 @@ def lowered(
     return Lowered(mandate, trading, scores, shorting, benchmark)
 
 
-def _barred(constraints: Constraints, benchmark: Benchmark | None) -> Sequence[str]:
+def barred(constraints: Constraints, benchmark: Benchmark | None) -> Sequence[str]:
     """The excluded assets, and the benchmark if it is one."""
     if benchmark is None or not isinstance(benchmark.form, str):
         return constraints.excluded

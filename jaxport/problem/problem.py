@@ -108,6 +108,11 @@ class Problem:
 # These are functions, and no attributes, so as to stay out of the public interface.
 
 
+def objective_names(problem: Problem) -> list[str]:
+    """Of the figures of its risk and any third objective."""
+    return [name_of(objective) for objective in (problem.risk, problem.third) if objective is not None]
+
+
 def lowering_of(problem: Problem) -> Lowered:
     return problem._lowered
 

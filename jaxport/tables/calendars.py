@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxport.errors import listed
-from jaxport.tables.frequencies import frequency_of
+from jaxport.tables.frequencies import frequency_of, week_numbers
 from jaxport.tables.panel import Panel
 
 # Dates of one month or week that are further apart than a long weekend may stand for different prices.
@@ -22,8 +22,7 @@ def _one_row_a_period(panel: Panel, notes: list[str]) -> Panel:
     """Vendors stamp a month with its first, last or last working day, and a day with different hours."""
     assert panel.dates is not None
     days, given = panel.dates.astype("datetime64[D]"), ~np.isnan(panel.values)
-    weeks = (days.astype(int) + 3) // 7  # day 0 is a Thursday
-    for name, periods in (("month", days.astype("datetime64[M]")), ("week", weeks), ("day", days)):
+    for name, periods in (("month", days.astype("datetime64[M]")), ("week", week_numbers(days)), ("day", days)):
         firsts = np.flatnonzero(np.r_[True, periods[1:] != periods[:-1]])
         if len(firsts) == len(periods):
             break

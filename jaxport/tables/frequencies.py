@@ -32,6 +32,11 @@ def gaps_in_days(dates: np.ndarray) -> np.ndarray:
     return np.diff(dates) / np.timedelta64(1, "D")
 
 
+def week_numbers(dates: np.ndarray) -> np.ndarray:
+    """Of weeks that run from Monday to Sunday."""
+    return (dates.astype("datetime64[D]").astype(int) + 3) // 7  # day 0 is a Thursday
+
+
 def long_gaps(dates: np.ndarray, least_days: float = 12) -> np.ndarray:
     """The rows of the rising dates after which some seem to be missing."""
     gaps = gaps_in_days(dates)

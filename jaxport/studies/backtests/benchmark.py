@@ -5,7 +5,7 @@ from itertools import compress
 import numpy as np
 
 from jaxport.errors import InputError, listed, unknown
-from jaxport.market.index_returns import IndexReturns
+from jaxport.market.index_returns import IndexReturns, own_index
 from jaxport.market.matching import MOST_ABSENT, over_periods
 from jaxport.market.timeline import Timeline
 from jaxport.problem.benchmark import form_of, name_of_form, notes_on_cash
@@ -18,9 +18,7 @@ def benchmark_through(timeline: Timeline, given: object) -> IndexReturns:
         return over_periods(form, timeline.periods, timeline.returns.mean(1))
     if isinstance(form, dict):
         return _of_weights(timeline, form)
-    if timeline.index_returns is not None and form.lower() == "index":
-        return IndexReturns("index", timeline.index_returns)
-    return _of_column(timeline, form)
+    return own_index(form, timeline.index_returns) or _of_column(timeline, form)
 
 
 def _of_weights(timeline: Timeline, by_name: dict[str, float]) -> IndexReturns:

@@ -53,4 +53,4 @@ def report_html(backtest: "Backtest") -> str:
         "notes": backtest.run["notes"],
         "constraints": backtest.run["constraints"],
     }
-    return page_html("backtest", data)
+    return page_html("backtest", "Backtest", data)

@@ -1,15 +1,14 @@
 """A backtest as files, and back."""
 
 import json
-import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jaxport.errors import InputError
 from jaxport.frontier.record import Record
+from jaxport.frontier.storage import saved_record
 from jaxport.runtime.files import write_arrays, write_csv
 from jaxport.studies.backtests.tables import date_texts
 
@@ -52,23 +51,17 @@ def _write_table(path: Path, table: pd.DataFrame) -> None:
 
 
 def read_backtest(directory: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, Record]:
-    if not (directory / "backtest.json").is_file():
-        raise InputError(f"{directory} holds no backtest.json. Give the directory that a backtest was saved in.")
-    try:
-        run = json.loads((directory / "backtest.json").read_text(encoding="utf-8"))
-        if (version := run.pop("format_version")) > BACKTEST_FORMAT:
-            raise InputError(f"{directory} was saved in format {version}, by a newer jaxport. Upgrade.")
+    with (
+        saved_record(directory / "backtest.json", "backtest", BACKTEST_FORMAT, "Run it again") as run,
+        np.load(directory / "backtest.npz") as arrays,
+    ):
+        del run["format_version"]
         labels = run.pop("tables")
-        with np.load(directory / "backtest.npz") as arrays:
-            dates, periods = (pd.Index(arrays[name], name=labels["index"]) for name in ("dates", "periods"))
-            columns = {name: arrays[f"rebalances_{name}"] for name in labels["rebalances"]}
-            return (
-                pd.DataFrame(arrays["weights"], dates, labels["assets"]),
-                pd.DataFrame(arrays["returns"], periods, labels["returns"]),
-                pd.DataFrame(columns | {"infeasible": labels["infeasible"]}, dates),
-                run,
-            )
-    except InputError:
-        raise
-    except (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"The backtest in {directory} is incomplete or damaged ({error}). Run it again.") from None
+        dates, periods = (pd.Index(arrays[name], name=labels["index"]) for name in ("dates", "periods"))
+        columns = {name: arrays[f"rebalances_{name}"] for name in labels["rebalances"]}
+        return (
+            pd.DataFrame(arrays["weights"], dates, labels["assets"]),
+            pd.DataFrame(arrays["returns"], periods, labels["returns"]),
+            pd.DataFrame(columns | {"infeasible": labels["infeasible"]}, dates),
+            run,
+        )
