@@ -14,7 +14,7 @@ CASE = "port5_k10"
 
 def swept(runs, evaluations, memory):
     import jaxport as jp
-    from jaxport.studies import plots
+    from jaxport.studies.comparisons import plots
 
     problem, save_plots, plot_seconds = cases.CASES[CASE].problem(), plots.save_plots, []
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxport.frontier.portfolio import Portfolio as Portfolio
     from jaxport.frontier.solve import convex_frontier as convex_frontier
     from jaxport.frontier.solve import solve as solve
+    from jaxport.inputs.loading import load as load
     from jaxport.market.market import Market as Market
     from jaxport.problem import samples as samples
     from jaxport.problem.clusters import diversify as diversify
@@ -24,20 +25,19 @@ if TYPE_CHECKING:
     from jaxport.problem.constraints import Lots as Lots
     from jaxport.problem.constraints import Rebalance as Rebalance
     from jaxport.problem.evaluation import Evaluation as Evaluation
-    from jaxport.problem.loading import load as load
     from jaxport.problem.objectives import Objective as Objective
     from jaxport.problem.problem import Problem as Problem
     from jaxport.runtime.cache import cache_kernels as cache_kernels
     from jaxport.studies.backtests.backtest import backtest as backtest
     from jaxport.studies.backtests.result import Backtest as Backtest
-    from jaxport.studies.comparison import Comparison as Comparison
-    from jaxport.studies.comparison import compare as compare
+    from jaxport.studies.comparisons.comparison import Comparison as Comparison
+    from jaxport.studies.comparisons.comparison import compare as compare
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "Backtest": "studies.backtests.result",
-    "Comparison": "studies.comparison",
+    "Comparison": "studies.comparisons.comparison",
     "Constraints": "problem.constraints",
     "Evaluation": "problem.evaluation",
     "Exposure": "problem.constraints",
@@ -53,10 +53,10 @@ _HOMES = {
     "Rebalance": "problem.constraints",
     "backtest": "studies.backtests.backtest",
     "cache_kernels": "runtime.cache",
-    "compare": "studies.comparison",
+    "compare": "studies.comparisons.comparison",
     "convex_frontier": "frontier.solve",
     "diversify": "problem.clusters",
-    "load": "problem.loading",
+    "load": "inputs.loading",
     "plots": "frontier.public_plots",
     "samples": "problem.samples",
     "solve": "frontier.solve",

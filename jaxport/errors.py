@@ -16,6 +16,10 @@ class AmbiguousDatesError(InputError):
     """Day or month could come first. Among many files, the others may tell."""
 
 
+class MaybePercentError(InputError):
+    """Values are refused that would make sense as returns in percent."""
+
+
 class FrozenError(InputError, AttributeError):
     """An assignment to something that cannot change."""
 

@@ -1,4 +1,8 @@
-"""Notes say what was read and assumed. The command prints them all; in Python, those that warn are raised too."""
+"""Notes say what was read and assumed. The command prints them all; in Python, the warnings are raised too.
+
+A note is text. One that is a warning, or that other code looks for, is a `Note`, which also has a code and a level.
+Code decides by those and never by the wording. Users get plain strings.
+"""
 
 import re
 import sys
@@ -6,9 +10,11 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from enum import Enum, auto
 from types import FrameType
+from typing import Self
 
-from jaxport.errors import InputError, JaxportWarning
+from jaxport.errors import InputError, JaxportWarning, MaybePercentError
 
 _PREFIX = "Warning: "
 # Notes name the command's flags. These are the values that they give with one.
@@ -18,8 +24,96 @@ _SWITCHES = {"keep_all"}
 _silent = ContextVar("silent", default=False)
 
 
+class Level(Enum):
+    INFORMATION = auto()
+    WARNING = auto()  # the answer may not be the one that was meant
+
+
+class Code(Enum):
+    """What a note is about."""
+
+    # Reading a table
+    ENCODING = auto()
+    OTHER_SHEETS = auto()
+    DOUBTFUL_HEADER = auto()
+    SKIPPED_DATA = auto()
+    UNREADABLE_CELLS = auto()
+    CONFLICTING_COLUMNS = auto()
+    SINGLE_ASSET = auto()
+    MORE_NOTES = auto()
+    # Estimating a market
+    MISMATCHED_DATES = auto()
+    IRREGULAR_DATES = auto()
+    LONG_GAPS = auto()
+    ASSETS_LEFT_OUT = auto()
+    PRICE_JUMPS = auto()
+    DUPLICATE_ASSETS = auto()
+    STALE_PRICES = auto()
+    CONSTANT_PRICES = auto()
+    SHORT_HISTORY = auto()
+    SINGULAR_COVARIANCE = auto()
+    PAIRED_BY_POSITION = auto()
+    DOUBTFUL_UNITS = auto()
+    # Stating a problem
+    UNKNOWN_ASSETS = auto()
+    UNUSED_COLUMNS = auto()
+    DOUBTFUL_HOLDINGS = auto()
+    BENCHMARK_CASH = auto()
+    BENCHMARK_DATES = auto()
+    # Solving
+    UNTRADABLE_WEIGHTS = auto()
+    HIGHEST_RETURN_UNPROVEN = auto()
+    TARGETS_MISSED = auto()
+    UNDEFINED_OBJECTIVE = auto()
+    SLOTS_FULL = auto()
+    UNBOUNDED_RATIO = auto()
+    PROOF_STOPPED = auto()
+    PROOF_INCOMPLETE = auto()
+    INVALID_BOUND = auto()
+    UNPAID_FEES = auto()
+    # Backtesting
+    INFEASIBLE_DATES = auto()
+    WEALTH_LOST = auto()
+    HOLDINGS_PAID_OUT = auto()
+
+
+class Note(str):
+    """The text as users see it, with its code and its level."""
+
+    code: Code
+    level: Level
+
+    def __new__(cls, text: str, code: Code, level: Level = Level.INFORMATION) -> Self:
+        note = super().__new__(cls, text)
+        note.code = code
+        note.level = level
+        return note
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, Code, Level]]:
+        return type(self), (str(self), self.code, self.level)
+
+
+def warning(code: Code, text: str) -> Note:
+    """A note that warns. Its text follows the word "Warning"."""
+    return Note(_PREFIX + text, code, Level.WARNING)
+
+
 def is_warning(note: str) -> bool:
-    return note.startswith(_PREFIX)
+    return isinstance(note, Note) and note.level is Level.WARNING
+
+
+def code_of(note: str) -> Code | None:
+    return note.code if isinstance(note, Note) else None
+
+
+def reworded(note: str, text: str) -> str:
+    """Other text, with the note's code and level."""
+    return Note(text, note.code, note.level) if isinstance(note, Note) else text
+
+
+def as_text(notes: Iterable[str]) -> list[str]:
+    """Plain strings, which any serialiser takes."""
+    return [str(note) for note in notes]
 
 
 def in_python_words(text: str) -> str:
@@ -54,7 +148,10 @@ def python_hints() -> Iterator[None]:
         yield
     except InputError as error:
         flags = (match[0] for match in _FLAG.finditer(str(error)) if match[1] != "kind")
-        hints = dict.fromkeys([*map(in_python_words, flags), *["percent=True"] * ("--kind percent" in str(error))])
+        hints = dict.fromkeys(map(in_python_words, flags))
+        if isinstance(error, MaybePercentError):
+            hints["percent=True"] = None
+
         if hints:
             error.add_note(f"In Python: {', '.join(hints)}")
         raise

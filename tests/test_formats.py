@@ -13,8 +13,8 @@ from support import FIXTURES
 
 import jaxport as jp
 from jaxport.evolution.batch import Batch
-from jaxport.studies.checkpoints import Checkpoints
-from jaxport.studies.scores import read_scores
+from jaxport.studies.comparisons.checkpoints import Checkpoints
+from jaxport.studies.comparisons.scores import read_scores
 
 ALGORITHMS_V1 = ["mcabc", "mcabc-local", "moabc", "nsga2", "nsga2-hybrid", "spea2", "pesa2", "mosswa", "mowca", "mopso"]
 

@@ -26,7 +26,7 @@ PUBLISHED_CHANGES = {2: "50, 3, 10, 14, 11", 15: "56, 2, 4, 17, 9"}
 def attainment_ratios(problem, best, evaluations, parameters, out):
     """`hv_ratio` of the three attainment curves of NSGA-II alone. Its files, with their plot, go to `out`."""
     import jaxport as jp
-    from jaxport.studies.indicators import attainment, hypervolume
+    from jaxport.studies.comparisons.indicators import attainment, hypervolume
 
     settings = {"runs": RUNS, "evaluations": evaluations, "grid": parameters | {"local_percent": 0}, "out": out}
     fronts = jp.compare(problem, ["nsga2-hybrid"], reference=best, **settings).fronts()

@@ -45,7 +45,7 @@ def backtest(
         )
 
     runtime.configure(1)
-    from jaxport.problem.spec import read_spec
+    from jaxport.inputs.problem_file import read_spec
     from jaxport.runtime.files import check_writable
     from jaxport.studies.backtests.backtest import backtest_of
     from jaxport.studies.backtests.report import in_words

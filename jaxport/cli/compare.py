@@ -50,11 +50,11 @@ def compare(
     names = names if len(set(names)) == len(names) else [str(path) for path in sources]
 
     runtime.configure(sys.maxsize)
-    from jaxport.problem.loading import problem_of
+    from jaxport.inputs.loading import problem_of
+    from jaxport.inputs.problem_file import read_spec
     from jaxport.problem.problem import notes_on
-    from jaxport.problem.spec import read_spec
     from jaxport.runtime.interrupts import TERMINATED
-    from jaxport.studies import comparison
+    from jaxport.studies.comparisons import comparison
 
     problems = {name: problem_of(read_spec([path], options), progress=True) for name, path in zip(names, sources)}
     for name, problem in problems.items():

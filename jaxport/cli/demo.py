@@ -6,7 +6,7 @@ from typing import Annotated
 from jaxport.cli import runtime
 from jaxport.cli.flags import flag
 from jaxport.cli.terminal import print_summary
-from jaxport.errors import InputError, unknown
+from jaxport.errors import unknown
 from jaxport.runtime.display import printable
 
 _CASES = ("synthetic", "private-equity")
@@ -27,10 +27,8 @@ def demo(
 
     # An earlier demo may be replaced, but not a result of the user's own.
     earlier_demo = (out / "run.json").is_file() and jp.Frontier.load(out).run["settings"].get("demo", False)
-    try:
-        check_writable(out, (*RESULT_FILES, "frontier.png"), earlier_demo)
-    except InputError as error:
-        raise InputError(str(error).partition(", or pass")[0].rstrip(".") + ".") from None
+    check_writable(out, (*RESULT_FILES, "frontier.png"), earlier_demo, remedy="Choose another directory")
+
     if case == "synthetic":
         print("At most 10 assets, each between 2% and 30% when held.")
         problem = jp.Problem(jp.samples.market(100), jp.Constraints(max_assets=10, min_weight=0.02, max_weight=0.3))

@@ -22,11 +22,11 @@ def evaluate(
     """Give your own portfolio's figures, and the limits it breaks."""
     runtime.configure(1)
     from jaxport.frontier.labels import label_of, repeated_figures
+    from jaxport.inputs.holdings import Valuation, read_holdings
+    from jaxport.inputs.loading import problem_on
+    from jaxport.inputs.problem_file import read_spec
     from jaxport.market.sources import read_market, side_reading
-    from jaxport.problem.holdings import Valuation, read_holdings
-    from jaxport.problem.loading import problem_on
     from jaxport.problem.problem import notes_on
-    from jaxport.problem.spec import read_spec
 
     spec = read_spec(source, options)
     if weights is None and "holdings" not in spec["rebalance"]:

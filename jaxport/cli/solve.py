@@ -82,9 +82,9 @@ def solve(
     from jaxport.frontier.finding import find_portfolio
     from jaxport.frontier.frontier import RESULT_FILES, Frontier
     from jaxport.frontier.solve import solve as solve_frontier
+    from jaxport.inputs.loading import problem_of
+    from jaxport.inputs.problem_file import read_spec
     from jaxport.market.sources import side_reading
-    from jaxport.problem.loading import problem_of
-    from jaxport.problem.spec import read_spec
     from jaxport.runtime.files import check_writable
     from jaxport.tables.records import read_targets
 

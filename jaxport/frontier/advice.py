@@ -7,6 +7,7 @@ import numpy as np
 from jaxport.arrays import Weights
 from jaxport.errors import listed
 from jaxport.frontier.figures import RATIO
+from jaxport.notes import Code, warning
 from jaxport.problem.feasibility import return_ceiling, top_in_words
 from jaxport.problem.figures import Figures
 from jaxport.problem.instance import Criterion
@@ -23,8 +24,11 @@ def advice(problem: Problem, searched: Mandate, weights: Weights) -> Iterator[st
     stated = np.array([bool(limits.bounds.get(name, (None,))[0]) for name in mandate.names])
     if (is_token & ~stated).any():
         yield (
-            f"Warning: a least count or a required asset was met with weights of {token:f}, which no one "
-            "can trade. Set a buy-in with min_weight."
+            warning(
+                Code.UNTRADABLE_WEIGHTS,
+                f"a least count or a required asset was met with weights of {token:f}, which no one "
+                "can trade. Set a buy-in with min_weight.",
+            )
         )
     ever_absent = {name for name, absent in zip(mandate.names, (weights == 0).any(0) & mandate.eligible) if absent}
     ever_absent |= problem.market.left_out.keys()
@@ -37,19 +41,28 @@ def advice(problem: Problem, searched: Mandate, weights: Weights) -> Iterator[st
 
 def top_notes(mandate: Mandate) -> Iterator[str]:
     if return_ceiling(mandate) is not None:
-        yield f"Warning: {top_in_words(mandate)}. Simpler limits, or smaller lots, make that search quicker."
+        yield warning(
+            Code.HIGHEST_RETURN_UNPROVEN,
+            f"{top_in_words(mandate)}. Simpler limits, or smaller lots, make that search quicker.",
+        )
 
 
 def ratio_notes(figures: Figures, risk: Criterion) -> Iterator[str]:
     endless = 1 / RISKLESS_RATIO if risk.is_convex else np.inf
     if RATIO in figures and risk.name != RATIO and figures[RATIO][0] >= endless:
         yield (
-            f"Warning: the ratio has no limit, since a portfolio beats the risk-free rate with no {risk.name} at all. "
-            "This is the highest return of those. Exclude the riskless asset, or give more scenarios."
+            warning(
+                Code.UNBOUNDED_RATIO,
+                f"the ratio has no limit, since a portfolio beats the risk-free rate with no {risk.name} at all. "
+                "This is the highest return of those. Exclude the riskless asset, or give more scenarios.",
+            )
         )
 
 
 def overdraft_notes(figures: Figures) -> Iterator[str]:
     """For a stored result with lots and costs. The first releases did not pay the fees out of the capital."""
     if overdrawn := int((figures["cost"] > figures["cash"] + FEASIBLE).sum()):
-        yield f"Warning: in {overdrawn} of these portfolios the fees exceed the cash left. Solve the problem again."
+        yield warning(
+            Code.UNPAID_FEES,
+            f"in {overdrawn} of these portfolios the fees exceed the cash left. Solve the problem again.",
+        )

@@ -11,6 +11,7 @@ from jaxport.frontier.advice import advice, ratio_notes, top_notes
 from jaxport.frontier.figures import figures_of, goal_figures, numbered
 from jaxport.frontier.proof_notes import proof_notes
 from jaxport.frontier.record import Record, run_record
+from jaxport.notes import Code, warning
 from jaxport.problem.feasibility import within_time
 from jaxport.problem.figures import Figures
 from jaxport.problem.instance import instance_of
@@ -126,7 +127,9 @@ def _notes(scorer: Scorer, solution: Solution) -> Iterator[str]:
     missed, shared = solution.missed_targets, solution.shared_targets
     if missed:
         best = scorer.instance.mandate.net_return(solution.weights[-1])
-        yield f"Warning: {missed} of the targets lie above the best return found, {best:.6g}. Try refine."
+        yield warning(
+            Code.TARGETS_MISSED, f"{missed} of the targets lie above the best return found, {best:.6g}. Try refine."
+        )
     if shared:
         total = missed + shared + len(solution.weights)
         yield f"{shared} of the {total} targets share their best portfolio with another, so rows are fewer."

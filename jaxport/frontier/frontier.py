@@ -18,11 +18,10 @@ from jaxport.frontier.figures import numbered
 from jaxport.frontier.finding import Found, find_portfolio
 from jaxport.frontier.overview import overview
 from jaxport.frontier.portfolio import Portfolio, portfolio_of
-from jaxport.frontier.proof_notes import STOPPED
 from jaxport.frontier.record import Record
 from jaxport.frontier.report import report_html
 from jaxport.frontier.storage import read_result, write_result
-from jaxport.notes import is_warning, warn, warn_of
+from jaxport.notes import Code, code_of, is_warning, warn, warn_of
 from jaxport.problem.figures import Figures
 from jaxport.problem.problem import Problem, mandate_of
 from jaxport.runtime.display import table_html, table_lines
@@ -177,7 +176,7 @@ class Frontier:
             prove, time_limit = True, settings["time_limit"] if time_limit is None else time_limit
         found = find_portfolio(self.problem, goal, level, self.run["seed"], 1.0, time_limit, starts, bool(prove))
         for note in filter(is_warning, found.run["notes"]):
-            if note not in self.run["notes"] or note.startswith(STOPPED):
+            if note not in self.run["notes"] or code_of(note) is Code.PROOF_STOPPED:
                 warn(note, SearchWarning)
         return Frontier(*found)[0]
 

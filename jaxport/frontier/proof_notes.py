@@ -6,12 +6,12 @@ import numpy as np
 
 from jaxport.arrays import ByPortfolio
 from jaxport.frontier.figures import RATIO
+from jaxport.notes import Code, warning
 from jaxport.problem.figures import Figures
 from jaxport.problem.instance import Instance
 from jaxport.runtime.compiling import Meter
 from jaxport.tolerances import RISKLESS_RATIO
 
-STOPPED = "Warning: the proof"
 _ENOUGH_PCT = 0.01
 _RATIOS = {"sharpe": "Sharpe ratio", RATIO: "ratio of return to risk"}
 
@@ -22,9 +22,14 @@ def proof_notes(instance: Instance, figures: Figures, meter: Meter) -> Iterator[
     was_stopped = meter.stopped_early and meter.out_of_time()
     if was_stopped and (is_open or has_ceiling):
         cause = "was interrupted" if meter.interrupted else "stopped at its time limit"
-        yield f"{STOPPED} {cause}. These are the best portfolios so far, and their bounds hold."
+        yield warning(
+            Code.PROOF_STOPPED, f"the proof {cause}. These are the best portfolios so far, and their bounds hold."
+        )
     elif is_open and not has_lots:
-        yield "Warning: rounding kept the proof from closing every gap. Check for means or variances of extreme size."
+        yield warning(
+            Code.PROOF_INCOMPLETE,
+            "rounding kept the proof from closing every gap. Check for means or variances of extreme size.",
+        )
     if len(gaps):
         yield _about(gaps, "variance" if instance.risk.is_variance else "risk")
         if has_lots:
@@ -34,8 +39,11 @@ def proof_notes(instance: Instance, figures: Figures, meter: Meter) -> Iterator[
             yield f"No feasible portfolio has a {_RATIOS[ratio]} above {ceiling:.6g}."
         elif figures[ratio][0] < (np.inf if ratio == "sharpe" else 1 / RISKLESS_RATIO) and not was_stopped:
             yield (
-                f"Warning: no ceiling on the {_RATIOS[ratio]} can be proven where a riskless portfolio, or the highest "
-                "return, just pays the risk-free rate. Exclude the riskless asset, or change the rate."
+                warning(
+                    Code.UNBOUNDED_RATIO,
+                    f"no ceiling on the {_RATIOS[ratio]} can be proven where a riskless portfolio, or the highest "
+                    "return, just pays the risk-free rate. Exclude the riskless asset, or change the rate.",
+                )
             )
     if "return_bound" in figures:
         limit = "volatility" if instance.risk.is_variance or not len(gaps) else "risk"

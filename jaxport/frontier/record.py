@@ -9,6 +9,7 @@ import jaxlib
 import numpy as np
 
 import jaxport
+from jaxport.notes import Code, warning
 from jaxport.problem.description import LATER_CONSTRAINTS, fingerprint
 from jaxport.problem.problem import Problem, cash_without_lots
 from jaxport.runtime.compiling import Meter
@@ -48,13 +49,18 @@ def run_record(problem: Problem, settings: Record, seed: int, meter: Meter, note
     search_seconds, notes = meter.search_seconds, list(notes)
     if meter.invalid:
         notes.append(
-            f"Warning: an objective was NaN or infinite in {meter.invalid:,} evaluations; "
-            "those portfolios were discarded."
+            warning(
+                Code.UNDEFINED_OBJECTIVE,
+                f"an objective was NaN or infinite in {meter.invalid:,} evaluations; those portfolios were discarded.",
+            )
         )
     if meter.binding_width:
         notes.append(
-            f"Warning: the search had room for {meter.binding_width} holdings and used them all, so more might be "
-            "better. Drop the buy-ins, counts and lots to search all the weights."
+            warning(
+                Code.SLOTS_FULL,
+                f"the search had room for {meter.binding_width} holdings and used them all, so more might be "
+                "better. Drop the buy-ins, counts and lots to search all the weights.",
+            )
         )
     if meter.stopped_early and not settings.get("prove"):
         notes.append("The search stopped at its limit, so more time might improve it.")

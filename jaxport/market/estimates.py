@@ -11,6 +11,7 @@ from jaxport.market.filling import filled
 from jaxport.market.matrices import semidefinite
 from jaxport.market.periods import Periods, periods_ending
 from jaxport.market.returns import History
+from jaxport.notes import Code, warning
 from jaxport.tables.dates import day_of
 from jaxport.tables.panel import Panel
 
@@ -104,8 +105,11 @@ def _for_one_period(history: History, missing: str, estimator: str) -> Estimate:
         covariance = _shrunk(covariance, used.values - mean, notes)
     elif len(returns.assets) >= len(used.values):
         notes.append(
-            "Warning: there are no more returns than assets, so the covariance is singular and understates the least "
-            "risk. Consider --estimator ledoit-wolf."
+            warning(
+                Code.SINGULAR_COVARIANCE,
+                "there are no more returns than assets, so the covariance is singular and understates the least "
+                "risk. Consider --estimator ledoit-wolf.",
+            )
         )
     enough_scenarios = scenarios if len(scenarios) >= 2 else None
     origin = Origin(periods_ending(in_scenarios.dates, history.calendar), is_shrunk=estimator == "ledoit-wolf")
@@ -151,11 +155,12 @@ class _Gaps:
 
     def note_dropped_periods(self) -> None:
         if not self.common.all():
-            self.returns.notes.append(
-                f"{'Warning: only' if self.common.mean() < 0.5 else 'Only'} periods in which every asset has a "
-                f"return are used; {(~self.common).sum():,} were dropped. Least data: {self.shortest}. "
-                "--missing pairwise uses them all."
+            used = (
+                f"periods in which every asset has a return are used; {(~self.common).sum():,} were dropped. "
+                f"Least data: {self.shortest}. --missing pairwise uses them all."
             )
+            drops_most = self.common.mean() < 0.5
+            self.returns.notes.append(warning(Code.SHORT_HISTORY, f"only {used}") if drops_most else f"Only {used}")
 
     def note_uneven_histories(self, policy: str, fills_scenarios: bool) -> None:
         notes, share = self.returns.notes, 1 - self.lengths.mean() / len(self.common)
@@ -176,8 +181,11 @@ class _Gaps:
             )
         if self.lengths[0] < self.lengths[-1] / 2:
             notes.append(
-                f"Warning: some figures rest on as few as {self.lengths[0]:,} of the {len(self.common):,} returns. "
-                f"Least data: {self.shortest}. A higher --min-history leaves such assets out."
+                warning(
+                    Code.SHORT_HISTORY,
+                    f"some figures rest on as few as {self.lengths[0]:,} of the {len(self.common):,} returns. "
+                    f"Least data: {self.shortest}. A higher --min-history leaves such assets out.",
+                )
             )
 
 
@@ -196,7 +204,11 @@ def _pairwise(values: np.ndarray, notes: list[str]) -> np.ndarray:
     shared, sums = present.T @ present, centred.T @ present
     covariance = (centred.T @ centred - sums * sums.T / np.maximum(shared, 1)) / np.maximum(shared - 1, 1)
     if apart := int((shared < 2).sum()) // 2:
-        notes.append(f"Warning: {apart:,} pairs of assets share fewer than 2 periods, and count as uncorrelated.")
+        notes.append(
+            warning(
+                Code.SHORT_HISTORY, f"{apart:,} pairs of assets share fewer than 2 periods, and count as uncorrelated."
+            )
+        )
     try:
         np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:

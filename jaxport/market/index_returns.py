@@ -9,6 +9,7 @@ from jaxport.market.histories import opened, panel_of
 from jaxport.market.periods import Periods, periods_ending
 from jaxport.market.returns import history_of
 from jaxport.market.screening import Screening
+from jaxport.notes import Code, code_of
 from jaxport.runtime.progress import no_report
 from jaxport.tables.sheets import Reading, Source
 
@@ -38,5 +39,7 @@ def read_index(source: Source, reading: Reading, kind: str | None) -> IndexRetur
     history = history_of(panel, kind, None, Screening(keep_all=True))
     returns = history.returns
     periods = periods_ending(returns.dates, history.calendar)
-    notes = tuple(note for note in returns.notes if "never move" not in note)  # cash is a fair benchmark
+    notes = tuple(
+        note for note in returns.notes if code_of(note) is not Code.CONSTANT_PRICES
+    )  # cash is a fair benchmark
     return IndexReturns(returns.assets[0], returns.values[:, 0], periods, notes)

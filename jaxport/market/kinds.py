@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from jaxport.errors import InputError, listed, unknown
+from jaxport.errors import InputError, MaybePercentError, listed, unknown
 from jaxport.tables.panel import Panel
 
 KINDS = {"prices": "prices", "returns": "returns, as fractions", "percent": "returns in percent"}
@@ -64,7 +64,9 @@ def _guessed(panel: Panel, periods: float | None) -> str:
             if yearly < 0.8:
                 return "returns"
             doubt = f"typically move by {spread:.2g}, which could be a fraction or a percentage"
-    raise InputError(f"The values in {panel.name} {doubt}. Pass --kind prices, --kind returns or --kind percent.")
+    raise MaybePercentError(
+        f"The values in {panel.name} {doubt}. Pass --kind prices, --kind returns or --kind percent."
+    )
 
 
 def _refuse_prices(panel: Panel, unit: float, periods: float | None) -> None:

@@ -17,7 +17,7 @@ from jaxport.market.histories import HistoryOptions, Tables, check_options, esti
 from jaxport.market.matrices import aligned, checked_covariance
 from jaxport.market.means import Means, as_vector, forecasts_for, names_in, notes_on_pairing, notes_on_units
 from jaxport.market.scenarios import normal_scenarios, roe_from_statements
-from jaxport.notes import python_hints, warn_of
+from jaxport.notes import as_text, code_of, python_hints, warn_of
 from jaxport.tables.records import Records
 from jaxport.tables.sheets import Reading, Source
 
@@ -48,6 +48,7 @@ class Market:
     left_out: Mapping[str, str] = MappingProxyType({})
     _ratios: Mapping[str, Ratios] | None = None
     _origin = Origin()
+    _coded_notes: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
         self,
@@ -75,11 +76,19 @@ class Market:
         if not _semidefinite:
             matrix, mended = checked_covariance(matrix, self.names)
             doubts += [*mended, *notes_on_units(self.mean, matrix)]
-        self.covariance, self.notes = matrix, (*notes, *doubts)
+        self.covariance = matrix
+        self.notes: tuple[str, ...] = ()
+        self._add_notes(*notes, *doubts)
+
         for array in (self.mean, self.covariance, self.scenarios):
             if array is not None:
                 array.flags.writeable = False
         warn_of(doubts)
+
+    def _add_notes(self, *notes: str) -> None:
+        """Users read `notes` as plain strings, so the codes are kept beside them."""
+        self.notes = (*self.notes, *as_text(notes))
+        self._coded_notes = {**self._coded_notes, **{note: note for note in notes if code_of(note)}}
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in _FIXED and (name in vars(self) or name == "volatility"):
@@ -196,7 +205,7 @@ class Market:
         The scenarios stay as they are, since they measure the risk.
         """
         changed = with_forecasts(self, mean, "with_mean")
-        warn_of(changed.notes[len(self.notes) :])
+        warn_of(notes_of(changed)[len(self.notes) :])
         return changed
 
     def simulate(self, scenarios: int = DEFAULT_SCENARIOS, seed: int = 0) -> Self:
@@ -246,12 +255,17 @@ def market_of(figures: Estimate, kind: type[SomeMarket]) -> SomeMarket:
 
 def _figures_of(market: Market, *notes: str) -> Estimate:
     figures = market.names, market.mean, market.covariance, market.scenarios, market.periods_per_year
-    return Estimate(*figures, (*market.notes, *notes), market.left_out, market._ratios, market._origin)
+    return Estimate(*figures, (*notes_of(market), *notes), market.left_out, market._ratios, market._origin)
 
 
 def ratios_of(market: Market) -> Mapping[str, Ratios]:
     """By company, what its scenarios were simulated from. Saved results do not keep this."""
     return market._ratios or {}
+
+
+def notes_of(market: Market) -> list[str]:
+    """The market's notes, with their codes and levels."""
+    return [market._coded_notes.get(note, note) for note in market.notes]
 
 
 def origin_of(market: Market) -> Origin:
@@ -261,7 +275,8 @@ def origin_of(market: Market) -> Origin:
 def noted(market: SomeMarket, *notes: str) -> SomeMarket:
     """The same market with more notes. It shares the arrays."""
     longer = copy(market)
-    longer.notes += notes
+    longer._add_notes(*notes)
+
     return longer
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxport.errors import InputError, listed
 from jaxport.market.index_returns import IndexReturns
 from jaxport.market.periods import DAY, Periods, as_labels
+from jaxport.notes import Code, warning
 from jaxport.tables.dates import day_of
 from jaxport.tables.frequencies import frequency_of, long_gaps, week_numbers
 
@@ -102,15 +103,24 @@ def _notes_on_dates(
     holes = [hole for hole in holes if ((periods.starts < hole[1] - DAY) & (hole[0] + DAY < periods.ends)).any()]
     if is_absent.any():
         days = listed(map(day_of, periods.ends[is_absent]), 3)
-        yield f"Warning: the benchmark has no value on {days}, so its level there is that of the date before."
+        yield warning(
+            Code.BENCHMARK_DATES,
+            f"the benchmark has no value on {days}, so its level there is that of the date before.",
+        )
     elif holes:
         spans = listed((" to ".join(map(day_of, hole)) for hole in holes), 3)
-        yield f"Warning: the benchmark has no rows from {spans}. Any returns of those days are missing from it."
+        yield warning(
+            Code.BENCHMARK_DATES,
+            f"the benchmark has no rows from {spans}. Any returns of those days are missing from it.",
+        )
     days_apart = np.median(abs(used - periods.ends) / DAY)
     if unit in ("M", "W") and days_apart >= (_LONG_WEEKEND if unit == "M" else 1):
         yield (
-            f"Warning: the benchmark's dates are {days_apart:.0f} days from the assets', and were matched by "
-            f"{'month' if unit == 'M' else 'week'}. That is right only if both stand for the same closes."
+            warning(
+                Code.BENCHMARK_DATES,
+                f"the benchmark's dates are {days_apart:.0f} days from the assets', and were matched by "
+                f"{'month' if unit == 'M' else 'week'}. That is right only if both stand for the same closes.",
+            )
         )
 
 
@@ -140,6 +150,9 @@ def _notes_on_timing(values: np.ndarray, typical: np.ndarray) -> Iterator[str]:
         shifted = max(_correlation(values[1:], typical[:-1]), _correlation(values[:-1], typical[1:]))
         if shifted > max(aligned, _CLEAR_CORRELATION):
             yield (
-                f"Warning: the benchmark seems to be a period out of step. Its correlation with the assets is "
-                f"{aligned:.2f} as matched, and {shifted:.2f} when it is moved by a row. Check its dates."
+                warning(
+                    Code.BENCHMARK_DATES,
+                    f"the benchmark seems to be a period out of step. Its correlation with the assets is "
+                    f"{aligned:.2f} as matched, and {shifted:.2f} when it is moved by a row. Check its dates.",
+                )
             )

@@ -51,14 +51,16 @@ def _positions(what: str, labels: Iterable[object], names: Sequence[str]) -> lis
     return [position[name] for name in names]
 
 
-def checked_covariance(covariance: Covariance, names: Sequence[str]) -> tuple[Covariance, list[str]]:
+def checked_covariance(
+    covariance: Covariance, names: Sequence[str], what: str = "covariance"
+) -> tuple[Covariance, list[str]]:
     """The matrix made exactly symmetric and semidefinite, and any note on that. More than rounding is refused."""
     variances = np.diag(covariance)
     if (variances < 0).any():
-        raise InputError(f"The covariance gives {names[int(variances.argmin())]} a negative variance. Correct it.")
+        raise InputError(f"The {what} gives {names[int(variances.argmin())]} a negative variance. Correct it.")
     scale = np.sqrt(np.where(variances > 0, variances, variances.max() or 1))
     correlation = covariance / scale / scale[:, None]
-    _check_symmetric(covariance, correlation, names)
+    _check_symmetric(covariance, correlation, names, what)
     covariance = (covariance + covariance.T) / 2
     correlation[np.diag_indices(len(names))] += _RIDGE
     try:
@@ -67,7 +69,7 @@ def checked_covariance(covariance: Covariance, names: Sequence[str]) -> tuple[Co
         values = np.linalg.eigvalsh(correlation)
         if values[0] < -_NEGATIVE_BY_ROUNDING * values[-1]:
             raise InputError(
-                f"The covariance is not positive semidefinite (its correlations have the eigenvalue "
+                f"The {what} is not positive semidefinite (its correlations have the eigenvalue "
                 f"{values[0]:.3g}), so some portfolio would have negative variance. Check the figures, "
                 "or give prices or returns instead."
             ) from None
@@ -76,12 +78,12 @@ def checked_covariance(covariance: Covariance, names: Sequence[str]) -> tuple[Co
     return covariance, []
 
 
-def _check_symmetric(covariance: Covariance, correlation: Covariance, names: Sequence[str]) -> None:
+def _check_symmetric(covariance: Covariance, correlation: Covariance, names: Sequence[str], what: str) -> None:
     skew = abs(correlation - correlation.T)
     if skew.max() > _ASYMMETRY:
         i, j = np.unravel_index(skew.argmax(), skew.shape)
         raise InputError(
-            f"The covariance is not symmetric: ({names[i]}, {names[j]}) is {covariance[i, j]:g}, "
+            f"The {what} is not symmetric: ({names[i]}, {names[j]}) is {covariance[i, j]:g}, "
             f"but ({names[j]}, {names[i]}) is {covariance[j, i]:g}. Give the full matrix."
         )
 

@@ -10,6 +10,7 @@ from jaxport.checks import check_distinct
 from jaxport.errors import InputError, listed
 from jaxport.market.by_name import ByName
 from jaxport.market.matrices import aligned
+from jaxport.notes import Code, warning
 from jaxport.tables.records import Records
 from jaxport.tables.sheets import Sheet
 
@@ -62,9 +63,12 @@ def notes_on_pairing(**inputs: Numbers | None) -> list[str]:
     if not (named and bare):
         return []
     return [
-        f"Warning: the {named[0]} is labelled but not the {' or the '.join(bare)}, so they are paired by position, "
-        "which is wrong if their orders differ. Use market.with_mean(series) or market.covariance_frame(), "
-        "or label both."
+        warning(
+            Code.PAIRED_BY_POSITION,
+            f"the {named[0]} is labelled but not the {' or the '.join(bare)}, so they are paired by position, "
+            "which is wrong if their orders differ. Use market.with_mean(series) or market.covariance_frame(), "
+            "or label both.",
+        )
     ]
 
 
@@ -73,8 +77,11 @@ def notes_on_units(mean: ByAsset, covariance: Covariance) -> list[str]:
     if not deviation.any() or (ratio := np.median(abs(mean[deviation > 0]) / deviation[deviation > 0])) < _ABSURD_RATIO:
         return []
     return [
-        f"Warning: the typical asset's mean is {ratio:.3g} times its volatility. Check that the two are in the same "
-        "units: both fractions, and for the same period."
+        warning(
+            Code.DOUBTFUL_UNITS,
+            f"the typical asset's mean is {ratio:.3g} times its volatility. Check that the two are in the same "
+            "units: both fractions, and for the same period.",
+        )
     ]
 
 
@@ -86,7 +93,10 @@ def forecasts_for(
         forecasts = dict(zip(forecasts.names, forecasts.tolist()))
     forecasts = as_vector(forecasts)
     if not hasattr(forecasts, "iloc"):
-        note = f"Warning: the means for {source} have no names, so they were taken in the order of market.names."
+        note = warning(
+            Code.PAIRED_BY_POSITION,
+            f"the means for {source} have no names, so they were taken in the order of market.names.",
+        )
         return aligned("mean", forecasts, ("index",), names), [note]
     series = cast("pd.Series", forecasts).rename(str)
     check_distinct(series.index, source)
@@ -95,9 +105,9 @@ def forecasts_for(
     if absent := [name for name in names if name not in series.index]:
         others = f" It has {listed(strangers)}, which the market has not." if strangers else ""
         raise InputError(f"{source} gives no expected return for {listed(absent)}. Every asset needs one.{others}")
-    notes = [f"Warning: given to {source} but not in the market, and so ignored: {listed(strangers)}."] * bool(
-        strangers
-    )
+    notes: list[str] = [
+        warning(Code.UNKNOWN_ASSETS, f"given to {source} but not in the market, and so ignored: {listed(strangers)}.")
+    ] * bool(strangers)
     return aligned("mean", series[list(names)], ("index",), names), notes
 
 

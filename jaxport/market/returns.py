@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxport import checks
-from jaxport.errors import InputError, listed
+from jaxport.errors import InputError, MaybePercentError, listed
 from jaxport.market.kinds import KINDS, kind_of
 from jaxport.market.periods import calendar_of
 from jaxport.market.screening import NO_VALUES, Screening, unfit_assets
+from jaxport.notes import Code, warning
 from jaxport.tables.calendars import on_one_calendar
 from jaxport.tables.dates import day_of
 from jaxport.tables.frequencies import (
@@ -58,8 +59,11 @@ def history_of(panel: Panel, kind: str | None, periods_per_year: float | None, s
     panel.notes.insert(0, f"Read {panel.name} as {frequency.name} {KINDS[kind]}.")
     if frequency == IRREGULAR and periods is None:
         panel.notes.append(
-            f"Warning: the dates of {panel.name} have no steady frequency, so its figures are for one period. "
-            "--periods-per-year annualises them."
+            warning(
+                Code.IRREGULAR_DATES,
+                f"the dates of {panel.name} have no steady frequency, so its figures are for one period. "
+                "--periods-per-year annualises them.",
+            )
         )
     returns = returns.without_empty_rows()
     note_jumps(returns)
@@ -105,21 +109,25 @@ def _note_reordering(panel: Panel, kind: str) -> None:
             note = f"duplicate rows for {listed(map(day_of, dates[counts > 1]))}."
             could_be_meant = kind != "prices" and (counts > 1).sum() > 1
             fix = "If they are to count, give the returns without dates, and pass --periods-per-year."
-            panel.notes.append(f"Warning: dropped {note} {fix}" if could_be_meant else f"Dropped {note}")
+            panel.notes.append(
+                warning(Code.SKIPPED_DATA, f"dropped {note} {fix}") if could_be_meant else f"Dropped {note}"
+            )
 
 
 def cleaned(panel: Panel) -> Panel:
     """Without missing-value codes, empty rows and empty columns."""
     values, notes = panel.values, panel.notes
     if np.isinf(values).any():
-        raise _bad_values(panel, np.isinf(values), "an infinite value")
+        raise InputError(_describe_bad_values(panel, np.isinf(values), "an infinite value"))
     if (coded := np.isin(values, _SENTINELS)).any():
         notes.append(f"{coded.sum():,} values of {listed(np.unique(values[coded]))} count as missing.")
         values = np.where(coded, np.nan, values)
     given = ~np.isnan(values)
     rows, columns = given.any(1), given.any(0)
     if not columns.all():
-        notes.append(f"Warning: left out, with no values: {listed(np.array(panel.assets)[~columns])}.")
+        notes.append(
+            warning(Code.ASSETS_LEFT_OUT, f"left out, with no values: {listed(np.array(panel.assets)[~columns])}.")
+        )
     if not rows.all():
         notes.append(f"Dropped {(~rows).sum():,} rows with no values.")
     if rows.sum() < 2:
@@ -134,22 +142,22 @@ def as_returns(panel: Panel, kind: str) -> Panel:
         if (panel.values <= 0).any():
             are_returns = (panel.values < 0).sum() > 0.1 * np.isfinite(panel.values).sum()
             hint = " If these are returns, pass --kind returns, or use Market.from_returns." * bool(are_returns)
-            raise _bad_values(panel, panel.values <= 0, "a price at or below zero", hint)
+            raise InputError(_describe_bad_values(panel, panel.values <= 0, "a price at or below zero") + hint)
         dates = None if panel.dates is None else panel.dates[1:]
         returns = replace(panel, values=panel.values[1:] / panel.values[:-1] - 1, dates=dates)
     else:
         returns = replace(panel, values=panel.values / (100 if kind == "percent" else 1))
         if (returns.values < -1).any():
-            raise _bad_values(
-                panel, returns.values < -1, "a loss of more than 100%", " For percentages, pass --kind percent."
-            )
+            fault = _describe_bad_values(panel, returns.values < -1, "a loss of more than 100%")
+            raise MaybePercentError(f"{fault} For percentages, pass --kind percent.")
+
     return returns
 
 
-def _bad_values(panel: Panel, bad: np.ndarray, what: str, hint: str = "") -> InputError:
+def _describe_bad_values(panel: Panel, bad: np.ndarray, what: str) -> str:
     places = [f"{panel.assets[c]} {panel.when(r)} ({panel.values[r, c]:g})" for r, c in np.argwhere(bad)[:3]]
     more = f" and {bad.sum() - 3} more" if bad.sum() > 3 else ""
-    return InputError(f"{panel.name} has {what}: {', '.join(places)}{more}. Correct it, or leave the cell empty.{hint}")
+    return f"{panel.name} has {what}: {', '.join(places)}{more}. Correct it, or leave the cell empty."
 
 
 def note_jumps(returns: Panel) -> None:
@@ -161,8 +169,10 @@ def note_jumps(returns: Panel) -> None:
             places.append(f"{returns.assets[column]} {returns.values[row, column]:+.0%} {returns.when(int(row))}")
     if places:
         returns.notes.append(
-            f"Warning: wild one-period jumps, which were not altered: {listed(places)}. "
-            "Check for splits or typing errors."
+            warning(
+                Code.PRICE_JUMPS,
+                f"wild one-period jumps, which were not altered: {listed(places)}. Check for splits or typing errors.",
+            )
         )
 
 
@@ -173,10 +183,12 @@ def _note_twins(returns: Panel) -> None:
         if (original := first.setdefault(hash(column.tobytes()), name)) != name:
             twins.append(f"{name} = {original}")
     if twins:
-        returns.notes.append(f"Warning: duplicate columns with identical returns: {listed(twins)}.")
+        returns.notes.append(
+            warning(Code.DUPLICATE_ASSETS, f"duplicate columns with identical returns: {listed(twins)}.")
+        )
 
 
 def note_holes(dates: np.ndarray, notes: list[str]) -> None:
     if len(holes := long_gaps(dates)):
         spans = (f"{day_of(dates[row])} to {day_of(dates[row + 1])}" for row in holes)
-        notes.append(f"Warning: long gaps between rows count as one period each: {listed(spans, 3)}.")
+        notes.append(warning(Code.LONG_GAPS, f"long gaps between rows count as one period each: {listed(spans, 3)}."))

@@ -113,10 +113,9 @@ def _stated(correlation: Numbers | Path, names: list[str]) -> Covariance:
     if np.ndim(stated) == 0:
         value = checks.number("correlation", stated, -1 / max(len(names) - 1, 1), 1)
         stated = np.where(np.eye(len(names)), 1, value)
-    try:
-        matrix, _ = checked_covariance(aligned("covariance", stated, ("index", "columns"), names), names)
-    except InputError as error:
-        raise InputError(str(error).replace("covariance", "correlation matrix")) from None
+    what = "correlation matrix"
+    matrix, _ = checked_covariance(aligned(what, stated, ("index", "columns"), names), names, what)
+
     if not np.allclose(matrix.diagonal(), 1):
         raise InputError("A correlation matrix has ones on its diagonal. Check that this is not a covariance.")
     return matrix

@@ -10,6 +10,7 @@ from jaxport import checks
 from jaxport.arrays import AssetMask, Indices
 from jaxport.errors import InputError, listed, unknown
 from jaxport.market.padding import padding_in
+from jaxport.notes import Code, warning
 from jaxport.tables.dates import day_of
 from jaxport.tables.panel import Panel
 from jaxport.tables.vocabulary import mentions, terms
@@ -122,23 +123,34 @@ def _notes(
     padded: list[str],
 ) -> Iterator[str]:
     if unusable:
-        yield f"Warning: left out, with fewer than 2 returns between consecutive rows: {listed(unusable, _MOST_NAMED)}."
+        yield warning(
+            Code.ASSETS_LEFT_OUT,
+            f"left out, with fewer than 2 returns between consecutive rows: {listed(unusable, _MOST_NAMED)}.",
+        )
     if young:
         yield (
-            f"Warning: left out, with too little history: {_with_reasons(young)}. An asset needs {needed:,}. "
-            "To keep them, pass --keep NAME, --keep-all or a lower --min-history."
+            warning(
+                Code.ASSETS_LEFT_OUT,
+                f"left out, with too little history: {_with_reasons(young)}. An asset needs {needed:,}. "
+                "To keep them, pass --keep NAME, --keep-all or a lower --min-history.",
+            )
         )
     if dead:
         yield (
-            f"Warning: left out, as no longer traded: {_with_reasons(dead)}. "
-            "To keep them, pass --keep NAME or --keep-all."
+            warning(
+                Code.ASSETS_LEFT_OUT,
+                f"left out, as no longer traded: {_with_reasons(dead)}. To keep them, pass --keep NAME or --keep-all.",
+            )
         )
     if spared:
         yield f"Kept as asked, though their figures may mislead: {listed(spared, _MOST_NAMED)}."
     if padded:
         yield (
-            f"Warning: these have a long run of zero returns, which understates their risk: {listed(padded)}. "
-            "If they were not traded then, leave those cells empty."
+            warning(
+                Code.STALE_PRICES,
+                f"these have a long run of zero returns, which understates their risk: {listed(padded)}. "
+                "If they were not traded then, leave those cells empty.",
+            )
         )
 
 
@@ -148,6 +160,8 @@ def _notes_on_still_assets(returns: Panel, source: Panel) -> Iterator[str]:
     still = compress(returns.assets, never_moves & ~(source.values == 1).any(0))
     if doubtful := [name for name in still if not mentions(name, terms("holdings", "cash"))]:
         yield (
-            f"Warning: these never move, and so count as riskless: {listed(doubtful)}. Unless they are cash, "
-            "exclude them."
+            warning(
+                Code.CONSTANT_PRICES,
+                f"these never move, and so count as riskless: {listed(doubtful)}. Unless they are cash, exclude them.",
+            )
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxport.errors import InputError
 from jaxport.market.histories import estimated, opened, panel_of, reading_of
-from jaxport.market.market import DEFAULT_SCENARIOS, Market, market_of, noted, origin_of, with_forecasts
+from jaxport.market.market import DEFAULT_SCENARIOS, Market, market_of, noted, notes_of, origin_of, with_forecasts
 from jaxport.market.means import Means, read_means
 from jaxport.market.orlib import is_orlib, read_orlib
 from jaxport.market.scenarios import roe_from_statements
@@ -50,7 +50,7 @@ def read_timeline(data: Mapping[str, Any], progress: bool = False) -> Timeline:
     if isinstance(tables, Sheet) and (market := _other_than_history(tables, data)) is not None:
         if origin_of(market).index_returns is None or market.scenarios is None:
             raise InputError(f"{tables.name} has no history to walk through. Give prices or returns.")
-        returns = Panel(tables.name, list(market.names), market.scenarios, None, None, list(market.notes))
+        returns = Panel(tables.name, list(market.names), market.scenarios, None, None, notes_of(market))
         return timeline_of(returns, "returns", None)._replace(index_returns=origin_of(market).index_returns)
     with progress_bar("reading", progress) as report:
         panel = panel_of(tables, reading_of(data), data.get("kind"), report)

@@ -11,7 +11,7 @@ from jaxport.errors import InputError, unknown
 from jaxport.market.index_returns import IndexReturns, own_index, read_index
 from jaxport.market.market import Market, origin_of
 from jaxport.market.matching import over_periods
-from jaxport.notes import python_hints
+from jaxport.notes import Code, code_of, is_warning, python_hints, warning
 from jaxport.problem.constraints import MOST_HELD
 from jaxport.problem.positions import IN_BENCHMARK, Positions, check_none_left_out
 from jaxport.tables.sheets import Reading
@@ -87,7 +87,7 @@ def _as_returns(series: "pd.Series") -> IndexReturns:
     if series.dtype.kind in "fiu" and series.min() > 0 and series.median() > 0.5:
         raise InputError("The benchmark looks like prices, not returns. Pass prices.pct_change().")
     index = read_index(series.to_frame("benchmark"), Reading(), "returns")
-    warnings = tuple(note for note in index.notes if note.startswith("Warning") and "steady frequency" not in note)
+    warnings = tuple(note for note in index.notes if is_warning(note) and code_of(note) is not Code.IRREGULAR_DATES)
     return index._replace(name="returns" if series.name is None else str(series.name), notes=warnings)
 
 
@@ -128,7 +128,10 @@ def _of_weights(market: Market, by_name: dict[str, float]) -> Benchmark:
 
 
 def notes_on_cash(weights: ByAsset) -> tuple[str, ...]:
-    note = f"Warning: the benchmark's weights sum to {weights.sum():.4g}. The rest counts as cash that earns nothing."
+    note = warning(
+        Code.BENCHMARK_CASH,
+        f"the benchmark's weights sum to {weights.sum():.4g}. The rest counts as cash that earns nothing.",
+    )
     return (note,) if weights.sum() < _NEARLY_WHOLE else ()
 
 

@@ -1,6 +1,5 @@
 """Conflicts among groups that adding up their limits shows."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -42,7 +41,8 @@ def group_conflict(mandate: Mandate) -> Conflict | None:
 def _group_of(limit: Limit, mandate: Mandate) -> _Group | None:
     if limit.row is None or limit.count is None or (members := limit.row.total.members) is None:
         return None
-    name = re.sub(r" \((weight |\d+ to |without |\)).*$", "", limit.name).removeprefix("group ")
+    name = limit.name if limit.group is None else repr(limit.group)
+
     return _Group(name, members & mandate.eligible, limit.row.low, limit.row.high, limit.count.fewest, limit.count.most)
 
 

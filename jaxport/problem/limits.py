@@ -122,6 +122,7 @@ class Limit:
     required: AssetMask | None = None
     row: Row | None = None
     count: Count | None = None
+    group: str | None = None  # the name of the group that it limits
     contradiction: tuple[str, str] | None = None  # the cause and the fix, if plain arithmetic rules it out
 
     def among(self, assets: Indices) -> "Limit":

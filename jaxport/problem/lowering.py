@@ -196,7 +196,7 @@ def _group(assets: Positions, group: Group, allowed: AssetMask, is_long_only: bo
     if gone := [name for name in group.assets if name in assets.left_out]:
         parts.append(f"without {listed(gone, 3)}, left out of the market")
     name = f"group {group.name!r} ({', '.join(parts)})"
-    return Limit(name, row=row if is_long_only or limits_weight else None, count=count)
+    return Limit(name, row=row if is_long_only or limits_weight else None, count=count, group=group.name)
 
 
 def _turnover(trading: Trading, most: float, max_cash: float, pays_fees: bool) -> Limit:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxport import checks
 from jaxport.arrays import Numbers
 from jaxport.errors import InputError, listed, unknown
-from jaxport.market.market import Market
+from jaxport.market.market import Market, notes_of
 from jaxport.notes import warn_of
 from jaxport.problem.benchmark import Benchmark, benchmark_in
 from jaxport.problem.constraints import Constraints, Rebalance
@@ -124,7 +124,7 @@ def benchmark_of(problem: Problem) -> Benchmark | None:
 def notes_on(problem: Problem) -> tuple[str, ...]:
     """What was read and assumed."""
     benchmark = benchmark_of(problem)
-    return tuple(dict.fromkeys([*problem.market.notes, *(benchmark.notes if benchmark else ())]))
+    return tuple(dict.fromkeys([*notes_of(problem.market), *(benchmark.notes if benchmark else ())]))
 
 
 def mandate_of(problem: Problem) -> Mandate:

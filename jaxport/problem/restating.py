@@ -123,6 +123,7 @@ def _limit(limit: Limit, legs: Legs, eligible: AssetMask) -> Limit:
         required=None if limit.required is None else legs.of_owners(limit.required) & ~legs.is_short,
         row=limit.row and replace(limit.row, total=legs.total(limit.row.total)),
         count=limit.count and _count(limit.count, legs, eligible),
+        group=limit.group,
     )
 
 

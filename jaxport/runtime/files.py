@@ -37,7 +37,12 @@ def write_arrays(path: Path, arrays: Mapping[str, ArrayLike]) -> None:
     np.savez(path, **cast(dict[str, Any], arrays))  # its stub cannot tell the arrays' names from its own options
 
 
-def check_writable(directory: Path, ours: Collection[str] = (), overwrite: bool = False) -> None:
+def check_writable(
+    directory: Path,
+    ours: Collection[str] = (),
+    overwrite: bool = False,
+    remedy: str = "Choose another directory, or pass --overwrite (overwrite=True)",
+) -> None:
     """Refuse, before any work is done, a directory that cannot be written or that holds earlier output."""
     existing = next(path for path in (directory, *directory.absolute().parents) if path.exists())
     if not existing.is_dir():
@@ -45,9 +50,7 @@ def check_writable(directory: Path, ours: Collection[str] = (), overwrite: bool 
     if not os.access(existing, os.W_OK):
         raise InputError(f"No permission to write in {existing}. Choose another directory.")
     if not overwrite and (found := [name for name in ours if (directory / name).exists()]):
-        raise InputError(
-            f"{directory} already holds {found[0]}. Choose another directory, or pass --overwrite (overwrite=True)."
-        )
+        raise InputError(f"{directory} already holds {found[0]}. {remedy}.")
 
 
 @contextmanager

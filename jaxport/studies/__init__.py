@@ -1,1 +1,1 @@
-"""Many solves: comparisons, their checkpoints and their statistics."""
+"""Studies that take many solves: comparisons of algorithms, and backtests."""

@@ -5,6 +5,7 @@ from functools import lru_cache
 from itertools import chain
 
 from jaxport.errors import InputError
+from jaxport.notes import Code, warning
 from jaxport.tables.cells import Cell, Row, cell_at, has_digit, label
 from jaxport.tables.dates import is_date
 from jaxport.tables.layout import Layout
@@ -36,7 +37,9 @@ def data_rows(sheet: Sheet, layout: Layout) -> Iterator[Row]:
         is_header, is_dated = cells == above[-1], _holds_date(stamp)
         if is_header or not (is_dated or any(map(is_number, cells)) or all(map(is_missing, cells))):
             if after_remark and (is_header or sum(map(bool, map(label, cells))) >= max(2, width - 1)):
-                sheet.notes.append(f"Warning: another table starts at line {line}, and was not read.")
+                sheet.notes.append(
+                    warning(Code.SKIPPED_DATA, f"another table starts at line {line}, and was not read.")
+                )
                 break
             note(f"Skipped line {line}, which holds no data.")
             after_remark = True
@@ -50,7 +53,7 @@ def data_rows(sheet: Sheet, layout: Layout) -> Iterator[Row]:
             if has_begun:
                 strays.append((line, cells))
             else:
-                note(f"Warning: skipped line {line}, above the table, with numbers but no date.")
+                note(warning(Code.SKIPPED_DATA, f"skipped line {line}, above the table, with numbers but no date."))
         elif strays:
             raise _no_date(sheet, layout, strays[0])
         elif any(map(label, chain(cells[width:], (cell_at(cells, c) for c in unnamed)))):
@@ -61,11 +64,11 @@ def data_rows(sheet: Sheet, layout: Layout) -> Iterator[Row]:
         else:
             has_begun = True
             if len(cells) <= last and sheet.delimiter:
-                note(f"Warning: line {line} is cut short; its last values count as missing.")
+                note(warning(Code.UNREADABLE_CELLS, f"line {line} is cut short; its last values count as missing."))
             yield line, cells + [None] * (width - len(cells))
     if strays:
         lines = f"line {strays[0][0]}" + f" to {strays[-1][0]}" * (len(strays) > 1)
-        sheet.notes.append(f"Warning: skipped {lines}, under the table, with numbers but no date.")
+        sheet.notes.append(warning(Code.SKIPPED_DATA, f"skipped {lines}, under the table, with numbers but no date."))
 
 
 @lru_cache(maxsize=2**16)  # a long table, and each file of a folder, repeats the same dates

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxport.errors import listed
+from jaxport.notes import Code, warning
 from jaxport.tables.frequencies import frequency_of, week_numbers
 from jaxport.tables.panel import Panel
 
@@ -29,9 +30,9 @@ def _one_row_a_period(panel: Panel, notes: list[str]) -> Panel:
         if np.logical_or.reduceat(given, firsts).sum() == given.sum():  # no asset has two values in one period
             lasts = np.r_[firsts[1:], len(periods)] - 1
             is_doubtful = (days[lasts] - days[firsts]).max() > _LONG_WEEKEND
-            notes.append(
-                f"{'Warning: the' if is_doubtful else 'The'} assets' dates differ, and were matched by {name}."
-            )
+            matched = f"assets' dates differ, and were matched by {name}."
+            notes.append(warning(Code.MISMATCHED_DATES, f"the {matched}") if is_doubtful else f"The {matched}")
+
             values = np.fmax.reduceat(panel.values, firsts)
             return replace(panel, values=values, dates=days[lasts].astype(panel.dates.dtype), listed_dates=None)
     return panel

@@ -7,6 +7,7 @@ from itertools import combinations, permutations
 import numpy as np
 
 from jaxport.errors import InputError, listed
+from jaxport.notes import Code, code_of, warning
 from jaxport.tables.cells import Cell, cell_at, has_digit, label
 from jaxport.tables.header import NO_HEADER_FIX, Start, names_dates
 from jaxport.tables.layout import Layout
@@ -26,11 +27,16 @@ def check_rows_above(sheet: Sheet, start: Start) -> None:
     line, cells = sheet.head[likely[-1]]
     if sheet.has_own_header:
         sheet.notes.append(
-            f"Warning: the names in {sheet.name} look like a row of its data: {listed(map(label, cells[1:]), 3)}. "
-            "If its file has no header, read that with header=None."
+            warning(
+                Code.DOUBTFUL_HEADER,
+                f"the names in {sheet.name} look like a row of its data: {listed(map(label, cells[1:]), 3)}. "
+                "If its file has no header, read that with header=None.",
+            )
         )
     elif likely[-1] < start.row - 1:
-        sheet.notes.append(f"Warning: line {line} of {sheet.name} looks like data, but stands above the header.")
+        sheet.notes.append(
+            warning(Code.DOUBTFUL_HEADER, f"line {line} of {sheet.name} looks like data, but stands above the header.")
+        )
     elif start.date_column is None:
         raise InputError(
             f"Line {line} of {sheet.name} looks like data, not like names. {NO_HEADER_FIX} "
@@ -123,6 +129,10 @@ def _move_as_bars(high: np.ndarray, low: np.ndarray, first: np.ndarray, second: 
 def note_a_lone_asset(assets: Sequence[str], source: str, notes: list[str]) -> None:
     """A market of one asset has no frontier, so the user most likely meant something else."""
     if len(assets) == 1:
-        has_sheets = any("--sheet" in note for note in notes)
+        has_sheets = any(code_of(note) is Code.OTHER_SHEETS for note in notes)
         fix = "--sheet picks another sheet" if has_sheets else "for one file to an asset, give them all or their folder"
-        notes.append(f"Warning: {source} gives one asset only, {assets[0]}, so there is nothing to choose; {fix}.")
+        notes.append(
+            warning(
+                Code.SINGLE_ASSET, f"{source} gives one asset only, {assets[0]}, so there is nothing to choose; {fix}."
+            )
+        )

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxport import checks
 from jaxport.errors import InputError, NoTableError, unknown
+from jaxport.notes import Code, code_of
 from jaxport.tables.cells import Cell, Rows, cell_at, keyword, label
 from jaxport.tables.dates import is_date
 from jaxport.tables.numbers import is_missing, is_number
@@ -196,7 +197,7 @@ def _not_a_table(sheet: Sheet) -> InputError:
                 f"{sheet.name}, line {line}: {stamp[:40]!r} is not a date that can be read. Write dates as "
                 "2024-01-31, or pass --date-column (0 if the rows have no dates)."
             )
-    other_sheets = "".join(f" {note}" for note in sheet.notes if "--sheet" in note)
+    other_sheets = "".join(f" {note}" for note in sheet.notes if code_of(note) is Code.OTHER_SHEETS)
     return NoTableError(
         f"{sheet.name} is not a table of prices or returns. It needs a header of asset names and a row for each "
         "date, such as 2024-01-31; --header-row and --date-column say where those are."

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxport.checks import MAX_CELLS, check_size
 from jaxport.errors import AmbiguousDatesError, InputError, NoTableError, listed
+from jaxport.notes import Code, is_warning, reworded, warning
 from jaxport.tables.dates import day_of
 from jaxport.tables.files import File, stem_of
 from jaxport.tables.frequencies import frequency_of
@@ -41,7 +42,9 @@ def read_joined(
         panels.append(_named_after_its_table(panel) if name_is_a_guess or is_no_name else panel)
     notes = [f"Joined {len(panels):,} tables by date.", *_notes_of(panels)]
     if passed_over:
-        notes.append(f"Warning: passed over, with no table of prices or returns: {listed(passed_over)}.")
+        notes.append(
+            warning(Code.SKIPPED_DATA, f"passed over, with no table of prices or returns: {listed(passed_over)}.")
+        )
     _check_frequencies(panels)
     return _joined(name, panels, notes)
 
@@ -107,11 +110,15 @@ def _notes_of(panels: list[Panel]) -> list[str]:
     for panel in panels:
         for note in panel.notes:
             about.setdefault(note, []).append(panel.name)
-    notes = [x if len(names) == len(panels) else f"{x[:-1]} ({listed(names, 3)})." for x, names in about.items()]
-    notes.sort(key=lambda note: not note.startswith("Warning"))
+    notes = [
+        note if len(names) == len(panels) else reworded(note, f"{note[:-1]} ({listed(names, 3)}).")
+        for note, names in about.items()
+    ]
+    notes.sort(key=lambda note: not is_warning(note))
     if len(notes) > _MOST_NOTES:
-        prefix = "Warning: " if notes[_MOST_NOTES].startswith("Warning") else ""
-        notes[_MOST_NOTES:] = [f"{prefix}{len(notes) - _MOST_NOTES:,} more notes on single tables are not shown."]
+        rest = f"{len(notes) - _MOST_NOTES:,} more notes on single tables are not shown."
+        notes[_MOST_NOTES:] = [warning(Code.MORE_NOTES, rest) if is_warning(notes[_MOST_NOTES]) else rest]
+
     return notes
 
 

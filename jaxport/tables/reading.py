@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxport.checks import check_distinct, check_size
 from jaxport.errors import InputError, listed
+from jaxport.notes import Code, warning
 from jaxport.tables import doubts
 from jaxport.tables.body import data_rows
 from jaxport.tables.cells import Cell, cell_at, label
@@ -97,7 +98,11 @@ def _note_marks(sheet: Sheet, numbers: Numbers) -> None:
             )
         sheet.notes.append("Values with a percent sign were divided by 100.")
     if numbers.formula_errors:
-        sheet.notes.append(f"Warning: formula errors count as missing values: {listed(numbers.formula_errors, 3)}.")
+        sheet.notes.append(
+            warning(
+                Code.UNREADABLE_CELLS, f"formula errors count as missing values: {listed(numbers.formula_errors, 3)}."
+            )
+        )
 
 
 def _decoded(values: np.ndarray, heading: str, notes: list[str]) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxport.notes import Code, warning
 from jaxport.tables.panel import Panel
 from jaxport.tables.vocabulary import field_of
 
@@ -29,10 +30,11 @@ def price_or_return(prices: Panel, returns: Panel, price_heading: str, may_switc
     # Logarithms and simple returns are close, so logarithms have to fit far better.
     best = int(np.argmin(np.multiply(typical, [1, 1, 2, 2])))
     row, column = np.unravel_index(misses[best].argmax(), implied.shape)
-    disagreement = (
-        f"Warning: {price_heading} and {returns.name} disagree in {beyond_rounding[best].sum():,} of "
+    disagreement = warning(
+        Code.CONFLICTING_COLUMNS,
+        f"{price_heading} and {returns.name} disagree in {beyond_rounding[best].sum():,} of "
         f"{compared.sum():,} rows, most for {prices.assets[column]} {prices.when(int(row) + 1)} "
-        f"({implied[row, column]:+.1%} against {forms[best][row + 1, column]:+.1%})."
+        f"({implied[row, column]:+.1%} against {forms[best][row + 1, column]:+.1%}).",
     )
     is_same_series = typical[best] <= np.median(abs(implied[compared])) / 2
     if may_switch and is_same_series and field_of(price_heading) != "adj_close":

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxport.checks import check_distinct
 from jaxport.errors import InputError, listed, unknown
+from jaxport.notes import Code, warning
 from jaxport.tables.cells import Cell, Row, Rows, keyword, label
 from jaxport.tables.header import SEARCHED_ROWS
 from jaxport.tables.numbers import Numbers, is_formula_error, is_missing, is_not_found, is_number
@@ -80,7 +81,9 @@ class Records:
             after_break = kept and (line > kept[-1][0] + 1 or _width(kept[-1][1]) == 1 < len(self._keys))
             enough_headings = 1 if _width(cells) > len(self._keys) else 3
             if after_break and not any(map(is_number, cells)) and _count_known(cells, known) >= enough_headings:
-                self.notes.append(f"Warning: another table starts at line {line} of {self.name}, and was not read.")
+                self.notes.append(
+                    warning(Code.SKIPPED_DATA, f"another table starts at line {line} of {self.name}, and was not read.")
+                )
                 break
             if _width(cells) > len(self._keys) and not _is_remark(cells):
                 raise InputError(
@@ -171,7 +174,10 @@ class Records:
                     "Mend the formula, or empty the cell."
                 )
         if lines := [line for line, cells in self._rows if is_not_found(cells[column])]:
-            note = f"Warning: in {self.name}, #N/A under {heading} counts as an empty cell, in line {listed(lines)}."
+            note = warning(
+                Code.UNREADABLE_CELLS,
+                f"in {self.name}, #N/A under {heading} counts as an empty cell, in line {listed(lines)}.",
+            )
             self.notes.extend({note} - set(self.notes))
 
     def numbers(self, *columns: int, complete: bool = False) -> np.ndarray:

@@ -3,6 +3,7 @@
 import codecs
 
 from jaxport.errors import InputError, NoTableError
+from jaxport.notes import Code, warning
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,10 +31,12 @@ def decoded(name: str, data: bytes, notes: list[str], encoding: str | None = Non
         text = data.decode("utf-8", errors="replace")
         damaged = text.count("\ufffd")
         if len(text) - len(text.encode("ascii", errors="ignore")) > 4 * damaged:
-            notes.append(f"Warning: {name} has {damaged} bytes that are not UTF-8. Check the names.")
+            notes.append(warning(Code.ENCODING, f"{name} has {damaged} bytes that are not UTF-8. Check the names."))
         else:
             text = data.decode("cp1252", errors="replace")
-            notes.append(f"Warning: {name} was read as Windows-1252. If names look wrong, pass --encoding.")
+            notes.append(
+                warning(Code.ENCODING, f"{name} was read as Windows-1252. If names look wrong, pass --encoding.")
+            )
     text = text.rstrip("\x1a\x00").lstrip("\ufeff")
     if "\x00" in text[:4096]:
         raise InputError(f"{name} is not a text file. Save it as CSV, xlsx or Parquet.")

@@ -8,6 +8,7 @@ from io import BytesIO
 from typing import TYPE_CHECKING
 
 from jaxport.errors import InputError, listed, unknown
+from jaxport.notes import Code, Note, warning
 from jaxport.tables.cells import Row
 
 if TYPE_CHECKING:
@@ -28,8 +29,11 @@ def workbook_rows(name: str, data: bytes, wanted: str | None, notes: list[str]) 
             raise InputError(f"{name} unpacks to more than the limit of 4 GB. Use fewer assets or periods.")
         if _has_uncalculated_formulas(archive):
             notes.append(
-                f"Warning: {name} has formulas that were never calculated, and so count as empty cells. "
-                "Open and save it in a spreadsheet program."
+                warning(
+                    Code.UNREADABLE_CELLS,
+                    f"{name} has formulas that were never calculated, and so count as empty cells. "
+                    "Open and save it in a spreadsheet program.",
+                )
             )
         sheets = {x.title: x for x in openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=True).worksheets}
         if wanted is not None and wanted not in sheets:
@@ -38,7 +42,8 @@ def workbook_rows(name: str, data: bytes, wanted: str | None, notes: list[str]) 
             sheet.reset_dimensions()  # some programs declare a wrong size
         tables = [title for title, sheet in sheets.items() if _looks_like_a_table(sheet)] or list(sheets)[:1]
         if wanted is None and len(tables) > 1:
-            notes.append(f"Read the sheet {tables[0]!r} of {name}; --sheet picks another of {listed(tables)}.")
+            choice = f"Read the sheet {tables[0]!r} of {name}; --sheet picks another of {listed(tables)}."
+            notes.append(Note(choice, Code.OTHER_SHEETS))
         for number, cells in enumerate(sheets[wanted or tables[0]].iter_rows(values_only=True), 1):
             yield number, list(cells)
     except InputError:

@@ -13,7 +13,7 @@ from jaxport.algorithms import ALGORITHMS
 from jaxport.evolution.phases import first_population
 from jaxport.kernels.random import Stream, run_key
 from jaxport.kernels.task import densely
-from jaxport.studies.indicators import hypervolume
+from jaxport.studies.comparisons.indicators import hypervolume
 
 
 def objectives(frontier):

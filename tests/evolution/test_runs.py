@@ -6,10 +6,10 @@ from support import plain_problem, plain_task
 
 import jaxport as jp
 from jaxport.algorithms import ALGORITHMS, nsga2
+from jaxport.algorithms.base import Algorithm
 from jaxport.evolution import runs
 from jaxport.evolution.batch import Batch
 from jaxport.evolution.settings import setting_of
-from jaxport.extend import Algorithm
 from jaxport.kernels.random import run_key
 from jaxport.runtime.compiling import Meter
 

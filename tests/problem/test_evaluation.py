@@ -9,8 +9,8 @@ from signed_oracles import active_return, feasible, random_problem, risk_of
 from support import constrained_problem
 
 import jaxport as jp
+from jaxport.inputs.inequalities import exposure_in
 from jaxport.problem.feasibility import highest_return
-from jaxport.problem.inequalities import exposure_in
 from jaxport.problem.instance import instance_of
 
 MARKET = jp.samples.market(5)

@@ -10,9 +10,9 @@ from pymoo.indicators.spacing import SpacingIndicator
 from scipy import stats
 
 from jaxport.runtime.compiling import Meter
-from jaxport.studies import indicators as batched
-from jaxport.studies import markup, statistics
-from jaxport.studies.indicators import attainment
+from jaxport.studies.comparisons import indicators as batched
+from jaxport.studies.comparisons import markup, statistics
+from jaxport.studies.comparisons.indicators import attainment
 
 
 def indicators(front, reference, scale=True):

@@ -14,8 +14,8 @@ import jaxport as jp
 import jaxport.extend as jx
 from jaxport.evolution import memory
 from jaxport.evolution.batch import Batch
-from jaxport.studies import checkpoints, comparison_files, hosts, manifest, plots, sharing
-from jaxport.studies.scores import Judge
+from jaxport.studies.comparisons import checkpoints, comparison_files, hosts, manifest, plots, sharing
+from jaxport.studies.comparisons.scores import Judge
 
 pytestmark = pytest.mark.slow
 

@@ -20,7 +20,7 @@ from jaxport.solver.continuous import Continuous
 from jaxport.solver.fronts import FrontFinisher
 from jaxport.solver.pareto import efficient
 from jaxport.solver.population import finished
-from jaxport.studies.long_tables import write_table
+from jaxport.studies.comparisons.long_tables import write_table
 
 
 def problem_for(seed):

@@ -10,10 +10,10 @@ import pytest
 from support import ROOT, finish, plain_problem
 
 import jaxport as jp
+from jaxport.algorithms.base import Algorithm
 from jaxport.evolution.batch import Batch
-from jaxport.extend import Algorithm
-from jaxport.studies.checkpoints import Checkpoints
-from jaxport.studies.identity import code_hash
+from jaxport.studies.comparisons.checkpoints import Checkpoints
+from jaxport.studies.comparisons.identity import code_hash
 
 pytestmark = pytest.mark.slow
 

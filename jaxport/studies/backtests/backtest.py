@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from jaxport.errors import InputError, unknown
+from jaxport.inputs.benchmark_file import read_benchmark
+from jaxport.inputs.loading import terms_of
+from jaxport.inputs.problem_file import Spec
 from jaxport.market.histories import ReadingOptions, Tables
 from jaxport.market.sources import read_timeline
 from jaxport.notes import python_hints, warn_of
-from jaxport.problem.benchmark_files import read_benchmark
 from jaxport.problem.constraints import Constraints, Rebalance
-from jaxport.problem.loading import terms_of
-from jaxport.problem.spec import Spec
 from jaxport.runtime.progress import progress_bar
 from jaxport.studies.backtests.plan import DEFAULT_EVERY, DEFAULT_WINDOW, NO_LOTS, Plan, plan_of, settings_of
 from jaxport.studies.backtests.result import Backtest

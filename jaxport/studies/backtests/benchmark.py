@@ -8,6 +8,7 @@ from jaxport.errors import InputError, listed, unknown
 from jaxport.market.index_returns import IndexReturns, own_index
 from jaxport.market.matching import MOST_ABSENT, over_periods
 from jaxport.market.timeline import Timeline
+from jaxport.notes import Code, warning
 from jaxport.problem.benchmark import form_of, name_of_form, notes_on_cash
 from jaxport.problem.positions import Positions
 
@@ -25,7 +26,12 @@ def _of_weights(timeline: Timeline, by_name: dict[str, float]) -> IndexReturns:
     weights = Positions(timeline.names).values(by_name, "the benchmark")
     notes = notes_on_cash(weights)
     if partial := list(compress(timeline.names, (weights != 0) & ~(timeline.is_listed[0] & timeline.is_quoted[-1]))):
-        notes += (f"Warning: in the benchmark, these count as cash while they have no prices: {listed(partial)}.",)
+        notes += (
+            warning(
+                Code.BENCHMARK_CASH,
+                f"in the benchmark, these count as cash while they have no prices: {listed(partial)}.",
+            ),
+        )
     return IndexReturns(name_of_form(by_name), timeline.returns @ weights, notes=notes)
 
 
@@ -39,5 +45,5 @@ def _of_column(timeline: Timeline, name: str) -> IndexReturns:
         gap = f"has no return in {len(absent):,} periods, first {timeline.when(int(absent[0]) + 1)}"
         if len(absent) > MOST_ABSENT * len(timeline.returns):
             raise InputError(f"The benchmark {name} {gap}. Fill in its prices, or cut those rows.")
-        notes = (f"Warning: the benchmark {name} {gap}. It stands still in those.",)
+        notes = (warning(Code.BENCHMARK_DATES, f"the benchmark {name} {gap}. It stands still in those."),)
     return IndexReturns(name, timeline.returns[:, column], notes=notes)

@@ -13,6 +13,7 @@ from jaxport.errors import listed
 from jaxport.frontier.labels import risk_figure
 from jaxport.frontier.mandate_text import constraint_lines
 from jaxport.frontier.record import environment
+from jaxport.notes import Code, warning
 from jaxport.problem.description import described
 from jaxport.problem.problem import lowering_of
 from jaxport.runtime.compiling import Meter
@@ -115,21 +116,30 @@ class _Walk:
         if failed:
             moment, why = failed[0]
             yield (
-                f"Warning: on {len(failed):,} of the {count:,} dates no portfolio was chosen, and the holdings were "
-                f"left as they were. The first is {plan.timeline.when(moment)}: {why}"
+                warning(
+                    Code.INFEASIBLE_DATES,
+                    f"on {len(failed):,} of the {count:,} dates no portfolio was chosen, and the holdings were "
+                    f"left as they were. The first is {plan.timeline.when(moment)}: {why}",
+                )
             )
         if self._own.is_ruined:
-            yield "Warning: the portfolio lost all its wealth, and the backtest of it ends there."
+            yield warning(Code.WEALTH_LOST, "the portfolio lost all its wealth, and the backtest of it ends there.")
         if self._paid_out:
             yield (
-                f"Warning: holdings with no price were turned into cash at their last one: {listed(self._paid_out)}. "
-                "A later price is settled when it comes. If one ended in a loss with none, add that price."
+                warning(
+                    Code.HOLDINGS_PAID_OUT,
+                    f"holdings with no price were turned into cash at their last one: {listed(self._paid_out)}. "
+                    "A later price is settled when it comes. If one ended in a loss with none, add that price.",
+                )
             )
         most_assets = max(row["assets_available"] for row in self._rows)
         if most_assets >= plan.settings.window and plan.settings.estimator == "sample":
             yield (
-                "Warning: a window has no more returns than assets, so its covariance is singular and understates "
-                "the least risk. Consider a longer window, or --estimator ledoit-wolf."
+                warning(
+                    Code.SINGULAR_COVARIANCE,
+                    "a window has no more returns than assets, so its covariance is singular and understates "
+                    "the least risk. Consider a longer window, or --estimator ledoit-wolf.",
+                )
             )
         if self._dates_cut_short:
             yield f"On {self._dates_cut_short:,} dates the search stopped at its time limit."

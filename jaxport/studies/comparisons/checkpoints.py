@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from jaxport.errors import InputError
 from jaxport.runtime.files import write_arrays, write_atomically
-from jaxport.studies.manifest import SWEEP_FORMAT
-from jaxport.studies.revisions import FIRST_REVISION
+from jaxport.studies.comparisons.manifest import SWEEP_FORMAT
+from jaxport.studies.comparisons.revisions import FIRST_REVISION
 
 _NAME = re.compile(r"\d+-(?:(?P<first>\d+)-(?P<end>\d+)-)?(?P<stage>done|checkpoint)\.npz")
 

@@ -6,18 +6,18 @@ from typing import Any
 
 from jaxport import checks
 from jaxport.errors import InputError, unknown
+from jaxport.inputs.asset_table import AssetTable
+from jaxport.inputs.benchmark_file import read_benchmark
+from jaxport.inputs.holdings import Valuation, read_holdings
+from jaxport.inputs.problem_file import Spec, read_spec
 from jaxport.market.market import Market, noted
 from jaxport.market.sources import read_market, side_reading
 from jaxport.notes import silenced, warn_of
-from jaxport.problem.asset_table import AssetTable
-from jaxport.problem.benchmark_files import read_benchmark
 from jaxport.problem.clusters import diversify
 from jaxport.problem.constraints import Constraints, Exposure, Group, Lots, Rebalance
-from jaxport.problem.holdings import Valuation, read_holdings
 from jaxport.problem.objectives import Objective
 from jaxport.problem.problem import Problem, notes_on
 from jaxport.problem.risks import REWARDS, RISKS
-from jaxport.problem.spec import Spec, read_spec
 
 
 def load(path: str | Path | Sequence[str | Path], *, progress: bool = False, **options: object) -> Problem:

@@ -17,9 +17,9 @@ from jaxport.runtime.compiling import Meter
 from jaxport.runtime.files import write_arrays, write_atomically
 from jaxport.solver.fronts import FrontFinisher
 from jaxport.solver.pareto import efficient
-from jaxport.studies.checkpoints import Progress, opened
-from jaxport.studies.indicators import INDICATORS, hypervolume, hypervolumes, indicators
-from jaxport.studies.revisions import FIRST_REVISION
+from jaxport.studies.comparisons.checkpoints import Progress, opened
+from jaxport.studies.comparisons.indicators import INDICATORS, hypervolume, hypervolumes, indicators
+from jaxport.studies.comparisons.revisions import FIRST_REVISION
 
 # Weights that are worked on at once. Their float64 copies then stay in a core's cache.
 _CELLS = 2**17

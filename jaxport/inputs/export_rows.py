@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxport.errors import InputError, listed, unknown
+from jaxport.notes import Code, warning
 from jaxport.tables.numbers import is_formula_error, is_missing, is_number
 from jaxport.tables.records import Records
 from jaxport.tables.vocabulary import CURRENCIES, mentions, term, terms
@@ -51,7 +52,11 @@ def lines_in(records: Records, amount_columns: Mapping[str, int], known: Collect
 
     for row in rows:
         if is_cash(row) and not _has_amount(row) and any(map(is_number, row.texts)):
-            records.notes.append(f"Warning: in {records.name}, the cash of {row.shown} is in no column that was read.")
+            records.notes.append(
+                warning(
+                    Code.DOUBTFUL_HOLDINGS, f"in {records.name}, the cash of {row.shown} is in no column that was read."
+                )
+            )
     skipped = [row.line for row in rows if not (row.is_known or _has_amount(row))]
     rows = _kept(records, rows, skipped)
     amounts = np.nan_to_num(records.numbers(*amount_columns.values()))
@@ -141,5 +146,8 @@ def _note_cash(records: Records, cash: list[_Row]) -> None:
         records.notes.append(f"Counted as cash in {records.name}: {listed(row.shown for row in sure)}.")
     if unsure := [row.shown for row in cash if row not in sure]:
         records.notes.append(
-            f"Warning: counted as cash, with no asset of the market in {records.name}: {listed(unsure)}."
+            warning(
+                Code.DOUBTFUL_HOLDINGS,
+                f"counted as cash, with no asset of the market in {records.name}: {listed(unsure)}.",
+            )
         )

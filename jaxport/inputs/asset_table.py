@@ -5,6 +5,7 @@ from unicodedata import normalize
 
 from jaxport.errors import listed, unknown
 from jaxport.market.market import Market
+from jaxport.notes import Code, warning
 from jaxport.tables.cells import keyword
 from jaxport.tables.numbers import is_missing, is_not_found
 from jaxport.tables.records import Records
@@ -89,10 +90,8 @@ class AssetTable:
         if others:
             # Such a heading may have been meant as a limit.
             suspect = any({"weight", "wt", "min", "max", "lot", "limit"} & set(keyword(h).split("_")) for h in others)
-            self._notes.append(
-                f"{'Warning: its' if suspect else 'Its'} other columns count only as groups or scores: "
-                f"{listed(others, 8)}."
-            )
+            unused = f"other columns count only as groups or scores: {listed(others, 8)}."
+            self._notes.append(warning(Code.UNUSED_COLUMNS, f"its {unused}") if suspect else f"Its {unused}")
 
     def _check_assets(self, known: set[str]) -> None:
         table, listed_names = self._records.name, self._records.assets()
@@ -104,7 +103,9 @@ class AssetTable:
             if name.casefold() in folded or len(strangers) == len(listed_names):
                 raise unknown(f"asset in {table}:", name, self.market_names)
         if strangers:
-            self._notes.append(f"Warning: in {table} but not in the market, and so ignored: {listed(strangers)}.")
+            self._notes.append(
+                warning(Code.UNKNOWN_ASSETS, f"in {table} but not in the market, and so ignored: {listed(strangers)}.")
+            )
         if absent:
             self._notes.append(
                 f"Not in {table}, so with the general limits and in none of its groups: {listed(absent)}."

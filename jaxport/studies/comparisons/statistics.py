@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from jaxport.errors import unknown
-from jaxport.studies.indicators import LARGER_IS_BETTER
+from jaxport.studies.comparisons.indicators import LARGER_IS_BETTER
 
 TESTS = ("t-test", "rank-sum")
 LEVEL = 0.05

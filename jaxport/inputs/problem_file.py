@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxport.errors import InputError, unknown
-from jaxport.problem.inequalities import exposure_in
+from jaxport.inputs.inequalities import exposure_in
 from jaxport.tables.files import one_file
 from jaxport.tables.text import decoded
 

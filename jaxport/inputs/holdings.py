@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxport.checks import check_distinct
 from jaxport.errors import InputError, listed
+from jaxport.inputs.export_rows import lines_in
 from jaxport.market.market import Market
+from jaxport.notes import Code, warning
 from jaxport.problem.constraints import MOST_HELD
-from jaxport.problem.export_rows import lines_in
 from jaxport.problem.positions import HELD, check_none_left_out
 from jaxport.tables.records import Records
 from jaxport.tables.sheets import Reading, Source
@@ -131,8 +132,11 @@ class _Export:
         for column in self.records.find_like(_CURRENCY)[:1]:
             if len(currencies := sorted({x for x in self.records.labels(column) if x.isalpha()})) > 1:
                 self.records.notes.append(
-                    f"Warning: {self.name} has holdings in {listed(currencies)}, and their values were added up as "
-                    "they are. Check that the values are all in one currency."
+                    warning(
+                        Code.DOUBTFUL_HOLDINGS,
+                        f"{self.name} has holdings in {listed(currencies)}, and their values were added up as "
+                        "they are. Check that the values are all in one currency.",
+                    )
                 )
         return self._within_one(self._by_asset(values / values.sum()))
 
@@ -176,9 +180,12 @@ class _Export:
             if abs(total / capital - 1) <= _SAME_CAPITAL:
                 return weights
         self.records.notes.append(
-            f"Warning: the holdings in {self.name} are worth {total:,.2f}, but were taken as shares of the capital of "
-            f"{capital:,.2f}, so trades do not start from the numbers of shares held. Pass --capital "
-            f"{np.ceil(round(total, 2)):.0f}, and give new money a row of cash."
+            warning(
+                Code.DOUBTFUL_HOLDINGS,
+                f"the holdings in {self.name} are worth {total:,.2f}, but were taken as shares of the capital of "
+                f"{capital:,.2f}, so trades do not start from the numbers of shares held. Pass --capital "
+                f"{np.ceil(round(total, 2)):.0f}, and give new money a row of cash.",
+            )
         )
         return weights
 

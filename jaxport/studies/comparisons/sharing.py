@@ -12,11 +12,11 @@ from jaxport.arrays import Objectives
 from jaxport.problem.problem import Problem
 from jaxport.runtime.files import write_arrays, write_atomically
 from jaxport.runtime.progress import Report
-from jaxport.studies.checkpoints import opened
-from jaxport.studies.hosts import Hosts
-from jaxport.studies.references import Reference, is_solved, reference_front
-from jaxport.studies.scores import Judge, Scores, joined, read_scores, write_scores
-from jaxport.studies.sweep import Job, Sweep
+from jaxport.studies.comparisons.checkpoints import opened
+from jaxport.studies.comparisons.hosts import Hosts
+from jaxport.studies.comparisons.references import Reference, is_solved, reference_front
+from jaxport.studies.comparisons.scores import Judge, Scores, joined, read_scores, write_scores
+from jaxport.studies.comparisons.sweep import Job, Sweep
 
 
 def solved_references(

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxport.errors import InputError, unknown
+from jaxport.inputs.holdings import Valuation, read_holdings
 from jaxport.market.index_returns import IndexReturns, own_index, read_index
 from jaxport.market.market import Market, origin_of
 from jaxport.market.sources import side_reading
-from jaxport.problem.holdings import Valuation, read_holdings
 from jaxport.tables.cells import label
 from jaxport.tables.numbers import is_number
 from jaxport.tables.sheets import Reading, open_sheet

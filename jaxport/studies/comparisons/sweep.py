@@ -18,12 +18,18 @@ from jaxport.problem.problem import Problem
 from jaxport.problem.tasks import task_of
 from jaxport.runtime.compiling import Meter
 from jaxport.runtime.interrupts import deferring_stops
-from jaxport.studies.checkpoints import Checkpoints, Progress
-from jaxport.studies.hosts import Hosts
-from jaxport.studies.identity import code_hash
-from jaxport.studies.manifest import MANIFEST, problem_records, read_manifest, warn_of_another_platform, write_manifest
-from jaxport.studies.revisions import migrated_state, revision_of
-from jaxport.studies.variants import Variant
+from jaxport.studies.comparisons.checkpoints import Checkpoints, Progress
+from jaxport.studies.comparisons.hosts import Hosts
+from jaxport.studies.comparisons.identity import code_hash
+from jaxport.studies.comparisons.manifest import (
+    MANIFEST,
+    problem_records,
+    read_manifest,
+    warn_of_another_platform,
+    write_manifest,
+)
+from jaxport.studies.comparisons.revisions import migrated_state, revision_of
+from jaxport.studies.comparisons.variants import Variant
 
 _SNAPSHOTS = 21
 # A larger share of one host is cut up, so that more hosts can join when it resumes.

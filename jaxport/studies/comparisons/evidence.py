@@ -9,8 +9,8 @@ from scipy import sparse
 from jaxport.arrays import Objectives, Weights
 from jaxport.problem.problem import Problem
 from jaxport.solver.pareto import efficient
-from jaxport.studies.references import objective_signs
-from jaxport.studies.scores import Scores
+from jaxport.studies.comparisons.references import objective_signs
+from jaxport.studies.comparisons.scores import Scores
 
 
 @dataclass

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from jaxport.frontier.labels import Label, label_of
 from jaxport.frontier.plots import COLOURS, dress, save_figure
 from jaxport.problem.problem import Problem
-from jaxport.studies.evidence import Series
-from jaxport.studies.indicators import attainment
-from jaxport.studies.references import objective_signs
+from jaxport.studies.comparisons.evidence import Series
+from jaxport.studies.comparisons.indicators import attainment
+from jaxport.studies.comparisons.references import objective_signs
 
 _MARKERS = "os^Dv"
 _BOXED = ("hv_ratio", "igd", "gd", "spread", "spacing", "maximum_spread")

@@ -16,18 +16,18 @@ from jaxport.notes import warn
 from jaxport.problem.problem import Problem
 from jaxport.runtime.files import check_writable
 from jaxport.runtime.progress import progress_bar
-from jaxport.studies import statistics
-from jaxport.studies.comparison_files import COMPARISON_FILES, write_comparison
-from jaxport.studies.evidence import Evidence
-from jaxport.studies.hosts import Hosts
-from jaxport.studies.indicators import INDICATORS
-from jaxport.studies.manifest import MANIFEST
-from jaxport.studies.references import Reference, is_solved, reference_front
-from jaxport.studies.revisions import outdated_note, revision_of
-from jaxport.studies.scores import Scores
-from jaxport.studies.sharing import scores_of_batches, solved_references, variant_numbers
-from jaxport.studies.sweep import Sweep
-from jaxport.studies.variants import variants_of
+from jaxport.studies.comparisons import statistics
+from jaxport.studies.comparisons.comparison_files import COMPARISON_FILES, write_comparison
+from jaxport.studies.comparisons.evidence import Evidence
+from jaxport.studies.comparisons.hosts import Hosts
+from jaxport.studies.comparisons.indicators import INDICATORS
+from jaxport.studies.comparisons.manifest import MANIFEST
+from jaxport.studies.comparisons.references import Reference, is_solved, reference_front
+from jaxport.studies.comparisons.revisions import outdated_note, revision_of
+from jaxport.studies.comparisons.scores import Scores
+from jaxport.studies.comparisons.sharing import scores_of_batches, solved_references, variant_numbers
+from jaxport.studies.comparisons.sweep import Sweep
+from jaxport.studies.comparisons.variants import variants_of
 
 _INDICATORS = (*INDICATORS, "seconds")
 

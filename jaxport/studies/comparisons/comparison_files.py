@@ -12,9 +12,9 @@ from jaxport.problem.instance import instance_of
 from jaxport.problem.scoring import Scorer
 from jaxport.runtime.compiling import Meter
 from jaxport.runtime.files import staged
-from jaxport.studies import markup, statistics
-from jaxport.studies.evidence import Evidence
-from jaxport.studies.long_tables import write_table
+from jaxport.studies.comparisons import markup, statistics
+from jaxport.studies.comparisons.evidence import Evidence
+from jaxport.studies.comparisons.long_tables import write_table
 
 COMPARISON_FILES = (
     "runs.csv",
@@ -74,6 +74,6 @@ def _write_problem(stage: Path, prefix: str, name: str, runs: pd.DataFrame, evid
         columns = frontier_columns(problem, weights, figures_of(problem, scorer, weights))
         write_table(stage / f"{prefix}-{file_name}-frontier.csv", pd.DataFrame(columns, copy=False))
 
-    from jaxport.studies.plots import save_plots  # matplotlib is slow to import
+    from jaxport.studies.comparisons.plots import save_plots  # matplotlib is slow to import
 
     save_plots(stage / prefix, name, problem, evidence.references[name], series, runs)
