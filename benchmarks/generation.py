@@ -22,9 +22,9 @@ def profile(task, algorithm):
 
     from jaxport.evolution.batch import Batch
     from jaxport.evolution.settings import setting_of
-    from jaxport.runtime.compiling import Meter
+    from jaxport.runtime.clock import Clock
 
-    batch = Batch(task, [setting_of(algorithm, task, POPULATION, 50_000, {})], np.ones((1, 2), np.uint32), Meter())
+    batch = Batch(task, [setting_of(algorithm, task, POPULATION, 50_000, {})], np.ones((1, 2), np.uint32), Clock())
     list(batch.advance(20))
     program = batch.loop().as_text()
     scopes = {name: rest for name, rest in re.findall(r"%([\w.-]+) = (.*)", program) if " while(" not in rest}

@@ -9,6 +9,9 @@ import time
 import numpy as np
 
 from benchmarks import cases, common, scoring
+from jaxport.solver.budget import Budget
+from jaxport.solver.populations import feasible_front
+from jaxport.solver.request import context_of
 
 CASE, POPULATION, EVALUATIONS = "port5_k10", 100, 100_000
 HEADLINE = ("nsga2", "mcabc-local")
@@ -23,12 +26,16 @@ def _batch(problem, name, runs, population, evaluations, seed=0):
     from jaxport.evolution.settings import setting_of
     from jaxport.problem.instance import instance_of
     from jaxport.problem.tasks import task_of
-    from jaxport.runtime.compiling import Meter
+    from jaxport.runtime.clock import Clock
 
     task = task_of(instance_of(problem))
-    setting, meter = setting_of(ALGORITHMS[name], task, population, evaluations, {}), Meter()
-    final = evolve(task, setting, seed, range(runs), meter)
-    return final, {"evaluations": meter.evaluations, "seconds": meter.search_seconds, "compile": meter.compile_seconds}
+    setting, clock = setting_of(ALGORITHMS[name], task, population, evaluations, {}), Clock()
+    evolved = evolve(task, setting, seed, range(runs), clock)
+    return evolved.population, {
+        "evaluations": evolved.evaluations,
+        "seconds": clock.search_seconds,
+        "compile": clock.compile_seconds,
+    }
 
 
 def finished_runs(problem, name, runs, seed=0):
@@ -36,14 +43,15 @@ def finished_runs(problem, name, runs, seed=0):
     import jax
 
     from jaxport.problem.instance import instance_of
-    from jaxport.runtime.compiling import Meter
-    from jaxport.solver.population import finished
+
+    pass
 
     final, outcome = _batch(problem, name, runs, POPULATION, EVALUATIONS, seed)
     start = time.perf_counter()
     instance = instance_of(problem)
     fronts = [
-        finished(instance, jax.tree.map(lambda x, i=i: np.split(x, runs)[i], final), 0, Meter()) for i in range(runs)
+        feasible_front(context_of(instance, Budget()), jax.tree.map(lambda x, i=i: np.split(x, runs)[i], final), 0)
+        for i in range(runs)
     ]
     outcome["seconds"] += time.perf_counter() - start
     return fronts, outcome

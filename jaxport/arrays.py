@@ -4,7 +4,8 @@ Unless a file says otherwise: N assets (N+1 where a table is indexed by asset nu
 K slots in a portfolio, T target returns, M objectives, R rows of linear limits and S scenarios or sets.
 """
 
-from typing import TypeAlias
+from types import ModuleType
+from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -15,7 +16,7 @@ Numbers: TypeAlias = ArrayLike
 
 ByAsset: TypeAlias = Float[np.ndarray, " N"]
 AssetMask: TypeAlias = Bool[np.ndarray, " N"]
-Covariance: TypeAlias = Float[np.ndarray, "N N"]
+SquareMatrix: TypeAlias = Float[np.ndarray, "N N"]
 Scenarios: TypeAlias = Float[np.ndarray, "S N"]
 Weights: TypeAlias = Float[np.ndarray, "P N"]
 ByPortfolio: TypeAlias = Float[np.ndarray, " P"]
@@ -26,3 +27,8 @@ ByTarget: TypeAlias = Float[np.ndarray, " T"]
 WeightsByTarget: TypeAlias = Float[np.ndarray, "T N"]
 # Positions along some axis, from 0.
 Indices: TypeAlias = Int[np.ndarray, " _"]
+
+
+def namespace(array: Any) -> ModuleType:
+    """Return numpy or jax.numpy, whichever the array belongs to."""
+    return array.__array_namespace__()

@@ -5,7 +5,7 @@ docs/engine.md and docs/extending.md have an example of each.
 
 from jaxport.algorithms.base import Algorithm
 from jaxport.evolution.pure import History, runner
-from jaxport.frontier.populations import frontier, task
+from jaxport.frontier.own_runs import frontier, task
 from jaxport.kernels.exchanging import swap_asset
 from jaxport.kernels.random import Stream, fold, run_key
 from jaxport.kernels.ranking import crowding, dominates, ranks

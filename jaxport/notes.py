@@ -14,7 +14,7 @@ from enum import Enum, auto
 from types import FrameType
 from typing import Self
 
-from jaxport.errors import InputError, JaxportWarning, MaybePercentError
+from jaxport.errors import InputError, JaxportWarning, MaybePercentError, SearchWarning
 
 _PREFIX = "Warning: "
 # Notes name the command's flags. These are the values that they give with one.
@@ -162,6 +162,12 @@ def warn_of(notes: Iterable[str]) -> None:
         text = in_python_words(note.removeprefix(_PREFIX))
         starts_with_a_word = text.split()[0].rstrip(",").isalpha()  # and not with a file's name
         warn(text[0].upper() + text[1:] if starts_with_a_word else text)
+
+
+def warn_of_search(notes: Iterable[str]) -> None:
+    """Raise the warnings about a result, as they are worded in its record."""
+    for note in filter(is_warning, notes):
+        warn(str(note), SearchWarning)
 
 
 def warn(text: str, category: type[Warning] = JaxportWarning) -> None:

@@ -21,6 +21,8 @@ NEVER_ZERO = 1e-300
 
 # A portfolio is proven optimal if its variance is within this share of its lower bound. The manual states it.
 PROVEN_GAP = 1e-6
+# A bound that passes a feasible portfolio's figure by more than this share is a fault, and not rounding.
+BOUND_EXCESS = 1e-7
 # A gap under this share of the largest asset's variance is none, even where the bound is zero.
 NEGLIGIBLE_VARIANCE = 1e-13
 # The same for a risk of the first degree, as a share of its size for a typical return.

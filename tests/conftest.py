@@ -24,6 +24,24 @@ def compile_cache(tmp_path_factory):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+@pytest.fixture(autouse=True)
+def withdrawn_bounds(monkeypatch):
+    """Fails any test in which a portfolio contradicts a bound, even one that ignores warnings or never looks."""
+    from jaxport.frontier import figures
+
+    withdrawn = []
+    is_at_most = figures._is_at_most
+
+    def watched(*arguments):
+        if not (is_in_order := is_at_most(*arguments)):
+            withdrawn.append(arguments)
+        return is_in_order
+
+    monkeypatch.setattr(figures, "_is_at_most", watched)
+    yield withdrawn
+    assert withdrawn == []
+
+
 @pytest.fixture
 def unoptimised(monkeypatch):
     """For small runs, which XLA's optimiser would take most of the test's time over."""

@@ -13,8 +13,16 @@ import pytest
 
 import jaxport as jp
 from jaxport.kernels.random import Stream, run_key
+from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import instance_of
+from jaxport.problem.scoring import Scorer
 from jaxport.problem.tasks import task_of
+from jaxport.runtime.clock import Clock
+from jaxport.solver.branch_and_bound.root import RootRelaxation
+from jaxport.solver.budget import Budget
+from jaxport.solver.convex.relaxations import VarianceRelaxation
+from jaxport.solver.convex.subproblem import Subproblem
+from jaxport.solver.incumbents import Incumbents
 
 ROOT = Path(__file__).resolve().parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -79,3 +87,17 @@ def page_as_drawn(report, clicked):
     flags += [f"--disable-{x}" for x in quiet] + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     shown = subprocess.run([browser, *flags, "--dump-dom", copy.as_uri()], capture_output=True, text=True, timeout=120)
     return shown.stdout.partition('<script id="data"')[0]
+
+
+def tree_from_the_highest_return(problem, targets):
+    """A perspective tree with the worst of incumbents, and the variance that is the unit of its values."""
+    instance = instance_of(problem)
+    feasible = FeasibleSet(instance.mandate).without_lots
+    mandate = feasible.mandate
+    subproblem = Subproblem(instance, mandate)
+    incumbents = Incumbents(
+        Scorer(instance, Clock()), subproblem, targets, np.tile(feasible.highest, (len(targets), 1))
+    )
+    convex = VarianceRelaxation(instance, mandate, feasible.highest, Budget()).at(targets)
+    root = RootRelaxation(instance, subproblem, feasible.highest, np.flatnonzero(mandate.eligible))
+    return root.solve(incumbents, convex, np.zeros(len(targets)), Budget()).tree, subproblem.variance_unit

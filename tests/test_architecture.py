@@ -2,6 +2,7 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT, finish
@@ -10,7 +11,9 @@ PACKAGES = [
     "cli",
     "studies",
     "frontier",
+    "report",
     "solver",
+    "inputs",
     "problem",
     "market",
     "tables",
@@ -55,9 +58,38 @@ def test_imports_point_down_the_layers():
     assert upward == []
 
 
+def test_no_modules_import_each_other_even_lazily_or_for_annotations():
+    modules = {path.removesuffix(".py").removesuffix("/__init__").replace("/", "."): tree for path, tree in trees(".")}
+    del modules["__init__"]  # it names all that is public
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imports(tree)}
+        for module, tree in modules.items()
+    }
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index("problem.evaluation") < order.index("problem.problem")
+
+
+def test_tests_mirror_the_packages():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
+    assert all((SOURCE / folder).is_dir() for folder in folders) and set(PACKAGES) <= {
+        str(x).split("/")[0] for x in folders
+    }
+
+
+def test_only_the_market_reads_its_covariance_as_a_matrix():
+    def is_the_matrix(node):
+        return (
+            isinstance(node, ast.Attribute) and node.attr == "covariance" and ast.unparse(node.value).endswith("market")
+        )
+
+    assert [path for path, tree in trees(".") if any(map(is_the_matrix, ast.walk(tree)))] == ["market/market.py"]
+
+
 def test_the_solver_sees_only_arrays():
     named_or_stored = (
         "problem.problem",
+        "problem.statement",
+        "inputs",
         "problem.constraints",
         "problem.lowering",
         "market",
@@ -65,7 +97,10 @@ def test_the_solver_sees_only_arrays():
         "runtime.files",
     )
     found = [
-        (path, name) for path, tree in trees("solver") for name in imports(tree) if name.startswith(named_or_stored)
+        (path, name)
+        for path, tree in trees("solver")
+        for name in imports(tree)
+        if name.startswith(named_or_stored) and not name.startswith("market.covariance.")
     ]
     assert found == []
 

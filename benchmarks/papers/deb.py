@@ -52,7 +52,7 @@ def against_auto(frontier):
 def plot_local_search(problem, evaluations, parameters, out):
     """Figure 16, which is of one run."""
     import jaxport as jp
-    from jaxport.frontier.plots import save_figure
+    from jaxport.report.plots import save_figure
 
     one_run = partial(jp.solve, problem, "nsga2-hybrid")
     before = one_run(evaluations=evaluations, parameters=parameters | {"local_percent": 0})
@@ -63,7 +63,7 @@ def plot_local_search(problem, evaluations, parameters, out):
 def compare_weights(pooled, out):
     """Table 1, and Figures 13 and 14."""
     import jaxport as jp
-    from jaxport.frontier.plots import save_figure
+    from jaxport.report.plots import save_figure
 
     for row, published in PUBLISHED_CHANGES.items():
         save_figure(out / f"weights-{row + 1}.png", partial(jp.plots.weights_against_convex, pooled, row))

@@ -46,11 +46,11 @@ def backtest(
 
     runtime.configure(1)
     from jaxport.inputs.problem_file import read_spec
+    from jaxport.report.backtest_page import describe_backtest, figures_table
     from jaxport.runtime.files import check_writable
     from jaxport.studies.backtests.backtest import backtest_of
-    from jaxport.studies.backtests.report import in_words
+    from jaxport.studies.backtests.result import tables_of
     from jaxport.studies.backtests.storage import BACKTEST_FILES
-    from jaxport.studies.backtests.tables import figures_table
 
     check_writable(out, BACKTEST_FILES, overwrite)
     own = {"window": window, "every": every, "risk_free": risk_free, "relative": False if absolute else None}
@@ -61,8 +61,8 @@ def backtest(
     result.save(out, overwrite=overwrite)
 
     run = result.run
-    print(*map(printable, [*run["notes"], in_words(run)]), "", sep="\n")
-    print_table(figures_table(result))
+    print(*map(printable, [*run["notes"], describe_backtest(run)]), "", sep="\n")
+    print_table(figures_table(tables_of(result)))
     dates = f"{len(result.weights):,} date{'s' * (len(result.weights) > 1)}"
     print(f"\n{dates} in {run['search_seconds']:.2f} s, after {run['compile_seconds']:.2f} s of compiling.")
     print(printable(f"Wrote {out / 'weights.csv'} and {out / 'report.html'}."))

@@ -52,7 +52,7 @@ def compare(
     runtime.configure(sys.maxsize)
     from jaxport.inputs.loading import problem_of
     from jaxport.inputs.problem_file import read_spec
-    from jaxport.problem.problem import notes_on
+    from jaxport.problem.statement import notes_on
     from jaxport.runtime.interrupts import TERMINATED
     from jaxport.studies.comparisons import comparison
 

@@ -22,7 +22,7 @@ def demo(
     runtime.configure(1)
     import jaxport as jp
     from jaxport.frontier.frontier import RESULT_FILES
-    from jaxport.frontier.plots import save_figure
+    from jaxport.report.plots import save_figure
     from jaxport.runtime.files import check_writable, write_atomically
 
     # An earlier demo may be replaced, but not a result of the user's own.

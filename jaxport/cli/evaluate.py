@@ -21,12 +21,12 @@ def evaluate(
 ) -> None:
     """Give your own portfolio's figures, and the limits it breaks."""
     runtime.configure(1)
-    from jaxport.frontier.labels import label_of, repeated_figures
     from jaxport.inputs.holdings import Valuation, read_holdings
     from jaxport.inputs.loading import problem_on
     from jaxport.inputs.problem_file import read_spec
     from jaxport.market.sources import read_market, side_reading
-    from jaxport.problem.problem import notes_on
+    from jaxport.problem.statement import notes_on
+    from jaxport.report.labels import label_of, repeated_figures
 
     spec = read_spec(source, options)
     if weights is None and "holdings" not in spec["rebalance"]:

@@ -13,7 +13,7 @@ from jaxport.runtime.display import printable
 
 if TYPE_CHECKING:
     from jaxport.market.market import Market
-    from jaxport.solver.picks import Goal
+    from jaxport.solver.goals import Goal
 
 
 @with_problem_flags
@@ -79,9 +79,9 @@ def solve(
         )
 
     runtime.configure(runs)
-    from jaxport.frontier.finding import find_portfolio
     from jaxport.frontier.frontier import RESULT_FILES, Frontier
     from jaxport.frontier.solve import solve as solve_frontier
+    from jaxport.frontier.solving import solve_portfolio
     from jaxport.inputs.loading import problem_of
     from jaxport.inputs.problem_file import read_spec
     from jaxport.market.sources import side_reading
@@ -114,7 +114,9 @@ def solve(
             )
         starts = frontier.weights
     for goal, level in goals.items():
-        frontier = Frontier(*find_portfolio(problem, goal, level, seed, effort, time_limit, starts, prove, True))
+        frontier = Frontier(
+            *solve_portfolio(problem, goal, level, seed, effort, time_limit, starts, prove, True).result
+        )
     frontier.save(out, overwrite=overwrite)
     if spec["clusters"].get("diversify", "off") != "off":
         _plot_k_distances(out / "k_distance.png", problem.market, spec["clusters"])
@@ -123,8 +125,8 @@ def solve(
 
 
 def _plot_k_distances(path: Path, market: "Market", settings: dict[str, Any]) -> None:
-    from jaxport.frontier.plots import draw_k_distances, save_figure
     from jaxport.problem.clusters import DEFAULT_MIN_POINTS, k_distances, knee
+    from jaxport.report.plots import draw_k_distances, save_figure
     from jaxport.runtime.files import write_atomically
 
     min_points = settings.get("min_points", DEFAULT_MIN_POINTS)

@@ -15,14 +15,15 @@ def print_table(table: Table) -> None:
 
 
 def print_summary(result: "Frontier") -> None:
-    from jaxport.frontier.overview import overview
+    from jaxport.frontier.frontier import result_of
     from jaxport.frontier.portfolio import holdings_table
-    from jaxport.problem.problem import notes_on
+    from jaxport.problem.statement import notes_on
+    from jaxport.report.overview import overview
 
     for note in (*notes_on(result.problem), *result.run["notes"]):
         print(printable(note))
     print()
-    print_table(overview(result, _ROWS, first_number=1))
+    print_table(overview(result_of(result), _ROWS, first_number=1))
     if len(result) == 1:
         print()
         print_table(holdings_table(result[0]))

@@ -15,7 +15,7 @@ from jaxport.evolution.phases import Carry, Phase, Tuned, first_carry, first_car
 from jaxport.evolution.placement import Placement
 from jaxport.evolution.settings import Setting
 from jaxport.kernels.task import HostPopulation, Task, densely, is_wide
-from jaxport.runtime.compiling import Meter
+from jaxport.runtime.clock import Clock
 from jaxport.runtime.devices import on_cpu
 
 # The loop returns to the host about this often, for progress, checkpoints and Ctrl-C.
@@ -41,22 +41,22 @@ class Batch:
         task: Task,
         settings: Sequence[Setting],
         keys: UInt32[np.ndarray, "runs 2"],
-        meter: Meter,
+        clock: Clock,
         room: int | None = None,
         dense: bool | None = None,
     ) -> None:
         self.size = len(keys)
         self.generation = 0  # the last one that is done
-        self._population, self._meter = settings[0].population, meter
+        self._population, self._clock = settings[0].population, clock
         self._placement = Placement(self.size, room or self.size)
         self.is_dense = settings[0].algorithm.any_layout and is_wide(task) if dense is None else dense
         if self.is_dense:
-            task = meter.timed(partial(densely, task))
+            task = clock.timed(partial(densely, task))
 
         each_run = [setting.continuous for setting in settings]
         tuned: Tuned = {name: np.array([values[name] for values in each_run], np.float32) for name in each_run[0]}
         first_run: Tuned = {name: values[0] for name, values in tuned.items()}
-        self._phases = meter.timed(
+        self._phases = clock.timed(
             lambda: phases_of(settings[0].shape, task, keys[0], first_run, self._placement.shapes_of)
         )
         self._task = self._placement.replicated(for_phases(task, self._phases))
@@ -87,11 +87,11 @@ class Batch:
         """Run up to generation `until`, yielding now and then. Where it pauses changes no number."""
         self._started()
         until, stride = self.generations if until is None else until, _FIRST_STRIDE
-        if self._meter.time_limit is not None:
+        if self._clock.time_limit is not None:
             stride = 1
             jax.block_until_ready(self._carry)
             yield  # making the first population may have used up the time
-        segment_seconds = min(_SEGMENT_SECONDS, (self._meter.time_limit or np.inf) / 10)
+        segment_seconds = min(_SEGMENT_SECONDS, (self._clock.time_limit or np.inf) / 10)
         while self.generation < until:
             generations_a_second = self._run_segment(min(until, self.generation + stride))
             stride = max(1, int(generations_a_second * segment_seconds))
@@ -107,7 +107,7 @@ class Batch:
         """Of the results, whose portfolios stay on the devices."""
         result, state = self._phase_of(self.generation).result, self._started().state
         identity, of_one_run = (result, "objectives"), lambda _, state: result(state).objectives
-        function = self._placement.compile(self._meter, identity, of_one_run, None, state, quickly=False)
+        function = self._placement.compile(self._clock, identity, of_one_run, None, state, quickly=False)
         return self._placement.gathered(function(None, state))
 
     def saved(self) -> list[np.ndarray]:
@@ -138,7 +138,7 @@ class Batch:
         """The compiled generation loop of a phase, by default the first."""
         phase = phase or self._phases[0]
         rows = self._placement.spans(0, 0), self._keys, self._tuned, self._placement.stand_in(phase.shapes)
-        return self._placement.compile(self._meter, phase.step, phase.run, self._task, *rows, quickly=False)
+        return self._placement.compile(self._clock, phase.step, phase.run, self._task, *rows, quickly=False)
 
     def _first_population(self) -> Compiled:
         size = self._population
@@ -189,7 +189,7 @@ class Batch:
     def _seldom_run(self, identity: Hashable, one_run: Callable[..., Any], *rows: object) -> Compiled:
         """A function that is not worth optimising."""
         quickly = self._population <= _SMALL_POPULATION
-        return self._placement.compile(self._meter, identity, one_run, self._task, *rows, quickly=quickly)
+        return self._placement.compile(self._clock, identity, one_run, self._task, *rows, quickly=quickly)
 
 
 def _bytes(shapes: object) -> int:

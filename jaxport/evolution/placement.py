@@ -10,7 +10,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 
 from jaxport.kernels.slots import Tree
-from jaxport.runtime.compiling import Meter, compiled
+from jaxport.runtime.clock import Clock
+from jaxport.runtime.compiling import compiled
 from jaxport.runtime.devices import on_cpu
 
 _BY_RUN, _SHARED = PartitionSpec("runs"), PartitionSpec()
@@ -73,7 +74,7 @@ class Placement:
 
     def compile(
         self,
-        meter: Meter,
+        clock: Clock,
         identity: Hashable,
         one_run: Callable[..., Any],
         shared: object,
@@ -87,7 +88,7 @@ class Placement:
 
         specs = (_SHARED, *(_BY_RUN for _ in rows))
         whole = jax.shard_map(on_one_device, mesh=self._mesh, in_specs=specs, out_specs=_BY_RUN, check_vma=False)
-        return compiled(meter, (identity, self._mesh), whole, shared, *rows, quickly=quickly)
+        return compiled(clock, (identity, self._mesh), whole, shared, *rows, quickly=quickly)
 
     def shapes_of(self, function: Callable[..., Any], *arguments: object) -> Any:
         """Traced under the mesh, as it will be for compiling, so that one trace serves both."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,7 +14,7 @@ from jaxport.evolution.batch import Batch
 from jaxport.evolution.settings import LEAST_POPULATION, Setting
 from jaxport.kernels.random import run_key
 from jaxport.kernels.task import HostPopulation, Task
-from jaxport.runtime.compiling import Meter
+from jaxport.runtime.clock import Clock
 from jaxport.runtime.devices import on_cpu
 
 MAX_RUNS = 100_000
@@ -25,36 +26,47 @@ _HEADROOM = 0.25
 _SURELY_FITS = 5_000
 
 
+class Evolved(NamedTuple):
+    """The final populations of some runs as one, and what they cost."""
+
+    population: HostPopulation
+    evaluations: int
+    invalid_evaluations: int  # that gave NaN or infinity
+    stopped_early: bool
+
+
 def evolve(
     task: Task,
     setting: Setting,
     seed: int,
     runs: range,
-    meter: Meter,
+    clock: Clock,
     report: Callable[[float], None] = lambda fraction: None,
     time_share: float = 1.0,
-) -> HostPopulation:
-    """The final populations of all the runs, as one. The batches share `time_share` of any time limit evenly."""
+) -> Evolved:
+    """Make the runs, in batches that share `time_share` of any time limit evenly."""
     keys = np.array([run_key(seed, run) for run in runs])
 
-    def run_batch(first: int, room: int) -> HostPopulation:
-        own_keys = keys[first : first + room]
-        batch = Batch(task, [setting] * len(own_keys), own_keys, meter, room)
+    def run_batch(first: int, size: int) -> Evolved:
+        own_keys = keys[first : first + size]
+        batch = Batch(task, [setting] * len(own_keys), own_keys, clock, size)
+        is_late = False
         for _ in batch.advance():
             report((first + batch.size * batch.generation / batch.generations) / len(keys))
-            if meter.out_of_time(time_share * (first + batch.size) / len(keys)):
+            if is_late := clock.out_of_time(time_share * (first + batch.size) / len(keys)):
                 break
-        result = batch.results()
-        meter.evaluations += batch.size * batch.evaluations
-        meter.invalid += int(batch.invalid.sum())
-        return result
+        return Evolved(batch.results(), batch.size * batch.evaluations, int(batch.invalid.sum()), is_late)
 
-    room, done, results = Room(task, setting, len(keys), None, meter), 0, []
-    while done < len(keys) and not (done and meter.out_of_time()):
+    room = Room(task, setting, len(keys), None, clock)
+    done = 0
+    batches = []
+    while done < len(keys) and not (done and clock.out_of_time()):
         with room.shrinking():
-            results.append(run_batch(done, room.runs))
+            batches.append(run_batch(done, room.runs))
             done += room.runs
-    return jax.tree.map(lambda *parts: np.concatenate(parts).reshape(-1, parts[0].shape[-1]), *results)
+    populations, evaluations, invalid, were_late = zip(*batches)
+    merged = jax.tree.map(lambda *parts: np.concatenate(parts).reshape(-1, parts[0].shape[-1]), *populations)
+    return Evolved(merged, sum(evaluations), sum(invalid), any(were_late) or done < len(keys))
 
 
 class Room:
@@ -64,14 +76,14 @@ class Room:
     """
 
     def __init__(
-        self, task: Task, setting: Setting, runs: int, gigabytes: float | None, meter: Meter, snapshots: int = 0
+        self, task: Task, setting: Setting, runs: int, gigabytes: float | None, clock: Clock, snapshots: int = 0
     ) -> None:
-        self._task, self._setting, self._meter = task, setting, meter
+        self._task, self._setting, self._clock = task, setting, clock
         devices, most = min(runs, jax.local_device_count()), 1
         if runs > 1:
-            each = _probe(task, setting, meter).bytes_per_run(snapshots)
+            each = _probe(task, setting, clock).bytes_per_run(snapshots)
             on_a_device = int(memory.budget(gigabytes, devices) // each)
-            if meter.time_limit is not None and on_cpu():
+            if clock.time_limit is not None and on_cpu():
                 on_a_device = min(on_a_device, _MOST_TIMED_RUNS)
             most = max(1, on_a_device * devices)
         batches = -(-runs // most)
@@ -85,31 +97,31 @@ class Room:
         except Exception as error:
             if not memory.is_out_of_memory(error):
                 raise
-            needed = _probe(self._task, self._setting, self._meter).bytes_needed()
+            needed = _probe(self._task, self._setting, self._clock).bytes_needed()
             if self.runs == 1 or needed > memory.capacity(1):
-                raise InputError(_refusal(self._task, self._setting, self._meter)) from None
+                raise InputError(_refusal(self._task, self._setting, self._clock)) from None
             self.runs = -(-self.runs // 2)
 
 
-def check_one_run(task: Task, setting: Setting, meter: Meter) -> None:
+def check_one_run(task: Task, setting: Setting, clock: Clock) -> None:
     """Refuse a setting that cannot fit, before any work is done. A small one is not compiled to find out."""
-    if setting.population > _SURELY_FITS and _probe(task, setting, meter).bytes_needed() > memory.capacity(1):
-        raise InputError(_refusal(task, setting, meter))
+    if setting.population > _SURELY_FITS and _probe(task, setting, clock).bytes_needed() > memory.capacity(1):
+        raise InputError(_refusal(task, setting, clock))
 
 
-def _probe(task: Task, setting: Setting, meter: Meter) -> Batch:
-    return Batch(task, [setting], np.zeros((1, 2), np.uint32), meter)
+def _probe(task: Task, setting: Setting, clock: Clock) -> Batch:
+    return Batch(task, [setting], np.zeros((1, 2), np.uint32), clock)
 
 
-def _refusal(task: Task, setting: Setting, meter: Meter) -> str:
+def _refusal(task: Task, setting: Setting, clock: Clock) -> str:
     name, population = setting.algorithm.name, setting.population
-    needed, has = _probe(task, setting, meter).bytes_needed(), memory.capacity(1)
+    needed, has = _probe(task, setting, clock).bytes_needed(), memory.capacity(1)
     if needed <= has:
         return f"One run of {name} ran out of memory. Close other programs, or use a population under {population:,}."
     # Memory grows with the population's square at most, and in proportion at least.
     aim = (1 - _HEADROOM) * has
     fitting = max(LEAST_POPULATION, int(population * (aim / needed) ** 0.5))
-    fitting = int(fitting * min(1, aim / _probe(task, replace(setting, population=fitting), meter).bytes_needed()))
+    fitting = int(fitting * min(1, aim / _probe(task, replace(setting, population=fitting), clock).bytes_needed()))
     rounded = fitting - fitting % 10 ** max(0, len(str(fitting)) - 2)
     fix = f"A population of {rounded:,} would fit." if rounded >= LEAST_POPULATION else "Use a smaller problem."
     sizes = f"needs {needed / memory.GIGABYTE:,.1f} GB, and the device has {has / memory.GIGABYTE:,.1f}"

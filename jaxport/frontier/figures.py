@@ -1,45 +1,68 @@
-"""The figures that a result gives for each portfolio."""
+"""The figures that a result gives for each portfolio, and the check that its bounds are consistent with them."""
 
 import numpy as np
 
 from jaxport.arrays import ByPortfolio, Weights
-from jaxport.problem.figures import Figures, measured
-from jaxport.problem.instance import Criterion
-from jaxport.problem.problem import Problem, objective_names
+from jaxport.problem.figures import RATIO, Figures, measured
+from jaxport.problem.instance import Instance
+from jaxport.problem.problem import Problem
 from jaxport.problem.scoring import Scorer
-from jaxport.solver.picks import RATIO_GOALS, Goal
-from jaxport.tolerances import NEGLIGIBLE_LINEAR_RISK, NEGLIGIBLE_VARIANCE, PROVEN_GAP
+from jaxport.solver.goals import RATIO_GOALS, Goal
+from jaxport.tolerances import BOUND_EXCESS, NEGLIGIBLE_LINEAR_RISK, NEGLIGIBLE_VARIANCE, PROVEN_GAP
 
-RATIO = "return_to_risk"
-_ROW_NUMBER = "portfolio"
+# The figures that bound a goal, by the figure that each bounds.
+UPPER_BOUNDS = {name: f"{name}_bound" for name in ("sharpe", RATIO, "return")}
 
 
 def figures_of(problem: Problem, scorer: Scorer, weights: Weights, lower_bounds: ByPortfolio | None = None) -> Figures:
-    """The columns of a result, in their order. `weights` are the assets' own."""
-    instance, figures = scorer.instance, measured(problem, scorer, weights)
-    if lower_bounds is not None:
-        risk = instance.risk
-        size = instance.covariance.diagonal().max() if risk.is_variance else risk.scale
-        rounding = size * (NEGLIGIBLE_VARIANCE if risk.degree == 2 else NEGLIGIBLE_LINEAR_RISK)
-        figures |= _gap_figures(figures[risk.name], lower_bounds, rounding)
-    return figures
+    """Return the columns of a result, in their order. `weights` are the assets' own."""
+    figures = measured(problem, scorer, weights)
+    if lower_bounds is None:
+        return figures
+    risk = scorer.instance.risk
+    size = scorer.instance.covariance.diagonal().max() if risk.is_variance else risk.scale
+    rounding = size * (NEGLIGIBLE_VARIANCE if risk.degree == 2 else NEGLIGIBLE_LINEAR_RISK)
+    return figures | _gap_figures(figures[risk.name], lower_bounds, rounding)
 
 
-def goal_figures(figures: Figures, goal: Goal, level: float, risk: Criterion, ceiling: float | None) -> Figures:
-    """What a single portfolio was the best at, and what a proof has shown that none exceeds."""
-    claim, added = "return", {}
+def with_goal_figures(
+    figures: Figures, goal: Goal, level: float, instance: Instance, upper_bound: float | None
+) -> Figures:
+    """Add what a single portfolio was the best at, and what a proof has shown that none exceeds."""
+    risk = instance.risk
+    achieved = "return"
+    added = {}
     if goal in RATIO_GOALS:
-        claim = "sharpe" if goal == "max_sharpe" else RATIO
+        achieved = "sharpe" if goal == "max_sharpe" else RATIO
         own_risk = np.maximum(figures[risk.name], 0) ** (1 / risk.degree)
         with np.errstate(divide="ignore"):
-            added[claim] = (figures["return"] - level) / (own_risk if claim == RATIO else figures["volatility"])
-    if ceiling is not None:
-        added[f"{claim}_bound"] = np.maximum(ceiling, (figures | added)[claim])
-    return {name: values for name, values in added.items() if name != risk.name}  # a user's objective keeps its name
+            added[achieved] = (figures["return"] - level) / (own_risk if achieved == RATIO else figures["volatility"])
+    if upper_bound is not None:
+        value = (figures | added)[achieved]
+        rounding = NEGLIGIBLE_LINEAR_RISK * instance.mandate.net_return.steepness
+        is_valid = _is_at_most(value, np.array([upper_bound]), rounding) and not has_invalid_bound(figures)
+        added[UPPER_BOUNDS[achieved]] = np.maximum(upper_bound, value) if is_valid else np.full(1, np.nan)
+        if not is_valid and "proven_optimal" in figures:
+            added |= _nothing_proven(1)
+    # A user's objective keeps its name.
+    return figures | {name: values for name, values in added.items() if name != risk.name}
+
+
+def has_invalid_bound(figures: Figures) -> bool:
+    """Tell whether a portfolio contradicted a bound, so that all bounds were withdrawn."""
+    return any(np.isnan(figures[name]).any() for name in ("lower_bound", *UPPER_BOUNDS.values()) if name in figures)
+
+
+def _is_at_most(smaller: ByPortfolio, larger: ByPortfolio, rounding: float) -> bool:
+    """Tell whether a bound and a feasible portfolio's figure are in order, but for rounding."""
+    with np.errstate(invalid="ignore"):
+        return bool(((smaller <= larger) | (smaller - larger <= BOUND_EXCESS * abs(larger) + rounding)).all())
 
 
 def _gap_figures(risk: ByPortfolio, lower_bounds: ByPortfolio, rounding: float) -> Figures:
     """A gap is a share of whichever is nearer to zero. CVaR can be negative, and across zero no share holds."""
+    if not _is_at_most(lower_bounds, risk, rounding):
+        return _nothing_proven(len(risk))  # the same fault may be in the other bounds, unseen
     bound = np.minimum(lower_bounds, risk)
     nearer_to_zero = np.maximum(np.maximum(bound, -risk), 0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -47,15 +70,9 @@ def _gap_figures(risk: ByPortfolio, lower_bounds: ByPortfolio, rounding: float) 
     return {"lower_bound": bound, "max_gap_pct": 100 * gap, "proven_optimal": gap <= PROVEN_GAP}
 
 
-def numbered(problem: Problem, figures: Figures) -> Figures:
-    """With the rows' numbers from 1 as a last figure, if there are tables of lots or trades to merge on them."""
-    return figures | {_ROW_NUMBER: np.arange(1, len(figures["return"]) + 1)} if _is_numbered(problem) else figures
-
-
-def unnumbered(problem: Problem, figures: Figures) -> Figures:
-    return {name: values for name, values in figures.items() if name != _ROW_NUMBER or not _is_numbered(problem)}
-
-
-def _is_numbered(problem: Problem) -> bool:
-    is_taken = _ROW_NUMBER in objective_names(problem)
-    return (problem.constraints.lots is not None or problem.rebalance is not None) and not is_taken
+def _nothing_proven(count: int) -> Figures:
+    return {
+        "lower_bound": np.full(count, np.nan),
+        "max_gap_pct": np.full(count, np.inf),
+        "proven_optimal": np.zeros(count, bool),
+    }

@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxport.arrays import ByAsset
 from jaxport.errors import InputError
-from jaxport.frontier.columns import NO_HOLDINGS, NO_LOTS, Columns, frame_of, lot_columns, trade_columns
-from jaxport.frontier.figures import unnumbered
-from jaxport.frontier.overview import shown_figures
+from jaxport.frontier.result_tables import NO_HOLDINGS, NO_LOTS, Columns, frame_of, lot_columns, trade_columns
 from jaxport.problem.evaluation import held_weights
-from jaxport.problem.figures import Figures
+from jaxport.problem.figures import Figures, without_row_numbers
 from jaxport.problem.problem import Problem
+from jaxport.report.overview import shown_figures
 from jaxport.runtime.display import Table, table_html, table_lines
 
 if TYPE_CHECKING:
@@ -78,7 +77,7 @@ class Portfolio:
 
 def portfolio_of(problem: Problem, weights: ByAsset, figures: Figures) -> Portfolio:
     """`figures` has one value of each."""
-    numbers = {name: value.item() for name, value in unnumbered(problem, figures).items()}
+    numbers = {name: value.item() for name, value in without_row_numbers(problem, figures).items()}
     portfolio = Portfolio(held_weights(problem, weights), numbers)
     vars(portfolio)["_details"] = _Details(
         shown=shown_figures(problem, numbers),

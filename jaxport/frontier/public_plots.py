@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 
 from jaxport import checks
 from jaxport.errors import InputError, unknown
-from jaxport.frontier.convex_weights import convex_weights, kinds_of_change
-from jaxport.frontier.frontier import Frontier
-from jaxport.frontier.labels import Label, label_of, risk_figure
-from jaxport.frontier.plots import COLOURS, dress, new_axes
+from jaxport.frontier.against_convex import convex_weights, kinds_of_change
+from jaxport.frontier.frontier import Frontier, result_of
 from jaxport.market.market import Market, ratios_of
+from jaxport.report.labels import Label, label_of, risk_figure
+from jaxport.report.plots import COLOURS, dress, new_axes
 
 __all__ = ["before_and_after", "simulated_roe", "weights_against_convex"]
 
@@ -33,7 +33,7 @@ def before_and_after(before: Frontier, after: Frontier, ax: Axes | None = None) 
 def weights_against_convex(frontier: Frontier, row: int, ax: Axes | None = None) -> Axes:
     """One row's weights against the convex problem's at the same return (Deb et al., Figures 13 and 14)."""
     _check_frontiers(frontier)
-    one = frontier[[checks.whole("row", row, -len(frontier), len(frontier) - 1)]]
+    one = result_of(frontier[[checks.whole("row", row, -len(frontier), len(frontier) - 1)]])
     convex = convex_weights(one)
     ax = new_axes() if ax is None else ax
     ax.axline((0, 0), slope=1, color=COLOURS[7], lw=0.8)

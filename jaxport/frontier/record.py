@@ -2,19 +2,18 @@
 
 import platform
 from collections.abc import Iterable
-from typing import Any, TypeAlias
 
 import jax
 import jaxlib
 import numpy as np
 
 import jaxport
-from jaxport.notes import Code, warning
+from jaxport.notes import as_text
 from jaxport.problem.description import LATER_CONSTRAINTS, fingerprint
-from jaxport.problem.problem import Problem, cash_without_lots
-from jaxport.runtime.compiling import Meter
-
-Record: TypeAlias = dict[str, Any]  # what JSON can hold
+from jaxport.problem.problem import Problem
+from jaxport.problem.statement import cash_without_lots
+from jaxport.report.contents import Record
+from jaxport.solver.budget import Budget
 
 # The newest format of a saved result. Format 2 adds the cash that a convex frontier may leave, 3 the assets that
 # were left out of the market, which constraints may name, 4 conditional drawdown, and 5 benchmarks, exposures and short
@@ -45,34 +44,16 @@ def environment() -> Record:
     }
 
 
-def run_record(problem: Problem, settings: Record, seed: int, meter: Meter, notes: Iterable[str] = ()) -> Record:
-    search_seconds, notes = meter.search_seconds, list(notes)
-    if meter.invalid:
-        notes.append(
-            warning(
-                Code.UNDEFINED_OBJECTIVE,
-                f"an objective was NaN or infinite in {meter.invalid:,} evaluations; those portfolios were discarded.",
-            )
-        )
-    if meter.binding_width:
-        notes.append(
-            warning(
-                Code.SLOTS_FULL,
-                f"the search had room for {meter.binding_width} holdings and used them all, so more might be "
-                "better. Drop the buy-ins, counts and lots to search all the weights.",
-            )
-        )
-    if meter.stopped_early and not settings.get("prove"):
-        notes.append("The search stopped at its limit, so more time might improve it.")
+def run_record(problem: Problem, settings: Record, seed: int, budget: Budget, notes: Iterable[str]) -> Record:
     return {
         "format_version": format_for(problem),
         "settings": settings,
         "seed": seed,
         **environment(),
         "input_hash": fingerprint(problem),
-        "evaluations": meter.evaluations,
-        "invalid_evaluations": meter.invalid,
-        "compile_seconds": meter.compile_seconds,
-        "search_seconds": search_seconds,
-        "notes": notes,
+        "evaluations": budget.evaluations,
+        "invalid_evaluations": budget.invalid_evaluations,
+        "compile_seconds": budget.compile_seconds,
+        "search_seconds": budget.search_seconds,
+        "notes": as_text(notes),
     }

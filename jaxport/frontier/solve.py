@@ -7,15 +7,14 @@ import numpy as np
 from jaxport import checks
 from jaxport.algorithms.base import Algorithm
 from jaxport.arrays import ByTarget
-from jaxport.errors import InputError, SearchWarning
+from jaxport.errors import InputError
 from jaxport.evolution.runs import MAX_RUNS
 from jaxport.evolution.settings import algorithm_named
-from jaxport.frontier.finding import find_frontier
-from jaxport.frontier.frontier import Frontier
-from jaxport.notes import is_warning, warn
+from jaxport.frontier.frontier import Frontier, frontier_with_warnings
+from jaxport.frontier.solving import solve_frontier
+from jaxport.problem.convex_problem import relaxed
 from jaxport.problem.problem import Problem
-from jaxport.problem.relaxation import relaxed
-from jaxport.solver.search import Request
+from jaxport.solver.request import Request
 
 MAX_POINTS = 2_000
 
@@ -60,16 +59,16 @@ def solve(
         effort=checks.positive("effort", effort),
         points=None if points is None else checks.whole("points", points, 1, MAX_POINTS),
         targets=None if targets is None else _checked_targets(problem, targets, points),
-        method=None if str(algorithm).lower() == "auto" else algorithm_named(algorithm),
+        algorithm=None if str(algorithm).lower() == "auto" else algorithm_named(algorithm),
         population=population,
         evaluations=evaluations,
         parameters=parameters or {},
         refine=bool(refine or (prove and str(algorithm).lower() != "auto")),
         prove=bool(prove),
     )
-    if request.method is None and parameters:
+    if request.algorithm is None and parameters:
         raise InputError("auto has no parameters to set. Use effort, or name a population method.")
-    return with_warnings(Frontier(*find_frontier(problem, request, time_limit, progress)))
+    return frontier_with_warnings(solve_frontier(problem, request, time_limit, progress))
 
 
 def check_problem(problem: object, user: str) -> None:
@@ -77,12 +76,6 @@ def check_problem(problem: object, user: str) -> None:
         raise InputError(
             f"{user} needs a jaxport.Problem, not {type(problem).__name__}. Use Problem(market) or load(path)."
         )
-
-
-def with_warnings(frontier: Frontier) -> Frontier:
-    for note in filter(is_warning, frontier.run["notes"]):
-        warn(note, SearchWarning)
-    return frontier
 
 
 def convex_frontier(problem: Problem, *, points: int | None = None, targets: Iterable[float] | None = None) -> Frontier:

@@ -5,42 +5,37 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxport.errors import InputError
-from jaxport.frontier.columns import frontier_columns, lot_columns, trade_columns
-from jaxport.frontier.figures import numbered
-from jaxport.frontier.finding import Found
-from jaxport.frontier.record import RESULT_FORMAT, Record, format_for
+from jaxport.frontier.record import RESULT_FORMAT, format_for
+from jaxport.frontier.result_tables import frontier_columns, lot_columns, trade_columns
 from jaxport.market.estimates import Estimate, Origin
-from jaxport.market.market import Market, market_of, origin_of
+from jaxport.market.market import Market, arrays_of, market_of, origin_of
 from jaxport.problem.description import described, problem_from
-from jaxport.problem.figures import Figures
-from jaxport.problem.problem import notes_on
+from jaxport.problem.figures import Figures, with_row_numbers
+from jaxport.problem.statement import notes_on
+from jaxport.report.contents import Record, Result
 from jaxport.runtime.files import write_arrays, write_csv
 
-if TYPE_CHECKING:
-    from jaxport.frontier.frontier import Frontier
 
-
-def write_result(frontier: "Frontier", directory: Path) -> None:
-    problem, market, weights = frontier.problem, frontier.problem.market, frontier.weights
-    write_csv(directory / "frontier.csv", frontier_columns(problem, weights, frontier.figures))
+def write_result(result: Result, directory: Path) -> None:
+    problem, market, weights = result.problem, result.problem.market, result.weights
+    write_csv(directory / "frontier.csv", frontier_columns(problem, weights, result.figures))
     if problem.constraints.lots is not None:
         write_csv(directory / "lots.csv", lot_columns(problem, weights))
     if problem.rebalance is not None:
         write_csv(directory / "trades.csv", trade_columns(problem, weights))
 
-    arrays = {"mean": market.mean, "covariance": market.covariance, "weights": weights}
-    arrays |= {} if market.scenarios is None else {"scenarios": market.scenarios}
-    arrays |= {f"figure_{index}": values for index, values in enumerate(frontier.figures.values())}
+    arrays = arrays_of(market) | {"weights": weights}
+
+    arrays |= {f"figure_{index}": values for index, values in enumerate(result.figures.values())}
     write_arrays(directory / "arrays.npz", arrays)
 
-    record = frontier.run | {
+    record = result.run | {
         "format_version": format_for(problem),
-        "figures": list(frontier.figures),
+        "figures": list(result.figures),
         "problem": described(problem),
         "market": {"names": market.names, "periods_per_year": market.periods_per_year, "notes": notes_on(problem)}
         | ({"left_out": market.left_out} if market.left_out else {})
@@ -71,7 +66,7 @@ def saved_record(path: Path, what: str, newest_format: int, remedy: str) -> Iter
         raise InputError(f"The {what} in {directory} is incomplete or damaged ({error}). {remedy}.") from None
 
 
-def read_result(directory: Path) -> Found:
+def read_result(directory: Path) -> Result:
     with (
         saved_record(directory / "run.json", "result", RESULT_FORMAT, "Solve again") as run,
         np.load(directory / "arrays.npz") as arrays,
@@ -85,7 +80,7 @@ def read_result(directory: Path) -> Found:
         if run["format_version"] == 1:
             _recover_cash_allowance(description, figures)
         problem = problem_from(market, description)
-        return Found(problem, arrays["weights"], numbered(problem, figures), run)
+        return Result(problem, arrays["weights"], with_row_numbers(problem, figures), run)
 
 
 def _recover_cash_allowance(description: Record, figures: Figures) -> None:

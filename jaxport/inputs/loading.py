@@ -16,8 +16,9 @@ from jaxport.notes import silenced, warn_of
 from jaxport.problem.clusters import diversify
 from jaxport.problem.constraints import Constraints, Exposure, Group, Lots, Rebalance
 from jaxport.problem.objectives import Objective
-from jaxport.problem.problem import Problem, notes_on
+from jaxport.problem.problem import Problem
 from jaxport.problem.risks import REWARDS, RISKS
+from jaxport.problem.statement import notes_on
 
 
 def load(path: str | Path | Sequence[str | Path], *, progress: bool = False, **options: object) -> Problem:

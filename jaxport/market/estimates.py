@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxport.arrays import ByAsset, Covariance, Scenarios
+from jaxport.arrays import ByAsset, Scenarios, SquareMatrix
 from jaxport.errors import InputError, listed, unknown
 from jaxport.market.filling import filled
 from jaxport.market.matrices import semidefinite
@@ -46,7 +46,7 @@ class Estimate(NamedTuple):
 
     names: Sequence[str]
     mean: ByAsset
-    covariance: Covariance
+    covariance: SquareMatrix
     scenarios: Scenarios | None = None
     periods_per_year: float | None = None
     notes: Sequence[str] = ()
@@ -62,7 +62,7 @@ def of_scenarios(
     return Estimate(names, scenarios.mean(0), _sample_covariance(scenarios), scenarios, periods_per_year, notes)
 
 
-def _sample_covariance(returns: Scenarios) -> Covariance:
+def _sample_covariance(returns: Scenarios) -> SquareMatrix:
     return np.atleast_2d(np.cov(returns, rowvar=False))
 
 
@@ -189,7 +189,7 @@ class _Gaps:
             )
 
 
-def _of_filled(returns: np.ndarray, scenarios: Scenarios) -> Covariance:
+def _of_filled(returns: np.ndarray, scenarios: Scenarios) -> SquareMatrix:
     """The correlations of the filled table, with each asset's variance from its own returns."""
     centred = scenarios - scenarios.mean(0)
     norms = np.linalg.norm(centred, axis=0)

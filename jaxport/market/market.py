@@ -12,6 +12,7 @@ from jaxport import checks
 from jaxport.arrays import ByAsset, Numbers
 from jaxport.errors import FrozenError, InputError, listed
 from jaxport.market.by_name import by_name
+from jaxport.market.covariance import Covariance, DenseCovariance
 from jaxport.market.estimates import Estimate, Origin, Ratios
 from jaxport.market.histories import HistoryOptions, Tables, check_options, estimated, opened, reading_of
 from jaxport.market.matrices import aligned, checked_covariance
@@ -75,7 +76,7 @@ class Market:
         doubts = notes_on_pairing(mean=mean, covariance=covariance, scenarios=scenarios)
         if not _semidefinite:
             matrix, mended = checked_covariance(matrix, self.names)
-            doubts += [*mended, *notes_on_units(self.mean, matrix)]
+            doubts += [*mended, *notes_on_units(self.mean, DenseCovariance(matrix))]
         self.covariance = matrix
         self.notes: tuple[str, ...] = ()
         self._add_notes(*notes, *doubts)
@@ -175,7 +176,7 @@ class Market:
 
     @property
     def volatility(self) -> ByAsset:
-        return by_name(np.sqrt(np.diag(self.covariance)), self.names)
+        return by_name(covariance_of(self).volatilities(), self.names)
 
     def to_frame(self) -> "pd.DataFrame":
         """Each asset's mean and volatility, by name."""
@@ -258,6 +259,17 @@ def _figures_of(market: Market, *notes: str) -> Estimate:
     return Estimate(*figures, (*notes_of(market), *notes), market.left_out, market._ratios, market._origin)
 
 
+def covariance_of(market: Market) -> Covariance:
+    """The covariance as the library uses it. `market.covariance` is the matrix that users get."""
+    return DenseCovariance(market.covariance)
+
+
+def arrays_of(market: Market) -> dict[str, np.ndarray]:
+    """The market's figures, by the names under which they are saved."""
+    arrays = {"mean": market.mean, **covariance_of(market).arrays()}
+    return arrays if market.scenarios is None else arrays | {"scenarios": market.scenarios}
+
+
 def ratios_of(market: Market) -> Mapping[str, Ratios]:
     """By company, what its scenarios were simulated from. Saved results do not keep this."""
     return market._ratios or {}
@@ -286,6 +298,6 @@ def with_forecasts(market: SomeMarket, forecasts: Means, source: str) -> SomeMar
     mean.flags.writeable = False
     unit = "a year" if market.periods_per_year else "a period"
     note = f"Expected returns, as fractions for {unit}, come from {source}; the risk is as it was."
-    changed = noted(market, note, *doubts, *notes_on_units(mean, market.covariance))
+    changed = noted(market, note, *doubts, *notes_on_units(mean, covariance_of(market)))
     vars(changed)["mean"] = by_name(mean, market.names)
     return changed

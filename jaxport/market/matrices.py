@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from jaxport.arrays import Covariance, Numbers
+from jaxport.arrays import Numbers, SquareMatrix
 from jaxport.checks import check_distinct
 from jaxport.errors import InputError, listed
 from jaxport.tolerances import NEVER_ZERO
@@ -52,8 +52,8 @@ def _positions(what: str, labels: Iterable[object], names: Sequence[str]) -> lis
 
 
 def checked_covariance(
-    covariance: Covariance, names: Sequence[str], what: str = "covariance"
-) -> tuple[Covariance, list[str]]:
+    covariance: SquareMatrix, names: Sequence[str], what: str = "covariance"
+) -> tuple[SquareMatrix, list[str]]:
     """The matrix made exactly symmetric and semidefinite, and any note on that. More than rounding is refused."""
     variances = np.diag(covariance)
     if (variances < 0).any():
@@ -78,7 +78,7 @@ def checked_covariance(
     return covariance, []
 
 
-def _check_symmetric(covariance: Covariance, correlation: Covariance, names: Sequence[str], what: str) -> None:
+def _check_symmetric(covariance: SquareMatrix, correlation: SquareMatrix, names: Sequence[str], what: str) -> None:
     skew = abs(correlation - correlation.T)
     if skew.max() > _ASYMMETRY:
         i, j = np.unravel_index(skew.argmax(), skew.shape)
@@ -88,7 +88,7 @@ def _check_symmetric(covariance: Covariance, correlation: Covariance, names: Seq
         )
 
 
-def semidefinite(covariance: Covariance) -> Covariance:
+def semidefinite(covariance: SquareMatrix) -> SquareMatrix:
     """The covariance with its correlations' negative eigenvalues set to zero, and its variances kept."""
     deviation = np.sqrt(np.diag(covariance))
     scale = np.where(deviation > 0, deviation, 1)

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
-from jaxport.arrays import ByAsset, Covariance, Numbers
+from jaxport.arrays import ByAsset, Numbers
 from jaxport.checks import check_distinct
 from jaxport.errors import InputError, listed
 from jaxport.market.by_name import ByName
+from jaxport.market.covariance import Covariance
 from jaxport.market.matrices import aligned
 from jaxport.notes import Code, warning
 from jaxport.tables.records import Records
@@ -73,7 +74,7 @@ def notes_on_pairing(**inputs: Numbers | None) -> list[str]:
 
 
 def notes_on_units(mean: ByAsset, covariance: Covariance) -> list[str]:
-    deviation = np.sqrt(np.diag(covariance))
+    deviation = covariance.volatilities()
     if not deviation.any() or (ratio := np.median(abs(mean[deviation > 0]) / deviation[deviation > 0])) < _ABSURD_RATIO:
         return []
     return [

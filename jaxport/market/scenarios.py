@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxport import checks
-from jaxport.arrays import Covariance, Numbers, Scenarios
+from jaxport.arrays import Numbers, Scenarios, SquareMatrix
 from jaxport.checks import check_size
 from jaxport.errors import InputError, listed
 from jaxport.market.estimates import Estimate, Ratios, of_scenarios
@@ -107,7 +107,7 @@ def roe_from_statements(records: Records, correlation: Numbers | Path | None, co
     return of_scenarios(roe_scenarios(drawn), names, records.notes, 1)._replace(ratios=drawn)
 
 
-def _stated(correlation: Numbers | Path, names: list[str]) -> Covariance:
+def _stated(correlation: Numbers | Path, names: list[str]) -> SquareMatrix:
     """One number for every pair, a matrix or its file, as a checked matrix in the companies' order."""
     stated = read_matrix(correlation, Reading()) if isinstance(correlation, str | Path) else correlation
     if np.ndim(stated) == 0:

@@ -9,7 +9,7 @@ from jaxport import checks
 from jaxport.arrays import ByAsset
 from jaxport.errors import InputError, unknown
 from jaxport.market.index_returns import IndexReturns, own_index, read_index
-from jaxport.market.market import Market, origin_of
+from jaxport.market.market import Market, covariance_of, origin_of
 from jaxport.market.matching import over_periods
 from jaxport.notes import Code, code_of, is_warning, python_hints, warning
 from jaxport.problem.constraints import MOST_HELD
@@ -116,7 +116,7 @@ def benchmark_in(market: Market, given: object) -> Benchmark:
 def _of_weights(market: Market, by_name: dict[str, float]) -> Benchmark:
     check_none_left_out(by_name, market.left_out, IN_BENCHMARK)
     weights = Positions(market.names).values(by_name, "the benchmark")
-    covariances, scenarios = market.covariance @ weights, market.scenarios
+    covariances, scenarios = covariance_of(market).times(weights), market.scenarios
     return Benchmark(
         form=by_name,
         mean=float(market.mean @ weights),
@@ -154,7 +154,7 @@ def _of_returns(market: Market, index: IndexReturns) -> Benchmark:
         raise InputError(_IN_PERCENT)
     per_product = periods / (len(returns) - 1)
     probe = np.sin(np.arange(1, len(market) + 1) ** 2)
-    stated, sampled = market.covariance @ probe, per_product * (centred @ probe) @ centred
+    stated, sampled = covariance_of(market).times(probe), per_product * (centred @ probe) @ centred
     if abs(stated - sampled).max() <= _SAME_COVARIANCE * abs(stated).max():
         variance, covariances = periods * float(returns.var(ddof=1)), per_product * returns @ centred
     else:
@@ -177,5 +177,5 @@ def _fitted(market: Market, returns: np.ndarray, usable: np.ndarray) -> tuple[fl
         mix = scales * (np.linalg.solve(scaled @ scaled.T + _FITTING_RIDGE * np.eye(count), deviations) @ scaled)
     else:
         mix = scales * np.linalg.solve(scaled.T @ scaled + _FITTING_RIDGE * np.eye(size), deviations @ scaled)
-    covariances, remainder = market.covariance @ mix, deviations - centred @ mix
+    covariances, remainder = covariance_of(market).times(mix), deviations - centred @ mix
     return float(mix @ covariances + (market.periods_per_year or 1) * remainder.var(ddof=1)), covariances

@@ -9,11 +9,12 @@ import numpy as np
 
 from jaxport.errors import InputError
 from jaxport.market.index_returns import IndexReturns
-from jaxport.market.market import Market
+from jaxport.market.market import Market, arrays_of
 from jaxport.problem.benchmark import Form
 from jaxport.problem.constraints import Constraints, Exposure, Group, Lots, Rebalance
 from jaxport.problem.objectives import Objective
-from jaxport.problem.problem import Problem, benchmark_of, cash_without_lots, mandate_of, with_mandate
+from jaxport.problem.problem import Problem, with_mandate
+from jaxport.problem.statement import benchmark_of, cash_without_lots, mandate_of
 
 LATER_CONSTRAINTS = ("exposures", "max_short", "long_only", "borrow_cost")
 
@@ -85,10 +86,10 @@ def problem_from(market: Market, description: dict[str, Any]) -> Problem:
 
 def fingerprint(problem: Problem) -> str:
     """SHA-256 of what was understood: names, figures, constraints and objectives, whatever file they came in."""
-    market, digest = problem.market, hashlib.sha256(_wording(problem))
-    for array in (market.mean, market.covariance, market.scenarios):
-        if array is not None:
-            digest.update(array.data if array.flags.c_contiguous else array.tobytes())
+    digest = hashlib.sha256(_wording(problem))
+    for array in arrays_of(problem.market).values():
+        digest.update(array.data if array.flags.c_contiguous else array.tobytes())
+
     return digest.hexdigest()
 
 

@@ -10,6 +10,7 @@ from jaxport import checks
 from jaxport.arrays import AssetMask, ByAsset, Weights
 from jaxport.checks import percent
 from jaxport.errors import InputError, listed
+from jaxport.problem.cardinality import AssetSet, cardinality_of
 from jaxport.problem.figures import Figures, measured
 from jaxport.problem.instance import instance_for
 from jaxport.problem.limits import Limit
@@ -17,10 +18,10 @@ from jaxport.problem.lowering import Shorting
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import Objective
 from jaxport.problem.positions import EVALUATED, Positions, check_none_left_out
-from jaxport.problem.problem import Problem, lowering_of
 from jaxport.problem.restating import measuring_mandate
 from jaxport.problem.scoring import Scorer
-from jaxport.runtime.compiling import Meter
+from jaxport.problem.statement import Statement, lowering_of
+from jaxport.runtime.clock import Clock
 from jaxport.runtime.display import Table, printable, table_html, table_lines
 from jaxport.tolerances import STATED_WEIGHT
 
@@ -56,14 +57,14 @@ class Evaluation:
         return Table(list(self.figures), [[f"{value:.4g}" for value in self.figures.values()]])
 
 
-def evaluated(problem: Problem, given: Any) -> Evaluation:
+def evaluation_of(problem: Statement, given: Any) -> Evaluation:
     weights = _by_position(problem, given)
     figures = figures_of_any(problem, weights[None], problem.risk, problem.third)
     numbers = {name: values[0].item() for name, values in figures.items()}
     return Evaluation(held_weights(problem, weights), numbers, broken_limits(problem, weights))
 
 
-def held_weights(problem: Problem, weights: ByAsset) -> "pd.Series":
+def held_weights(problem: Statement, weights: ByAsset) -> "pd.Series":
     """By name, largest first."""
     import pandas as pd
 
@@ -72,14 +73,14 @@ def held_weights(problem: Problem, weights: ByAsset) -> "pd.Series":
 
 
 def figures_of_any(
-    problem: Problem, weights: Weights, risk: str | Objective, third: str | Objective | None = None
+    problem: Statement, weights: Weights, risk: str | Objective, third: str | Objective | None = None
 ) -> Figures:
     """Of weights that need keep no limit, nor even add up to 1."""
     mandate = measuring_mandate(lowering_of(problem), has_shorts=bool((weights < 0).any()))
-    return measured(problem, Scorer(instance_for(problem, mandate, risk, third), Meter()), weights)
+    return measured(problem, Scorer(instance_for(problem, mandate, risk, third), Clock()), weights)
 
 
-def _by_position(problem: Problem, given: Any) -> ByAsset:
+def _by_position(problem: Statement, given: Any) -> ByAsset:
     market, given = problem.market, getattr(given, "weights", given) if hasattr(given, "figures") else given
     if hasattr(given, "iloc") and given.ndim == 1:
         is_unlabelled = list(given.index) == list(range(len(market))) and "0" not in market.names
@@ -94,7 +95,7 @@ def _by_position(problem: Problem, given: Any) -> ByAsset:
     return Positions(market.names, market.left_out).values(by_name, "the weights")
 
 
-def broken_limits(problem: Problem, weights: ByAsset) -> list[str]:
+def broken_limits(problem: Statement, weights: ByAsset) -> list[str]:
     """Each names a limit, and says what the portfolio has instead."""
     lowered = lowering_of(problem)
     mandate, holdings = lowered.mandate, _Holdings(lowered.mandate.names, weights)
@@ -150,6 +151,9 @@ def _faults(limit: Limit, holdings: _Holdings) -> Iterator[str]:
         if not row.low - STATED_WEIGHT <= total <= row.high + STATED_WEIGHT:
             yield f"it is {total * row.unit:.6g}"
     if (count := limit.count) is not None:
-        held = int((is_held if count.members is None else is_held & count.members).sum())
-        if not count.fewest <= held <= count.most:
+        members = np.ones(len(weights), bool) if count.members is None else count.members
+        rule = cardinality_of([AssetSet(members, count.fewest, count.most)])
+        if rule.violation(is_held[None])[0]:
+            held = int(rule.counts(is_held)[0])
+
             yield f"{held} {'is' if held == 1 else 'are'} held"

@@ -1,9 +1,7 @@
 """Feasible portfolios that need no luck: the one of highest return, and a few arbitrary ones."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from weakref import WeakKeyDictionary
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,8 +10,7 @@ from jaxport.errors import InputError
 from jaxport.problem import conflicts
 from jaxport.problem.limits import Total
 from jaxport.problem.mandate import Mandate
-from jaxport.runtime.compiling import Meter
-from jaxport.runtime.memo import once_for_each
+from jaxport.runtime.clock import Clock
 from jaxport.tolerances import WEIGHT_ROUNDING
 
 _ANCHORS = 4
@@ -21,95 +18,118 @@ _ANCHORS = 4
 _ANCHOR_GAP = 0.5
 # Whole lots make a knapsack problem, whose last digits are not worth minutes.
 _LOTS_GAP = 1e-6
+# Each MILP gets this share of the time that is left, since it only prepares the search.
 _TIME_SHARE = 0.2
 
-_found: WeakKeyDictionary[Mandate, tuple[ByAsset, float | None]] = WeakKeyDictionary()
-_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
+@dataclass(frozen=True, eq=False)
+class FeasibleSet:
+    """A mandate, with the portfolios that one solve finds in it before any search. Each is found when first needed.
 
-def highest_return(mandate: Mandate) -> ByAsset:
-    """The weights of highest net return. Raises, naming the conflict, if no portfolio is feasible."""
-    return _highest(mandate)[0]
+    Asking for one raises an `InputError` that names the conflict, if no portfolio is feasible.
+    """
 
+    mandate: Mandate
+    clock: Clock | None = None
+    known: Weights | None = None  # from an earlier search, which may beat a MILP that runs out of time
 
-def return_ceiling(mandate: Mandate) -> float | None:
-    """What no net return exceeds, if the MILP ran out of time. Otherwise None: `top_return` is the highest."""
-    return _highest(mandate)[1]
+    @property
+    def highest(self) -> ByAsset:
+        """The weights of highest net return."""
+        return self._optimum[0]
 
+    @cached_property
+    def highest_return(self) -> float:
+        return float(self.mandate.net_return(self.highest))
 
-def _highest(mandate: Mandate) -> tuple[ByAsset, float | None]:
-    if mandate not in _found:
-        weights, ceiling = _best(mandate, mandate.net_return, gap=0.0 if mandate.lot is None else _LOTS_GAP)
+    @property
+    def return_bound(self) -> float | None:
+        """What no net return exceeds, if the MILP ran out of time. None means that `highest_return` is proven."""
+        return self._optimum[1]
+
+    def describe_highest_return(self) -> str:
+        if self.return_bound is None:
+            return f"the highest return under these constraints is {self.highest_return:.12g}"
+        return (
+            f"the search for the highest return ran out of time at {self.highest_return:.12g}, and up to "
+            f"{self.return_bound:.6g} may be possible"
+        )
+
+    @cached_property
+    def anchors(self) -> Weights:
+        """Feasible portfolios chosen with no regard to risk or return, so that they favour no algorithm."""
+        solved = self.mandate.milp_results
+        if solved.anchors is not None:
+            return solved.anchors
+        scores = np.random.default_rng(0).random((_ANCHORS, len(self.mandate)))
+        weights, bounds = zip(*(_maximise(self.mandate, Total(row), _ANCHOR_GAP, self.clock) for row in scores))
+        anchors = np.array(weights)
+        if all(map(self._is_final, bounds)):
+            solved.anchors = anchors
+        return anchors
+
+    @property
+    def without_lots(self) -> "FeasibleSet":
+        """A set with no lots that contains this one, so that its lower bounds hold here."""
+        return self if self.mandate.lot is None else self._without_lots
+
+    @property
+    def fully_invested(self) -> "FeasibleSet":
+        """The set with no lots and no cash, whose portfolios are then rounded to lots."""
+        return self if self.mandate.lot is None else self._fully_invested
+
+    @cached_property
+    def _without_lots(self) -> "FeasibleSet":
+        return FeasibleSet(self.mandate.without_lots, self.clock)
+
+    @cached_property
+    def _fully_invested(self) -> "FeasibleSet":
+        """Some limits can be kept only with cash left over.
+
+        The search then gets looser ones, and rounding mends that.
+        """
+        solved = self.mandate.milp_results
+        if solved.fully_invested is not None:
+            return FeasibleSet(solved.fully_invested, self.clock)
+        in_lots = self.highest
+        invested = FeasibleSet(self.mandate.fully_invested, self.clock)
+        try:
+            _ = invested.highest
+        except InputError:
+            invested = FeasibleSet(invested.mandate.loosened_for(in_lots / in_lots.sum()), self.clock)
+        if self._is_final(self.return_bound):
+            solved.fully_invested = invested.mandate
+        return invested
+
+    @cached_property
+    def _optimum(self) -> tuple[ByAsset, float | None]:
+        mandate = self.mandate
+        gap = 0.0 if mandate.lot is None else _LOTS_GAP
+        weights, bound = mandate.milp_results.highest or _maximise(mandate, mandate.net_return, gap, self.clock)
         weights.flags.writeable = False  # every caller gets this same array
-        _found[mandate] = weights, ceiling
-    return _found[mandate]
+        if self._is_final(bound):
+            mandate.milp_results.highest = weights, bound
+        if bound is None or self.known is None:
+            return weights, bound
+        candidates = np.concatenate([weights[None], self.known[mandate.allows(self.known)]])
+        return candidates[mandate.net_return(candidates).argmax()], bound
+
+    def _is_final(self, bound: float | None) -> bool:
+        """Tell whether a MILP's result owes nothing to this solve's clock, so that later solves may have it too."""
+        return bound is None or self.clock is None or self.clock.seconds_left == np.inf
 
 
-def offer_as_highest(mandate: Mandate, weights: Weights) -> None:
-    """Portfolios from an earlier search may beat what a MILP found before its time ran out."""
-    found, ceiling = _highest(mandate)
-    if ceiling is not None:
-        rivals = np.concatenate([found[None], weights[mandate.allows(weights)]])
-        _found[mandate] = rivals[mandate.net_return(rivals).argmax()], ceiling
-
-
-@contextmanager
-def within_time(meter: Meter) -> Iterator[None]:
-    """Inside, a MILP gets a share of the time that is left. What that cut short is not kept for later solves."""
-    token, known = _meter.set(meter), set(_found)
-    try:
-        yield
-    finally:
-        _meter.reset(token)
-        for mandate, (_, ceiling) in list(_found.items()):
-            if meter.time_limit is not None and ceiling is not None and mandate not in known:
-                del _found[mandate]
-
-
-def top_in_words(mandate: Mandate) -> str:
-    top, ceiling = top_return(mandate), return_ceiling(mandate)
-    if ceiling is None:
-        return f"the highest return under these constraints is {top:.12g}"
-    return f"the search for the highest return ran out of time at {top:.12g}, and up to {ceiling:.6g} may be possible"
-
-
-def top_return(mandate: Mandate) -> float:
-    return float(mandate.net_return(highest_return(mandate)))
-
-
-def to_search(mandate: Mandate) -> Mandate:
-    """The fully invested mandate that is searched before any rounding to lots."""
-    return mandate if mandate.lot is None else _feasible_before_rounding(mandate)
-
-
-@once_for_each
-def _feasible_before_rounding(mandate: Mandate) -> Mandate:
-    """Some limits can be kept only with cash left over. The search then gets looser ones; the rounding mends that."""
-    in_lots = highest_return(mandate)
-    try:
-        highest_return(mandate.before_rounding)
-    except InputError:
-        return mandate.before_rounding.loosened_for(in_lots / in_lots.sum())
-    return mandate.before_rounding
-
-
-@once_for_each
-def anchors(mandate: Mandate) -> Weights:
-    """Feasible portfolios chosen with no regard to risk or return, so that they favour no algorithm."""
-    scores = np.random.default_rng(0).random((_ANCHORS, len(mandate)))
-    return np.array([_best(mandate, Total(row), _ANCHOR_GAP)[0] for row in scores])
-
-
-def _best(mandate: Mandate, objective: Total, gap: float) -> tuple[ByAsset, float | None]:
+def _maximise(mandate: Mandate, objective: Total, gap: float, clock: Clock | None) -> tuple[ByAsset, float | None]:
+    """Return the best feasible weights, and a bound on the objective if the time ran out."""
     conflicts.check_arithmetic(mandate)
     if _greed_is_exact(mandate):
         return _greedy(mandate, objective.slope), None
     from jaxport.problem import milp  # SciPy is slow to import, and the commonest mandates do without
 
-    seconds = np.inf if (meter := _meter.get()) is None else _TIME_SHARE * meter.seconds_left
-    if (highest := milp.maximise(mandate, objective, gap, seconds)) is None:
+    seconds = np.inf if clock is None else _TIME_SHARE * clock.seconds_left
+    if (optimum := milp.maximise(mandate, objective, gap, seconds)) is None:
         raise conflicts.explained(mandate)
-    return highest
+    return optimum
 
 
 def _greed_is_exact(mandate: Mandate) -> bool:

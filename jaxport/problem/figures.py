@@ -5,11 +5,14 @@ from typing import TypeAlias
 import numpy as np
 
 from jaxport.arrays import Weights
-from jaxport.problem.problem import FIGURES, Problem, lowering_of, objective_names
+from jaxport.market.market import covariance_of
 from jaxport.problem.scoring import Scorer
+from jaxport.problem.statement import FIGURES, Statement, lowering_of, objective_names
 
 Figures: TypeAlias = dict[str, np.ndarray]  # each has one entry for each portfolio
 
+RATIO = "return_to_risk"
+_ROW_NUMBER = "portfolio"
 # Unlike `FIGURES`, these may name a user's objective.
 _OTHER_FIGURES = (
     *("tracking_error", "total_return", "total_volatility", "short", "borrow_cost", "portfolio"),
@@ -17,18 +20,18 @@ _OTHER_FIGURES = (
 )
 
 
-def measured(problem: Problem, scorer: Scorer, weights: Weights) -> Figures:
+def measured(problem: Statement, scorer: Scorer, weights: Weights) -> Figures:
     """In the order of a result's columns. `weights` are the assets' own."""
     instance, lowered = scorer.instance, lowering_of(problem)
     stated, columns = lowered.mandate, instance.mandate.columns_of(weights)
-    variance = instance.variances(columns)
+    variance = instance.covariance.variances(columns)
     figures = {"return": instance.mandate.net_return(columns), "volatility": np.sqrt(variance), "variance": variance}
     figures |= {x.name: scorer.figure(x, columns) for x in instance.criteria if not x.is_variance}
     more: Figures = {}
     if (benchmark := lowered.benchmark) is not None:
         more["tracking_error"] = figures["volatility"].copy()
         more["total_return"] = figures["return"] + benchmark.mean
-        more["total_volatility"] = np.sqrt(np.maximum(((weights @ problem.market.covariance) * weights).sum(1), 0))
+        more["total_volatility"] = np.sqrt(covariance_of(problem.market).variances(weights))
     more["assets_held"] = np.count_nonzero(weights, axis=1)
     if lowered.shorting is not None:
         more["short"] = np.maximum(-weights, 0).sum(1)
@@ -44,6 +47,20 @@ def measured(problem: Problem, scorer: Scorer, weights: Weights) -> Figures:
     return figures
 
 
-def exposure_figure(problem: Problem, name: str) -> str:
+def exposure_figure(problem: Statement, name: str) -> str:
     """The exposure's own name, unless another figure has that."""
     return f"{name}_exposure" if name in {*FIGURES, *_OTHER_FIGURES, *objective_names(problem)} else name
+
+
+def with_row_numbers(problem: Statement, figures: Figures) -> Figures:
+    """With the rows' numbers from 1 as a last figure, if there are tables of lots or trades to merge on them."""
+    return figures | {_ROW_NUMBER: np.arange(1, len(figures["return"]) + 1)} if _is_numbered(problem) else figures
+
+
+def without_row_numbers(problem: Statement, figures: Figures) -> Figures:
+    return {name: values for name, values in figures.items() if name != _ROW_NUMBER or not _is_numbered(problem)}
+
+
+def _is_numbered(problem: Statement) -> bool:
+    is_taken = _ROW_NUMBER in objective_names(problem)
+    return (problem.constraints.lots is not None or problem.rebalance is not None) and not is_taken

@@ -10,19 +10,54 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
-from jaxport.arrays import ByPortfolio, Covariance, Weights
+from jaxport.arrays import Scenarios
 from jaxport.kernels import measures
 from jaxport.kernels.numbering import numbered
-from jaxport.problem.column_returns import ColumnReturns
+from jaxport.market.covariance import Covariance
+from jaxport.market.market import Market, covariance_of
+from jaxport.problem.benchmark import Benchmark
 from jaxport.problem.legs import Legs
 from jaxport.problem.limits import Total
 from jaxport.problem.losses import Losses
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import Objective, name_of, sign_of
-from jaxport.problem.probing import probes
-from jaxport.problem.problem import Problem, benchmark_of, lowering_of
 from jaxport.problem.restating import searched_mandate
 from jaxport.problem.risks import SCENARIO_MEASURES
+from jaxport.problem.statement import Statement, benchmark_of, lowering_of
+from jaxport.problem.tracing import traced_objectives
+
+
+@dataclass(frozen=True, eq=False)
+class _ColumnReturns:
+    """The covariance and the scenarios of the columns that a solver weighs.
+
+    A benchmark that has no column of its own is taken off each asset's returns.
+    """
+
+    market: Market
+    benchmark: Benchmark | None
+    legs: Legs | None
+
+    @property
+    def _has_benchmark_column(self) -> bool:
+        return self.legs is not None and bool(self.legs.is_benchmark.any())
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        covariance = covariance_of(self.market)
+        if (benchmark := self.benchmark) is not None:
+            restate = covariance.with_benchmark if self._has_benchmark_column else covariance.less_benchmark
+            covariance = restate(benchmark.covariances, benchmark.variance)
+        legs = self.legs
+        return covariance if legs is None else covariance.of_legs(legs.owner * ~legs.is_spare, legs.factor)
+
+    @cached_property
+    def scenarios(self) -> Scenarios:
+        scenarios, legs = self.market.scenarios, self.legs
+        assert scenarios is not None
+        if self.benchmark is not None and (own := self.benchmark.scenarios) is not None:
+            scenarios = np.c_[scenarios, own] if self._has_benchmark_column else scenarios - own[:, None]
+        return scenarios if legs is None else scenarios[:, legs.owner * ~legs.is_spare] * legs.factor
 
 
 class Criterion(NamedTuple):
@@ -55,6 +90,8 @@ class Criterion(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Instance:
+    """The covariance, the limits and the objectives, all in the solver's columns."""
+
     covariance: Covariance
     mandate: Mandate
     risk: Criterion
@@ -75,27 +112,22 @@ class Instance:
         """Its `scale` is a typical asset's variance."""
         return self.risk if self.risk.is_variance else _variance(self.covariance)
 
-    def variances(self, weights: Weights) -> ByPortfolio:
-        used = np.flatnonzero(weights.any(0))
-        covariance = self.covariance if len(used) == len(self.covariance) else self.covariance[used[:, None], used]
-        return np.maximum(((weights[:, used] @ covariance) * weights[:, used]).sum(1), 0)
 
-
-def instance_of(problem: Problem) -> Instance:
+def instance_of(problem: Statement) -> Instance:
     """The first call for a problem traces its objective functions, and must be made in the user's own precision."""
     return instance_for(problem, searched_mandate(lowering_of(problem)), problem.risk, problem.third)
 
 
 def instance_for(
-    problem: Problem, mandate: Mandate, risk: str | Objective, third: str | Objective | None = None
+    problem: Statement, mandate: Mandate, risk: str | Objective, third: str | Objective | None = None
 ) -> Instance:
     """For any of the problem's restated mandates, and any objectives."""
-    returns = ColumnReturns(problem.market, benchmark_of(problem), mandate.legs)
+    returns = _ColumnReturns(problem.market, benchmark_of(problem), mandate.legs)
     criterion = partial(_criterion, problem, returns)
     return Instance(returns.covariance, mandate, criterion(risk), None if third is None else criterion(third))
 
 
-def _criterion(problem: Problem, returns: ColumnReturns, objective: str | Objective) -> Criterion:
+def _criterion(problem: Statement, returns: _ColumnReturns, objective: str | Objective) -> Criterion:
     if isinstance(objective, Objective):
         return _own_criterion(problem, returns.legs, objective)
     if objective == "variance":
@@ -108,7 +140,7 @@ def _criterion(problem: Problem, returns: ColumnReturns, objective: str | Object
     return Criterion(name_of(objective), measure, table, unit**built_in.degree, sign_of(objective), losses)
 
 
-def _own_criterion(problem: Problem, legs: Legs | None, objective: Objective) -> Criterion:
+def _own_criterion(problem: Statement, legs: Legs | None, objective: Objective) -> Criterion:
     """It is of the portfolio's own weights, whatever the benchmark."""
     market, name, sign = problem.market, objective.name, sign_of(objective)
     if objective.scores is not None:
@@ -116,7 +148,7 @@ def _own_criterion(problem: Problem, legs: Legs | None, objective: Objective) ->
         scores = scores if legs is None else legs.total(Total(scores)).slope
         unit = abs(scores).max() or 1.0
         return Criterion(name, measures.linear, partial(_scaled_table, scores, unit), unit, sign)
-    measure = measures.OfWeights(probes(problem)[name], len(market))
+    measure = measures.OfWeights(traced_objectives(problem)[name], len(market))
     if legs is not None:
         function = _OfLegs(measure.function, len(market), tuple(legs.owner.tolist()), tuple(legs.factor.tolist()))
         measure = measures.OfWeights(function, len(legs.owner))
@@ -142,12 +174,7 @@ def _scaled_table(by_asset: np.ndarray, unit: float, dtype: DTypeLike) -> np.nda
 
 
 def _variance(covariance: Covariance) -> Criterion:
-    variances = np.diag(covariance)
+    variances = covariance.diagonal()
     typical = float(np.median(variances[variances > 0])) if variances.any() else 1.0
 
-    def scaled_covariance(dtype: DTypeLike) -> np.ndarray:
-        table = np.zeros((len(covariance) + 1, len(covariance) + 1), dtype)
-        np.divide(covariance, typical, out=table[1:, 1:], casting="same_kind")  # with no second copy
-        return table
-
-    return Criterion("variance", measures.variance, scaled_covariance, typical)
+    return Criterion("variance", measures.variance, partial(covariance.kernel_table, typical), typical)

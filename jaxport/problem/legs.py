@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxport.arrays import AssetMask, ByAsset, Indices, Weights
+from jaxport.problem.cardinality import NO_OPPOSITE
 from jaxport.problem.limits import Kink, Total
 from jaxport.tolerances import WEIGHT_ROUNDING
 
@@ -42,13 +43,14 @@ class Legs(NamedTuple):
         return float(abs(self.factor).max())
 
     @property
-    def rivals(self) -> Indices:
-        """For each column, the other side of its asset, or -1."""
+    def opposite(self) -> Indices:
+        """For each column, the other leg of its asset, or -1."""
         order = np.argsort(self.owner, kind="stable")
         first = np.flatnonzero(np.diff(self.owner[order]) == 0)
-        rivals = np.full(len(order), -1)
-        rivals[order[first]], rivals[order[first + 1]] = order[first + 1], order[first]
-        return rivals
+        opposite = np.full(len(order), NO_OPPOSITE)
+        opposite[order[first]] = order[first + 1]
+        opposite[order[first + 1]] = order[first]
+        return opposite
 
     def among(self, columns: Indices) -> "Legs":
         return self._replace(owner=self.owner[columns], factor=self.factor[columns])

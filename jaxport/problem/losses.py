@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxport.arrays import ByAsset, ByPortfolio, Indices, Weights
-from jaxport.problem.convex_forms import ConvexForm
+from jaxport.problem.risks import ConvexForm
 
 # A portfolio's series. It starts with a zero, so scenario s is at place s + 1.
 Path: TypeAlias = Float[np.ndarray, "*P S+1"]

@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxport.arrays import AssetMask, ByAsset, ByPortfolio, Indices, PortfolioMask, Weights
+from jaxport.problem.cardinality import AssetSet, HostCardinality, by_asset_number, cardinality_of
 from jaxport.problem.legs import Legs
 from jaxport.problem.limits import Count, Limit, Row, Slots, Total, in_slots
 from jaxport.tolerances import FEASIBLE, FLOOR_OVER_CAP, LEAST_HOLDING, WHOLE_COUNT, WHOLE_LOTS
 
 
-class AssetSet(NamedTuple):
-    """What the limits say about choosing among some assets: how many to hold, and what they must weigh."""
+@dataclass
+class MilpResults:
+    """What `FeasibleSet` has solved of a mandate with no time limit in the way. A MILP can take a minute to repeat."""
 
-    members: AssetMask
-    fewest: int
-    most: int
-    low: float = 0.0
-    high: float = 1.0
+    highest: tuple[ByAsset, float | None] | None = None
+    anchors: Weights | None = None
+    fully_invested: "Mandate | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,12 +152,35 @@ class Mandate:
         if counted is not None:
             yield counted
 
+    @cached_property
+    def cardinality(self) -> HostCardinality:
+        """The discrete rules as the user stated them, which define feasibility."""
+        whole = AssetSet(np.ones(len(self), bool), self.min_assets, self.max_assets)
+        return cardinality_of([whole, *self.counts], self._opposite)
+
+    @cached_property
+    def presolved_cardinality(self) -> HostCardinality:
+        """The same rules among the eligible assets, with the `count_range`. Branch and bound propagates these."""
+        return cardinality_of(self._presolved_sets(self.counts), self._opposite)
+
+    @cached_property
+    def support_rules(self) -> HostCardinality:
+        """The presolved rules with the required assets as one more set, by asset number, for local search."""
+        return by_asset_number(cardinality_of(self.choice_sets(self.counts), self._opposite))
+
     def choice_sets(self, parts: list[AssetSet]) -> list[AssetSet]:
         """What a kernel must keep in choosing among the eligible assets: the whole count, `parts`, and the required."""
-        sets = [AssetSet(self.eligible, *self.count_range, low=1.0, high=1.0), *parts]
-        if self.required.any():
-            sets.append(AssetSet(self.required, int(self.required.sum()), len(self)))
-        return [x._replace(members=x.members & self.eligible) for x in sets]
+        required = [AssetSet(self.required, int(self.required.sum()), len(self))] if self.required.any() else []
+        return self._presolved_sets([*parts, *required])
+
+    def _presolved_sets(self, parts: list[AssetSet]) -> list[AssetSet]:
+        whole = AssetSet(self.eligible, *self.count_range, low=1.0, high=1.0)
+        return [part._replace(members=part.members & self.eligible) for part in (whole, *parts)]
+
+    @property
+    def _opposite(self) -> Indices | None:
+        """With no discrete limit an asset's two legs may cancel, which breaks nothing and needs no rule."""
+        return None if self.legs is None or not self.legs.is_short.any() or self.is_convex else self.legs.opposite
 
     @cached_property
     def is_convex(self) -> bool:
@@ -165,20 +188,6 @@ class Mandate:
         has_buy_in = ((self.floor > 0) & ~self.required).any()
         has_count = self.max_assets < self.eligible.sum() or len(self.counts) > 0
         return not (has_buy_in or has_count or self.lot is not None)
-
-    @cached_property
-    def rivals(self) -> Indices | None:
-        """For each column, one that may not be held with it, or -1: the other side of its asset.
-
-        With no discrete limit the two sides may cancel, which breaks nothing. None if there is no such rule.
-        """
-        return None if self.legs is None or not self.legs.is_short.any() or self.is_convex else self.legs.rivals
-
-    def crossed(self, is_held: np.ndarray) -> np.ndarray:
-        """Which of the columns that are held have their rival held too."""
-        if self.rivals is None:
-            return np.zeros_like(is_held)
-        return is_held & is_held[..., self.rivals] & (self.rivals >= 0)
 
     # Users' weights
 
@@ -208,12 +217,12 @@ class Mandate:
         return replace(self, limits=tuple(other for other in self.limits if other is not limit), fees=fees)
 
     @property
-    def before_rounding(self) -> "Mandate":
+    def fully_invested(self) -> "Mandate":
         """The fully invested problem that is searched before weights are rounded to lots. It keeps their bounds."""
-        return self if self.lot is None else self._fully_invested
+        return self if self.lot is None else self._without_lots_or_cash
 
     @cached_property
-    def _fully_invested(self) -> "Mandate":
+    def _without_lots_or_cash(self) -> "Mandate":
         return replace(self, limits=self._limits_without_lots, max_cash=0.0, fees=None)
 
     @property
@@ -276,21 +285,22 @@ class Mandate:
 
     # Feasibility
 
+    @cached_property
+    def milp_results(self) -> MilpResults:
+        return MilpResults()
+
     def violation(self, weights: np.ndarray, assets: Slots = None) -> ByPortfolio:
         """For each portfolio, the summed breaches of every limit but that on whole lots. An asset has one slot."""
         held = weights != 0
         total = (_outside(weights, in_slots(self.floor, assets), in_slots(self.cap, assets)) * held).sum(1)
         total += _outside(self.spent(weights, assets), 1 - self.max_cash, 1)
-        total += _outside(held.sum(1), self.min_assets, self.max_assets)
+        total += self.cardinality.violation(held, assets)
+
         if self.required.any():
             total += self.required.sum() - (held & in_slots(self.required, assets)).sum(1)
-        if self.rivals is not None:
-            assert assets is None, "slots are for population methods, which take no short positions"
-            total += self.crossed(held).sum(1)
-        if self.straight_rows is not None:
-            total += self.straight_rows.breach(weights, assets)
-        if self._count_rows is not None:
-            total += self._count_rows.breach(held, assets)
+        if self.linear_rows is not None:
+            total += self.linear_rows.violation(weights, assets)
+
         for row in self.rows:
             if row.total.kink is not None:
                 total += np.maximum(row.total(weights, assets) - row.high, 0)
@@ -304,31 +314,29 @@ class Mandate:
         return feasible
 
     @cached_property
-    def straight_rows(self) -> "Stack | None":
+    def linear_rows(self) -> "LinearRows | None":
         rows = [row for row in self.rows if row.total.kink is None]
-        return _stacked([(x.total.slope, x.low - x.total.constant, x.high - x.total.constant) for x in rows])
+        if not rows:
+            return None
+        return LinearRows(
+            coefficients=np.array([row.total.slope for row in rows], float),
+            low=np.array([row.low - row.total.constant for row in rows]),
+            high=np.array([row.high - row.total.constant for row in rows]),
+        )
 
-    @cached_property
-    def _count_rows(self) -> "Stack | None":
-        return _stacked([(part.members, part.fewest, part.most) for part in self.counts])
 
-
-class Stack(NamedTuple):
+class LinearRows(NamedTuple):
     """Linear rows as one matrix, since the search for whole lots tests thousands of portfolios against them."""
 
     coefficients: np.ndarray  # (R, N)
     low: np.ndarray
     high: np.ndarray
 
-    def breach(self, values: np.ndarray, assets: Slots = None) -> ByPortfolio:
+    def violation(self, values: np.ndarray, assets: Slots = None) -> ByPortfolio:
         if assets is None:
             return _outside(values @ self.coefficients.T, self.low, self.high).sum(1)
         totals = [np.einsum("pk,pk->p", row[assets], values) for row in self.coefficients]
         return _outside(np.column_stack(totals), self.low, self.high).sum(1)
-
-
-def _stacked(rows: list[tuple[np.ndarray, float, float]]) -> Stack | None:
-    return Stack(*(np.array(column, float) for column in zip(*rows))) if rows else None
 
 
 def _outside(values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:

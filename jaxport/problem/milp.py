@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from jaxport.arrays import ByAsset, Indices
+from jaxport.arrays import ByAsset
 from jaxport.errors import InputError
+from jaxport.problem.cardinality import HostCardinality, opposite_pairs
 from jaxport.problem.limits import Kink, Total
 from jaxport.problem.mandate import Mandate
 from jaxport.tolerances import WEIGHT_ROUNDING, WHOLE_COUNT
@@ -22,12 +23,12 @@ _OPTIMAL, _INFEASIBLE = 0, 2  # SciPy's statuses
 _AMOUNTS, _HELD, _FIRST_DISTANCE = 0, 1, 2
 
 
-class Highest(NamedTuple):
+class Optimum(NamedTuple):
     weights: ByAsset
     ceiling: float | None = None  # if the time ran out: what the objective cannot exceed
 
 
-def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: float = np.inf) -> Highest | None:
+def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: float = np.inf) -> Optimum | None:
     """The feasible weights with the highest objective, to a relative `gap`, or None if there are none.
 
     A kink in the objective must bend downwards, at one of the mandate's knees. If `seconds` go by with no
@@ -52,7 +53,7 @@ def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: floa
         raise InputError(f"Could not tell within {_SECONDS} s whether any portfolio meets these limits. Loosen some.")
     ceiling = None if is_optimal else objective.constant - found.mip_dual_bound * unit / _UNITS
     if mandate.lot is not None:
-        return Highest(np.rint(found.x[model.block(_AMOUNTS)]) * mandate.lot, ceiling)
+        return Optimum(np.rint(found.x[model.block(_AMOUNTS)]) * mandate.lot, ceiling)
 
     # A nearly-zero indicator lets a little weight through, so solve again with the choice of assets fixed.
     held = found.x[model.block(_HELD)] > 0.5
@@ -60,7 +61,7 @@ def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: floa
     exact = milp(costs, bounds=Bounds(lower, upper), constraints=constraints)
     weights = (found.x if exact.x is None else exact.x)[model.block(_AMOUNTS)] / _UNITS
     is_held = held & (weights > WEIGHT_ROUNDING)
-    return Highest(np.where(is_held, np.clip(weights, mandate.floor, mandate.cap), 0), ceiling)
+    return Optimum(np.where(is_held, np.clip(weights, mandate.floor, mandate.cap), 0), ceiling)
 
 
 class _Model:
@@ -102,15 +103,16 @@ class _Model:
     def constraints(self) -> list[LinearConstraint]:
         mandate, everything = self._mandate, np.ones(self._size)
         rows = [limit.row for limit in mandate.limits if limit.row is not None]
-        counts = [limit.count for limit in mandate.limits if limit.count is not None]
+        rules = mandate.cardinality
+
         return [
             *self._budget(),
             self._each_asset({_AMOUNTS: self._unit, _HELD: -mandate.floor * _UNITS}, low=0),
             self._each_asset({_AMOUNTS: self._unit, _HELD: -mandate.cap * _UNITS}, high=0),
-            self._count(everything, mandate.min_assets, mandate.max_assets),
-            *([] if mandate.rivals is None else [self._one_side(mandate.rivals)]),
+            self._counts(rules, slice(1)),
+            self._one_leg_each(rules),
             *(self._total(row.total, row.low, row.high) for row in rows if row.total.kink is None),
-            *(self._count(x.members, x.fewest, x.most) for x in counts if x.members is not None),
+            self._counts(rules, slice(1, None)),
             *(
                 self._each_asset({_AMOUNTS: sign * self._unit, block: everything}, low=sign * knee * _UNITS)
                 for block, knee in enumerate(mandate.knees, _FIRST_DISTANCE)
@@ -138,15 +140,18 @@ class _Model:
         row = sparse.csr_array(self.coefficients(total)[None])
         return LinearConstraint(row, (low - total.constant) * _UNITS, (high - total.constant) * _UNITS)
 
-    def _count(self, members: np.ndarray, fewest: int, most: int) -> LinearConstraint:
-        values = np.zeros((1, self._blocks * self._size))
-        values[0, self.block(_HELD)] = members
-        return LinearConstraint(sparse.csr_array(values), fewest, most)
+    @property
+    def _indicators(self) -> sparse.csr_array:
+        """Row i picks the variable that says whether asset i is held."""
+        return sparse.eye_array(self._size, self._blocks * self._size, k=_HELD * self._size, format="csr")
 
-    def _one_side(self, rivals: Indices) -> LinearConstraint:
-        later = np.flatnonzero((rivals >= 0) & (rivals < np.arange(self._size)))
-        held = sparse.eye_array(self._size, self._blocks * self._size, k=_HELD * self._size, format="csr")
-        return LinearConstraint(held[later] + held[rivals[later]], ub=1)
+    def _counts(self, rules: HostCardinality, sets: slice) -> LinearConstraint:
+        matrix = sparse.csr_array(rules.members[sets]) @ self._indicators
+        return LinearConstraint(matrix, rules.fewest[sets], rules.most[sets])
+
+    def _one_leg_each(self, rules: HostCardinality) -> LinearConstraint:
+        first, second = opposite_pairs(rules)
+        return LinearConstraint(self._indicators[first] + self._indicators[second], ub=1)
 
     def _each_asset(
         self, by_block: dict[int, ByAsset], low: ByAsset | float = -np.inf, high: ByAsset | float = np.inf

@@ -1,139 +1,22 @@
-"""A problem: a market, its constraints and the objectives."""
+"""The public `Problem`: a statement that can also evaluate the user's own portfolios."""
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
 
-from jaxport import checks
 from jaxport.arrays import Numbers
-from jaxport.errors import InputError, listed, unknown
-from jaxport.market.market import Market, notes_of
-from jaxport.notes import warn_of
-from jaxport.problem.benchmark import Benchmark, benchmark_in
-from jaxport.problem.constraints import Constraints, Rebalance
-from jaxport.problem.lowering import Lowered, Trading, lowered
+from jaxport.problem.evaluation import Evaluation, evaluation_of
 from jaxport.problem.mandate import Mandate
-from jaxport.problem.objectives import Objective, name_of
-from jaxport.problem.risks import REWARDS, RISKS
-
-if TYPE_CHECKING:
-    from jaxport.problem.evaluation import Evaluation
-
-FIGURES = (
-    *("return", "volatility", "variance", "assets_held", "turnover", "cost", "cash"),
-    *("lower_bound", "max_gap_pct", "proven_optimal", "sharpe"),
-)
+from jaxport.problem.statement import Statement
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """Trade expected return against `risk`, and against a `third` objective if there is one.
+class Problem(Statement):
+    """X"""
 
-    `risk` is "variance", "semivariance", "mad", "cvar", "max-drawdown", "cdar", an `Objective`, or a JAX function
-    of the weights. `third` is "skewness" (maximised), or anything that `risk` can be. `cvar_level` is for CDaR too.
-
-    `benchmark` is the name of an asset of the market, which then cannot be held; a series of returns, matched by
-    date; or weights by asset. The return and every built-in risk are then those of the portfolio less the benchmark.
-    """
-
-    market: Market
-    constraints: Constraints = field(default_factory=Constraints)
-    _: KW_ONLY
-    # Any, because a function is accepted here but is an Objective by the time that it is read.
-    risk: Any = "variance"
-    third: Any = None
-    cvar_level: float = 0.95
-    rebalance: Rebalance | None = None
-    benchmark: Any = None
-
-    def __post_init__(self) -> None:
-        for name, kind in (("market", Market), ("constraints", Constraints), ("rebalance", Rebalance | None)):
-            if not isinstance(getattr(self, name), kind):
-                raise InputError(f"{name} must be a jaxport.{name.title()}, not {type(getattr(self, name)).__name__}.")
-        if not 0 < checks.fraction("cvar_level", self.cvar_level) < 1:
-            raise InputError("cvar_level must lie strictly between 0 and 1, such as 0.95.")
-        object.__setattr__(self, "risk", self._checked(self.risk, "risk measure", RISKS))
-        if self.third is not None:
-            object.__setattr__(self, "third", self._checked(self.third, "third objective", (*REWARDS, *RISKS)))
-            if name_of(self.third) == name_of(self.risk):
-                raise InputError(f"The risk and the third objective are both {name_of(self.risk)!r}. Change one.")
-        # Now, to report unknown names where the problem is written down, and to miss later edits.
-        if (benchmark := self._lowered.benchmark) is not None:
-            warn_of(benchmark.notes)
-
-    def evaluate(self, weights: Numbers | Mapping[str, float]) -> "Evaluation":
-        """The figures of your own portfolio, and the limits that it breaks.
-
-        `weights` are by asset (0 where not named), in the market's order, or a `Portfolio`.
-        """
-        from jaxport.problem.evaluation import evaluated  # it needs this class
-
-        return evaluated(self, weights)
-
-    @cached_property
-    def _lowered(self) -> Lowered:
-        benchmark = None if self.benchmark is None else benchmark_in(self.market, self.benchmark)
-        return lowered(self.market, self.constraints, self.rebalance, benchmark)
-
-    def _checked(self, objective: object, what: str, built_in: tuple[str, ...]) -> str | Objective:
-        if callable(objective):
-            label = getattr(objective, "__name__", "")
-            objective = Objective(
-                label if label.isidentifier() and label not in FIGURES else what.split()[0], objective
-            )
-        if isinstance(objective, Objective):
-            if objective.name in FIGURES:
-                raise InputError(f"{objective.name!r} is the name of a built-in figure. Give the objective another.")
-            if objective.scores is not None:
-                unscored = set(self.market.names) - objective.scores.keys() - set(self.constraints.excluded)
-                unscored -= {self.benchmark} if isinstance(self.benchmark, str) else set()
-                if unscored:
-                    raise InputError(
-                        f"No {objective.name} score for {listed(sorted(unscored))}. Add it, or exclude them."
-                    )
-            return objective
-        name = str(objective).lower().replace("_", "-")
-        if name not in built_in:
-            raise unknown(what, objective, built_in)
-        if name != "variance" and self.market.scenarios is None:
-            raise InputError(
-                f"{name} needs return scenarios, and this market has only a mean and a covariance. "
-                "Give prices or returns, or draw normal scenarios with --simulate N (Market.simulate in Python)."
-            )
-        return name
-
-
-# These are functions, and no attributes, so as to stay out of the public interface.
-
-
-def objective_names(problem: Problem) -> list[str]:
-    """Of the figures of its risk and any third objective."""
-    return [name_of(objective) for objective in (problem.risk, problem.third) if objective is not None]
-
-
-def lowering_of(problem: Problem) -> Lowered:
-    return problem._lowered
-
-
-def benchmark_of(problem: Problem) -> Benchmark | None:
-    return problem._lowered.benchmark
-
-
-def notes_on(problem: Problem) -> tuple[str, ...]:
-    """What was read and assumed."""
-    benchmark = benchmark_of(problem)
-    return tuple(dict.fromkeys([*notes_of(problem.market), *(benchmark.notes if benchmark else ())]))
-
-
-def mandate_of(problem: Problem) -> Mandate:
-    """As stated, in the assets' own weights. The solvers take that of the problem's `Instance`."""
-    return problem._lowered.mandate
-
-
-def trading_in(problem: Problem) -> Trading | None:
-    return problem._lowered.trading
+    def evaluate(self, weights: Numbers | Mapping[str, float]) -> Evaluation:
+        """X"""
+        return evaluation_of(self, weights)
 
 
 def with_mandate(problem: Problem, mandate: Mandate) -> Problem:
@@ -141,8 +24,3 @@ def with_mandate(problem: Problem, mandate: Mandate) -> Problem:
     twin = copy(problem)
     object.__setattr__(twin, "_lowered", replace(problem._lowered, mandate=mandate))
     return twin
-
-
-def cash_without_lots(problem: Problem) -> float:
-    """The share of the capital that may stay unspent although there are no lots. It is zero but for a relaxation."""
-    return mandate_of(problem).max_cash if problem.constraints.lots is None else 0.0

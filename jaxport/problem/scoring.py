@@ -12,17 +12,19 @@ from jaxport.evolution.placement import over_runs
 from jaxport.kernels.measures import Data
 from jaxport.kernels.slots import Dense, HostPortfolios, Portfolios
 from jaxport.problem.instance import Criterion, Instance
-from jaxport.runtime.compiling import Meter, compiled
+from jaxport.runtime.clock import Clock
+from jaxport.runtime.compiling import compiled
 
 # Rows are scored in blocks of one size, so that their number causes no recompilation.
 _BLOCK = 16
 
 
 class Scorer:
-    """Measures portfolios of one instance. All parts of a solve share one, with its data and its meter."""
+    """Measures portfolios of one instance. All parts of a solve share one, so that its data are made once."""
 
-    def __init__(self, instance: Instance, meter: Meter) -> None:
-        self.instance, self.meter = instance, meter
+    def __init__(self, instance: Instance, clock: Clock) -> None:
+        self.instance = instance
+        self._clock = clock
         self._data: dict[str, Data] = {}
         self._figures: dict[str, dict[bytes, float]] = {}
 
@@ -36,7 +38,7 @@ class Scorer:
     def figure(self, criterion: Criterion, weights: Weights) -> ByPortfolio:
         """In the problem's units. The built-in risks need no kernel, so a convex problem compiles nothing."""
         if criterion.is_variance:
-            return self.instance.variances(weights)
+            return self.instance.covariance.variances(weights)
         # The search asks about the same portfolios again and again.
         known = self._figures.setdefault(criterion.name, {})
         keys = [hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in weights]
@@ -53,7 +55,7 @@ class Scorer:
         blocks = weights[np.minimum(np.arange(padded_size), len(weights) - 1)].reshape(-1, _BLOCK, weights.shape[1])
         with jax.enable_x64():
             example = np.zeros(blocks.shape[1:])
-            score = compiled(self.meter, (measure, "dense"), lambda x, w: measure(x, Dense(w)), data, example)
+            score = compiled(self._clock, (measure, "dense"), lambda x, w: measure(x, Dense(w)), data, example)
             return criterion.scale * np.array([score(data, block) for block in blocks]).ravel()[: len(weights)]
 
     def _loss(self, criterion: Criterion, weights: Weights) -> ByPortfolio:
@@ -66,7 +68,7 @@ class Scorer:
     def risk_among(self, weights: np.ndarray, assets: Indices) -> ByPortfolio:
         """The risk of rows that have a column for these assets only."""
         if self.instance.risk.is_variance:
-            return ((weights @ self.instance.covariance[assets[:, None], assets]) * weights).sum(1)
+            return ((weights @ self.instance.covariance.block(assets)) * weights).sum(1)
         if self.instance.risk.losses is not None:
             return self.instance.risk.scale * self.instance.risk.losses.risks(weights, assets)
         dense = np.zeros((len(weights), len(self.instance.mandate)))
@@ -87,7 +89,7 @@ class Scorer:
 
         padded = jax.tree.map(lambda leaf: np.pad(leaf, ((0, room - count), (0, 0), (0, 0)), "edge"), runs)
         with jax.enable_x64():
-            found = compiled(self.meter, (measures, "runs"), measure_runs, data, padded)(data, padded)
+            found = compiled(self._clock, (measures, "runs"), measure_runs, data, padded)(data, padded)
         risk, *third = (_as_loss(x, x.scale * np.asarray(values)[:count]) for x, values in zip(criteria, found))
         risk = np.maximum(risk, 0) if self.instance.risk.is_variance else risk
         return np.stack([risk, -self.instance.mandate.net_return(runs.weights, runs.assets - 1), *third], -1)

@@ -12,24 +12,27 @@ from jaxport.kernels.limits import KinkedRow, Limits, Rows, Sets, StraightRows
 from jaxport.kernels.numbering import numbered, to_slots
 from jaxport.kernels.slots import Portfolios
 from jaxport.kernels.task import Task
-from jaxport.problem.feasibility import anchors, to_search
+from jaxport.problem.cardinality import AssetSet
+from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import Criterion, Instance
 from jaxport.problem.limits import Kink, Row, Total
-from jaxport.problem.mandate import AssetSet, Mandate, Stack
+from jaxport.problem.mandate import LinearRows, Mandate
 
 
-def task_of(instance: Instance, mandate: Mandate | None = None) -> Task:
-    """`mandate` replaces the instance's own, which is searched without its lots."""
-    if mandate is None:
+def task_of(instance: Instance, searched: FeasibleSet | None = None) -> Task:
+    """`searched` has no lots. By default it is the instance's own mandate, fully invested."""
+    if searched is None:
         check_long_only(instance.mandate.sells_short)
-        mandate = to_search(instance.mandate)
-    limits, criteria = limits_of(mandate), _criteria(instance)
+        searched = FeasibleSet(instance.mandate).fully_invested
+    limits = limits_of(searched)
+    criteria = _criteria(instance)
+
     return Task(
         limits=limits,
         measures=tuple(criterion.measure for criterion in criteria),
         data=tuple(criterion.data(np.float32) for criterion in criteria),
         signs=_single([criterion.sign for criterion in criteria]),
-        shortlists=_shortlists(instance, mandate, limits.slots),
+        shortlists=_shortlists(instance, searched.mandate, limits.slots),
         generations=_single(1),
         units=_single([criterion.scale for criterion in criteria]),
     )
@@ -61,16 +64,18 @@ def _return_criterion(net_return: Total) -> Criterion:
 
 def _shortlists(instance: Instance, mandate: Mandate, length: int) -> Int[Array, "3 L"]:
     """Assets by highest mean, by least deviation, and by least summed correlation."""
-    volatility = np.sqrt(np.diag(instance.covariance))
+    volatility = instance.covariance.volatilities()
     inverse = 1 / np.where(volatility > 0, volatility, np.inf)
-    demerits = np.array([-mandate.net_return.slope, volatility, inverse * (instance.covariance @ inverse)])
+    demerits = np.array([-mandate.net_return.slope, volatility, inverse * instance.covariance.times(inverse)])
     return _whole(np.argsort(np.where(mandate.eligible, demerits, np.inf), 1)[:, :length] + 1)
 
 
-def limits_of(mandate: Mandate) -> Limits:
-    """The mandate for the repair."""
+def limits_of(feasible: FeasibleSet) -> Limits:
+    """The mandate as the repair reads it."""
+    mandate = feasible.mandate
+
     width = mandate.count_range[1]
-    fallback, sets = to_slots(anchors(mandate), width), _sets(mandate)
+    fallback, sets = to_slots(feasible.anchors, width), _sets(mandate)
     uncapped = (mandate.cap[mandate.eligible] == 1).all() and mandate.min_assets <= 1
     any_support_fits = len(sets.size) == 1 and uncapped and width * mandate.floor.max() <= 1
     return Limits(
@@ -103,12 +108,12 @@ def _sets(mandate: Mandate) -> Sets:
 
 
 def _rows(mandate: Mandate) -> Rows:
-    straight, stack = [row for row in mandate.rows if row.total.kink is None], mandate.straight_rows
+    straight, stack = [row for row in mandate.rows if row.total.kink is None], mandate.linear_rows
     kinked = (_kinked_row(row, row.total.kink) for row in mandate.rows if row.total.kink is not None)
     return Rows(None if stack is None else _straight_rows(straight, stack), tuple(kinked))
 
 
-def _straight_rows(rows: list[Row], stack: Stack) -> StraightRows:
+def _straight_rows(rows: list[Row], stack: LinearRows) -> StraightRows:
     slopes, low, high = stack.coefficients.T, stack.low, stack.high
     unit = np.array([row.total.steepness for row in rows])
     are_sums = all(row.total.members is not None for row in rows)

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from jaxport.runtime.compiling import Meter
+from jaxport.runtime.clock import Clock
 
 # What a shell reports for a process that SIGTERM has ended.
 TERMINATED = 128 + signal.SIGTERM
@@ -34,11 +34,11 @@ def _noting(signals: Iterable[signal.Signals], note: Callable[[int], None]) -> I
             signal.signal(number, _USUAL[number])
 
 
-def stopping_on_interrupt(meter: Meter, wanted: bool) -> AbstractContextManager[None]:
+def stopping_on_interrupt(clock: Clock, wanted: bool) -> AbstractContextManager[None]:
     """A first Ctrl-C ends the search as its time limit would."""
 
     def interrupt(_: int) -> None:
-        meter.interrupted = True
+        clock.interrupted = True
 
     return _noting([signal.SIGINT] if wanted else [], interrupt)
 

@@ -1,4 +1,4 @@
-"""The default solver's tolerances on the host.
+"""The default solver's numerical tolerances. Its tuning constants are in `settings.py`.
 
 All are for float64. Variances are in units of a typical asset's, and returns are scaled so that the means are
 about 1 at most, unless a comment says that a figure is relative.
@@ -7,13 +7,13 @@ about 1 at most, unless a comment says that a figure is relative.
 # Weights
 
 # A weight below this is what a QP's rounding leaves in an asset that it does not hold.
-DUST = 1e-11
+ZERO_WEIGHT = 1e-11
 # A float32 weight within this share of a bound, two units in its last place, is on that bound.
 FLOAT32_ROUNDING = 2e-7
 # Just past the end of a tie in risk, other assets come in with less than this, at no risk that can be seen.
-TRACE = 1e-6
-# A breach this small is met exactly, as far as the search for whole lots can tell. It is well inside feasibility.
-NO_BREACH = 1e-12
+NEGLIGIBLE_WEIGHT = 1e-6
+# A violation this small is met exactly, as far as the search for whole lots can tell. It is well inside feasibility.
+NO_VIOLATION = 1e-12
 
 # Returns
 
@@ -71,7 +71,8 @@ WRONG_SIGN = 1e-11
 # The rounding in a reduced cost or a dual bound, for each unit of the multipliers.
 MULTIPLIER_ROUNDING = 1e-15
 
-# The proof
+# Branch and bound
+
 
 # A node is closed if it cannot better the incumbent by this share, which is well inside what counts as proven.
 CLOSING_GAP = 4e-7
@@ -84,6 +85,13 @@ USELESS_DIAGONAL = 1e-6
 ENOUGH_GAP = 9.5e-5
 # A row that moves by less than this share of its size, as weights move on the budget plane, is constant there.
 CONSTANT_ROW = 1e-9
+# A return this far above the highest, as a value of the return row, shows which limits hold the highest down.
+BEYOND_THE_HIGHEST = 1e-6
+# Where a node's rows cannot be met, its multipliers times this give a bound that closes it, however slight the
+# violation.
+INFEASIBLE_MULTIPLIER_FACTOR = 1e6
+# An indicator, or a bound, is taken to be at least this in a divisor.
+LEAST_DIVISOR = 1e-6
 # A proven Sharpe ratio is within this share of the best. The targets that it takes grow as one over its root.
 SHARPE_GAP = 1e-3
 
@@ -109,12 +117,62 @@ LP_CLOSED_AMOUNT = 1e-10
 # The least share of a typical curvature that the estimates of moves assume in any direction.
 SURROGATE_RIDGE = 1e-6
 
-# Dense descent, on a loss whose range is about 1
+# The augmented Lagrangian, on a loss whose range is about 1
 
 # It ends at a step that gains less than this, once no row is broken by more than that.
-DENSE_PROGRESS, DENSE_BREACH = 1e-15, 1e-9
+LAGRANGIAN_PROGRESS, LAGRANGIAN_VIOLATION = 1e-15, 1e-9
+
+# In place of a loss that is NaN or infinite, so that the line search backs away from it.
+UNDEFINED_LOSS = 1e3
+
+# Projection
 
 # A float32 total that is this near a row's limit is meant to be on it.
 AT_A_ROWS_LIMIT = 1e-5
 # Keeps the equations of rows that depend on each other solvable.
-SETTLING_RIDGE = 1e-13
+PROJECTION_RIDGE = 1e-13
+
+
+# The kernels' dual active-set QP
+
+# A violated bound is pushed only if it is out by more.
+PRIMAL = 1e-11
+# A multiplier, or its rate of change, counts as zero below this.
+DUAL = 1e-10
+# A smaller pivot belongs to a row that depends on the active ones.
+ZERO_PIVOT = 1e-13
+# A pivot p leaves about this much / p of rounding in the tableau, which widens the three tolerances above.
+PIVOT_ROUNDING = 1e-14
+# A guessed basis takes only pivots this large. The solver's own steps, which test theirs, do the rest.
+SAFE_PIVOT = 1e-4
+# How far the refined solution may lie outside a bound, or a hint from one that it is taken to be on.
+ACCEPTED_ERROR = 1e-9
+# Marks a multiplier as being pushed, even when the step that it took had no length.
+UNDER_WAY = 1e-200
+
+# The kernels of local search
+
+# The share of its variance that is added to each asset's, which keeps the pivots of duplicates away from zero.
+# It moves the optimum's variance by about its square.
+RIDGE = 1e-6
+# A riskless asset gets the ridge of one with this variance.
+RISKLESS_RIDGE_VARIANCE = 0.2
+# The least compliance, in weight for a unit of multiplier, that a free weight is taken to have when it is forced out.
+LEAST_COMPLIANCE = 1e-3
+# An entrant that duplicates a holding has no curvature. This sends its estimated weight to a bound.
+LEAST_CURVATURE = 1e-9
+# The least weight that the other holdings are taken to have, when they are scaled to make room for an entrant.
+LEAST_REST = 1e-9
+# A user's objective can be infinitely steep at a bound, as a square root is at zero.
+STEEPEST = 1e12
+# Keeps a gradient's length from zero, where an objective is flat.
+FLAT = 1e-30
+
+# The perspective relaxation
+
+# Its float32 steps divide by a knee, a diagonal and a price, and take each to be at least this.
+LEAST_KNEE, LEAST_DIAGONAL, LEAST_PRICE = 1e-7, 1e-12, 1e-14
+# Its bounds allow every row this much room, so that they hold for all that passes as feasible.
+ROW_ROOM = 1e-10
+# The rounding of a bound, as a share of its terms.
+BOUND_ROUNDING = 1e-14

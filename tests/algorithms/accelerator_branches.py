@@ -14,7 +14,7 @@ from jaxport.algorithms import ALGORITHMS
 from jaxport.evolution.batch import Batch
 from jaxport.evolution.runs import Room
 from jaxport.evolution.settings import setting_of
-from jaxport.runtime.compiling import Meter
+from jaxport.runtime.clock import Clock
 from jaxport.runtime.devices import on_cpu
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -61,14 +61,14 @@ def test_the_runs_share_the_bounds_of_the_generation_loop():
         return population._replace(objectives=population.objectives + 1), population.objectives
 
     setting = setting_of(jx.Algorithm("nothing", nothing), plain_task(), 20, 100, {})
-    batch = Batch(plain_task(), [setting] * 3, np.ones((3, 2), np.uint32), Meter())
+    batch = Batch(plain_task(), [setting] * 3, np.ones((3, 2), np.uint32), Clock())
     assert " select(" not in batch.loop().as_text().replace("s32[3]{0} select(", "")
 
 
 def test_scratch_space_counts_towards_the_memory_budget():
     setting = setting_of(ALGORITHMS["spea2"], plain_task(), 20, 3_000, {})
     state = 4 * 20 * (2 * 5 + 2) * 4
-    assert 1 < Room(plain_task(), setting, 10_000, 1e-3, Meter()).runs < 1e-3 * 2**30 / state / 2
+    assert 1 < Room(plain_task(), setting, 10_000, 1e-3, Clock()).runs < 1e-3 * 2**30 / state / 2
 
 
 def test_the_default_solver_proves_what_its_search_finds():

@@ -68,7 +68,7 @@ def test_a_result_is_replaced_only_when_asked_and_only_by_a_whole_one(command, p
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(frontiers, "report_html", full_disk)
+        patch.setattr(frontiers, "frontier_html", full_disk)
         assert command("solve", "prices.csv", "--out", "out", "--overwrite")[0] == 2
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
     assert command("solve", "prices.csv", "--points", 4, "--out", "out", "--overwrite")[0] == 0

@@ -13,11 +13,11 @@ from oracles import random_problem
 import jaxport as jp
 from jaxport.market import returns
 from jaxport.problem import instance, milp
+from jaxport.problem.convex_problem import relaxed
 from jaxport.problem.description import described, problem_from
 from jaxport.problem.pieces import pieces_of
-from jaxport.problem.problem import mandate_of
-from jaxport.problem.relaxation import relaxed
 from jaxport.problem.scoring import Scorer
+from jaxport.problem.statement import mandate_of
 
 MARKET = jp.samples.market(6)
 PRICES = dict(zip(MARKET.names, [11, 23, 17, 9, 31, 700]))  # one lot of the last is above the cap
@@ -111,7 +111,7 @@ def test_each_mandates_highest_return_is_solved_once(monkeypatch):
     frontier.max_sharpe()
     mandate = mandate_of(problem)
     highest = {own: count for (own, is_return), count in solved.items() if is_return}
-    assert highest == {mandate: 1, mandate.without_lots: 1, mandate.before_rounding: 1}
+    assert highest == {mandate: 1, mandate.without_lots: 1, mandate.fully_invested: 1}
 
 
 @pytest.mark.slow

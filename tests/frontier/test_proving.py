@@ -14,8 +14,9 @@ from oracles import at_targets, feasible
 from support import plain_problem
 
 import jaxport as jp
-from jaxport.solver import proving, variance_optimiser
-from jaxport.solver.proof.tree import Tree
+from jaxport.solver import settings
+from jaxport.solver.branch_and_bound.perspective_tree import PerspectiveTree
+from jaxport.solver.methods import variance_schedule
 
 
 @cache
@@ -55,14 +56,14 @@ def test_at_a_time_limit_the_best_so_far_comes_with_valid_bounds():
 
 @pytest.mark.slow
 def test_a_first_ctrl_c_keeps_the_work_and_a_second_does_not(monkeypatch):
-    targets, visit, presses = proven_frontier().figures["return"], Tree.visit, 1
+    targets, process, presses = proven_frontier().figures["return"], PerspectiveTree._process, 1
 
-    def interrupted(tree, turns, in_numpy, each=map):
+    def interrupted(tree, selections, in_numpy, each=map):
         for _ in range(0 if each is map else presses):  # only a proof that was asked for has threads
             signal.raise_signal(signal.SIGINT)
-        visit(tree, turns, in_numpy, each)
+        process(tree, selections, in_numpy, each)
 
-    monkeypatch.setattr(Tree, "visit", interrupted)
+    monkeypatch.setattr(PerspectiveTree, "_process", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.warns(jp.JaxportWarning, match="proof was interrupted"):
@@ -99,7 +100,7 @@ def all_equal_weight_portfolios():
 @pytest.mark.slow
 def test_single_portfolios_are_proven_with_no_help_from_the_search(monkeypatch):
     for name in ("improve", "improve_by_proving"):
-        monkeypatch.setattr(variance_optimiser, name, lambda *_: None)
+        monkeypatch.setattr(variance_schedule, name, lambda *_: None)
     problem, returns, volatilities = all_equal_weight_portfolios()
     frontier = jp.solve(problem, targets=[returns.max()])
     assert frontier.min_risk(prove=True).volatility == pytest.approx(volatilities.min(), rel=1e-12)
@@ -151,7 +152,7 @@ def test_what_cannot_be_proven_is_refused_before_any_search(monkeypatch):
             replace(plain_problem(), third=jp.Objective("esg", scores=dict.fromkeys(plain_problem().market.names, 1))),
             prove=True,
         )
-    monkeypatch.setattr(proving, "MOST_PROVEN_ASSETS", 29)
+    monkeypatch.setattr(settings, "MOST_PROVEN_ASSETS", 29)
     with pytest.raises(jp.InputError, match="at most 29 assets, not 30"):
         jp.solve(plain_problem(), prove=True)
 

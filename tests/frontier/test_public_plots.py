@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from support import plain_problem
 
 import jaxport as jp
-from jaxport.frontier.convex_weights import convex_weights
+from jaxport.frontier.against_convex import convex_weights
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,7 @@ from jaxport.kernels.task import Task
 from jaxport.problem.instance import instance_of
 from jaxport.problem.scoring import Scorer
 from jaxport.problem.tasks import task_of
-from jaxport.runtime.compiling import Meter
+from jaxport.runtime.clock import Clock
 
 ORACLES = {
     "variance": skfolio.variance,
@@ -41,7 +41,7 @@ def test_each_measure_agrees_with_skfolio(name, held):
         )
     expected = [ORACLES[name](returns @ w) for w in weights]
     np.testing.assert_allclose(values, expected, rtol=1e-9)
-    np.testing.assert_allclose(Scorer(instance_of(problem), Meter()).figure(criterion, weights), expected, rtol=1e-9)
+    np.testing.assert_allclose(Scorer(instance_of(problem), Clock()).figure(criterion, weights), expected, rtol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore:There are no more returns")

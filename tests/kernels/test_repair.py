@@ -9,7 +9,8 @@ from jaxport.kernels.numbering import to_slots, to_weights
 from jaxport.kernels.random import Stream, run_key
 from jaxport.kernels.repair import repair
 from jaxport.kernels.slots import Portfolios, as_dense
-from jaxport.problem.problem import mandate_of
+from jaxport.problem.feasibility import FeasibleSet
+from jaxport.problem.statement import mandate_of
 from jaxport.problem.tasks import limits_of
 
 repaired = jax.jit(lambda key, limits, candidates: repair(Stream(key), limits, candidates))
@@ -25,7 +26,7 @@ def garbage(rng, limits, size=200):
 
 
 def check(problem, seed, dense=False):
-    limits, size = limits_of(mandate_of(problem)), len(problem.market)
+    limits, size = limits_of(FeasibleSet(mandate_of(problem))), len(problem.market)
     if dense:
         limits = limits._replace(anchors=as_dense(limits.anchors, size))
     once = repaired(run_key(seed, 0), limits, garbage(np.random.default_rng(seed), limits))
@@ -62,5 +63,5 @@ def test_most_candidates_are_mended_and_not_replaced(dense):
 
 def test_an_optimal_portfolio_is_left_alone():
     problem = plain_problem()
-    limits, weights = limits_of(mandate_of(problem)), np.float32(jp.solve(problem, points=20).weights)
+    limits, weights = limits_of(FeasibleSet(mandate_of(problem))), np.float32(jp.solve(problem, points=20).weights)
     np.testing.assert_array_equal(to_weights(repaired(run_key(0, 0), limits, to_slots(weights, 5)), 30), weights)

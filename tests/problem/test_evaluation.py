@@ -10,7 +10,7 @@ from support import constrained_problem
 
 import jaxport as jp
 from jaxport.inputs.inequalities import exposure_in
-from jaxport.problem.feasibility import highest_return
+from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import instance_of
 
 MARKET = jp.samples.market(5)
@@ -21,7 +21,7 @@ SCORES = dict(zip(MARKET.names, [8, -2, 5, 0, 3]))
 def test_figures_and_feasibility_agree_with_the_oracle(seed):
     problem, rng = random_problem(seed, "cvar" if seed % 2 else "variance"), np.random.default_rng(seed)
     mandate = instance_of(problem).mandate
-    weights = np.tile(mandate.weights_of(highest_return(mandate)[None]), (12, 1))
+    weights = np.tile(mandate.weights_of(FeasibleSet(mandate).highest[None]), (12, 1))
     for row, amount in zip(weights[1:], rng.choice([1e-3, 0.03, 0.3], 11)):
         row[rng.choice(np.flatnonzero(row))] -= amount
         row[rng.integers(6)] += amount * (rng.random() < 0.9)
@@ -58,7 +58,7 @@ def test_each_broken_limit_is_named_with_what_the_portfolio_has():
 
 def test_whole_lots_and_their_fees():
     problem = constrained_problem()
-    weights = highest_return(instance_of(problem).mandate)
+    weights = FeasibleSet(instance_of(problem).mandate).highest
     assert problem.evaluate(weights).feasible
     assert any(line.startswith("whole lots") for line in problem.evaluate(weights * 0.999).broken)
 

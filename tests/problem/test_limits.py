@@ -15,15 +15,15 @@ from jaxport.algorithms import ALGORITHMS
 from jaxport.kernels.numbering import to_slots, to_weights
 from jaxport.kernels.random import Stream, run_key
 from jaxport.kernels.repair import repair
-from jaxport.problem.feasibility import highest_return, top_return
+from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import instance_of
 from jaxport.problem.limits import Count, Kink, Limit, Row, Total
 from jaxport.problem.pieces import RETURN_ROW, pieces_of
-from jaxport.problem.problem import mandate_of
-from jaxport.problem.scoring import Scorer
+from jaxport.problem.statement import mandate_of
 from jaxport.problem.tasks import limits_of
-from jaxport.runtime.compiling import Meter
-from jaxport.solver.search import Request, lower_bounds, search
+from jaxport.solver.budget import Budget
+from jaxport.solver.frontier_search import lower_bounds, search_frontier
+from jaxport.solver.request import Request, context_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
@@ -69,20 +69,20 @@ def can_keep(more_limits, held):
 def test_the_default_solver_and_its_bounds_take_a_new_row(name, problem):
     limit, more_limits = NEW_LIMITS[name]
     instance = with_limit(problem, limit)
-    top = top_return(instance.mandate)
+    top = FeasibleSet(instance.mandate).highest_return
     targets = np.array([-1, top - 0.004, top - 1e-9])
-    solution = search(Scorer(instance, Meter()), Request(targets=targets))
+    solution = search_frontier(context_of(instance, Budget()), Request(targets=targets))
     best = enumerated(problem, [*targets, top + 1e-5], more_limits=more_limits)
     assert feasible(problem, solution.weights).all() and keeps(more_limits, solution.weights).all()
-    np.testing.assert_allclose(instance.variances(solution.weights), best[:3], rtol=1e-4)
-    assert best[3] == np.inf and (lower_bounds(Scorer(instance, Meter()), solution) <= best[:3] * (1 + 1e-6)).all()
-    assert top < top_return(mandate_of(problem)) - 1e-4  # so the limit binds
+    np.testing.assert_allclose(instance.covariance.variances(solution.weights), best[:3], rtol=1e-4)
+    assert best[3] == np.inf and (lower_bounds(context_of(instance, Budget()), solution) <= best[:3] * (1 + 1e-6)).all()
+    assert top < FeasibleSet(mandate_of(problem)).highest_return - 1e-4  # so the limit binds
 
 
 @pytest.mark.parametrize("name", NEW_LIMITS)
 def test_the_repair_mends_candidates_that_break_a_new_row(name):
     limit, more_limits = NEW_LIMITS[name]
-    limits, rng = limits_of(mandate_of(PLAIN).adding(limit)), np.random.default_rng(0)
+    limits, rng = limits_of(FeasibleSet(mandate_of(PLAIN).adding(limit))), np.random.default_rng(0)
     weights = rng.permuted(np.c_[0.05 + 0.8 * rng.dirichlet(np.ones(4), 200), np.zeros((200, 3))], axis=1)
     weights = weights[~keeps(more_limits, weights)]
     repairing = jax.jit(lambda candidates: repair(Stream(run_key(0, 0)), limits, candidates))
@@ -99,7 +99,7 @@ def test_a_population_method_keeps_new_rows_exactly():
     instance = with_limit(TRADED, exposure)
     instance = replace(instance, mandate=instance.mandate.adding(overweight))
     request = Request(ALGORITHMS["nsga2"], population=20, evaluations=1000)
-    weights = search(Scorer(instance, Meter()), request).weights
+    weights = search_frontier(context_of(instance, Budget()), request).weights
     assert len(weights) > 5 and feasible(TRADED, weights).all()
     assert keeps(first, weights).all() and keeps(second, weights).all()
 
@@ -108,7 +108,7 @@ def test_a_conflict_report_names_new_limits():
     mandate = mandate_of(PLAIN).adding(NEW_LIMITS["overweight"][0]).adding(NEW_LIMITS["exposure"][0])
     mandate = mandate.adding(Limit("no high scores", count=Count(0, 0, SCORES > 20)))
     with pytest.raises(jp.InputError, match=r"all of: exposure; no high scores\. "):
-        highest_return(mandate)
+        _ = FeasibleSet(mandate).highest
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -134,7 +134,7 @@ def test_the_pieces_give_every_total_exactly(seed):
 def test_feasibility_agrees_with_the_oracle_also_among_some_assets(seed):
     problem, rng = random_problem(seed, rebalance=seed % 2 == 0), np.random.default_rng(seed)
     mandate = mandate_of(problem)
-    weights = np.tile(highest_return(mandate), (200, 1))
+    weights = np.tile(FeasibleSet(mandate).highest, (200, 1))
     for row, amount in zip(weights[1:], rng.choice([1e-3, 0.03, 1], 199)):
         giver, taker = rng.choice(np.flatnonzero(row)), rng.integers(6)
         amount = min(amount, row[giver])

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import jaxport as jp
-from jaxport.runtime.compiling import Meter, compiled
+from jaxport.runtime.clock import Clock
+from jaxport.runtime.compiling import compiled
 
 
 @pytest.fixture
@@ -21,7 +22,7 @@ def doubled(size):
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        return compiled(Meter(), double, double, np.ones(size, "f"))(np.ones(size, "f")).sum()
+        return compiled(Clock(), double, double, np.ones(size, "f"))(np.ones(size, "f")).sum()
 
 
 @pytest.mark.parametrize("damage", [lambda x: b"", lambda x: x[: len(x) // 2], lambda x: x[::-1]])

@@ -2,26 +2,20 @@
 
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from oracles import SCENARIO_RISKS
 from signed_oracles import active_return, enumerated, feasible, random_problem, risk_of
-from support import quick_only
+from support import quick_only, tree_from_the_highest_return
 
 import jaxport as jp
 import jaxport.extend as jx
-from jaxport.problem.feasibility import anchors, highest_return, top_return
+from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import instance_of
-from jaxport.runtime.compiling import Meter
-from jaxport.solver.continuous import Continuous
-from jaxport.solver.proof import orders
-from jaxport.solver.proof.incumbents import Incumbents
-from jaxport.solver.proof.roots import Roots
-from jaxport.solver.proof.shortlist import Shortlist
-from jaxport.solver.proof.universe import Universe
-from jaxport.solver.relaxation import Relaxation
+from jaxport.solver import settings
+from jaxport.solver.branch_and_bound.reformulation import Reformulation, RestrictedProblem
+from jaxport.solver.heuristics import RoundingHeuristic
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore::jaxport.JaxportWarning")
 
@@ -34,7 +28,7 @@ EQUAL = dict.fromkeys(MARKET.names, 1 / 12)
 
 @pytest.fixture
 def in_numpy(monkeypatch):
-    monkeypatch.setattr(orders, "_WORK_BEFORE_COMPILING", np.inf)
+    monkeypatch.setattr(settings, "WORK_BEFORE_COMPILING", np.inf)
 
 
 @pytest.mark.parametrize("seed", quick_only(range(24), 1, 2))
@@ -53,20 +47,18 @@ def test_enumeration_agrees_on_mixed_problems(seed, in_numpy):
 
 @pytest.mark.parametrize("seed", quick_only(range(200, 210), 200))
 def test_from_the_worst_start_the_tree_finds_the_optimum_and_no_bound_exceeds_it(seed, in_numpy, monkeypatch):
-    monkeypatch.setattr(Incumbents, "try_rounding", lambda *_: None)
+    monkeypatch.setattr(RoundingHeuristic, "try_rounding", lambda *_: None)
     problem = random_problem(seed, size=5)
     limits = replace(problem.constraints, max_short=max(problem.constraints.max_short, 0.2), max_assets=4)
-    instance = instance_of(problem := replace(problem, constraints=limits))
-    mandate, top = instance.mandate, highest_return(instance.mandate)
-    targets, continuous = np.array([-9, top_return(mandate) - 0.01]), Continuous(instance, mandate)
-    incumbents = Incumbents(instance, continuous, targets, np.array([top, top]))
-    roots = Roots(instance, continuous, np.flatnonzero(mandate.eligible))
-    tree, seen = roots.at(incumbents, Relaxation(instance, top, Meter()).at(targets), np.zeros(2), Meter()).tree, []
-    with jax.enable_x64():
-        orders.close_all(tree, lambda gap: seen.append(tree.bounds))
-    best = enumerated(problem, targets) / continuous.variance_unit
+    problem = replace(problem, constraints=limits)
+    targets = np.array([-9, FeasibleSet(instance_of(problem).mandate).highest_return - 0.01])
+    tree, unit = tree_from_the_highest_return(problem, targets)
+    seen = []
+    tree.close_gaps(lambda gap: seen.append(tree.bounds))
+    best = enumerated(problem, targets) / unit
+
     assert (np.array([*seen, tree.bounds]) <= best * (1 + 1e-5) + 1e-7).all()
-    np.testing.assert_allclose([incumbents.values, tree.bounds], [best, best], rtol=1e-4, atol=1e-7)
+    np.testing.assert_allclose([tree.incumbents.values, tree.bounds], [best, best], rtol=1e-4, atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -82,12 +74,12 @@ def test_from_the_worst_start_the_tree_finds_the_optimum_and_no_bound_exceeds_it
 def test_the_split_is_convex_gives_feasible_portfolios_their_variance_and_has_a_diagonal(problem):
     instance = instance_of(problem)
     mandate = instance.mandate.without_lots
-    universe = Universe(instance, mandate)
-    model = Shortlist(universe, np.arange(len(universe)), None).model
-    columns = universe.invested(anchors(mandate))
+    reformulation = Reformulation(instance, mandate)
+    model = RestrictedProblem(reformulation, np.arange(len(reformulation)), None).model
+    columns = reformulation.invested(FeasibleSet(mandate).anchors)
     stated = ((columns @ model.convex + model.diagonal * columns) * columns).sum(1) * instance.variance.scale
-    np.testing.assert_allclose(stated, risk_of(problem, mandate.weights_of(anchors(mandate))), rtol=1e-7)
-    onto_plane = np.eye(len(universe)) - 1 / len(universe)
+    np.testing.assert_allclose(stated, risk_of(problem, mandate.weights_of(FeasibleSet(mandate).anchors)), rtol=1e-7)
+    onto_plane = np.eye(len(reformulation)) - 1 / len(reformulation)
     assert np.linalg.eigvalsh(onto_plane @ model.convex @ onto_plane).min() > -1e-13
     assert np.median(model.diagonal) > 0.1
 
@@ -108,7 +100,7 @@ def test_the_two_sides_of_an_asset_cannot_combine_into_less_than_its_buy_in():
 
 @pytest.mark.slow
 def test_the_compiled_search_and_proof_agree(monkeypatch):
-    monkeypatch.setattr(orders, "_WORK_BEFORE_COMPILING", 0)
+    monkeypatch.setattr(settings, "WORK_BEFORE_COMPILING", 0)
     problem = jp.Problem(jp.samples.market(60), replace(LONG_SHORT, min_weight=0.15, max_assets=7, max_short=0.8))
     searched = jp.solve(problem, points=4)
     proven = jp.solve(problem, targets=searched.figures["return"], prove=True, effort=0.01)

@@ -7,12 +7,13 @@ import pytest
 from oracles import at_targets, feasible
 
 import jaxport as jp
-from jaxport.problem import feasibility, milp
-from jaxport.problem.problem import mandate_of
-from jaxport.runtime.compiling import Meter
-from jaxport.solver import variance_optimiser
-from jaxport.solver.proof import effort
-from jaxport.solver.scenario_optimiser import ScenarioOptimiser
+from jaxport.problem import milp
+from jaxport.problem.feasibility import FeasibleSet
+from jaxport.problem.statement import mandate_of
+from jaxport.runtime.clock import Clock
+from jaxport.solver import budget, settings
+from jaxport.solver.methods import variance_schedule
+from jaxport.solver.methods.scenario import ScenarioMethod
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxport.JaxportWarning")
 
@@ -27,7 +28,7 @@ LIMITS = {
 
 def ticking(monkeypatch):
     ticks = count()
-    monkeypatch.setattr(Meter, "search_seconds", property(lambda _: next(ticks)))
+    monkeypatch.setattr(Clock, "search_seconds", property(lambda _: next(ticks)))
 
 
 @pytest.mark.parametrize("risk", ["variance", "cdar", "semivariance"])
@@ -44,21 +45,21 @@ def test_wherever_the_time_runs_out_the_portfolios_are_feasible_and_the_bounds_h
         assert (frontier.figures["lower_bound"][serving] <= finished.figures[risk] * (1 + 1e-9)).all()
 
 
-def test_no_scenario_is_solved_once_the_time_is_up_and_stand_ins_fill_the_frontier(monkeypatch):
+def test_no_scenario_is_solved_once_the_time_is_up_and_rounded_relaxations_fill_the_frontier(monkeypatch):
     solves = []
-    monkeypatch.setattr("jaxport.solver.scenarios.linear.minimum", lambda *arguments: solves.append(arguments))
-    monkeypatch.setattr(Meter, "search_seconds", 80.0)  # past the relaxation's share of the limit
-    monkeypatch.setattr(ScenarioOptimiser, "_fit_supports", lambda self, *_: setattr(self.meter, "expired", True))
+    monkeypatch.setattr("jaxport.solver.convex.scenario_lp.minimum", lambda *arguments: solves.append(arguments))
+    monkeypatch.setattr(Clock, "search_seconds", 80.0)  # past the relaxation's share of the limit
+    monkeypatch.setattr(ScenarioMethod, "_try_known_supports", lambda self, *_: setattr(self.budget, "expired", True))
     problem = jp.Problem(MARKET, LIMITS["count"], risk="cvar")
     frontier = jp.solve(problem, targets=np.linspace(MARKET.mean.mean(), MARKET.mean.max(), 8), time_limit=100)
     assert not solves and len(frontier) >= 4 and not frontier.figures["proven_optimal"][0]
 
 
 def test_a_proof_does_not_start_a_factorisation_that_it_has_no_time_for(monkeypatch):
-    monkeypatch.setattr(variance_optimiser, "_MOST_SPLIT", 5)
-    monkeypatch.setattr(variance_optimiser, "try_outsiders", lambda *_: None)
-    monkeypatch.setattr(effort, "_TIMED_SIZE", 5)
-    monkeypatch.setattr(effort, "_seconds_to_invert", lambda: 1e3)
+    monkeypatch.setattr(settings, "MOST_FACTORISED_ASSETS", 5)
+    monkeypatch.setattr(variance_schedule, "try_other_assets", lambda *_: None)
+    monkeypatch.setattr(budget, "_TIMED_SIZE", 5)
+    monkeypatch.setattr(budget, "_seconds_to_invert", lambda: 1e3)
     frontier = jp.solve(jp.Problem(MARKET, LIMITS["count"]), points=3, prove=True, time_limit=1000)
     assert frontier.figures["max_gap_pct"][0] > 1 and "stopped at its time limit" in " ".join(frontier.run["notes"])
 
@@ -72,9 +73,8 @@ def test_the_highest_return_gets_a_share_of_the_limit_and_is_sought_again_if_tha
 
     monkeypatch.setattr(milp, "maximise", cut_short)
     mandate = mandate_of(jp.Problem(MARKET, LIMITS["lots"]))
-    with feasibility.within_time(Meter(time_limit=100)):
-        assert feasibility.return_ceiling(mandate) == 9
-    assert feasibility.return_ceiling(mandate) is None and limits[0] < 50
+    assert FeasibleSet(mandate, Clock(time_limit=100)).return_bound == 9
+    assert FeasibleSet(mandate).return_bound is None and limits[0] < 50
 
 
 def test_a_milp_with_no_time_at_all_still_gives_a_feasible_portfolio():
@@ -82,7 +82,7 @@ def test_a_milp_with_no_time_at_all_still_gives_a_feasible_portfolio():
     mandate = mandate_of(problem)
     found = milp.maximise(mandate, mandate.net_return, seconds=0)
     highest = found.ceiling or mandate.net_return(found.weights)
-    assert feasible(problem, found.weights[None]).all() and highest >= feasibility.top_return(mandate) - 1e-6
+    assert feasible(problem, found.weights[None]).all() and highest >= FeasibleSet(mandate).highest_return - 1e-6
 
 
 def test_no_further_run_starts_once_the_time_is_up(monkeypatch):
@@ -93,8 +93,9 @@ def test_no_further_run_starts_once_the_time_is_up(monkeypatch):
 
 def test_a_pick_keeps_the_frontiers_top_where_its_own_milp_falls_short(monkeypatch):
     frontier = jp.solve(jp.Problem(MARKET, LIMITS["lots"], risk="mad"), points=2)
-    feasibility._found.clear()
-    monkeypatch.setattr(milp, "maximise", lambda *_: milp.Highest(frontier.weights[0].copy(), ceiling=9.0))
+
+    mandate_of(frontier.problem).milp_results.highest = None
+    monkeypatch.setattr(milp, "maximise", lambda *_: milp.Optimum(frontier.weights[0].copy(), ceiling=9.0))
     top = frontier.figures["return"][-1]
     assert frontier.at_return(top, time_limit=100).expected_return == top
 

@@ -15,7 +15,7 @@ from jaxport.problem.constraints import Constraints, Rebalance
 from jaxport.runtime.progress import progress_bar
 from jaxport.studies.backtests.plan import DEFAULT_EVERY, DEFAULT_WINDOW, NO_LOTS, Plan, plan_of, settings_of
 from jaxport.studies.backtests.result import Backtest
-from jaxport.studies.backtests.walk import walked
+from jaxport.studies.backtests.walk import walk_forward
 
 
 def backtest(
@@ -79,8 +79,8 @@ def backtest(
         timeline = read_timeline(data, progress)
     if isinstance(benchmark, str | Path):
         terms["benchmark"] = read_benchmark(benchmark, Path(), data, timeline.blank_market(), {}, timeline.notes)
-    result = _run(plan_of(timeline, terms, settings), progress)
-    warn_of(result.run["notes"])
+    result, notes = _run(plan_of(timeline, terms, settings), progress)
+    warn_of(notes)
     return result
 
 
@@ -93,9 +93,9 @@ def backtest_of(spec: Spec, search: Mapping[str, Any]) -> Backtest:
         raise InputError(NO_LOTS)
     timeline = read_timeline(spec["data"], progress=True)
     terms, notes = terms_of(spec, timeline.blank_market(), {})
-    return _run(plan_of(timeline._replace(notes=[*timeline.notes, *notes]), terms, settings), progress=True)
+    return _run(plan_of(timeline._replace(notes=[*timeline.notes, *notes]), terms, settings), progress=True)[0]
 
 
-def _run(plan: Plan, progress: bool) -> Backtest:
+def _run(plan: Plan, progress: bool) -> tuple[Backtest, list[str]]:
     with progress_bar("rebalancing", progress) as report:
-        return walked(plan, report)
+        return walk_forward(plan, report)

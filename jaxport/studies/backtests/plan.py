@@ -10,11 +10,12 @@ from jaxport.market.estimates import ESTIMATORS
 from jaxport.market.index_returns import IndexReturns
 from jaxport.market.timeline import Timeline
 from jaxport.problem.constraints import Constraints, Rebalance
-from jaxport.problem.feasibility import highest_return
+from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import instance_of
-from jaxport.problem.problem import Problem, trading_in
-from jaxport.solver.picks import RATIO_GOALS, Goal
-from jaxport.solver.proving import check_provable
+from jaxport.problem.problem import Problem
+from jaxport.problem.statement import trading_in
+from jaxport.solver.goals import RATIO_GOALS, Goal
+from jaxport.solver.target_solver import check_provable
 from jaxport.studies.backtests.benchmark import benchmark_through
 
 DEFAULT_WINDOW, DEFAULT_EVERY = 250, 21
@@ -98,7 +99,7 @@ def plan_of(timeline: Timeline, terms: Mapping[str, Any], settings: Settings) ->
     if (trading := trading_in(problem)) is not None and trading.cost.max() >= 1:
         raise InputError("cost is a fraction of each trade: write 0.001 for 10 basis points.")
     instance = instance_of(replace(problem, rebalance=None))
-    highest_return(instance.mandate)  # limits that no date could keep are an error
+    _ = FeasibleSet(instance.mandate).highest  # limits that no date could keep are an error
     if settings.prove:
         check_provable(instance)
     return Plan(timeline, problem, benchmark, settings)

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
-from jaxport.frontier.record import Record
+from jaxport.report.backtest_page import backtest_html, figures_table
+from jaxport.report.contents import BENCHMARK, EQUAL, PORTFOLIO, BacktestTables, Record
 from jaxport.runtime.display import table_html, table_lines
 from jaxport.runtime.files import check_writable, staged
-from jaxport.studies.backtests.report import report_html
 from jaxport.studies.backtests.storage import BACKTEST_FILES, read_backtest, write_backtest
-from jaxport.studies.backtests.tables import PORTFOLIO, figures_of, figures_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,13 +60,13 @@ class Backtest:
     @property
     def figures(self) -> pd.DataFrame:
         """A row for each figure, annual if the history has a frequency, and the columns of `all_returns`."""
-        return figures_of(self)
+        return _figures_of(self)
 
     def __repr__(self) -> str:
-        return "\n".join([self._title, *table_lines(figures_table(self))])
+        return "\n".join([self._title, *table_lines(figures_table(tables_of(self)))])
 
     def _repr_html_(self) -> str:
-        return table_html(self._title, figures_table(self))
+        return table_html(self._title, figures_table(tables_of(self)))
 
     @property
     def _title(self) -> str:
@@ -76,18 +75,52 @@ class Backtest:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the wealth, and on a new figure the drawdown and turnover under it. Returns the wealth's axes."""
-        from jaxport.studies.backtests.plots import draw_backtest
+        from jaxport.report.backtest_plots import draw_backtest
 
-        return draw_backtest(self, ax)
+        return draw_backtest(tables_of(self), ax)
 
     def save(self, directory: str | Path, *, overwrite: bool = False) -> None:
         """Write the tables as CSV, report.html, and backtest.json and backtest.npz for loading."""
         check_writable(Path(directory), BACKTEST_FILES, overwrite)
         with staged(Path(directory), BACKTEST_FILES) as stage:
-            write_backtest(self, stage)
-            (stage / "report.html").write_text(report_html(self), encoding="utf-8")
+            write_backtest(tables_of(self), stage)
+            (stage / "report.html").write_text(backtest_html(tables_of(self)), encoding="utf-8")
 
     @classmethod
     def load(cls, directory: str | Path) -> Self:
         """A backtest that `save` or the command wrote."""
         return cls(*read_backtest(Path(directory)))
+
+
+def tables_of(backtest: Backtest) -> BacktestTables:
+    return BacktestTables(
+        backtest.weights,
+        backtest.all_returns,
+        backtest.wealth,
+        backtest.drawdown,
+        backtest.rebalances,
+        backtest.figures,
+        backtest.run,
+    )
+
+
+def _figures_of(backtest: Backtest) -> pd.DataFrame:
+    returns, trades, end = backtest.all_returns, backtest.rebalances, backtest.wealth.iloc[-1]
+    periods = backtest.run["periods_per_year"] or 1
+    years, mean, volatility = len(returns) / periods, returns.mean() * periods, returns.std() * periods**0.5
+    turnover = {PORTFOLIO: trades["turnover"], EQUAL: trades["equal_turnover"]}
+    figures = {
+        "total_return": end - 1,
+        "growth": end ** (1 / years) - 1,
+        "return": mean,
+        "volatility": volatility,
+        "sharpe": (mean - backtest.run["settings"]["risk_free"]) / volatility,
+        "max_drawdown": backtest.drawdown.max(),
+        "turnover": pd.DataFrame(turnover).iloc[1:].mean(),
+        "cost": pd.Series({PORTFOLIO: trades["cost"].sum(), EQUAL: trades["equal_cost"].sum()}) / years,
+    }
+    if BENCHMARK in returns:
+        active = returns[[PORTFOLIO, EQUAL]].sub(returns[BENCHMARK], axis=0)
+        excess, error = active.mean() * periods, active.std() * periods**0.5
+        figures |= {"active_return": excess, "tracking_error": error, "information_ratio": excess / error}
+    return pd.DataFrame(figures).T[returns.columns].rename_axis("figure")

@@ -2,28 +2,23 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jaxport.frontier.record import Record
 from jaxport.frontier.storage import saved_record
+from jaxport.report.backtest_page import date_texts
+from jaxport.report.contents import BacktestTables, Record
 from jaxport.runtime.files import write_arrays, write_csv
-from jaxport.studies.backtests.tables import date_texts
-
-if TYPE_CHECKING:
-    from jaxport.studies.backtests.result import Backtest
 
 BACKTEST_FORMAT = 1
 _TABLES = ("weights", "returns", "wealth", "drawdown", "rebalances", "figures")
 BACKTEST_FILES = ("backtest.json", "backtest.npz", "report.html", *(f"{name}.csv" for name in _TABLES))
 
 
-def write_backtest(backtest: "Backtest", directory: Path) -> None:
+def write_backtest(backtest: BacktestTables, directory: Path) -> None:
     weights, returns, rebalances = backtest.weights, backtest.all_returns, backtest.rebalances
-    tables = weights, returns, backtest.wealth, backtest.drawdown, rebalances, backtest.figures
-    for name, table in zip(_TABLES, tables):
+    for name, table in zip(_TABLES, backtest[:-1]):
         _write_table(directory / f"{name}.csv", table)
 
     numbers = rebalances.drop(columns="infeasible")

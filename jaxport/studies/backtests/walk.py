@@ -10,22 +10,24 @@ import numpy as np
 import pandas as pd
 
 from jaxport.errors import listed
-from jaxport.frontier.labels import risk_figure
-from jaxport.frontier.mandate_text import constraint_lines
 from jaxport.frontier.record import environment
-from jaxport.notes import Code, warning
+from jaxport.notes import Code, as_text, warning
 from jaxport.problem.description import described
-from jaxport.problem.problem import lowering_of
-from jaxport.runtime.compiling import Meter
+from jaxport.problem.statement import lowering_of
+from jaxport.report.constraint_text import constraint_lines
+from jaxport.report.contents import BENCHMARK, EQUAL, PORTFOLIO
+from jaxport.report.labels import risk_figure
 from jaxport.runtime.progress import Report
+from jaxport.solver.budget import Budget
 from jaxport.studies.backtests.account import Account
-from jaxport.studies.backtests.choosing import Choice, choice_at
+from jaxport.studies.backtests.decision import Decision, decide
 from jaxport.studies.backtests.plan import Plan
 from jaxport.studies.backtests.result import Backtest
-from jaxport.studies.backtests.tables import BENCHMARK, EQUAL, PORTFOLIO
 
 
-def walked(plan: Plan, report: Report) -> Backtest:
+def walk_forward(plan: Plan, report: Report) -> tuple[Backtest, list[str]]:
+    """Return the backtest, and its notes with their codes."""
+
     walk = _Walk(plan)
     for done, moment in enumerate(plan.moments):
         report(done / len(plan.moments), f"rebalancing {plan.timeline.when(moment)}")
@@ -41,12 +43,13 @@ class _Walk:
         assert lowered.trading is not None
         borrow_cost = np.zeros(size) if lowered.shorting is None else lowered.shorting.cost
         costs = lowered.trading.cost, borrow_cost / (plan.timeline.periods_per_year or 1)
-        self._plan, self._allowed, self._last_choice = plan, lowered.mandate.eligible, np.zeros(size)
+        self._plan, self._allowed, self._last_decision = plan, lowered.mandate.eligible, np.zeros(size)
         self._own, self._equal = Account(lowered.trading.holdings, *costs), Account(np.zeros(size), *costs)
         self._weights: list[np.ndarray] = []
         self._rows: list[dict[str, Any]] = []
         self._paid_out: list[str] = []
-        self._whole, self._dates_cut_short = Meter(), 0
+        self._solver_notes: dict[str, None] = {}
+        self._total, self._dates_cut_short = Budget(), 0
 
     def step(self, moment: int) -> None:
         timeline, settings, own, equal = self._plan.timeline, self._plan.settings, self._own, self._equal
@@ -54,8 +57,8 @@ class _Walk:
         self._paid_out += [f"{x} {timeline.when(moment)}" for x in compress(timeline.names, own.pay_out(has_no_price))]
         equal.pay_out(has_no_price)
         available = timeline.available(moment, settings.window) & self._allowed
-        choice = self._choice(moment, available)
-        turnover, cost = own.trade_to(own.weights if choice.weights is None else choice.weights)
+        decision = self._decide(moment, available)
+        turnover, cost = own.trade_to(own.weights if decision.weights is None else decision.weights)
         equal_turnover, equal_cost = equal.trade_to(available / available.sum() if available.any() else equal.weights)
         self._weights.append(own.weights)
         self._rows.append(
@@ -64,37 +67,39 @@ class _Walk:
                 "cost": cost,
                 "assets_available": int(available.sum()),
                 "assets_held": int(np.count_nonzero(own.weights)),
-                "expected_return": choice.figures.get("return", np.nan),
-                "expected_risk": choice.figures.get(risk_figure(self._plan.problem), np.nan),
-                "max_gap_pct": choice.figures.get("max_gap_pct", np.nan),
+                "expected_return": decision.figures.get("return", np.nan),
+                "expected_risk": decision.figures.get(risk_figure(self._plan.problem), np.nan),
+                "max_gap_pct": decision.figures.get("max_gap_pct", np.nan),
                 "equal_turnover": equal_turnover,
                 "equal_cost": equal_cost,
-                "infeasible": choice.why_not,
+                "infeasible": decision.why_not,
             }
         )
         ahead = slice(moment, moment + settings.every)
         for account in (own, equal):
             account.hold_through(timeline.returns[ahead], timeline.is_quoted[ahead])
 
-    def _choice(self, moment: int, available: np.ndarray) -> Choice:
+    def _decide(self, moment: int, available: np.ndarray) -> Decision:
         if self._own.is_ruined:
-            return Choice(None, {}, "All the wealth was lost.")
-        meter = Meter(self._plan.settings.time_limit)
-        choice = choice_at(self._plan, moment, available, self._own.weights, self._last_choice, meter)
-        self._whole.compile_seconds += meter.compile_seconds
-        self._whole.evaluations += meter.evaluations
-        self._dates_cut_short += meter.stopped_early
-        if choice.weights is not None:
-            self._last_choice = choice.weights
-        return choice
+            return Decision(None, {}, "All the wealth was lost.")
+        budget = Budget(self._plan.settings.time_limit)
+        decision = decide(self._plan, moment, available, self._own.weights, self._last_decision, budget)
+        self._total.compile_seconds += budget.compile_seconds
+        self._total.evaluations += budget.evaluations
+        self._dates_cut_short += budget.was_cut_short
+        self._solver_notes |= dict.fromkeys(decision.notes)
+        if decision.weights is not None:
+            self._last_decision = decision.weights
+        return decision
 
-    def result(self) -> Backtest:
+    def result(self) -> tuple[Backtest, list[str]]:
         plan, timeline, first = self._plan, self._plan.timeline, self._plan.settings.window
         numbers = pd.Index(np.arange(1, len(timeline.returns) + 1), name="period")
         index = numbers if timeline.periods is None else pd.DatetimeIndex(timeline.periods.ends, name="date")
         returns = {PORTFOLIO: self._own.returns, EQUAL: self._equal.returns}
         returns |= {} if plan.benchmark is None else {BENCHMARK: plan.benchmark.values[first:].tolist()}
         dates = index[np.array(plan.moments) - 1]
+        notes = [*timeline.notes, *(plan.benchmark.notes if plan.benchmark else ()), *self._notes()]
         run = {
             "settings": asdict(plan.settings),
             "problem": json.loads(json.dumps(described(plan.problem))),  # as it will be when it is loaded
@@ -102,13 +107,13 @@ class _Walk:
             "benchmark": None if plan.benchmark is None else plan.benchmark.name,
             "periods_per_year": timeline.periods_per_year,
             **environment(),
-            "evaluations": self._whole.evaluations,
-            "compile_seconds": self._whole.compile_seconds,
-            "search_seconds": self._whole.search_seconds,
-            "notes": [*timeline.notes, *(plan.benchmark.notes if plan.benchmark else ()), *self._notes()],
+            "evaluations": self._total.evaluations,
+            "compile_seconds": self._total.compile_seconds,
+            "search_seconds": self._total.search_seconds,
+            "notes": as_text(notes),
         }
         weights = pd.DataFrame(np.array(self._weights), dates, list(timeline.names))
-        return Backtest(weights, pd.DataFrame(returns, index[first:]), pd.DataFrame(self._rows, dates), run)
+        return Backtest(weights, pd.DataFrame(returns, index[first:]), pd.DataFrame(self._rows, dates), run), notes
 
     def _notes(self) -> Iterator[str]:
         plan, count = self._plan, len(self._rows)
@@ -141,5 +146,6 @@ class _Walk:
                     "the least risk. Consider a longer window, or --estimator ledoit-wolf.",
                 )
             )
+        yield from self._solver_notes
         if self._dates_cut_short:
             yield f"On {self._dates_cut_short:,} dates the search stopped at its time limit."

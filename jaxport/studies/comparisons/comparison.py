@@ -159,4 +159,4 @@ def _tabled(sweep: Sweep, scores: list[Scores], evidence: Evidence) -> Compariso
     runs = pd.concat(tables, ignore_index=True)
     runs[["revision_begun", "revision_ended"]] = np.concatenate([own.revisions for own in scores])
     current = [revision_of(job.variant.algorithm) for jobs in sweep.batches for job in jobs]
-    return Comparison(runs, sweep.meter.compile_seconds, evidence, outdated_note(runs, current))
+    return Comparison(runs, sweep.clock.compile_seconds, evidence, outdated_note(runs, current))

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxport.frontier.columns import frontier_columns
 from jaxport.frontier.figures import figures_of
+from jaxport.frontier.result_tables import frontier_columns
 from jaxport.problem.instance import instance_of
 from jaxport.problem.scoring import Scorer
-from jaxport.runtime.compiling import Meter
+from jaxport.runtime.clock import Clock
 from jaxport.runtime.files import staged
 from jaxport.studies.comparisons import markup, statistics
 from jaxport.studies.comparisons.evidence import Evidence
@@ -68,7 +68,7 @@ def write_comparison(
 def _write_problem(stage: Path, prefix: str, name: str, runs: pd.DataFrame, evidence: Evidence) -> None:
     problem = evidence.problems[name]
     series = {label: own for (of, label), own in evidence.series.items() if of == name and any(map(len, own.fronts))}
-    scorer = Scorer(instance_of(problem), Meter())
+    scorer = Scorer(instance_of(problem), Clock())
     for algorithm, file_name in _file_names(list(series)).items():
         weights = scorer.instance.mandate.weights_of(series[algorithm].merged())
         columns = frontier_columns(problem, weights, figures_of(problem, scorer, weights))

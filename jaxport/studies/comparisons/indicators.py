@@ -14,7 +14,8 @@ from jaxport.arrays import Objectives
 from jaxport.evolution.placement import over_runs
 from jaxport.kernels.lanes import least
 from jaxport.kernels.slots import unfused
-from jaxport.runtime.compiling import Meter, compiled
+from jaxport.runtime.clock import Clock
+from jaxport.runtime.compiling import compiled
 from jaxport.tolerances import NEVER_ZERO
 
 # Shorter fronts end in rows of NaN.
@@ -83,7 +84,7 @@ def _nearest(reference: Float[Array, "Q M"], front: Float[Array, "P M"]) -> _Nea
     )
 
 
-def _distances(fronts: Fronts, reference: Objectives, meter: Meter, room: int) -> list[np.ndarray]:
+def _distances(fronts: Fronts, reference: Objectives, clock: Clock, room: int) -> list[np.ndarray]:
     """The fields of `_Nearest` as plain distances, worked out on the device. Rows that only pad get 0."""
     spare_runs, spare_points = room - len(fronts), -len(reference) % _REFERENCE_STEP
     arguments = (
@@ -91,7 +92,7 @@ def _distances(fronts: Fronts, reference: Objectives, meter: Meter, room: int) -
         np.pad(np.fmin(fronts, _FAR), ((0, spare_runs), (0, 0), (0, 0))),
     )
     with jax.enable_x64():
-        kernel = compiled(meter, _nearest, lambda points, all_: over_runs(partial(_nearest, points), all_), *arguments)
+        kernel = compiled(clock, _nearest, lambda points, all_: over_runs(partial(_nearest, points), all_), *arguments)
         *squared, to_neighbour = (np.asarray(x)[: len(fronts)] for x in kernel(*arguments))
     to_reference, to_front, shortfall = map(np.sqrt, squared)
     is_point, size = ~np.isnan(fronts[..., 0]), len(reference)
@@ -129,7 +130,7 @@ def _maximum_spread(fronts: Fronts, reference: Objectives) -> ByRun:
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def indicators(fronts: Fronts, reference: Objectives, scale: bool, meter: Meter, room: int = 0) -> dict[str, ByRun]:
+def indicators(fronts: Fronts, reference: Objectives, scale: bool, clock: Clock, room: int = 0) -> dict[str, ByRun]:
     """Every indicator by name, for fronts in the order of their first objective.
 
     Without `scale`, distances are in the objectives' own units. `room` is the number of fronts to compile for.
@@ -139,7 +140,7 @@ def indicators(fronts: Fronts, reference: Objectives, scale: bool, meter: Meter,
     sizes = (~np.isnan(fronts[..., 0])).sum(1)
     if scale:
         fronts, reference = scaled(fronts, reference), scaled(reference, reference)
-    to_reference, to_front, shortfall, to_neighbour = _distances(fronts, reference, meter, max(room, len(fronts)))
+    to_reference, to_front, shortfall, to_neighbour = _distances(fronts, reference, clock, max(room, len(fronts)))
     steps, squares = np.linalg.norm(np.diff(fronts, axis=1), axis=2), (to_reference**2).sum(1)
     found = {
         "gd": to_reference.sum(1) / sizes,

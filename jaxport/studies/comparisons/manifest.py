@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from jaxport.errors import InputError, SearchWarning, listed
-from jaxport.frontier.record import Record, environment
+from jaxport.frontier.record import environment
+from jaxport.market.market import arrays_of
 from jaxport.notes import warn
 from jaxport.problem.description import fingerprint, fingerprint_without_figures
-from jaxport.problem.probing import probes
 from jaxport.problem.problem import Problem
+from jaxport.problem.tracing import traced_objectives
+from jaxport.report.contents import Record
 from jaxport.runtime.files import write_atomically
 
 # Format 2 adds the problems' sketches, the processor, parts of batches and the dense layout.
@@ -30,7 +32,9 @@ _SAME_VALUES = 2e-4
 def problem_records(problems: Mapping[str, Problem]) -> Record:
     """Each problem's exact fingerprint, and a sketch of it that rounding does not change."""
     return {
-        "problems": [[name, fingerprint(x), [p.values for p in probes(x).values()]] for name, x in problems.items()],
+        "problems": [
+            [name, fingerprint(x), [p.values for p in traced_objectives(x).values()]] for name, x in problems.items()
+        ],
         "sketches": [[fingerprint_without_figures(x), _sketch(x)] for x in problems.values()],
     }
 
@@ -38,7 +42,7 @@ def problem_records(problems: Mapping[str, Problem]) -> Record:
 def _sketch(problem: Problem) -> list[list[float]]:
     """For each array of the market: its size, and three sums with irregular weights, which any edit changes."""
     market, sketches = problem.market, []
-    for array in (np.atleast_2d(x) for x in (market.mean, market.covariance, market.scenarios) if x is not None):
+    for array in map(np.atleast_2d, arrays_of(market).values()):
         left, right = (np.sin(np.arange(1, 3 * size + 1) ** 2).reshape(3, -1) for size in array.shape)
         sketches.append([float(np.linalg.norm(array)), *((left @ array) * right).sum(1).tolist()])
     return sketches

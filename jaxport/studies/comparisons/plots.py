@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxport.frontier.labels import Label, label_of
-from jaxport.frontier.plots import COLOURS, dress, save_figure
 from jaxport.problem.problem import Problem
+from jaxport.report.labels import Label, label_of
+from jaxport.report.plots import COLOURS, dress, save_figure
 from jaxport.studies.comparisons.evidence import Series
 from jaxport.studies.comparisons.indicators import attainment
 from jaxport.studies.comparisons.references import objective_signs

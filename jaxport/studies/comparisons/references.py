@@ -13,7 +13,7 @@ from jaxport.problem.instance import instance_of
 from jaxport.problem.objectives import name_of, sign_of
 from jaxport.problem.problem import Problem
 from jaxport.problem.scoring import Scorer
-from jaxport.runtime.compiling import Meter
+from jaxport.runtime.clock import Clock
 from jaxport.solver.pareto import efficient
 from jaxport.tables.numbers import is_number
 from jaxport.tables.records import Records
@@ -45,7 +45,7 @@ def reference_front(problem: Problem, source: Reference) -> Objectives:
         if source.problem.market.names != problem.market.names:
             raise InputError("The reference frontier is for other assets. Give one of the same market.")
         instance = instance_of(problem)
-        objectives = Scorer(instance, Meter()).objectives(instance.mandate.columns_of(source.weights))
+        objectives = Scorer(instance, Clock()).objectives(instance.mandate.columns_of(source.weights))
     else:
         sheet = open_sheet(source, Reading())
         if isinstance(source, str | Path) and [*map(is_number, filter(None, sheet.head[0][1]))] == [True, True]:

@@ -13,10 +13,10 @@ from jaxport.kernels.slots import Portfolios
 from jaxport.kernels.task import INVALID, HostPopulation, Population
 from jaxport.problem.instance import Instance
 from jaxport.problem.tasks import objective_units
-from jaxport.runtime.compiling import Meter
+from jaxport.runtime.clock import Clock
 from jaxport.runtime.files import write_arrays, write_atomically
-from jaxport.solver.fronts import FrontFinisher
 from jaxport.solver.pareto import efficient
+from jaxport.solver.populations import FrontBuilder
 from jaxport.studies.comparisons.checkpoints import Progress, opened
 from jaxport.studies.comparisons.indicators import INDICATORS, hypervolume, hypervolumes, indicators
 from jaxport.studies.comparisons.revisions import FIRST_REVISION
@@ -61,9 +61,9 @@ def _best_rows(variants: np.ndarray, objectives: Objectives) -> np.ndarray:
 class Judge:
     """Scores the runs on one problem against its reference front."""
 
-    def __init__(self, instance: Instance, reference: Objectives, scale: bool, seed: int, meter: Meter) -> None:
-        self._finisher, self._units = FrontFinisher(instance, seed, meter), objective_units(instance)
-        self._reference, self._scale, self._meter = reference, scale, meter
+    def __init__(self, instance: Instance, reference: Objectives, scale: bool, seed: int, clock: Clock) -> None:
+        self._front_builder, self._units = FrontBuilder(instance, seed, clock), objective_units(instance)
+        self._reference, self._scale, self._clock = reference, scale, clock
 
     def scores(self, progress: Progress, variants: np.ndarray) -> Scores:
         """`variants` numbers each run's variant."""
@@ -76,11 +76,11 @@ class Judge:
             last: HostPopulation = Population(
                 Portfolios(portfolios.assets[runs], portfolios.weights[runs]), snapshots[-1]
             )
-            fronts = self._finisher.fronts(last, at_once)
+            fronts = self._front_builder.fronts(last, at_once)
             variant_of_row = np.repeat(variants[runs], fronts.sizes)
             best = _best_rows(variant_of_row, fronts.objectives)
             found = indicators(
-                fronts.padded(snapshots[-1].shape[1]), self._reference, self._scale, self._meter, at_once
+                fronts.padded(snapshots[-1].shape[1]), self._reference, self._scale, self._clock, at_once
             )
             scores = Scores(
                 indicators=np.column_stack([found[name] for name in INDICATORS]),

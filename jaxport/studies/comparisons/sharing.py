@@ -58,7 +58,7 @@ def scores_of_batches(
 
     @cache
     def judge(problem: str) -> Judge:
-        return Judge(sweep.instances[problem], references[problem], scale, sweep.seed, sweep.meter)
+        return Judge(sweep.instances[problem], references[problem], scale, sweep.seed, sweep.clock)
 
     def path_of(index: int) -> Path:
         assert sweep.directory is not None

@@ -16,7 +16,7 @@ from jaxport.kernels.random import run_key
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
 from jaxport.problem.tasks import task_of
-from jaxport.runtime.compiling import Meter
+from jaxport.runtime.clock import Clock
 from jaxport.runtime.interrupts import deferring_stops
 from jaxport.studies.comparisons.checkpoints import Checkpoints, Progress
 from jaxport.studies.comparisons.hosts import Hosts
@@ -56,7 +56,7 @@ class Sweep:
         seed: int,
         directory: Path | None,
     ) -> None:
-        self.seed, self.directory, self.meter = seed, directory, Meter()
+        self.seed, self.directory, self.clock = seed, directory, Clock()
         self.instances = {name: instance_of(problem) for name, problem in problems.items()}
         self._tasks = {name: task_of(instance) for name, instance in self.instances.items()}
         groups: dict[tuple[str, Setting], list[Job]] = {}
@@ -94,7 +94,7 @@ class Sweep:
         ]
         unfinished = [index for index in hosts.own_batches(len(self.batches)) if not self._checkpoints(index).is_done()]
         for job in (self.batches[index][0] for index in unfinished):
-            check_one_run(self._tasks[job.problem], job.setting, self.meter)
+            check_one_run(self._tasks[job.problem], job.setting, self.clock)
         if unfinished and earlier is not None:
             warn_of_another_platform(earlier)
         if self.directory is not None and hosts.own == 0:
@@ -109,7 +109,7 @@ class Sweep:
             part = checkpoints.finished_from(first)
             while part is None:
                 task, left = self._tasks[jobs[0].problem], len(jobs) - first
-                room = room or Room(task, jobs[0].setting, left, memory, self.meter, _SNAPSHOTS)
+                room = room or Room(task, jobs[0].setting, left, memory, self.clock, _SNAPSHOTS)
                 with room.shrinking():
                     part = self._run_part(index, first, room.runs, checkpoint_seconds, report)
             yield part
@@ -124,11 +124,11 @@ class Sweep:
         checkpoints = self._checkpoints(index)
         runs, progress = checkpoints.unfinished_from(first, room)
         batch = self._restored(self.batches[index][first : runs.stop], room, progress)
-        origin, saved_at = self.meter.search_seconds - progress.seconds, time.monotonic()
+        origin, saved_at = self.clock.search_seconds - progress.seconds, time.monotonic()
 
         def save(arrays: list[np.ndarray]) -> None:
             progress.generation, progress.arrays, progress.is_dense = batch.generation, arrays, batch.is_dense
-            progress.seconds = self.meter.search_seconds - origin
+            progress.seconds = self.clock.search_seconds - origin
             checkpoints.save(runs, progress)
 
         with deferring_stops(wanted=self.directory is not None) as stop:
@@ -145,7 +145,7 @@ class Sweep:
     def _restored(self, jobs: list[Job], room: int, progress: Progress) -> Batch:
         keys, settings = np.array([run_key(self.seed, job.run) for job in jobs]), [job.setting for job in jobs]
         dense = progress.is_dense if progress.arrays else None
-        batch = Batch(self._tasks[jobs[0].problem], settings, keys, self.meter, room, dense)
+        batch = Batch(self._tasks[jobs[0].problem], settings, keys, self.clock, room, dense)
         algorithm, (first, last) = settings[0].algorithm, progress.revisions
         if progress.arrays:
             batch.restore(progress.generation, migrated_state(algorithm, last, progress.arrays))

@@ -1,0 +1,52 @@
+"""Between a `Problem` and the arrays of a user's own JAX code: a task on the way in, a `Frontier` on the way back."""
+
+import jax
+import numpy as np
+
+from jaxport import checks
+from jaxport.errors import InputError
+from jaxport.frontier.frontier import Frontier, frontier_with_warnings
+from jaxport.frontier.solve import MAX_POINTS, check_problem
+from jaxport.frontier.solving import frontier_of_candidates
+from jaxport.kernels.numbering import to_weights
+from jaxport.kernels.slots import Dense, Portfolios
+from jaxport.kernels.task import Population, Task
+from jaxport.problem.instance import instance_for
+from jaxport.problem.problem import Problem
+from jaxport.problem.restating import fully_invested_mandate
+from jaxport.problem.statement import lowering_of
+from jaxport.problem.tasks import check_long_only, task_of
+from jaxport.solver.populations import front_of
+
+
+def task(problem: Problem) -> Task:
+    """The problem as a pytree of float32 arrays. Round lots are left to `frontier`."""
+    check_problem(problem, "task")
+    check_long_only(problem.constraints.max_short > 0)
+    return task_of(instance_for(problem, fully_invested_mandate(lowering_of(problem)), problem.risk, problem.third))
+
+
+def frontier(problem: Problem, population: Population | Portfolios, *, points: int | None = None) -> Frontier:
+    """The non-dominated portfolios of a population, made exactly feasible and measured again in float64.
+
+    Leading axes, such as those of seeds and parameters, are merged. `points` thins the result.
+    """
+    check_problem(problem, "frontier")
+    check_long_only(problem.constraints.max_short > 0)
+    points = None if points is None else checks.whole("points", points, 1, MAX_POINTS)
+    if not isinstance(population, Population | Portfolios):
+        raise InputError(
+            f"frontier needs a Population or Portfolios, not {type(population).__name__}. A run gives a population "
+            "and a history, and from_weights turns weights into Portfolios."
+        )
+    flat, n_assets = jax.tree.map(lambda x: np.asarray(x).reshape(-1, x.shape[-1]), population), len(problem.market)
+    portfolios = flat.portfolios if isinstance(flat, Population) else flat
+    is_dense = isinstance(portfolios, Dense)
+    if portfolios.weights.shape[1] != n_assets if is_dense else portfolios.assets.max(initial=0) > n_assets:
+        raise InputError(
+            f"These portfolios are not of this problem's {n_assets} assets. Give the problem of their task."
+        )
+    weights = front_of(flat, n_assets) if isinstance(flat, Population) else to_weights(flat, n_assets)
+    if len(weights := weights[np.isfinite(weights).all(1)]) == 0:
+        raise InputError("Every portfolio has a weight or an objective that is NaN or infinite. Check their functions.")
+    return frontier_with_warnings(frontier_of_candidates(problem, weights, points))

@@ -1,0 +1,160 @@
+"""Notes on a result: what limited its search, what its proof has shown, and what the user may not have meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxport.arrays import ByPortfolio, Weights
+from jaxport.errors import listed
+from jaxport.frontier.figures import UPPER_BOUNDS, has_invalid_bound
+from jaxport.notes import Code, warning
+from jaxport.problem.feasibility import FeasibleSet
+from jaxport.problem.figures import RATIO, Figures
+from jaxport.problem.instance import Criterion, Instance
+from jaxport.problem.mandate import Mandate
+from jaxport.problem.problem import Problem
+from jaxport.problem.statement import mandate_of
+from jaxport.solver.budget import Budget
+from jaxport.solver.frontier_search import FrontierSolution
+from jaxport.tolerances import FEASIBLE, LEAST_HOLDING, RISKLESS_RATIO
+
+# The gap that a proof must reach, in percent.
+_ENOUGH_PCT = 0.01
+_RATIOS = {"sharpe": "Sharpe ratio", RATIO: "ratio of return to risk"}
+
+
+def notes_on_weights(problem: Problem, searched: Mandate, weights: Weights) -> Iterator[str]:
+    mandate, limits = mandate_of(problem), problem.constraints
+    token = LEAST_HOLDING * (1 if searched.legs is None else searched.legs.scale)
+    is_token = (weights != 0) & (abs(weights) <= token + FEASIBLE) & (mandate.floor == LEAST_HOLDING)
+    # A convex frontier restates such a weight as a floor of the asset's own.
+    stated = np.array([bool(limits.bounds.get(name, (None,))[0]) for name in mandate.names])
+    if (is_token & ~stated).any():
+        yield (
+            warning(
+                Code.UNTRADABLE_WEIGHTS,
+                f"a least count or a required asset was met with weights of {token:f}, which no one "
+                "can trade. Set a buy-in with min_weight.",
+            )
+        )
+    ever_absent = {name for name, absent in zip(mandate.names, (weights == 0).any(0) & mandate.eligible) if absent}
+    ever_absent |= problem.market.left_out.keys()
+    if unkept := [name for name, (low, _) in limits.bounds.items() if low and name in ever_absent]:
+        yield (
+            "A floor in bounds is a buy-in: it binds only where the asset is held. Some portfolios hold none of "
+            f"{listed(unkept)}. To guarantee a floor, make the asset required too."
+        )
+
+
+def highest_return_notes(feasible: FeasibleSet) -> Iterator[str]:
+    if feasible.return_bound is not None:
+        yield warning(
+            Code.HIGHEST_RETURN_UNPROVEN,
+            f"{feasible.describe_highest_return()}. Simpler limits, or smaller lots, make that search quicker.",
+        )
+
+
+def ratio_notes(figures: Figures, risk: Criterion) -> Iterator[str]:
+    endless = 1 / RISKLESS_RATIO if risk.is_convex else np.inf
+    if RATIO in figures and risk.name != RATIO and figures[RATIO][0] >= endless:
+        yield (
+            warning(
+                Code.UNBOUNDED_RATIO,
+                f"the ratio has no limit, since a portfolio beats the risk-free rate with no {risk.name} at all. "
+                "This is the highest return of those. Exclude the riskless asset, or give more scenarios.",
+            )
+        )
+
+
+def overdraft_notes(figures: Figures) -> Iterator[str]:
+    """For a stored result with lots and costs. The first releases did not pay the fees out of the capital."""
+    if overdrawn := int((figures["cost"] > figures["cash"] + FEASIBLE).sum()):
+        yield warning(
+            Code.UNPAID_FEES,
+            f"in {overdrawn} of these portfolios the fees exceed the cash left. Solve the problem again.",
+        )
+
+
+def target_notes(mandate: Mandate, solution: FrontierSolution) -> Iterator[str]:
+    missed, shared = solution.missed_targets, solution.shared_targets
+    if missed:
+        best = mandate.net_return(solution.weights[-1])
+        yield warning(
+            Code.TARGETS_MISSED, f"{missed} of the targets lie above the best return found, {best:.6g}. Try refine."
+        )
+    if shared:
+        total = missed + shared + len(solution.weights)
+        yield f"{shared} of the {total} targets share their best portfolio with another, so rows are fewer."
+
+
+def bound_notes(figures: Figures) -> Iterator[str]:
+    if has_invalid_bound(figures):
+        yield warning(
+            Code.INVALID_BOUND,
+            "a feasible portfolio is better than a bound that jaxport computed, which is a fault in jaxport. The "
+            "portfolios keep every limit, but no bound is given and none is called optimal. Please report the problem.",
+        )
+
+
+def budget_notes(budget: Budget, is_proof: bool) -> Iterator[str]:
+    """Say what limited the search. A proof says for itself that it was stopped."""
+    if budget.invalid_evaluations:
+        yield warning(
+            Code.UNDEFINED_OBJECTIVE,
+            f"an objective was NaN or infinite in {budget.invalid_evaluations:,} evaluations; those portfolios were "
+            "discarded.",
+        )
+    if budget.full_slots:
+        yield warning(
+            Code.SLOTS_FULL,
+            f"the search had room for {budget.full_slots} holdings and used them all, so more might be better. Drop "
+            "the buy-ins, counts and lots to search all the weights.",
+        )
+    if budget.was_cut_short and not is_proof:
+        yield "The search stopped at its limit, so more time might improve it."
+
+
+def proof_notes(instance: Instance, figures: Figures, budget: Budget) -> Iterator[str]:
+    """Say in words what a proof has shown."""
+    if has_invalid_bound(figures):
+        return
+
+    gaps, has_lots = figures.get("max_gap_pct", np.zeros(0)), instance.mandate.lot is not None
+    is_open, has_ceiling = (gaps > _ENOUGH_PCT).any(), any(name in figures for name in UPPER_BOUNDS.values())
+    was_stopped = budget.out_of_time()
+    if was_stopped and (is_open or has_ceiling):
+        cause = "was interrupted" if budget.interrupted else "stopped at its time limit"
+        yield warning(
+            Code.PROOF_STOPPED, f"the proof {cause}. These are the best portfolios so far, and their bounds hold."
+        )
+    elif is_open and not has_lots:
+        yield warning(
+            Code.PROOF_INCOMPLETE,
+            "rounding kept the proof from closing every gap. Check for means or variances of extreme size.",
+        )
+    if len(gaps):
+        yield _describe_gaps(gaps, "variance" if instance.risk.is_variance else "risk")
+        if has_lots:
+            yield "The bounds are those of the problem without whole lots, so a gap includes what rounding costs."
+    for ratio in (name for name in _RATIOS if f"{name}_bound" in figures):
+        if np.isfinite(ceiling := figures[f"{ratio}_bound"][0]):
+            yield f"No feasible portfolio has a {_RATIOS[ratio]} above {ceiling:.6g}."
+        elif figures[ratio][0] < (np.inf if ratio == "sharpe" else 1 / RISKLESS_RATIO) and not was_stopped:
+            yield (
+                warning(
+                    Code.UNBOUNDED_RATIO,
+                    f"no ceiling on the {_RATIOS[ratio]} can be proven where a riskless portfolio, or the highest "
+                    "return, just pays the risk-free rate. Exclude the riskless asset, or change the rate.",
+                )
+            )
+    if "return_bound" in figures:
+        limit = "volatility" if instance.risk.is_variance or not len(gaps) else "risk"
+        yield f"No feasible portfolio within this {limit} has a return above {figures['return_bound'][0]:.6g}."
+
+
+def _describe_gaps(gaps: ByPortfolio, risk: str) -> str:
+    within, widest = int((gaps <= _ENOUGH_PCT).sum()), max(gaps.max(), _ENOUGH_PCT)
+    subject = f"The {risk}" if len(gaps) == 1 else f"Every {risk}"
+    all_of_them = f"{subject} is proven to be within {widest:.3g}% of the least at its return."
+    some = f" {within} of the {len(gaps)} are within {_ENOUGH_PCT}%." if 0 < within < len(gaps) else ""
+    return (all_of_them if widest < 100 else "The widest gap is over 100%.") + some

@@ -1,0 +1,50 @@
+"""A mandate's convex relaxation as a `Problem`, which `convex_frontier` can hand to users and save."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxport.errors import InputError
+from jaxport.problem.conflicts import check_arithmetic
+from jaxport.problem.constraints import Constraints
+from jaxport.problem.mandate import Mandate
+from jaxport.problem.problem import Problem, with_mandate
+from jaxport.problem.statement import mandate_of
+
+
+def relaxed(problem: Problem) -> Problem:
+    """What is solved is `Mandate.relaxation`. The new problem's constraints only say it in the user's terms."""
+    mandate = mandate_of(problem)
+    if mandate.lot is not None:
+        _check_that_lots_leave_enough(mandate)
+    restated = replace(problem, constraints=_restated(problem.constraints, mandate.relaxation))
+    return with_mandate(restated, mandate.relaxation)
+
+
+def _check_that_lots_leave_enough(mandate: Mandate) -> None:
+    try:
+        check_arithmetic(mandate.relaxation)
+    except InputError:
+        check_arithmetic(mandate)  # it fails too, and can blame the lots for the assets that are left out
+        raise
+
+
+def _restated(constraints: Constraints, relaxation: Mandate) -> Constraints:
+    """All of the relaxation but its cash, which no constraint can say."""
+    names = relaxation.names
+    bounds: dict[str, tuple[float | None, float | None]] = {
+        name: (None, high) for name, (_, high) in constraints.bounds.items()
+    }
+    for i in np.flatnonzero(relaxation.floor):
+        bounds[names[i]] = min(float(relaxation.floor[i]), 1), min(float(relaxation.cap[i]), 1)
+    too_dear = [] if constraints.lots is None else [names[i] for i in np.flatnonzero(~relaxation.eligible)]
+    return replace(
+        constraints,
+        min_assets=1,
+        max_assets=None,
+        min_weight=0.0,
+        bounds=bounds,
+        excluded=[*constraints.excluded, *too_dear],
+        groups=[replace(group, min_assets=0, max_assets=None) for group in constraints.groups],
+        lots=None,
+    )

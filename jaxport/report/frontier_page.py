@@ -1,0 +1,82 @@
+"""A frontier's report.html. The page draws the data that is gathered here."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxport.problem.evaluation import broken_limits
+from jaxport.problem.figures import without_row_numbers
+from jaxport.problem.objectives import name_of
+from jaxport.problem.problem import Problem
+from jaxport.problem.statement import mandate_of, notes_on, trading_in
+from jaxport.report.constraint_text import constraint_lines
+from jaxport.report.contents import Backdrop, Result
+from jaxport.report.labels import label_of, repeated_figures, risk_figure
+from jaxport.report.pages import held_in, page_html, rounded
+
+# Deb et al. grade the assets by fifths of the market.
+_GRADES = 5
+
+
+def _holdings(result: Result) -> list[dict[str, list[Any]]]:
+    lots, lot = result.problem.constraints.lots, mandate_of(result.problem).lot
+    portfolios = [held_in(weights) for weights in result.weights]
+    if lots is not None and lot is not None:
+        for portfolio, weights in zip(portfolios, result.weights):
+            counts = np.rint(weights / lot)[portfolio["assets"]]
+            sizes = [lots.size_of(result.problem.market.names[i]) for i in portfolio["assets"]]
+            portfolio |= {"lots": counts.tolist(), "shares": (counts * sizes).tolist()}
+    return portfolios
+
+
+def _notes_on_holdings(problem: Problem) -> list[str]:
+    trading = trading_in(problem)
+    broken = [] if trading is None or not trading.holdings.any() else broken_limits(problem, trading.holdings)
+    return [f"The current holdings break {line}." for line in broken]
+
+
+def frontier_html(result: Result, backdrop: Backdrop) -> str:
+    problem, market, settings = result.problem, result.problem.market, result.run["settings"]
+    trading = trading_in(problem)
+    search = (
+        f"Searched by {settings['algorithm']} with seed {result.run['seed']}, "
+        f"in {result.run['evaluations']:,} evaluations."
+    )
+    data = {
+        "names": market.names,
+        "assets": {name: rounded(x) for name, x in backdrop.assets.items()},
+        "marks": [{"label": x.label, backdrop.risk: x.risk, "return": x.net_return} for x in backdrop.marks],
+        "convex": {name: rounded(values) for name, values in backdrop.convex.items()},
+        "figures": {name: rounded(values) for name, values in without_row_numbers(problem, result.figures).items()},
+        "labels": {name: label_of(problem, name)._asdict() for name in result.figures},
+        "hidden": [*repeated_figures(problem), "lower_bound"],
+        "risk": risk_figure(problem),
+        "third": problem.third and name_of(problem.third),
+        "portfolios": _holdings(result),
+        "current": trading and rounded(trading.holdings),
+        "frequency": rounded(_holding_frequency(result.weights)),
+        "grades": _held_by_grade(result.weights, market.mean).tolist(),
+        "notes": [*notes_on(problem), *_notes_on_holdings(problem), search, *result.run["notes"]],
+        "constraints": constraint_lines(problem),
+    }
+    return page_html("report", "Risk-return frontier", data)
+
+
+def _holding_frequency(weights: np.ndarray) -> np.ndarray:
+    """The share of the portfolios that hold each asset."""
+    return (weights != 0).mean(0)
+
+
+def _return_grades(mean: np.ndarray) -> np.ndarray:
+    """Each asset's fifth of the market by expected return, from 0 for the highest.
+
+    >>> _return_grades(np.array([0.1, 0.5, 0.3, 0.2, 0.4])).tolist()
+    [4, 0, 2, 3, 1]
+    """
+    return np.argsort(np.argsort(-mean, kind="stable")) * _GRADES // len(mean)
+
+
+def _held_by_grade(weights: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """How many assets of each grade each portfolio holds: (P, grades)."""
+    grades = _return_grades(mean)
+    return np.stack([np.count_nonzero(weights[:, grades == grade], axis=1) for grade in range(_GRADES)], 1)

@@ -1,0 +1,79 @@
+"""Matplotlib figures. Names are drawn as they are, never as TeX."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from jaxport.problem.objectives import name_of
+from jaxport.report.contents import Backdrop, Result
+from jaxport.report.labels import Label, label_of, risk_figure
+
+COLOURS = (
+    "#1f5fbf",
+    "#d9730d",
+    "#2a9d6f",
+    "#c8384b",
+    "#7a52b3",
+    "#8c6d46",
+    "#d062a8",
+    "#5f6b7a",
+    "#9aa31c",
+    "#1aa3b8",
+)
+
+
+def save_figure(path: Path, draw: Callable[[Any], object], columns: int = 1, rows: int = 1) -> None:
+    """Draw on one set of axes, or on a grid of them, with no window and no global state."""
+    with matplotlib.rc_context({"text.parse_math": False}):
+        size = (7.5, 4.6) if columns * rows == 1 else (4.2 * columns, 3.3 * rows)
+        figure = Figure(figsize=size, dpi=130, layout="constrained")
+        draw(figure.subplots(rows, columns))
+        figure.savefig(path)
+
+
+def new_axes(**options: Any) -> Any:
+    """On a new figure of pyplot's, which a notebook shows."""
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained", **options)[1]
+
+
+def dress(axes: Axes, x: Label, y: Label, title: str = "") -> Axes:
+    for axis, label in ((axes.xaxis, x), (axes.yaxis, y)):
+        axis.set_label_text(label.text, parse_math=False)
+        if label.percent:
+            axis.set_major_formatter(PercentFormatter(1))
+    axes.set_title(title, parse_math=False, loc="left", fontsize=11)
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(frameon=False, fontsize=9)
+    return axes
+
+
+def draw_frontier(axes: Axes, result: Result, backdrop: Backdrop | None) -> Axes:
+    problem, figures, risk = result.problem, result.figures, risk_figure(result.problem)
+    if backdrop is not None:
+        _, assets, convex, marks = backdrop
+        axes.scatter(assets[risk], assets["return"], 12, "#aab2bd", label="Single assets")
+        axes.plot(convex[risk], convex["return"], color=COLOURS[1], lw=1.2, label="Convex frontier")
+        for mark, shape, colour in zip(marks, "Ds", COLOURS[2:]):
+            axes.scatter(mark.risk, mark.net_return, 42, colour, marker=shape, label=mark.label, zorder=4)
+    if problem.third is None:
+        axes.scatter(figures[risk], figures["return"], 16, COLOURS[0], label="Constrained frontier", zorder=3)
+    else:
+        points = axes.scatter(figures[risk], figures["return"], 22, figures[name_of(problem.third)], zorder=3)
+        axes.figure.colorbar(points).set_label(label_of(problem, name_of(problem.third)).text, parse_math=False)
+    return dress(axes, label_of(problem, risk), label_of(problem, "return"))
+
+
+def draw_k_distances(axes: Axes, distances: np.ndarray, min_points: int, eps: float) -> Axes:
+    axes.plot(np.arange(1, len(distances) + 1), distances, ".-", color=COLOURS[0])
+    axes.axhline(eps, color=COLOURS[1], label=f"eps = {eps:.3g}")
+    return dress(axes, Label("Assets, most isolated first", False), Label(f"Distance to neighbour {min_points}", False))

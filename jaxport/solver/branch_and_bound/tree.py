@@ -1,0 +1,98 @@
+"""What every branch-and-bound tree keeps: its cutoffs, bounds and gaps, and the rule for when a proof is done."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from jaxport.arrays import ByTarget
+from jaxport.solver import settings
+from jaxport.solver.budget import Budget
+from jaxport.solver.incumbents import Incumbents
+from jaxport.solver.tolerances import ENOUGH_GAP
+from jaxport.tolerances import NEVER_ZERO
+
+# Is told the widest gap, as a share of the incumbent.
+GapReport: TypeAlias = Callable[[float], None]
+
+
+class Tree(ABC):
+    """The open nodes of all targets. Bounds are in the units of the incumbents' values.
+
+    A subclass stores and processes the nodes, and adds what that costs to `work`, in a unit of its own.
+    """
+
+    def __init__(
+        self, incumbents: Incumbents, budget: Budget, least_risk: float, rounding: float, finishing_work: float
+    ) -> None:
+        """No risk is under `least_risk`, and `rounding` is the absolute error of a node's bound."""
+        self.incumbents = incumbents
+        self.budget = budget
+        self.work = 0.0
+        # The caller needs no higher bounds than these, so they act as cutoffs too.
+        self.sufficient_bounds = np.full(len(self), np.inf)
+        self._least_risk = least_risk
+        self._rounding = rounding
+        self._leaf_bounds = np.full(len(self), np.inf)
+        self._finishing_work = finishing_work
+        self._finish_by = np.inf
+
+    def __len__(self) -> int:
+        return len(self.incumbents.targets)
+
+    @property
+    def cutoffs(self) -> ByTarget:
+        """A node whose bound reaches its target's cutoff is pruned."""
+        return np.minimum(self.incumbents.cutoffs - self._rounding, self.sufficient_bounds)
+
+    @property
+    def bounds(self) -> ByTarget:
+        """No feasible portfolio at a target has a lower value. What was pruned lay above a cutoff, which only falls.
+
+        No bound exceeds the incumbent, so a wrongly pruned node looks like a proof. Test from a bad incumbent.
+        """
+        bounds = np.minimum(np.minimum(self.cutoffs, self._leaf_bounds), self._least_open_bounds())
+        # A higher target has no less risk.
+        return np.maximum.accumulate(np.maximum(bounds, self._least_risk))
+
+    @property
+    def gaps(self) -> ByTarget:
+        """The widest gap of each target's open nodes, or zero where it has none."""
+        return self.gaps_of(self._least_open_bounds(), self.cutoffs)
+
+    def gaps_of(self, bounds: np.ndarray, cutoffs: np.ndarray) -> np.ndarray:
+        """Return how far each bound lies under its cutoff, as a share of that."""
+        return np.maximum(cutoffs - bounds, 0) / (abs(cutoffs) + self._rounding + NEVER_ZERO)
+
+    @abstractmethod
+    def close_gaps(self, report: GapReport, most_work: float = np.inf) -> None:
+        """Process the nodes of widest gap first, until the proof is done, the time is up or `most_work` is spent."""
+
+    @abstractmethod
+    def _least_open_bounds(self) -> ByTarget:
+        """Return the least bound of each target's open nodes, or infinity where it has none."""
+
+    @abstractmethod
+    def _widest_gap(self) -> float:
+        """Return the widest gap of any node that is still worth processing, or zero if there is none."""
+
+    def _record_leaf(self, target: int, bound: float) -> None:
+        """Keep the bound of a node that has nothing to branch on."""
+        self._leaf_bounds[target] = min(self._leaf_bounds[target], bound)
+
+    def _proof_rounds(self, report: GapReport, most_work: float) -> Iterator[float]:
+        """Yield the widest gap for as long as `close_gaps` should go on.
+
+        Once every gap is as small as a proof must reach, only a limited amount of work goes into closing them fully.
+        """
+        end = self.work + most_work
+        while (widest := self._widest_gap()) and self.work < min(end, self._finish_by):
+            report(widest)
+            if self.budget.out_of_time():
+                return
+            if widest <= ENOUGH_GAP:
+                self._finish_by = min(
+                    self._finish_by, self.work * (1 + settings.FINISHING_SHARE) + self._finishing_work
+                )
+            yield widest

@@ -1,0 +1,145 @@
+"""Convex relaxations at any targets. Each is a frontier in its own right, a start for the search and a lower bound."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxport.arrays import ByAsset, ByTarget, WeightsByTarget
+from jaxport.problem.instance import Instance
+from jaxport.problem.losses import Losses
+from jaxport.problem.mandate import Mandate
+from jaxport.problem.pieces import RETURN_ROW, pieces_of
+from jaxport.solver.budget import Budget
+from jaxport.solver.convex.active_set import Point, dual_bound, minimise
+from jaxport.solver.convex.column_generation import least_risk_in
+from jaxport.solver.convex.regions import NodeRelaxation
+from jaxport.solver.convex.subproblem import Subproblem
+from jaxport.solver.tolerances import FAR_BELOW
+
+
+class RelaxedSolutions(NamedTuple):
+    """The relaxation's solution at each of some targets."""
+
+    weights: WeightsByTarget
+    reduced_costs: WeightsByTarget  # what holding a little of an asset would cost; infinite if it is not eligible
+    multipliers: Float[np.ndarray, "T R"]
+
+    @property
+    def scores(self) -> WeightsByTarget:
+        """Ranks the held assets by weight, and below them the others by how nearly they were held."""
+        return np.where(self.weights > 0, self.weights, -abs(self.reduced_costs))
+
+
+def _nearest_return(solved: Iterable[float], target: float) -> float:
+    """Return the solved return to start from. For the least risk, that is the lowest."""
+    returns = np.array(list(solved))
+    return returns.min() if target == -np.inf else returns[abs(returns - target).argmin()]
+
+
+class Tangents:
+    """Lines that lie under the frontier: every feasible portfolio has at least their risk at its return."""
+
+    def __init__(self, mandate: Mandate, least_risk: float) -> None:
+        self._lowest = mandate.net_return.slope.min() - FAR_BELOW * pieces_of(mandate).return_scale
+        self._lines = [(0.0, least_risk, 0.0)]
+
+    def add(self, target: float, risk: float, slope: float) -> None:
+        """A dual bound is linear in the target, with the return row's multiplier as its slope."""
+        self._lines.append((target if slope else 0.0, risk, slope))
+
+    def __call__(self, targets: ByTarget) -> ByTarget:
+        touching, risks, slopes = np.array(self._lines).T
+        return (risks + slopes * (np.maximum(targets, self._lowest)[:, None] - touching)).max(1)
+
+
+class VarianceRelaxation:
+    """Solves the relaxation of the variance at any targets. `lower_bound` is tight at those solved so far."""
+
+    def __init__(self, instance: Instance, mandate: Mandate, feasible: ByAsset, budget: Budget) -> None:
+        self._mandate, self._budget = mandate.relaxation, budget
+        self._subproblem = Subproblem(instance, self._mandate)
+        self._assets = np.flatnonzero(self._mandate.eligible)
+        self._by_return = {float(self._mandate.net_return(feasible)): self._subproblem.start(feasible, self._assets)}
+        self.lower_bound = Tangents(self._mandate, least_risk=0.0)
+
+    def at(self, targets: ByTarget) -> RelaxedSolutions:
+        """Least variance at each target, which must be within reach; minus infinity asks for the least of all.
+
+        Once the time is up, a target gets a blend of the solutions on either side.
+        """
+        subproblem, assets, is_late = self._subproblem, self._assets, self._budget.out_of_time
+        program = subproblem.program(assets, -np.inf)
+        weights = np.zeros((len(targets), len(self._mandate)))
+        reduced_costs = np.full_like(weights, np.inf)
+        multipliers = np.zeros((len(targets), len(program.row_low)))
+        # From the top, where few assets are held, each solution starts the next.
+        for row in np.argsort(-targets):
+            target = float(targets[row])
+            program.row_low[RETURN_ROW] = subproblem.pieces.scaled(target)
+            start = self._by_return[_nearest_return(self._by_return, target)]
+            point = None if is_late() else minimise(program, start, is_late)
+            if point is None or is_late():
+                weights[row], reduced_costs[row, assets] = subproblem.weights(self._blend(target), assets), 0
+                continue
+            weights[row], multipliers[row] = subproblem.weights(point, assets), point.multipliers
+            reduced_costs[row, assets] = program.reduced_costs(point).reshape(len(assets), -1)[:, -1]
+            self._by_return[float(self._mandate.net_return(weights[row]))] = point
+            slope = -2 * point.multipliers[RETURN_ROW] * subproblem.variance_unit / subproblem.pieces.return_scale
+            self.lower_bound.add(target, dual_bound(program, point) * subproblem.variance_unit, slope)
+        return RelaxedSolutions(weights, reduced_costs, multipliers)
+
+    def _blend(self, target: float) -> Point:
+        returns = np.sort(list(self._by_return))
+        place = float(np.interp(target, returns, np.arange(len(returns))))
+        below, above = (self._by_return[returns[whole(place)]] for whole in (math.floor, math.ceil))
+        return below._replace(x=below.x + place % 1 * (above.x - below.x))
+
+
+class _SolvedTarget(NamedTuple):
+    weights: ByAsset
+    reduced_costs: ByAsset
+    departure: ByAsset  # from the weights of least variance
+
+
+class ScenarioRelaxation:
+    """Solves the relaxation of a scenario risk at any targets. Risks are in the units of `Losses`."""
+
+    def __init__(self, losses: Losses, mandate: Mandate, budget: Budget) -> None:
+        self._losses, self._mandate, self._budget = losses, mandate, budget
+        self.nodes, self.tangents = NodeRelaxation(mandate), Tangents(mandate, losses.least_risk)
+        self._solved: dict[float, _SolvedTarget] = {}
+
+    def at(self, targets: ByTarget, by_variance: RelaxedSolutions, time_share: float = 1.0) -> RelaxedSolutions:
+        """Starts from the portfolios of least variance, and gives those for the targets that it has no time for."""
+        weights: WeightsByTarget = by_variance.weights.copy()
+        reduced_costs = by_variance.reduced_costs.copy()
+        # From the top, where few assets are held.
+        for row in np.argsort(-targets):
+            target = float(targets[row])
+            if target not in self._solved and not self._budget.out_of_time(time_share):
+                self._solve(target, weights[row], reduced_costs[row])
+            if target in self._solved:
+                weights[row], reduced_costs[row], _ = self._solved[target]
+        if not all(map(self.has_solved, targets)):
+            self._budget.stopped_early = True
+        return RelaxedSolutions(weights, reduced_costs, by_variance.multipliers)
+
+    def has_solved(self, target: float) -> bool:
+        return float(target) in self._solved
+
+    def _solve(self, target: float, of_variance: ByAsset, reduced_costs: ByAsset) -> None:
+        guess = of_variance
+        if self._solved:
+            nearest = self._solved[_nearest_return(self._solved, target)]
+            guess, reduced_costs = np.maximum(of_variance + nearest.departure, 0), nearest.reduced_costs
+        region = self.nodes.region(self.nodes.root, target)
+        solved = least_risk_in(region, self._losses, guess, self._budget, scores=-reduced_costs)
+        slope = -solved.multipliers[RETURN_ROW] / pieces_of(self._mandate).return_scale
+        self.tangents.add(target, solved.bound, slope)
+        if not self._budget.out_of_time():
+            reduced_costs = np.full(len(guess), np.inf)
+            reduced_costs[region.assets] = solved.reduced_costs[:, -1]
+            self._solved[target] = _SolvedTarget(solved.weights, reduced_costs, solved.weights - of_variance)

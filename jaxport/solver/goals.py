@@ -1,0 +1,87 @@
+"""Solves for one portfolio: the least risk, a target return, the best ratio, or the most return at a risk."""
+
+from dataclasses import replace
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from jaxport import checks
+from jaxport.arrays import ByAsset, ByPortfolio, Weights
+from jaxport.errors import InputError
+from jaxport.problem.scoring import Scorer
+from jaxport.runtime.progress import Report, no_report
+from jaxport.solver.methods.method import Solutions
+from jaxport.solver.parametric_search import ParametricSearch, RatioSearch, RiskCapSearch
+from jaxport.solver.request import Context, Request
+from jaxport.solver.target_solver import TargetSolver, check_provable, solver_for
+from jaxport.solver.targets import LEAST_RISK, checked_targets, least_risk
+
+Goal: TypeAlias = Literal["min_risk", "max_sharpe", "max_ratio", "target_return", "target_volatility", "target_risk"]
+RATIO_GOALS = ("max_sharpe", "max_ratio")
+_VARIANCE_GOALS = ("max_sharpe", "target_volatility")
+# The goals whose target return is known before any search.
+_TARGET_GOALS = ("min_risk", "target_return")
+
+
+class GoalSolution(NamedTuple):
+    """One portfolio, and what is proven of it."""
+
+    weights: Weights  # one row
+    lower_bound: ByPortfolio | None  # on the problem's own risk, if that is what was minimised
+    upper_bound: float | None = None  # after a proof: on the ratio, or on the return at the risk
+
+
+def solve_goal(
+    context: Context, request: Request, goal: Goal, level: float, starts: Weights | None, report: Report = no_report
+) -> GoalSolution:
+    """Find the best portfolio for a goal. `level` is the risk-free rate, or the target.
+
+    A third objective plays no part. The Sharpe ratio and a target volatility are about variance, whatever the
+    problem's risk.
+    """
+    level = checks.number("risk_free" if goal in RATIO_GOALS else goal, level)
+    instance = context.instance
+    risk = instance.variance if goal in _VARIANCE_GOALS else instance.risk
+    if goal == "max_ratio" and risk.sign < 0:
+        raise InputError(f"A ratio needs a risk to divide by, and {risk.name} is maximised. Use max_sharpe or at_risk.")
+    if risk is not instance.risk or instance.third is not None:
+        of_goal = replace(instance, risk=risk, third=None)
+        context = context._replace(instance=of_goal, scorer=Scorer(of_goal, context.budget))
+    proof = report if request.prove else None
+    if proof is not None:
+        check_provable(context.instance)
+
+    solver = solver_for(context, request, starts=starts, proof=proof if goal in _TARGET_GOALS else None)
+    upper_bound = None
+    if goal == "min_risk":
+        target = np.array([LEAST_RISK])
+        found = least_risk(solver)
+    elif goal == "target_return":
+        target = checked_targets(np.array([level]), context.feasible)
+        found = solver.at(target)
+    else:
+        best, upper_bound = _search_along_frontier(solver, goal, level, proof)
+        found = Solutions(best[None])
+        target = instance.mandate.net_return(found.weights)
+        if solver.bounding is not None:
+            solver.bounding.tighten_bounds(target)
+
+    weights = found.weights if proof is None else solver.prove(target, found.weights, proof, tree=found.tree)
+    if solver.bounding is None or risk is not instance.risk:
+        return GoalSolution(weights, None, upper_bound)
+    # A portfolio may fall short of its target by rounding, and then the target's bound does not hold for it.
+    reached = np.minimum(target, instance.mandate.net_return(weights))
+    return GoalSolution(weights, solver.bounding.lower_bound(reached), upper_bound)
+
+
+def _search_along_frontier(
+    solver: TargetSolver, goal: Goal, level: float, proof: Report | None
+) -> tuple[ByAsset, float | None]:
+    """Return the best weights and, after a proof, the bound on their goal."""
+    search: ParametricSearch
+    if goal in RATIO_GOALS:
+        search = RatioSearch(solver, level)
+    else:
+        search = RiskCapSearch(solver, level, goal == "target_volatility", proof)
+    upper_bound = None if proof is None or solver.bounding is None else search.prove(solver.bounding, proof)
+    return search.weights, upper_bound

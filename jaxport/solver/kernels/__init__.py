@@ -1,1 +1,0 @@
-"""The default solver's compiled parts, in float64."""

@@ -1,0 +1,196 @@
+"""Whole-lot portfolios of low variance near a given one, by sphere decoding (Schnorr and Euchner, 1994).
+
+The better portfolios lie in a thin slab along each binding limit, which random changes seldom hit. With the limits
+priced and their slack penalised, the slab becomes an ellipsoid. The weights are then fixed to whole lots one at a
+time, the others adjusting, and only the cheapest partial portfolios are kept. Nearby supports compete in one beam.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxport.arrays import AssetMask, ByAsset, Indices, SquareMatrix, Weights
+from jaxport.market.covariance import Covariance, DenseCovariance
+from jaxport.problem.limits import Total
+from jaxport.problem.mandate import Mandate
+from jaxport.solver import settings
+from jaxport.solver.convex.active_set import Point, Program, minimise
+from jaxport.solver.lots.beam_search import Loss, return_unit, violations
+from jaxport.solver.lots.fees import shares_after_fees
+from jaxport.solver.tolerances import LATTICE_RIDGE, LEAST_LATTICE_GAP, LOTS_IMPROVEMENT, THINNEST_SLAB
+from jaxport.tolerances import NEVER_ZERO, WHOLE_COUNT
+
+
+class _Range(NamedTuple):
+    low: ByAsset
+    high: ByAsset
+
+
+class _Ellipsoid(NamedTuple):
+    """The quadratic x'Hx + 2 g'x, over all assets."""
+
+    curvature: SquareMatrix  # H
+    slope: ByAsset  # g
+
+
+def improve_by_decoding(
+    mandate: Mandate,
+    covariance: Covariance,
+    best: ByAsset,
+    continuous: ByAsset,
+    target: float,
+    loss: Loss,
+    effort: float,
+) -> ByAsset:
+    """Return whole lots that are at least as good as `best`, from near the `continuous` weights that it rounds."""
+    if np.count_nonzero(continuous) > settings.MOST_DECODED_HOLDINGS:
+        return best
+    assets = _promising_assets(mandate, covariance, (best > 0) | (continuous > 0), continuous)
+    restricted = mandate.among(assets)
+    block = covariance.block(assets)
+    block /= block.diagonal().mean() or 1
+    ranked = best[None, assets]
+    centre = continuous[assets]
+    tried = np.zeros((0, len(assets)), bool)
+    for _ in range(max(1, round(settings.DECODINGS * effort))):
+        tried = np.vstack([tried, centre > 0])
+        trials = np.vstack([ranked, _candidates(restricted, block, centre, target, ranked[0] @ block @ ranked[0])])
+        losses = loss(shares_after_fees(restricted, trials), assets)
+        losses[0] *= 1 - LOTS_IMPROVEMENT
+        order = np.lexsort((losses, violations(restricted, trials, target, return_unit(mandate))))
+        ranked = trials[order[: settings.DECODED_PORTFOLIOS_KEPT]]
+        is_new = ((ranked > 0)[:, None] != tried).any(2).all(1) & ranked.any(1)
+        if not is_new.any():
+            break
+        centre = ranked[is_new.argmax()]
+    improved = np.zeros(len(best))
+    improved[assets] = ranked[0]
+    return improved
+
+
+def _promising_assets(mandate: Mandate, covariance: Covariance, is_held: AssetMask, weights: ByAsset) -> Indices:
+    """Return the held assets, and the others whose covariance with the portfolio is least for their mean."""
+    held = np.flatnonzero(is_held | mandate.required)
+    gradient = covariance.times_sparse(weights[held], held)
+    means = mandate.net_return.slope
+    _, for_a_unit_of_mean = np.linalg.lstsq(np.c_[np.ones(len(held)), means[held]], gradient[held], rcond=None)[0]
+    others = np.setdiff1d(np.flatnonzero(mandate.eligible), held)
+    ranked = others[np.argsort((gradient - for_a_unit_of_mean * means)[others], kind="stable")]
+    return np.r_[held, ranked[: settings.DECODING_ASSETS]]
+
+
+def _candidates(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, target: float, to_beat: float) -> Weights:
+    """Candidates for a variance under `to_beat`, which the caller must check against the limits.
+
+    The covariance and `to_beat` are scaled to about 1.
+    """
+    sides = _same_sides(mandate, weights)
+    program = _linearised(mandate, covariance, weights, target, sides)
+    point = minimise(program, Point(weights, np.zeros(len(program.rows))))
+    supports = _supports(mandate, point.x, program.reduced_costs(point), np.flatnonzero(weights), sides)
+    gap = max(to_beat - point.x @ covariance @ point.x, LEAST_LATTICE_GAP * to_beat, NEVER_ZERO)
+    shape = _ellipsoid(covariance, program, point, gap)
+    is_wide = np.count_nonzero(weights) > settings.MOST_HOLDINGS_WITH_NEIGHBOURS
+    # The given support has a beam to itself, since the others look better than they are while no bound has been met.
+    parts = [supports[:1]] if is_wide else [supports[:1], supports[1:]]
+    return np.vstack([_decoded(mandate, shape, part, sides) for part in parts])
+
+
+def _same_sides(mandate: Mandate, weights: ByAsset) -> _Range:
+    """The bounds of holdings that stay on the same side of every knee as these weights."""
+    low, high = mandate.floor, mandate.cap
+    for knee in mandate.knees:
+        within = np.clip(knee, low, high)
+        low, high = np.where(weights < knee, low, within), np.where(weights < knee, within, high)
+    return _Range(low, high)
+
+
+def _linearised(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, target: float, sides: _Range) -> Program:
+    """Least variance among the assets of these weights, with each kink straightened on the side that they are on."""
+    spent = Total(np.ones(len(mandate)), *((mandate.fees.kink, mandate.fees.constant) if mandate.fees else ()))
+    totals, rows, offsets = [*(row.total for row in mandate.rows), spent, mandate.net_return], [], []
+    limits = [*((row.low, row.high) for row in mandate.rows), (1 - mandate.max_cash, 1), (target, np.inf)]
+    for total in totals:
+        slope = total.slope + (
+            0 if total.kink is None else total.kink.bend * np.where(weights < total.kink.knee, -1, 1)
+        )
+        rows.append(slope / total.steepness)
+        offsets.append(total(weights) - slope @ weights)
+    low, high = (np.array(limits).T - offsets) / [total.steepness for total in totals]
+    held, size = weights > 0, len(weights)
+    bounds = sides.low * held, sides.high * held
+    return Program(
+        DenseCovariance(covariance), 1.0, np.arange(size), np.zeros(size), *bounds, np.array(rows), low, high
+    )
+
+
+def _ellipsoid(covariance: SquareMatrix, program: Program, point: Point, gap: float) -> _Ellipsoid:
+    """The Lagrangian, plus a penalty on each row for leaving the slack that a better portfolio could afford."""
+    multipliers, ranges = point.multipliers, program.row_high - program.row_low
+    widths = np.maximum(np.minimum(gap / (2 * abs(multipliers) + NEVER_ZERO), ranges), THINNEST_SLAB)
+    limits = np.where(multipliers > 0, program.row_high, program.row_low)
+    centres = np.where(
+        multipliers != 0, limits - np.sign(multipliers) * settings.SLAB_AIM * widths, program.rows @ point.x
+    )
+    stiffness = settings.SLAB_STIFFNESS * gap / widths / widths
+    curvature = covariance + (program.rows.T * stiffness) @ program.rows
+    return _Ellipsoid(curvature, (multipliers - stiffness * centres) @ program.rows)
+
+
+def _supports(
+    mandate: Mandate, weights: ByAsset, reduced_costs: ByAsset, held: Indices, sides: _Range
+) -> Int[np.ndarray, "S K"]:
+    """Return nearby supports, each in the order of decoding: first the weights nearest a bound. An empty slot is N."""
+    assert mandate.lot is not None
+    empty, room = len(mandate), np.minimum(weights - sides.low, sides.high - weights) / mandate.lot
+    outside = np.setdiff1d(np.flatnonzero(mandate.eligible), held)
+    entrants = np.r_[empty, outside[np.argsort(reduced_costs[outside], kind="stable")[: settings.DECODING_ENTRANTS]]]
+    optional = held[~mandate.required[held]]
+    leavers = np.r_[empty, optional[np.argsort(weights[optional], kind="stable")[: settings.DECODING_LEAVERS]]]
+    ordered = held[np.argsort(room[held], kind="stable")]
+    supports = np.array([[new, *np.where(ordered == old, empty, ordered)] for new in entrants for old in leavers])
+    counts = (supports < empty).sum(1)
+    return supports[(counts >= mandate.count_range[0]) & (counts <= mandate.count_range[1])]
+
+
+def _decoded(mandate: Mandate, shape: _Ellipsoid, supports: Int[np.ndarray, "S K"], sides: _Range) -> Weights:
+    assert mandate.lot is not None
+    lot, is_empty = np.append(mandate.lot, 1)[supports], supports == len(mandate)
+    # A knee lies between two counts, and both are tried.
+    fewest = np.floor(np.append(sides.low, 0)[supports] / lot + WHOLE_COUNT)
+    most = np.floor(np.append(np.minimum(sides.high + mandate.lot, mandate.cap), 0)[supports] / lot + WHOLE_COUNT)
+    blocks, slopes = (
+        np.pad(shape.curvature, (0, 1))[supports[:, :, None], supports[:, None]],
+        np.append(shape.slope, 0)[supports],
+    )
+    diagonal = np.arange(supports.shape[1])
+    blocks[:, diagonal, diagonal] += is_empty + LATTICE_RIDGE * (1 + blocks[:, diagonal, diagonal])
+    # With H = U U' and U upper triangular, x = centre + inverse(U') u costs |u|^2, and x_j depends on u_1 to u_j only.
+    upper = np.linalg.cholesky(blocks[:, ::-1, ::-1])[:, ::-1, ::-1]
+    responses = np.linalg.inv(upper)
+    partial: Float[np.ndarray, "P K"] = -np.einsum("sjk,sj->sk", responses, np.einsum("sjk,sk->sj", responses, slopes))
+    costs, support = (partial * slopes).sum(1), np.arange(len(supports))
+
+    for slot in diagonal:
+        tried = int(
+            np.clip(
+                settings.LEAST_DECODED_COUNTS * settings.DECODING_BEAM_WIDTH // max(len(costs), 1),
+                settings.LEAST_DECODED_COUNTS,
+                settings.MOST_DECODED_COUNTS,
+            )
+        )
+        size, low, high = lot[support, slot, None], fewest[support, slot, None], most[support, slot, None]
+        first = np.maximum(np.minimum(np.floor(partial[:, slot, None] / size) + 1 - tried // 2, high + 1 - tried), low)
+        counts = first + np.arange(tried)
+        steps = (counts * size - partial[:, slot, None]) / responses[support, slot, slot, None]
+        totals = np.where(counts <= high, costs[:, None] + steps**2, np.inf).ravel()
+        kept = np.argpartition(totals, min(settings.DECODING_BEAM_WIDTH, len(totals)) - 1)[
+            : settings.DECODING_BEAM_WIDTH
+        ]
+        parent, choice = np.divmod(kept[totals[kept] < np.inf], tried)
+        support, costs = support[parent], totals[parent * tried + choice]
+        partial = partial[parent] + steps[parent, choice, None] * responses[support, slot]
+    weights = np.zeros((len(support), len(mandate) + 1))
+    np.put_along_axis(weights, supports[support], np.rint(partial / lot[support]) * lot[support], 1)
+    return weights[:, :-1]

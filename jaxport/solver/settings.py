@@ -1,0 +1,369 @@
+"""The default solver's tuning constants, each with its reason.
+
+They decide how long it looks and where, and never whether a portfolio is feasible or a bound valid; those thresholds
+are in `tolerances.py`. An amount of search is for effort 1, and `effort` scales it. Work is in the units of
+`budget.py`, about a microsecond of one core.
+"""
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Targets along the frontier
+
+# Enough portfolios to draw a smooth frontier.
+DEFAULT_POINTS = 50
+# The first search for the least risk only lays out the targets, and is repeated among them, so it gets this much.
+LAYOUT_EFFORT = 0.3
+LAYOUT_TIME_SHARE = 0.5
+# The targets are laid out again only if the safest portfolio's return moves by this share of their spacing.
+RESPACING_SHARE = 0.05
+# The highest return among tied risks is narrowed to one of this many intervals, this often: to about 4e-9 of the range.
+TIE_INTERVALS = 16
+TIE_REFINEMENTS = 7
+# Fully invested weights fall short of a target by their fees, so their target is raised by the shortfall times one plus
+# each of these. Each correction leaves a few hundredths of the shortfall, and the last errs on the side of reaching it.
+FEE_OVERSHOOTS = (0.0, 0.2)
+# With `refine`, the population method leaves half of the time to the default solver.
+POPULATION_TIME_SHARE = 0.5
+# A population's front gets its bounds from this many solutions of the relaxation. An LP costs more than a QP.
+VARIANCE_TANGENTS = 100
+SCENARIO_TANGENTS = 30
+# When the time is up, at most this many targets get a rounded relaxation, since each still costs a QP.
+MOST_ROUNDED_RELAXATIONS = 64
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Parametric search, for a best ratio or a cap on the risk
+
+# The least risk is only one end of the first grid, so it gets this share of a time limit.
+GRID_START_TIME_SHARE = 0.3
+# Targets along the whole frontier, and then between two neighbours at each refinement. A batch costs little more than
+# one target.
+GRID_TARGETS = 32
+REFINEMENT_TARGETS = 16
+# A ratio is flat at its peak, so it needs fewer refinements than a cap, which is crossed at a slope.
+RATIO_REFINEMENTS = 6
+RISK_CAP_REFINEMENTS = 7
+# A proof starts again from a better portfolio that it finds, at most this often, so that it ends.
+MOST_PROOF_RESTARTS = 6
+# Each step of the staircase under a ratio is a tree, so a proof settles for a wider gap rather than take more.
+MOST_STAIRCASE_STEPS = 500
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Variance: sharing the effort between branch and bound and local search
+
+# Factorising a larger covariance takes longer than the search, so its tree gets only this many of the best assets.
+MOST_FACTORISED_ASSETS = 1000
+SHORTLISTED_ASSETS = 400
+# A proof that was asked for inverts the covariance and keeps several matrices of its size, which bounds its memory.
+MOST_PROVEN_ASSETS = 5_000
+# A gap up to this wide usually closes in a few nodes. The tree gets this much work on those, before and after the
+# search.
+NARROW_GAP = 0.02
+NARROW_GAP_WORK = 25_000
+# If every gap is narrow the tree gets more, since it may well close them all, and then nothing is compiled.
+ALL_NARROW_WORK = 150_000
+# The search's QPs cost the cube of their size. From this many variables on, diving is the cheaper way to look: it gets
+# this much work and this much more for each target, and the search this share of its effort.
+WIDE_SUPPORT_VARIABLES = 36
+WIDE_SUPPORT_WORK = 100_000
+WIDE_SUPPORT_WORK_EACH = 15_000
+WIDE_SUPPORT_SEARCH_SHARE = 0.25
+# Where buy-ins take this share of the capital, most weights are on a bound and the search misjudges its moves. Diving
+# then gets this much work, and this much more for each target.
+BINDING_BUY_IN_SHARE = 0.5
+BINDING_BUY_IN_WORK = 1_000_000
+BINDING_BUY_IN_WORK_EACH = 20_000
+# Among this few assets even a wide gap closes soon, so it is worth this much work.
+SMALL_MARKET = 50
+SMALL_MARKET_WORK = 400_000
+# Before a proof, or beyond a shortlist, the search seldom improves anything, so it first gets this share of its effort.
+BRIEF_SEARCH_SHARE = 0.25
+# A proof that has taken this much work is long enough to repay a whole search for better incumbents.
+LONG_PROOF_WORK = 3_000_000
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Scenario risks: sharing the effort between branch and bound and local search
+
+# A gap up to this wide usually closes within this many nodes.
+SCENARIO_NARROW_GAP = 0.1
+SCENARIO_NARROW_GAP_NODES = 60
+# In a small market any gap is worth this many.
+SCENARIO_SMALL_MARKET_NODES = 250
+# A wider gap comes with many local optima. It gets this many more dives, and the search this many times the effort.
+SCENARIO_WIDE_GAP_DIVES = 6
+SCENARIO_WIDE_GAP_EFFORT = 2
+# A relaxation that only guides the search must leave it some of a time limit.
+SCENARIO_RELAXATION_TIME_SHARE = 0.7
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Other objectives: a population method, then gradient descent
+
+# The population only supplies starting points, so it gets half its usual evaluations and the smaller part of the time.
+GRADIENT_START_ALGORITHM = "mcabc-local"
+GRADIENT_START_EVALUATIONS = 50_000
+GRADIENT_START_TIME_SHARE = 0.3
+# Slots cost their square, so with no cardinality constraint there are this many, unless the other limits need more.
+GRADIENT_SLOTS = 64
+# In an asset's score, nearby portfolios only break the ties of its own weight, and the relaxation only breaks theirs.
+NEARBY_SCORE_WEIGHT = 1e-2
+RELAXATION_SCORE_WEIGHT = 1e-4
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Convex solvers
+
+# Block pivoting that has not ended in this many steps is taken to cycle.
+MOST_BLOCK_PIVOTS = 60
+# Single pivots cannot cycle but for rounding, so this many for each variable and row only guards against that.
+MOST_PIVOTS_EACH = 20
+# A correction of the rows' penalties multiplies their error by the softness, so two leave only rounding.
+PENALTY_CORRECTIONS = 2
+# Scenario solutions are sparse, so a solve starts with the guess and this many more assets, and adds as many at a time.
+PRICED_IN_ASSETS = 16
+# The dual LP starts with the scenarios near the edge of the tail, since few others change sides: this many for each
+# asset, plus this many times the root of (the tail's size times the assets), and at least this many.
+TAIL_BAND_EACH = 2
+TAIL_BAND_ROOT = 0.5
+LEAST_TAIL_BAND = 56
+# The finite Newton method ends in a few steps; these only guard against rounding.
+MOST_SEMIVARIANCE_STEPS = 100
+MOST_STEP_HALVINGS = 20
+# The augmented Lagrangian corrects its multipliers this often, each time after this many steps of L-BFGS-B, which
+# bounds the time spent on an objective with kinks.
+LAGRANGIAN_CORRECTIONS = 12
+LBFGS_STEPS = 300
+# Three times SciPy's default, since the penalties make the problem ill-conditioned.
+LBFGS_MEMORY = 30
+# The penalty starts soft, which is well conditioned, and grows by this factor whenever a violation has not fallen by
+# it.
+FIRST_PENALTY = 10.0
+PENALTY_GROWTH = 4.0
+# Projections are made for this many slopes at a time, over all rows and portfolios, which bounds their memory.
+PROJECTION_CELLS = 2**20
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Tabu search
+
+# Each round, a walker tries this many moves of its own, and this many incumbents of other targets, since neighbouring
+# targets tend to hold the same assets.
+OWN_CANDIDATES = 4
+BORROWED_CANDIDATES = 2
+CANDIDATES = OWN_CANDIDATES + BORROWED_CANDIDATES
+# A kernel ranks this many moves, so that some are left when the best are tabu.
+RANKED_MOVES = 32
+# A target's first supports hold the assets whose relaxed weight is above each of these shares of their buy-in, which
+# spans the likely counts. The one at this place also holds the asset of highest mean, in case the others lose too much
+# return.
+INITIAL_SUPPORT_SHARES = (0.5, 0, 1, 0.5, 2)
+INITIAL_SUPPORT_FOR_RETURN = 3
+# A walk ends after this many rounds without improving, which lets it cross one worse support.
+IDLE_ROUNDS = 2
+# A kick changes from 2 to this many slots; one change would be an ordinary move.
+MOST_KICKED_SLOTS = 4
+# This share of new walks start with a kick even though the incumbent has untried moves, to leave its basin.
+KICKED_SHARE = 0.5
+# A kick mostly swaps, which keeps the count: an empty slot is drawn with this lower priority, and this share are drops.
+KICK_EMPTY_SLOT_PRIORITY = 0.9
+KICK_DROP_SHARE = 0.1
+# Patience is the number of fruitless walks that close a target. A success after n of them shows that the problem
+# rewards it, and raises it to this many times n, but to no more than this many times what it was at first.
+PATIENCE_AFTER_SUCCESS = 3
+MOST_PATIENCE_GROWTH = 8
+# 8 MB of hashes. A collision costs only a repeated solve.
+TABU_TABLE_SIZE = 2**20
+# An accelerator has room for this many times the walkers, and pays more for each round trip.
+ACCELERATOR_WALKERS = 8
+
+# Variance. Its rounds are the cheapest, so it has the most patience: at a target, and for each walker over all targets.
+VARIANCE_PATIENCE = 6
+VARIANCE_WALKS_EACH = 8
+# (QP variables up to, walkers). A round costs the cube of the variables, so wider supports get fewer.
+VARIANCE_WALKERS = ((24, 64), (96, 32), (float("inf"), 8))
+# In a large market, only this many assets of steepest descent get the second-order estimate, which costs more.
+VARIANCE_ENTRANTS = 256
+# On a CPU, walkers go in blocks whose tableaux have about this many entries, and so stay in the cache.
+CACHED_TABLEAU_ENTRIES = 2**16
+# Small problems are padded to this many asset numbers and sets, so that they share one compiled kernel.
+LEAST_PADDED_ASSETS = 64
+LEAST_PADDED_SETS = 2
+# Padding slots is costly, so up to this many they come in the steps that mandates do.
+MOST_STEPPED_SLOTS = 40
+SLOT_STEP = 5
+
+# Scenario risks. Each candidate is an LP on the host, so there are few walkers and little patience: at a target, and
+# over all targets.
+SCENARIO_WALKERS = 4
+SCENARIO_PATIENCE = 3
+SCENARIO_LEAST_WALKS = 24
+# The quadratic model ranks the swaps of this many entrants for this many of the smallest holdings. Measuring on the
+# scenarios costs more, so only this many of the best get that.
+SCENARIO_ENTRANTS = 96
+SCENARIO_LEAVERS = 24
+SCENARIO_MEASURED_MOVES = 64
+# In that model, leaving the budget, another limit that binds, or a weight's bound costs this many times the mean
+# curvature. Only the budget is sure to bind after the move too.
+MODEL_BUDGET_STIFFNESS = 1e4
+MODEL_ROW_STIFFNESS = 10.0
+MODEL_BOUND_STIFFNESS = 30.0
+
+# Other objectives. Each candidate is a whole descent, and each move an evaluation, so there are few of both.
+GRADIENT_WALKERS = 20
+GRADIENT_PATIENCE = 4
+GRADIENT_ENTRANTS = 24
+# An entrant is tried with at least this weight, since a smaller one would show no effect.
+GRADIENT_TRIAL_WEIGHT = 0.02
+# Averaging the gradients damps the zigzag at a kink.
+GRADIENT_MOMENTUM = 0.6
+# A short descent is enough to compare supports: its steps, its first step in weight, and its last as a share of that.
+DESCENT_STEPS = 40
+DESCENT_FIRST_STEP = 0.15
+DESCENT_SHRINKAGE = 0.01
+# The best support gets long descents, from first steps over this range since the right one is unknown, this many times.
+POLISH_STEPS = 400
+POLISH_FIRST_STEPS = (0.3, 0.003)
+POLISH_SHRINKAGE = 1e-3
+POLISH_PASSES = 2
+# The weight on the sum of two objectives in their achievement function, so that the better one still counts a little.
+AUGMENTATION = 1e-3
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Branch and bound
+
+# Beyond this many bytes of open nodes, the search goes depth first, which keeps their number from growing.
+MOST_TREE_BYTES = 500_000_000
+# Once every gap is small enough, closing them altogether is a luxury. It may take this share of the work so far, plus
+# this much work or, for a scenario risk, this many nodes.
+FINISHING_SHARE = 0.5
+FINISHING_WORK = 300_000
+FINISHING_NODES = 200
+# What an open node of a scenario tree takes for each asset, and besides: its arrays, and Python's objects.
+NODE_BYTES_EACH = 9
+NODE_BYTES_MORE = 700
+
+# Nodes in one call of the compiled kernel, which then stay in a CPU's cache. An accelerator has room for more.
+NODE_BATCH = 64
+ACCELERATOR_NODE_BATCH = 1024
+# Smaller problems are padded to this many assets, so that they share one compiled kernel.
+LEAST_COMPILED_ASSETS = 32
+# A round does about this much work, so that incumbents, progress and the clock are looked at ten times a second.
+ROUND_WORK = 100_000
+# A proof that needs no more than this runs in NumPy, which is quicker than compiling.
+WORK_BEFORE_COMPILING = 30_000
+# A target is taken up only if there is work left for this many times its open nodes, since they will branch.
+NODE_WORK_RESERVE = 4
+# The nodes of one round of diving, over all its targets. NumPy's overhead makes fewer no cheaper.
+DIVE_NODES = 48
+# Rounding a solution costs about a third of a batch, so it is done for one in this many.
+BATCHES_FOR_A_ROUNDING = 4
+# Supports that were rounded to are forgotten once there are this many, which bounds their memory.
+MOST_REMEMBERED_SUPPORTS = 200_000
+# A node starts from its parent's point, so this many ADMM steps come near enough to its optimum.
+NODE_STEPS = 20
+# A node with nothing to branch on gets this many more turns of ADMM before it is solved exactly, which costs far more.
+NODE_RETRIES = 2
+# A solution is worth rounding if its indicators z have a sum of z (1 - z) under this.
+NEARLY_INTEGRAL = 0.01
+# In branching, this keeps an asset that is wholly held, or riskless, from counting for nothing at all.
+LEAST_BRANCHING_SCORE = 1e-3
+# A root has no warm start. It takes this many steps at a time, at most this often, until its bound changes by less than
+# this share.
+ROOT_STEPS = 18
+MOST_ROOT_TURNS = 16
+ROOT_PROGRESS = 1e-3
+
+# Restarts. A subtree gets a new diagonal once its nodes have cost this many times what that will.
+RESTART_WORK_RATIO = 1.5
+# It must also have shrunk to this share of its assets, or be halved, or else have cost this many times as much.
+RESTART_SHRINKAGE = 0.75
+OVERDUE_RESTART_WORK_RATIO = 8
+# Each half of a subtree should still fill whole batches.
+LEAST_NODES_TO_HALVE = 4 * NODE_BATCH
+# The diagonal is optimised up to this many assets at the root and after a restart. Beyond, it would take too long.
+MOST_OPTIMISED_AT_ROOT = 120
+MOST_OPTIMISED_AT_RESTART = 500
+# Besides the assets that mattered so far, all undecided ones together get this much priority, as later nodes differ.
+EVEN_PRIORITY = 0.3
+# These keep an asset that is undecided at no node, or has no diagonal yet, from counting for nothing at all.
+LEAST_UNDECIDED_SHARE = 1e-3
+LEAST_PRIORITY_DIAGONAL = 1e-6
+
+# The diagonal. Adding this many times (sum of weights)^2 changes nothing on the budget plane, and asks for little more
+# than convexity there.
+BUDGET_CURVATURE = 10.0
+# The same for the equations among legs. Much more would make ADMM overshoot.
+LEG_EQUATION_CURVATURE = 1.0
+# Lanczos finds an extreme eigenvalue in few steps, but errs low.
+LANCZOS_STEPS = 20
+# So the cheap diagonal stays this share short of the estimated limit. A barrier method must start well inside.
+DIAGONAL_MARGIN = 0.004
+BARRIER_START_MARGIN = 0.6
+# The barrier's weight falls from the first share of the objective to the last, by this factor at a time. The rest of
+# the way would gain the bounds too little.
+FIRST_BARRIER = 0.5
+LAST_BARRIER = 0.02
+BARRIER_FACTOR = 0.3
+# It is lowered once the Newton decrement is under this, since exact centring is not needed.
+CENTRED_DECREMENT = 2.0
+# Each Newton step is an inverse, and each backtrack by this factor a Cholesky factorisation.
+MOST_BARRIER_STEPS = 30
+BARRIER_BACKTRACK = 0.7
+# A ridge that fails the Cholesky test grows by this factor, so that few tests are needed.
+RIDGE_GROWTH = 100
+
+# ADMM. Boyd et al. recommend an over-relaxation of 1.5 to 1.8.
+OVER_RELAXATION = 1.6
+# A weight's penalty is this many times its variance less this share of its diagonal, so that it matches the curvature.
+WEIGHT_PENALTY = 3.0
+WEIGHT_PENALTY_DIAGONAL_SHARE = 0.9
+# Where a variance sets a scale, a safer asset is taken to have this share of a typical one's, so that none is zero.
+LEAST_SCALING_VARIANCE = 0.05
+# A row's penalty is this many times the weights' resistance to moving it, so that rows are met within a few steps.
+ROW_PENALTY = 6.0
+# A count is a staircase in its multiplier, so Newton steps on that need a trust region. Its first radius is this share
+# of the multiplier plus this share of the node's variance.
+TRUST_RADIUS_SHARE = 0.3
+TRUST_RADIUS_VARIANCE_SHARE = 3e-3
+# The radius shrinks when a step turns back and grows when it binds. It keeps this share of the multiplier, or it would
+# stall.
+TRUST_RADIUS_SHRINKAGE = 0.5
+TRUST_RADIUS_GROWTH = 1.4
+LEAST_TRUST_RADIUS_SHARE = 0.05
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Whole lots
+
+# The beam search tries this many changes a round, which NumPy tests about as quickly as one, and keeps this many.
+LOT_TRIALS = 384
+LOT_BEAM_WIDTH = 12
+# It ends after this many rounds with no gain, or this many in all, since lots offer endless small gains.
+LOT_IDLE_ROUNDS = 5
+MOST_LOT_ROUNDS = 200
+# It may bring in this many assets that no start holds. They are drawn with a lower priority, as they seldom help.
+LOT_ENTRANTS = 8
+LOT_ENTRANT_PRIORITY = 0.93
+# The odds that a trial changes a first, a second and a third asset. Small changes are the likeliest to stay feasible.
+LOT_CHANGE_ODDS = (0.95, 0.5, 0.25)
+# The share of changes that sell the asset outright, which steps of one lot cannot do past a buy-in.
+LOT_DROP_SHARE = 0.15
+# The share of trials that leave some of the allowed cash on purpose, since cash lowers the risk.
+LOT_CASH_SHARE = 0.3
+# Fees count for a little more than they are, so that a tie in risk goes to the portfolio that trades less.
+FEE_AVERSION = 1.02
+
+# Sphere decoding is done this many times: near the continuous weights, and then near the best supports that come up.
+DECODINGS = 3
+# It costs the cube of the holdings. Beyond the first number it is skipped, and beyond the second it tries one support.
+MOST_DECODED_HOLDINGS = 200
+MOST_HOLDINGS_WITH_NEIGHBOURS = 40
+# It looks at this many assets besides the holdings. A nearby support has one of this many of the best of them in place
+# of one of this many of the smallest holdings.
+DECODING_ASSETS = 30
+DECODING_ENTRANTS = 12
+DECODING_LEAVERS = 8
+# Partial portfolios kept at each asset, and whole ones kept between decodings. Most break a limit, so these are many.
+DECODING_BEAM_WIDTH = 1000
+DECODED_PORTFOLIOS_KEPT = 300
+# Each partial portfolio tries at least this many lot counts of the next asset, and more while the beam has room.
+LEAST_DECODED_COUNTS = 4
+MOST_DECODED_COUNTS = 64
+# Better portfolios lie just inside a binding limit, so a row aims this share of the way into that slab. At a whole
+# width from there it costs this many times the gap.
+SLAB_AIM = 0.3
+SLAB_STIFFNESS = 3.0

@@ -1,0 +1,196 @@
+"""The default solver at target returns: a method, then whole lots if there are any, and bounds if the risk has them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxport.arrays import ByAsset, ByTarget, Weights, WeightsByTarget
+from jaxport.errors import InputError
+from jaxport.kernels.random import seed_sequence
+from jaxport.problem.feasibility import FeasibleSet
+from jaxport.problem.instance import Instance
+from jaxport.runtime.progress import Report
+from jaxport.solver import settings
+from jaxport.solver.branch_and_bound.tree import GapReport, Tree
+from jaxport.solver.convex.projection import project_or_drop
+from jaxport.solver.convex.relaxations import VarianceRelaxation
+from jaxport.solver.lots.fees import targets_before_fees
+from jaxport.solver.lots.rounding import LotStep
+from jaxport.solver.methods.method import ExactMethod, Method, Solutions
+from jaxport.solver.methods.scenario import ScenarioMethod
+from jaxport.solver.methods.variance import VarianceMethod
+from jaxport.solver.request import Context, Request
+from jaxport.solver.tolerances import ENOUGH_GAP, SAME_OBJECTIVE, SMALLEST_COMPARED_RISK
+
+if TYPE_CHECKING:
+    from jaxport.solver.methods.gradient import GradientMethod
+
+
+@dataclass(frozen=True)
+class TargetSolver:
+    """Finds the portfolios of least risk that keep every limit at given targets."""
+
+    context: Context
+    method: Method
+    lots: LotStep | None
+    # It gives the bounds and proofs. With fees it is not `method`, which is fully invested and so bounds nothing.
+    bounding: ExactMethod | None
+
+    def remember(self, weights: Weights) -> None:
+        """Add feasible portfolios to start from."""
+        if self.lots is not None:
+            self.lots.remember(weights)
+            weights = project_or_drop(self.method.subproblem, weights)
+        self.method.pool.add(weights)
+
+    def at(self, targets: ByTarget, effort: float = 1.0, time_share: float = 1.0) -> Solutions:
+        """Return the best weights found for each of the rising targets. Minus infinity asks for the least risk."""
+        weights, tree = self.method.solve(targets, effort, time_share)
+        mandate = self.context.instance.mandate
+        if mandate.fees is not None and np.isfinite(targets).any():
+            for overshoot in settings.FEE_OVERSHOOTS:
+                raised = self.method.reachable(targets_before_fees(mandate, weights, targets, overshoot))
+                weights = self.method.search(np.maximum.accumulate(raised), 0.0, time_share).weights
+        return Solutions(self.in_lots(weights, targets, effort), tree)
+
+    def in_lots(self, weights: WeightsByTarget, targets: ByTarget, effort: float = 1.0) -> WeightsByTarget:
+        """Return the best whole lots after a search from the method's weights, or with no lots those weights."""
+        if self.lots is None:
+            return weights
+        if self.bounding is not None and self.bounding is not self.method and effort:
+            self.bounding.tighten_bounds(targets)
+        return self.lots.best_at(weights, targets, effort)
+
+    def prove(
+        self,
+        targets: ByTarget,
+        found: Weights,
+        report: Report,
+        sufficient: ByTarget | None = None,
+        tree: Tree | None = None,
+    ) -> WeightsByTarget:
+        """Return for each target the best of `found`, or a safer portfolio that the proof came upon.
+
+        The proof ends at bounds that are `sufficient`, and resumes the `tree` that `at` gave for the same targets.
+        """
+        self.remember(found)
+        before = self.method.pool.best_among(found, targets)
+        after = self._close_gaps(targets, showing_gaps(report), sufficient, tree)
+        # A tie stays with the portfolio that was chosen for its return.
+        reached = self.method.subproblem.reaches(before, targets)
+        return np.array(
+            [old if ok and not self.is_safer(new, old) else new for old, new, ok in zip(before, after, reached)]
+        )
+
+    def is_safer(self, challenger: ByAsset, incumbent: ByAsset) -> bool:
+        """Tell whether the challenger has less risk by more than rounding."""
+        before, after = self.context.scorer.risk(np.array([incumbent, challenger]))
+        size = max(abs(before), SMALLEST_COMPARED_RISK * self.context.instance.risk.scale)
+        return not after >= before - SAME_OBJECTIVE * size
+
+    def _close_gaps(
+        self, targets: ByTarget, report: GapReport, sufficient: ByTarget | None, tree: Tree | None
+    ) -> WeightsByTarget:
+        assert self.bounding is not None, "check_provable refuses other risks"
+        if self.bounding is not self.method:
+            self.bounding.prove(targets, report, sufficient, self.bounding.solve(targets).tree)
+        elif self.method.mandate.is_convex:
+            return self.at(targets).weights
+        else:
+            risk = self.context.scorer.risk
+            before = risk(self.method.pool.best_at(targets))
+            proven = self.bounding.prove(targets, report, sufficient, tree)
+            if (is_better := risk(proven) < before).any():
+                self.in_lots(proven[is_better], targets[is_better])
+        return (self.method if self.lots is None else self.lots).pool.best_at(targets)
+
+
+def solver_for(
+    context: Context, request: Request, run: int = 0, starts: Weights | None = None, proof: Report | None = None
+) -> TargetSolver:
+    """Choose the method that suits the instance. With `proof`, its searches will be proven, and report there."""
+    if not context.instance.is_solved_exactly:
+        return _gradient_solver(context, request, run, starts)[0]
+    rng = np.random.default_rng(seed_sequence(request.seed, run))
+    feasible = context.feasible
+    gap_report = None if proof is None else showing_gaps(proof)
+
+    def exact_method(searched: FeasibleSet, relaxed: FeasibleSet, report: GapReport | None) -> ExactMethod:
+        if context.instance.risk.is_variance:
+            return VarianceMethod(context, searched, _relaxation(context, relaxed), rng, request.effort, report)
+        return ScenarioMethod(context, searched, _relaxation(context, relaxed), rng, request.effort)
+
+    if feasible.mandate.fees is None:
+        # An exact solve can leave cash as the lots will.
+        method = exact_method(feasible.without_lots, feasible, gap_report)
+        bounding = method
+    else:
+        # What fees leave is no convex limit, so the search is fully invested. A scenario risk only takes hints from the
+        # variance's relaxation, so that may keep the cash.
+        searched = feasible.fully_invested
+        method = exact_method(searched, searched if context.instance.risk.is_variance else feasible, None)
+        bounding = exact_method(feasible.without_lots, feasible.without_lots, gap_report)
+    solver = TargetSolver(context, method, _lot_step(context, method), bounding)
+    if starts is not None:
+        solver.remember(starts)
+    return solver
+
+
+def efficient_surface(context: Context, request: Request, run: int, starts: Weights | None, points: int) -> Weights:
+    """Return about this many portfolios that trade three objectives against each other."""
+    solver, method = _gradient_solver(context, request, run, starts)
+    found = method.surface(points)
+    return found if solver.lots is None else solver.lots.nearest(found)
+
+
+def _gradient_solver(
+    context: Context, request: Request, run: int, starts: Weights | None
+) -> "tuple[TargetSolver, GradientMethod]":
+    # optax takes a while to import, and the exact methods have no use for it.
+    from jaxport.solver.methods.gradient import GradientMethod
+
+    rng = np.random.default_rng(seed_sequence(request.seed, run))
+    feasible = context.feasible
+    method = GradientMethod(context, feasible.fully_invested, _relaxation(context, feasible), rng, request.effort)
+    solver = TargetSolver(context, method, _lot_step(context, method), bounding=None)
+    solver.remember(method.evolve_starts(request, run) if starts is None else starts)
+    return solver, method
+
+
+def _relaxation(context: Context, feasible: FeasibleSet) -> VarianceRelaxation:
+    return VarianceRelaxation(context.instance, feasible.mandate, feasible.highest, context.budget)
+
+
+def _lot_step(context: Context, method: Method) -> LotStep | None:
+    if context.instance.mandate.lot is None:
+        return None
+    return LotStep(context, method.rng, method.effort, method.subproblem.return_slack)
+
+
+def check_provable(instance: Instance) -> None:
+    """Refuse, before any search, a proof that cannot be given."""
+    if not instance.is_solved_exactly:
+        other = instance.third or instance.risk
+        raise InputError(
+            f"A proof is only for a built-in risk and the return. This problem has {other.name}, so do not ask for one."
+        )
+    size = int(instance.mandate.eligible.sum())
+    if instance.risk.is_variance and size > settings.MOST_PROVEN_ASSETS and not instance.mandate.is_convex:
+        raise InputError(
+            f"A proof is for at most {settings.MOST_PROVEN_ASSETS:,} assets, not {size:,}. "
+            "Exclude some, or do not ask for one."
+        )
+
+
+def showing_gaps(report: Report) -> GapReport:
+    """Turn a progress report into one of the widest gap. The bar fills as that falls."""
+    first_gap = ENOUGH_GAP
+
+    def show(gap: float) -> None:
+        nonlocal first_gap
+        first_gap = max(first_gap, gap)
+        shown = f"{gap / (1 - gap):.2%}" if gap < 0.5 else "over 100%"
+        report(min(1.0, (first_gap - gap + ENOUGH_GAP) / first_gap), f"proving, gap {shown}")
+
+    return show
