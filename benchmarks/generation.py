@@ -21,7 +21,7 @@ def profile(task, algorithm):
     import numpy as np
 
     from jaxport.evolution.batch import Batch
-    from jaxport.evolution.settings import setting_of
+    from jaxport.evolution.run_setting import setting_of
     from jaxport.runtime.clock import Clock
 
     batch = Batch(task, [setting_of(algorithm, task, POPULATION, 50_000, {})], np.ones((1, 2), np.uint32), Clock())

@@ -14,9 +14,9 @@ CASE = "port5_k10"
 
 def swept(runs, evaluations, memory):
     import jaxport as jp
-    from jaxport.studies.comparisons import plots
+    from jaxport.studies.comparisons import comparison_plots
 
-    problem, save_plots, plot_seconds = cases.CASES[CASE].problem(), plots.save_plots, []
+    problem, save_plots, plot_seconds = cases.CASES[CASE].problem(), comparison_plots.save_plots, []
 
     def timed_plots(prefix, title, problem, reference, series, table):
         """In turn with the plots of the first 100 runs, since the machine's speed drifts."""
@@ -26,7 +26,7 @@ def swept(runs, evaluations, memory):
             save_plots(prefix, title, problem, reference, shown, rows)
             plot_seconds.append(time.perf_counter() - start)
 
-    plots.save_plots, compare = timed_plots, jp.compare
+    comparison_plots.save_plots, compare = timed_plots, jp.compare
     start = time.perf_counter()
     reference = jp.solve(problem, points=200)
     solved = time.perf_counter()

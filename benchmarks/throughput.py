@@ -22,8 +22,8 @@ SCALED = ("nsga2", "mcabc-local", "spea2")
 def _batch(problem, name, runs, population, evaluations, seed=0):
     """Each run's final population, and the evaluations, search seconds and compile seconds of all."""
     from jaxport.algorithms import ALGORITHMS
+    from jaxport.evolution.run_setting import setting_of
     from jaxport.evolution.runs import evolve
-    from jaxport.evolution.settings import setting_of
     from jaxport.problem.instance import instance_of
     from jaxport.problem.tasks import task_of
     from jaxport.runtime.clock import Clock

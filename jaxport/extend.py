@@ -6,7 +6,8 @@ docs/engine.md and docs/extending.md have an example of each.
 from jaxport.algorithms.base import Algorithm
 from jaxport.evolution.pure import History, runner
 from jaxport.frontier.own_runs import frontier, task
-from jaxport.kernels.exchanging import swap_asset
+from jaxport.kernels.asset_mutations import swap_asset
+from jaxport.kernels.conversions import dense_weights, from_weights
 from jaxport.kernels.random import Stream, fold, run_key
 from jaxport.kernels.ranking import crowding, dominates, ranks
 from jaxport.kernels.sampling import covariance_samples, neighbour_samples, random_portfolios
@@ -15,7 +16,6 @@ from jaxport.kernels.slots import Portfolios, choose, join, take
 from jaxport.kernels.stacking import stack
 from jaxport.kernels.task import Population, Task
 from jaxport.kernels.variation import aligned, heaviest, on_aligned
-from jaxport.kernels.weights import dense_weights, from_weights
 from jaxport.runtime.compiling import compiler_options
 
 __all__ = [

@@ -27,17 +27,17 @@ def compile_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def withdrawn_bounds(monkeypatch):
     """Fails any test in which a portfolio contradicts a bound, even one that ignores warnings or never looks."""
-    from jaxport.frontier import figures
+    from jaxport.frontier import result_figures
 
     withdrawn = []
-    is_at_most = figures._is_at_most
+    is_at_most = result_figures._is_at_most
 
     def watched(*arguments):
         if not (is_in_order := is_at_most(*arguments)):
             withdrawn.append(arguments)
         return is_in_order
 
-    monkeypatch.setattr(figures, "_is_at_most", watched)
+    monkeypatch.setattr(result_figures, "_is_at_most", watched)
     yield withdrawn
     assert withdrawn == []
 

@@ -1,5 +1,7 @@
 """What an algorithm is: pure functions over a pytree state. `evolution` supplies the loop."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -38,17 +40,22 @@ class Sequel:
 
 @dataclass(frozen=True)
 class Algorithm:
-    """A population method.
+    """A population method, as pure functions over a state that may be any pytree.
 
-    - `step(rng, state, task, parameters)` returns the next state, and the objectives (E, M) of every
-      portfolio that it evaluated. The run loop counts those against the budget.
-    - `init(population, task, parameters)` makes the first state from an evaluated population, which is
-      sorted best first. By default the state is that population.
-    - `result(state)` is the population to report. Its dominated members are dropped.
-    - `parameters` is a NamedTuple of defaults. Floats are traced, so they sweep with no recompilation.
-    - `population` and `evaluations` are the default sizes; a function gets the number of assets.
-    - `any_layout` says that it never writes into `assets` itself, nor takes the number of slots for the count
-      limit. It then gets dense portfolios where those are faster.
+    Args:
+        name: What results and tables call it.
+        step: `step(rng, state, task, parameters)` returns the next state, and the objectives (E, M) of the E portfolios
+            that it evaluated. The run loop counts those against the budget.
+        init: `init(population, task, parameters)` makes the first state from an evaluated population, which is sorted
+            best first. By default the state is that population.
+        result: `result(state)` is the population to report. Its dominated members are dropped.
+        parameters: A NamedTuple of defaults. Floats are traced, so they sweep with no recompilation.
+        population: The default number of portfolios, or a function that gives it for a number of assets.
+        evaluations: The default number of portfolios that a run evaluates.
+        max_objectives: The most objectives that it can handle, the return included.
+        sequel: A second phase, which spends the end of the budget, as the local search of "nsga2-hybrid" does.
+        any_layout: Whether it never writes into `assets` itself, nor takes the number of slots for the cardinality
+            limit. It then gets dense portfolios where those are faster.
     """
 
     name: str

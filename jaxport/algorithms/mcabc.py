@@ -6,16 +6,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxport.algorithms import hive
+from jaxport.algorithms import bee_colony
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.cleaning import cleaned
-from jaxport.kernels.limits import Limits
+from jaxport.kernels.paper_repairs import repair_as_mcabc
 from jaxport.kernels.random import Stream
 from jaxport.kernels.sampling import front_onlookers
 from jaxport.kernels.slots import Dense, Portfolios, as_dense, only
 from jaxport.kernels.task import Task
-from jaxport.kernels.trimming import cut_to_fit
-from jaxport.kernels.variation import shaken_worth
+from jaxport.kernels.task_limits import Limits
+from jaxport.kernels.truncation import truncate
+from jaxport.kernels.variation import noisy_priority
 
 
 class Parameters(NamedTuple):
@@ -36,7 +36,7 @@ def onlooker_shares(size: int) -> list[int]:
     return [*shares, size - sum(shares)]
 
 
-def onlookers(rng: Stream, limits: Limits, state: hive.Hive, sigma: float) -> Portfolios:
+def onlookers(rng: Stream, limits: Limits, state: bee_colony.Hive, sigma: float) -> Portfolios:
     dense = as_dense(state.bees.portfolios, limits.n_assets).weights
     fronts = jnp.where(state.rank < state.bees.size, state.rank, 0).max() + 1
     shares = onlooker_shares(state.bees.size)
@@ -44,16 +44,18 @@ def onlookers(rng: Stream, limits: Limits, state: hive.Hive, sigma: float) -> Po
     members = state.rank == jnp.arange(len(shares))[:, None] % fronts
     wide: Portfolios = Dense(front_onlookers(rng, dense, members, shares, sigma))
     wide = only(wide, wide.weights > 0)
-    at_random = shaken_worth(rng, limits, wide, by_weight=False)
-    return hive.bought_in(limits, cut_to_fit(limits, wide, at_random))
+    at_random = noisy_priority(rng, limits, wide, by_weight=False)
+    return bee_colony.raised_to_buy_in(limits, truncate(limits, wide, at_random))
 
 
-def step(rng: Stream, state: hive.Hive, task: Task, parameters: Parameters) -> tuple[hive.Hive, Array]:
+def step(rng: Stream, state: bee_colony.Hive, task: Task, parameters: Parameters) -> tuple[bee_colony.Hive, Array]:
     own = state.bees.portfolios
-    trials = hive.forage(rng, task.limits, state, own)
+    trials = bee_colony.forage(rng, task.limits, state, own)
     watchers = onlookers(rng, task.limits, state, parameters.sigma)
-    clean = partial(cleaned, rng, task.limits, flatten=parameters.flatten)
-    return hive.generation(rng, state, task, trials, watchers, own, parameters.limit, clean)
+    clean = partial(repair_as_mcabc, rng, task.limits, flatten=parameters.flatten)
+    return bee_colony.generation(rng, state, task, trials, watchers, own, parameters.limit, clean)
 
 
-ALGORITHM = Algorithm("mcabc", step, hive.init, hive.bees, Parameters(), hive.papers_population, any_layout=True)
+ALGORITHM = Algorithm(
+    "mcabc", step, bee_colony.init, bee_colony.bees, Parameters(), bee_colony.papers_population, any_layout=True
+)

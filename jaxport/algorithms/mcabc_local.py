@@ -8,17 +8,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxport.algorithms import hive
+from jaxport.algorithms import bee_colony
 from jaxport.algorithms.base import Algorithm
+from jaxport.kernels.asset_mutations import swap_asset
 from jaxport.kernels.editing import assign
-from jaxport.kernels.exchanging import swap_asset
-from jaxport.kernels.limits import Limits, random_assets
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import normalised, order
 from jaxport.kernels.sampling import neighbour_samples
 from jaxport.kernels.slots import Portfolios, along, at, take
 from jaxport.kernels.task import Task
-from jaxport.kernels.variation import random_holding, shaken_worth
+from jaxport.kernels.task_limits import Limits, random_assets
+from jaxport.kernels.variation import noisy_priority, random_holding
 
 
 class Parameters(NamedTuple):
@@ -29,7 +29,7 @@ class Parameters(NamedTuple):
     limit: int = 0  # idle generations before a bee scouts; 0 means ten for each asset
 
 
-def neighbourhoods(state: hive.Hive, count: int) -> Array:
+def neighbourhoods(state: bee_colony.Hive, count: int) -> Array:
     """For each bee (P, count), the bees round it: along the front, or by distance with three objectives."""
     objectives, size = state.bees.objectives, state.bees.size
     if objectives.shape[1] > 2:
@@ -46,8 +46,8 @@ def forage(rng: Stream, limits: Limits, own: Portfolios, neighbours: Array) -> P
     pair = along(neighbours, rng.integers(count, size, 2))
     other, guide = take(own, pair[:, 0]), take(own, pair[:, 1])
     asset = random_holding(rng, guide)
-    weight = hive.moved_weight(rng, limits, asset, own, other, guide)
-    return assign(limits, own, asset, weight, shaken_worth(rng, limits, own, by_weight=True))
+    weight = bee_colony.moved_weight(rng, limits, asset, own, other, guide)
+    return assign(limits, own, asset, weight, noisy_priority(rng, limits, own, by_weight=True))
 
 
 def try_newcomer(rng: Stream, limits: Limits, portfolios: Portfolios, share: float) -> Portfolios:
@@ -56,10 +56,10 @@ def try_newcomer(rng: Stream, limits: Limits, portfolios: Portfolios, share: flo
     asset = random_assets(rng, limits, size) * rng.chance(share, size)
     floor, cap = at(limits.floor, asset), at(limits.cap, asset)
     weight = floor + (cap - floor) * rng.uniform(size) ** 4
-    return assign(limits, portfolios, asset, weight, shaken_worth(rng, limits, portfolios, by_weight=True))
+    return assign(limits, portfolios, asset, weight, noisy_priority(rng, limits, portfolios, by_weight=True))
 
 
-def step(rng: Stream, state: hive.Hive, task: Task, parameters: Parameters) -> tuple[hive.Hive, Array]:
+def step(rng: Stream, state: bee_colony.Hive, task: Task, parameters: Parameters) -> tuple[bee_colony.Hive, Array]:
     limits, own, size = task.limits, state.bees.portfolios, state.bees.size
     neighbours = neighbourhoods(state, min(parameters.neighbours, size))
     trials = forage(rng, limits, own, neighbours)
@@ -68,7 +68,7 @@ def step(rng: Stream, state: hive.Hive, task: Task, parameters: Parameters) -> t
     watchers = neighbour_samples(rng, limits, own, centres, at(neighbours, centres), parameters.sigma)
     watchers = try_newcomer(rng, limits, watchers, parameters.newcomers)
     watchers = swap_asset(rng, limits, watchers, parameters.swaps)
-    return hive.generation(rng, state, task, trials, watchers, take(own, centres), parameters.limit)
+    return bee_colony.generation(rng, state, task, trials, watchers, take(own, centres), parameters.limit)
 
 
-ALGORITHM = Algorithm("mcabc-local", step, hive.init, hive.bees, Parameters(), any_layout=True)
+ALGORITHM = Algorithm("mcabc-local", step, bee_colony.init, bee_colony.bees, Parameters(), any_layout=True)

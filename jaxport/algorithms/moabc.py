@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxport.algorithms import hive
+from jaxport.algorithms import bee_colony
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.cleaning import cleaned
+from jaxport.kernels.paper_repairs import repair_as_mcabc
 from jaxport.kernels.random import Stream
 from jaxport.kernels.slots import take
 from jaxport.kernels.task import Task
@@ -25,13 +25,15 @@ def roulette(rng: Stream, rank: Array, size: int) -> Array:
     return jnp.minimum(jnp.searchsorted(wheel, rng.uniform(size) * wheel[-1]), len(rank) - 1)
 
 
-def step(rng: Stream, state: hive.Hive, task: Task, parameters: Parameters) -> tuple[hive.Hive, Array]:
+def step(rng: Stream, state: bee_colony.Hive, task: Task, parameters: Parameters) -> tuple[bee_colony.Hive, Array]:
     own = state.bees.portfolios
     sources = take(own, roulette(rng, state.rank, state.bees.size))
-    trials = hive.forage(rng, task.limits, state, own)
-    watchers = hive.forage(rng, task.limits, state, sources)
-    clean = partial(cleaned, rng, task.limits, flatten=parameters.flatten)
-    return hive.generation(rng, state, task, trials, watchers, sources, parameters.limit, clean)
+    trials = bee_colony.forage(rng, task.limits, state, own)
+    watchers = bee_colony.forage(rng, task.limits, state, sources)
+    clean = partial(repair_as_mcabc, rng, task.limits, flatten=parameters.flatten)
+    return bee_colony.generation(rng, state, task, trials, watchers, sources, parameters.limit, clean)
 
 
-ALGORITHM = Algorithm("moabc", step, hive.init, hive.bees, Parameters(), hive.papers_population, any_layout=True)
+ALGORITHM = Algorithm(
+    "moabc", step, bee_colony.init, bee_colony.bees, Parameters(), bee_colony.papers_population, any_layout=True
+)

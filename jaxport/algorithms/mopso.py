@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.matching import weights_in_slots_of
+from jaxport.kernels.lookup import weights_in_slots_of
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import best_first, dominates
 from jaxport.kernels.selection import Archive, archive_of, update_archive

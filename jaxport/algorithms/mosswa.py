@@ -6,15 +6,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.exchanging import swap_asset
-from jaxport.kernels.limits import Limits, random_assets, worth
-from jaxport.kernels.matching import weights_of
+from jaxport.kernels.asset_mutations import swap_asset
+from jaxport.kernels.lookup import weights_of
 from jaxport.kernels.random import Stream, fold
 from jaxport.kernels.ranking import crowding, dominates, normalised, order, repeats_an_earlier
 from jaxport.kernels.selection import Archive, archive_of, update_one_at_a_time
 from jaxport.kernels.slots import Portfolios, at, choose, join, only, side_by_side, take
 from jaxport.kernels.task import Population, Task
-from jaxport.kernels.trimming import cut_to_fit
+from jaxport.kernels.task_limits import Limits, random_assets, worth
+from jaxport.kernels.truncation import truncate
 from jaxport.kernels.variation import aligned, mutate_asset, on_aligned, random_holding
 
 
@@ -78,7 +78,7 @@ def combine(
     listed_order = jnp.broadcast_to(-jnp.arange(shortlist.shape[1], dtype=jnp.float32), shortlist.shape)
     priority = jnp.concatenate([1 + rng.uniform(*assets.shape), listed_order], 1)
     wide = side_by_side(potential, fillers)
-    return cut_to_fit(limits, wide, worth(limits, wide, priority))
+    return truncate(limits, wide, worth(limits, wide, priority))
 
 
 def neighbour(rng: Stream, limits: Limits, portfolios: Portfolios, eta: float) -> Portfolios:

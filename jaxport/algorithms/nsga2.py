@@ -5,11 +5,11 @@ from typing import NamedTuple, Protocol
 from jax import Array
 
 from jaxport.algorithms.base import Algorithm
-from jaxport.kernels.limits import random_assets
 from jaxport.kernels.random import Stream
 from jaxport.kernels.selection import survivors, tournament
 from jaxport.kernels.slots import Portfolios, join
 from jaxport.kernels.task import Population, Task
+from jaxport.kernels.task_limits import random_assets
 from jaxport.kernels.variation import mutate_asset, mutate_each, sbx
 
 

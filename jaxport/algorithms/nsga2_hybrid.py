@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxport.algorithms.base import Algorithm, Sequel
+from jaxport.kernels.asset_mutations import exchange_assets
 from jaxport.kernels.density import cluster_representatives
-from jaxport.kernels.exchanging import exchange_assets
-from jaxport.kernels.mapping import mapped
+from jaxport.kernels.paper_repairs import repair_as_deb
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import first_front, normalised, order
 from jaxport.kernels.selection import survivors, tournament
@@ -51,7 +51,7 @@ def breed(rng: Stream, mothers: Portfolios, fathers: Portfolios, task: Task, par
     children = choose(rng.chance(parameters.crossover, len(mothers.weights)), crossed, mothers)
     children = mutate_held(rng, limits, children, parameters.mutation, parameters.mutation_eta)
     children = exchange_assets(rng, limits, children, parameters.swap, parameters.resize, parameters.pairs)
-    return task.offspring(rng, mapped(limits, children) if parameters.mapping else children, mothers)
+    return task.offspring(rng, repair_as_deb(limits, children) if parameters.mapping else children, mothers)
 
 
 def step(rng: Stream, population: Population, task: Task, parameters: Parameters) -> tuple[Population, Array]:

@@ -49,8 +49,8 @@ def backtest(
     from jaxport.report.backtest_page import describe_backtest, figures_table
     from jaxport.runtime.files import check_writable
     from jaxport.studies.backtests.backtest import backtest_of
+    from jaxport.studies.backtests.backtest_files import BACKTEST_FILES
     from jaxport.studies.backtests.result import tables_of
-    from jaxport.studies.backtests.storage import BACKTEST_FILES
 
     check_writable(out, BACKTEST_FILES, overwrite)
     own = {"window": window, "every": every, "risk_free": risk_free, "relative": False if absolute else None}

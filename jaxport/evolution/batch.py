@@ -13,7 +13,7 @@ from jaxtyping import Float, Int, UInt32
 from jaxport.evolution import memory
 from jaxport.evolution.phases import Carry, Phase, Tuned, first_carry, first_carry_shapes, for_phases, phases_of
 from jaxport.evolution.placement import Placement
-from jaxport.evolution.settings import Setting
+from jaxport.evolution.run_setting import Setting
 from jaxport.kernels.task import HostPopulation, Task, densely, is_wide
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.devices import on_cpu

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from jaxport.algorithms.base import Algorithm, Parameters, Sequel, State, Step
 from jaxport.evolution.placement import Span
-from jaxport.evolution.settings import Setting, with_values
+from jaxport.evolution.run_setting import Setting, with_values
 from jaxport.kernels.random import Stream, fold
 from jaxport.kernels.sampling import random_portfolios
 from jaxport.kernels.selection import survivors

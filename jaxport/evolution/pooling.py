@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxport.evolution.batch import Batch
 from jaxport.evolution.phases import Carry
+from jaxport.evolution.run_setting import Setting
 from jaxport.evolution.runs import Evolved, evolve
-from jaxport.evolution.settings import Setting
 from jaxport.kernels.random import run_key
 from jaxport.kernels.task import HostPopulation, Task
 from jaxport.runtime.clock import Clock

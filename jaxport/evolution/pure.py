@@ -1,5 +1,7 @@
 """One run as a pure function, for its user to `jit` and `vmap`. It takes the same steps as a `Batch`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -15,7 +17,7 @@ from jaxport import checks
 from jaxport.algorithms.base import Algorithm
 from jaxport.errors import InputError
 from jaxport.evolution.phases import Carry, Phase, Tuned, first_carry, for_phases, phases_of
-from jaxport.evolution.settings import MAX_EVALUATIONS, Setting, algorithm_named, parameters_of, setting_of
+from jaxport.evolution.run_setting import MAX_EVALUATIONS, Setting, algorithm_named, parameters_of, setting_of
 from jaxport.kernels.random import raw_key
 from jaxport.kernels.task import Population, Task, densely, is_wide
 
@@ -23,7 +25,14 @@ _MAX_GENERATIONS = 10_000_000
 
 
 class History(NamedTuple):
-    """A row for each generation, as things stood after it."""
+    """The course of a run, with a row for each of its G generations as things stood after it.
+
+    Attributes:
+        evaluations: The number of portfolios evaluated so far, with the first population.
+        invalid: How many of those had an objective that was NaN or infinite.
+        best: The least of each of the M objectives in the result, of shape (G, M), in the task's scaled units.
+        measured: What the runner's `measure` gave, or None.
+    """
 
     evaluations: Int[Array, " G"]  # so far, with the first population's
     invalid: Int[Array, " G"]  # how many of those were NaN or infinite
@@ -44,15 +53,24 @@ def runner(
     parameters: Mapping[str, object] | None = None,
     measure: Callable[[Population, Task], Any] | None = None,
 ) -> Run:
-    """The pure function `run(task, key, parameters=None)`, which gives the last population and a `History`.
+    """Make a whole run of a population method into a pure function, for `jit` and `vmap`.
 
     Args:
-        algorithm: the name of a population method, or an `Algorithm`.
-        population: by default the algorithm's own.
-        generations, evaluations: the length of a run, as one or the other; by default the algorithm's own budget.
-        parameters: changes to the algorithm's defaults. The third argument of `run` changes them further: it is a
-            dict, whose floats may be traced.
-        measure: a JAX function of the result and the task after each generation, whose values the history keeps.
+        algorithm: The name of a population method, or an `Algorithm`.
+        population: The number of portfolios. By default it is the algorithm's own.
+        generations: The length of a run, in steps.
+        evaluations: The length of a run in evaluated portfolios, in place of `generations`. By default it is the
+            algorithm's own.
+        parameters: Changes to the algorithm's defaults, by name.
+        measure: A JAX function of the result and the task after each generation, whose values the history keeps.
+
+    Returns:
+        The function `run(task, key, parameters=None)`, which gives the last population and a `History`. Its third
+        argument is a dict that changes the parameters further, and whose floats may be traced.
+
+    Raises:
+        InputError: The algorithm is unknown, or both lengths are given. `run` raises it for invalid sizes or
+            parameters.
     """
     method, fixed = algorithm_named(algorithm), dict(parameters or {})
     if generations is not None:

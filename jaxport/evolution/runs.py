@@ -11,7 +11,7 @@ import numpy as np
 from jaxport.errors import InputError
 from jaxport.evolution import memory
 from jaxport.evolution.batch import Batch
-from jaxport.evolution.settings import LEAST_POPULATION, Setting
+from jaxport.evolution.run_setting import LEAST_POPULATION, Setting
 from jaxport.kernels.random import run_key
 from jaxport.kernels.task import HostPopulation, Task
 from jaxport.runtime.clock import Clock
@@ -57,7 +57,7 @@ def evolve(
                 break
         return Evolved(batch.results(), batch.size * batch.evaluations, int(batch.invalid.sum()), is_late)
 
-    room = Room(task, setting, len(keys), None, clock)
+    room = BatchSizer(task, setting, len(keys), None, clock)
     done = 0
     batches = []
     while done < len(keys) and not (done and clock.out_of_time()):
@@ -69,7 +69,7 @@ def evolve(
     return Evolved(merged, sum(evaluations), sum(invalid), any(were_late) or done < len(keys))
 
 
-class Room:
+class BatchSizer:
     """How many runs go into one batch. The batches are equal, cover the runs, and fit into the memory budget.
 
     `snapshots` is the number of times that each run's objectives will be kept.

@@ -6,14 +6,14 @@ import numpy as np
 
 from jaxport.arrays import Weights
 from jaxport.errors import InputError
-from jaxport.frontier.figures import figures_of
+from jaxport.frontier.result_figures import figures_of
 from jaxport.problem.convex_problem import relaxed
 from jaxport.problem.evaluation import figures_of_any
 from jaxport.problem.figures import Figures
 from jaxport.problem.instance import Instance, instance_for, instance_of
 from jaxport.problem.objectives import name_of
 from jaxport.problem.problem import Problem
-from jaxport.problem.restating import fully_invested_mandate, searched_mandate
+from jaxport.problem.standard_form import fully_invested_mandate, searched_mandate
 from jaxport.problem.statement import lowering_of, mandate_of, trading_in
 from jaxport.report.contents import Backdrop, Mark, Result
 from jaxport.runtime.clock import allowed_overrun

@@ -1,5 +1,7 @@
 """What a search returns."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import FrozenInstanceError, dataclass, replace
 from functools import cached_property
@@ -12,10 +14,10 @@ from jaxport.arrays import Weights
 from jaxport.errors import InputError, unknown
 from jaxport.frontier.against_convex import backdrop_of, convex_weights, kinds_of_change
 from jaxport.frontier.portfolio import Portfolio, portfolio_of
+from jaxport.frontier.result_files import read_result, write_result
 from jaxport.frontier.result_notes import overdraft_notes
 from jaxport.frontier.result_tables import frame_of, frontier_columns, lot_columns, trade_columns
 from jaxport.frontier.solving import Solved, solve_portfolio
-from jaxport.frontier.storage import read_result, write_result
 from jaxport.notes import Code, code_of, warn_of, warn_of_search
 from jaxport.problem.figures import Figures, with_row_numbers
 from jaxport.problem.problem import Problem
@@ -53,11 +55,14 @@ def _with_own_attributes(kind: Kind) -> Kind:
 @_with_own_attributes
 @dataclass(frozen=True, eq=False, repr=False)
 class Frontier:
-    """Feasible, non-dominated portfolios by rising risk.
+    """Feasible, non-dominated portfolios by rising risk, as `solve` returns them.
 
-    `frontier[i]` is one of them. A slice, a list or a mask gives a smaller frontier, and a name gives that column.
-    `weights` (P, N) follows the order of `problem.market.names`. `figures` maps names to arrays (P,).
-    `run` holds the settings, timings and notes.
+    Attributes:
+        problem: The problem that was solved.
+        weights: Fractions of the capital, of shape (portfolios, assets), in the order of `problem.market.names`.
+        figures: One value for each portfolio, by name, such as "return", "volatility" and "lower_bound". Returns and
+            variances are in the market's units.
+        run: The settings, the timings in seconds, and the notes.
     """
 
     problem: Problem
@@ -66,6 +71,11 @@ class Frontier:
     run: Record
 
     def __len__(self) -> int:
+        """Count the portfolios.
+
+        Returns:
+            The number of rows.
+        """
         return len(self.weights)
 
     def __repr__(self) -> str:
@@ -86,6 +96,18 @@ class Frontier:
     def __getitem__(self, row: slice | Sequence[int]) -> Self: ...
 
     def __getitem__(self, row: Any) -> "Portfolio | pd.Series | Self":
+        """Select portfolios, or one column.
+
+        Args:
+            row: A row's number from 0; a slice, a list of numbers or a mask; or the name of a figure or an asset.
+
+        Returns:
+            One `Portfolio` for a number, a column for a name, and otherwise a smaller frontier.
+
+        Raises:
+            InputError: The name is unknown, or the index is of another kind.
+            IndexError: There is no such row.
+        """
         if isinstance(row, str):
             table = self.to_frame()
             if row not in table:
@@ -110,24 +132,46 @@ class Frontier:
         return {name: values[rows] for name, values in self.figures.items()}
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each portfolio: its figures, then a weight for each asset.
+        """Lay the frontier out as a table.
 
-        With lots or trades, the last figure, `portfolio`, numbers the rows as those tables do, to merge on.
+        Returns:
+            One row for each portfolio: its figures, then a weight for each asset. With lots or trades the last figure,
+            `portfolio`, numbers the rows as those tables do.
         """
         return frame_of(frontier_columns(self.problem, self.weights, self.figures))
 
     def lots(self) -> "pd.DataFrame":
-        """One row for each holding of each portfolio: its lots, shares and value."""
+        """List the holdings in whole lots.
+
+        Returns:
+            One row for each holding of each portfolio: its lots and shares, and its price and value in money.
+
+        Raises:
+            InputError: The problem has no `Lots`.
+        """
         return frame_of(lot_columns(self.problem, self.weights))
 
     def trades(self) -> "pd.DataFrame":
-        """One row for each trade from the holdings to each portfolio: in weight, and with lots in shares and money."""
+        """List the trades from the current holdings to each portfolio.
+
+        Returns:
+            One row for each trade: its size and cost as fractions of the capital, and with lots in shares and money
+            too.
+
+        Raises:
+            InputError: The problem has no `Rebalance`.
+        """
         return frame_of(trade_columns(self.problem, self.weights))
 
     def against_convex(self) -> "pd.DataFrame":
-        """For each portfolio, how its assets differ from those of the convex frontier at the same return.
+        """Compare each portfolio's assets with those of the convex frontier at the same return.
 
-        The columns count them: `in_neither`, `both_at_cap`, `added` here, `dropped` here, and `other`.
+        Returns:
+            For each portfolio, the number of assets that are `in_neither`, `both_at_cap`, `added` here, `dropped` here,
+            and `other`.
+
+        Raises:
+            InputError: The frontier is empty, or has a third objective.
         """
         self._check_not_empty()
         return frame_of(
@@ -138,39 +182,105 @@ class Frontier:
         )
 
     def min_risk(self, *, prove: bool | None = None, time_limit: float | None = None) -> Portfolio:
-        """The portfolio of least risk. This and the next five search afresh, starting from the frontier.
+        """Search for the portfolio of least risk, starting from the frontier. A tie goes to the higher return.
 
-        `prove` and `time_limit` are as in `solve`. If the frontier was proven, by default they are the frontier's.
+        Args:
+            prove: Whether to prove the portfolio optimal, as in `solve`. By default it is proven if the frontier was.
+            time_limit: The most seconds of search. For a proven frontier it is by default the frontier's own.
+
+        Returns:
+            The safest portfolio found.
+
+        Raises:
+            InputError: A proof is asked for a risk that has none.
         """
         return self._optimize("min_risk", 0.0, prove, time_limit)
 
     def max_sharpe(
         self, risk_free: float = 0.0, *, prove: bool | None = None, time_limit: float | None = None
     ) -> Portfolio:
-        """The highest (return - risk_free) / volatility. A proof adds `sharpe_bound`, which no portfolio exceeds."""
+        """Search for the highest Sharpe ratio, (return - risk_free) / volatility, starting from the frontier.
+
+        Args:
+            risk_free: The risk-free rate, as a fraction in the units of the market's mean.
+            prove: Whether to prove the portfolio optimal, as in `solve`. By default it is proven if the frontier was.
+            time_limit: The most seconds of search. For a proven frontier it is by default the frontier's own.
+
+        Returns:
+            The portfolio, with the figure `sharpe`. A proof adds `sharpe_bound`, which no portfolio exceeds.
+
+        Raises:
+            InputError: No portfolio's return is above the rate.
+        """
         return self._optimize("max_sharpe", risk_free, prove, time_limit)
 
     def at_return(self, target: float, *, prove: bool | None = None, time_limit: float | None = None) -> Portfolio:
-        """The least risk with at least this return."""
+        """Search for the least risk at a target return or more, starting from the frontier.
+
+        Args:
+            target: The net return, as a fraction in the units of the market's mean.
+            prove: Whether to prove the portfolio optimal, as in `solve`. By default it is proven if the frontier was.
+            time_limit: The most seconds of search. For a proven frontier it is by default the frontier's own.
+
+        Returns:
+            The safest portfolio found that reaches the target.
+
+        Raises:
+            InputError: The target is above the highest feasible return.
+        """
         return self._optimize("target_return", target, prove, time_limit)
 
     def at_volatility(self, target: float, *, prove: bool | None = None, time_limit: float | None = None) -> Portfolio:
-        """The highest return with at most this volatility. A proof adds `return_bound`, which no such one exceeds."""
+        """Search for the highest return at a volatility or less, starting from the frontier.
+
+        Args:
+            target: The volatility, as a fraction in the units of `market.volatility`. Against a benchmark it is a
+                tracking error.
+            prove: Whether to prove the portfolio optimal, as in `solve`. By default it is proven if the frontier was.
+            time_limit: The most seconds of search. For a proven frontier it is by default the frontier's own.
+
+        Returns:
+            The portfolio. A proof adds `return_bound`, which no portfolio within that volatility exceeds.
+
+        Raises:
+            InputError: The target is under the least volatility found.
+        """
         return self._optimize("target_volatility", target, prove, time_limit)
 
     def max_ratio(
         self, risk_free: float = 0.0, *, prove: bool | None = None, time_limit: float | None = None
     ) -> Portfolio:
-        """The highest (return - risk_free) / the problem's own risk, or its root if that is a variance or semivariance.
+        """Search for the highest (return - risk_free) / risk, starting from the frontier.
 
-        The ratio is the figure `return_to_risk`. A proof adds `return_to_risk_bound`, which no portfolio exceeds.
+        The risk is the problem's own, or its root if that is a variance or a semivariance.
+
+        Args:
+            risk_free: The risk-free rate, as a fraction in the units of the market's mean.
+            prove: Whether to prove the portfolio optimal, as in `solve`. By default it is proven if the frontier was.
+            time_limit: The most seconds of search. For a proven frontier it is by default the frontier's own.
+
+        Returns:
+            The portfolio, with the figure `return_to_risk`. A proof adds `return_to_risk_bound`, which no portfolio
+            exceeds.
+
+        Raises:
+            InputError: No portfolio's return is above the rate, or the risk is maximised or can be negative.
         """
         return self._optimize("max_ratio", risk_free, prove, time_limit)
 
     def at_risk(self, level: float, *, prove: bool | None = None, time_limit: float | None = None) -> Portfolio:
-        """The highest return with at most this much of the problem's own risk. A proof adds `return_bound`.
+        """Search for the highest return at a level of the problem's own risk or less, starting from the frontier.
 
-        Where the risk is variance and there is a benchmark, `level` is a tracking error.
+        Args:
+            level: The most risk, in the units of that figure. For variance against a benchmark it is a tracking error.
+            prove: Whether to prove the portfolio optimal, as in `solve`. By default it is proven if the frontier was.
+            time_limit: The most seconds of search. For a proven frontier it is by default the frontier's own.
+
+        Returns:
+            The portfolio. A proof adds `return_bound`, which no portfolio within that risk exceeds.
+
+        Raises:
+            InputError: The level is under the least risk found.
         """
         return self._optimize("target_risk", level, prove, time_limit)
 
@@ -187,14 +297,33 @@ class Frontier:
 
     @classmethod
     def load(cls, directory: str | Path) -> Self:
-        """A result that `save` or the command wrote."""
+        """Read a result that `save` or the command wrote, in this release or an earlier one.
+
+        Args:
+            directory: The directory that it was saved in.
+
+        Returns:
+            The frontier, with its problem. An objective that was a function is not saved, so it cannot be searched
+            again.
+
+        Raises:
+            InputError: The files are missing or damaged, or were written by a newer release.
+        """
         result = read_result(Path(directory))
         if mandate_of(result.problem).fees is not None:
             warn_of(overdraft_notes(result.figures))
         return cls(*result)
 
     def save(self, directory: str | Path, *, overwrite: bool = False) -> None:
-        """Write frontier.csv, run.json, arrays.npz and report.html, and lots.csv or trades.csv if they apply."""
+        """Write frontier.csv, run.json, arrays.npz and report.html, and lots.csv or trades.csv if they apply.
+
+        Args:
+            directory: Where to write. It is made if need be.
+            overwrite: Whether to replace a result that is there.
+
+        Raises:
+            InputError: The frontier is empty, or the directory cannot be written or already holds a result.
+        """
         self._check_not_empty()
         check_writable(Path(directory), RESULT_FILES, overwrite)
         with staged(Path(directory), RESULT_FILES) as stage:
@@ -202,7 +331,17 @@ class Frontier:
             (stage / "report.html").write_text(frontier_html(result_of(self), self._backdrop), encoding="utf-8")
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the frontier, for a built-in risk beside the convex one and the single assets. Returns the axes."""
+        """Draw return against risk, for a built-in risk beside the convex frontier and the single assets.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+
+        Returns:
+            The axes.
+
+        Raises:
+            InputError: The frontier is empty.
+        """
         from jaxport.report.plots import draw_frontier, new_axes
 
         self._check_not_empty()

@@ -1,5 +1,7 @@
 """Between a `Problem` and the arrays of a user's own JAX code: a task on the way in, a `Frontier` on the way back."""
 
+from __future__ import annotations
+
 import jax
 import numpy as np
 
@@ -8,28 +10,47 @@ from jaxport.errors import InputError
 from jaxport.frontier.frontier import Frontier, frontier_with_warnings
 from jaxport.frontier.solve import MAX_POINTS, check_problem
 from jaxport.frontier.solving import frontier_of_candidates
-from jaxport.kernels.numbering import to_weights
+from jaxport.kernels.conversions import to_weights
 from jaxport.kernels.slots import Dense, Portfolios
 from jaxport.kernels.task import Population, Task
 from jaxport.problem.instance import instance_for
 from jaxport.problem.problem import Problem
-from jaxport.problem.restating import fully_invested_mandate
+from jaxport.problem.standard_form import fully_invested_mandate
 from jaxport.problem.statement import lowering_of
 from jaxport.problem.tasks import check_long_only, task_of
 from jaxport.solver.populations import front_of
 
 
 def task(problem: Problem) -> Task:
-    """The problem as a pytree of float32 arrays. Round lots are left to `frontier`."""
+    """Turn a problem into the pytree of float32 arrays that a population method searches.
+
+    Args:
+        problem: A long-only problem. Whole lots are left to `frontier`.
+
+    Returns:
+        The task, whose objectives are all minimised and scaled to about 1.
+
+    Raises:
+        InputError: The problem has short positions, or its constraints conflict.
+    """
     check_problem(problem, "task")
     check_long_only(problem.constraints.max_short > 0)
     return task_of(instance_for(problem, fully_invested_mandate(lowering_of(problem)), problem.risk, problem.third))
 
 
 def frontier(problem: Problem, population: Population | Portfolios, *, points: int | None = None) -> Frontier:
-    """The non-dominated portfolios of a population, made exactly feasible and measured again in float64.
+    """Turn a population into a `Frontier`: its non-dominated members, made exactly feasible and measured in float64.
 
-    Leading axes, such as those of seeds and parameters, are merged. `points` thins the result.
+    Args:
+        problem: The problem of the population's task.
+        population: What a run returned, or any portfolios. Leading axes, such as those of seeds, are merged.
+        points: The most portfolios to keep, evenly spaced in return. By default all are kept.
+
+    Returns:
+        The frontier, in whole lots if the problem has them, and with lower bounds for a built-in risk.
+
+    Raises:
+        InputError: The portfolios are of another problem, or none of them is finite and can be made feasible.
     """
     check_problem(problem, "frontier")
     check_long_only(problem.constraints.max_short > 0)

@@ -28,7 +28,12 @@ class _Details(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Portfolio:
-    """One portfolio: the weights of the assets that it holds, largest first, and its figures by name."""
+    """One portfolio of a frontier.
+
+    Attributes:
+        weights: The fraction of the capital in each asset that it holds, by name, largest first.
+        figures: Its figures by name, such as "return" and "volatility", in the market's units.
+    """
 
     weights: "pd.Series"
     figures: dict[str, float]
@@ -37,26 +42,50 @@ class Portfolio:
 
     @property
     def expected_return(self) -> float:
-        """Net of costs, in the market's units."""
+        """The expected return net of costs, as a fraction in the units of the market's mean."""
         return self.figures["return"]
 
     @property
     def volatility(self) -> float:
+        """The root of w'Cw for the weights w and the covariance C. Against a benchmark it is the tracking error."""
         return self.figures["volatility"]
 
     def sharpe(self, risk_free: float | None = None) -> float:
-        """(return - risk_free) / volatility. The rate is by default that given to `max_sharpe`, or else zero."""
+        """Compute the Sharpe ratio, (return - risk_free) / volatility.
+
+        Args:
+            risk_free: The risk-free rate, in the units of the market's mean. By default it is that given to
+                `max_sharpe`, or else zero.
+
+        Returns:
+            The ratio, which is not finite for a riskless portfolio.
+        """
         if risk_free is None and "sharpe" in self.figures:
             return self.figures["sharpe"]
         excess = self.expected_return - (risk_free or 0.0)
         return excess / self.volatility if self.volatility else excess * float("inf")
 
     def lots(self) -> "pd.DataFrame":
-        """One row for each holding: its lots, shares and value."""
+        """List the holdings in whole lots.
+
+        Returns:
+            One row for each holding: its lots and shares, and its price and value in money.
+
+        Raises:
+            InputError: The problem has no `Lots`.
+        """
         return _without_number(self._details.lots, NO_LOTS)
 
     def trades(self) -> "pd.DataFrame":
-        """One row for each trade from the current holdings: in weight, and with lots in shares and money."""
+        """List the trades from the current holdings.
+
+        Returns:
+            One row for each trade: its size and cost as fractions of the capital, and with lots in shares and money
+            too.
+
+        Raises:
+            InputError: The problem has no `Rebalance`.
+        """
         return _without_number(self._details.trades, NO_HOLDINGS)
 
     def __repr__(self) -> str:

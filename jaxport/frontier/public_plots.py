@@ -1,5 +1,7 @@
 """The papers' figures, as `jp.plots`, for your own results. Each draws on the axes given, or on new ones."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +21,19 @@ _BINS = 50
 
 
 def before_and_after(before: Frontier, after: Frontier, ax: Axes | None = None) -> Axes:
-    """Two frontiers of one problem, such as those before and after a local search (Deb et al., Figure 16)."""
+    """Draw two frontiers of one problem, such as those before and after a local search (Deb et al., Figure 16).
+
+    Args:
+        before: The frontier to draw as dots.
+        after: The frontier to draw as rings.
+        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: A frontier is empty, or the two differ in their assets or their risk.
+    """
     _check_frontiers(before, after)
     problem, risk = after.problem, risk_figure(after.problem)
     if (risk_figure(before.problem), before.problem.market.names) != (risk, problem.market.names):
@@ -31,7 +45,19 @@ def before_and_after(before: Frontier, after: Frontier, ax: Axes | None = None) 
 
 
 def weights_against_convex(frontier: Frontier, row: int, ax: Axes | None = None) -> Axes:
-    """One row's weights against the convex problem's at the same return (Deb et al., Figures 13 and 14)."""
+    """Draw one portfolio's weights against the convex problem's at the same return (Deb et al., Figures 13 and 14).
+
+    Args:
+        frontier: A frontier of two objectives.
+        row: The portfolio's number, from 0.
+        ax: The Matplotlib axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: There is no such row, or the frontier has a third objective.
+    """
     _check_frontiers(frontier)
     one = result_of(frontier[[checks.whole("row", row, -len(frontier), len(frontier) - 1)]])
     convex = convex_weights(one)
@@ -44,7 +70,19 @@ def weights_against_convex(frontier: Frontier, row: int, ax: Axes | None = None)
 
 
 def simulated_roe(market: Market, company: str, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-    """A company's simulated ROA, leverage and ROE, as histograms on three axes (Jalilian et al., Figure 1)."""
+    """Draw histograms of a company's simulated ROA, leverage and ROE (Jalilian et al., Figure 1).
+
+    Args:
+        market: A market from `Market.from_statements`.
+        company: The company's name.
+        axes: Three Matplotlib axes to draw on. By default they are those of a new figure.
+
+    Returns:
+        The three axes.
+
+    Raises:
+        InputError: The market has no simulated ratios, or no such company.
+    """
     if not isinstance(market, Market):
         raise InputError(f"simulated_roe needs a Market, not {type(market).__name__}. A problem has it as .market.")
     ratios = ratios_of(market)

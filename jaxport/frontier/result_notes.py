@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxport.arrays import ByPortfolio, Weights
 from jaxport.errors import listed
-from jaxport.frontier.figures import UPPER_BOUNDS, has_invalid_bound
+from jaxport.frontier.result_figures import UPPER_BOUNDS, has_invalid_bound
 from jaxport.notes import Code, warning
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.figures import RATIO, Figures

@@ -1,5 +1,7 @@
 """`solve` and `convex_frontier`: they check the user's settings, and give a `Frontier`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -8,8 +10,8 @@ from jaxport import checks
 from jaxport.algorithms.base import Algorithm
 from jaxport.arrays import ByTarget
 from jaxport.errors import InputError
+from jaxport.evolution.run_setting import algorithm_named
 from jaxport.evolution.runs import MAX_RUNS
-from jaxport.evolution.settings import algorithm_named
 from jaxport.frontier.frontier import Frontier, frontier_with_warnings
 from jaxport.frontier.solving import solve_frontier
 from jaxport.problem.convex_problem import relaxed
@@ -36,21 +38,34 @@ def solve(
     progress: bool = False,
     prove: bool = False,
 ) -> Frontier:
-    """The frontier of a problem.
+    """Find the efficient frontier of a problem.
+
+    At each target return t it solves: minimise risk(w), subject to net return(w) >= t and the problem's constraints.
 
     Args:
-        algorithm: "auto", the name of a population method, or an `Algorithm`.
-        seed: with the run's index, fixes all its random numbers.
-        runs: independent runs, whose non-dominated portfolios are merged.
-        population, evaluations, parameters: of one run; by default the algorithm's own.
-        points: how many portfolios, evenly spaced in return. By default 50, or a population's whole front.
-        targets: returns to reach, in place of `points`. Targets in one gap of the frontier share a row.
-        refine: run the default solver's search from a population method's result.
-        effort: scales how long that search goes on without improving.
-        time_limit: seconds of search, compilation not counted.
-        progress: draw a bar if standard error is a terminal.
-        prove: go on until every portfolio's risk is within 0.01% of its lower bound, bettering it where need be.
-            At the time limit or on Ctrl-C, the best so far come back with their bounds. It implies `refine`.
+        problem: The market, the constraints and the objectives.
+        algorithm: "auto" for the default solver, the name of a population method, or an `Algorithm`.
+        seed: A whole number that, with a run's index, fixes all its random numbers.
+        runs: The number of independent runs, whose non-dominated portfolios are merged.
+        population: The number of portfolios in one run's population. By default it is the algorithm's own.
+        evaluations: The most portfolios that one run evaluates. By default it is the algorithm's own.
+        parameters: Changes to a population method's parameters, by name.
+        points: The number of portfolios, evenly spaced in return. By default it is 50, or a population's whole front.
+        targets: Net returns to reach, in the units of the market's mean, in place of `points`. Targets in one gap of
+            the frontier share a portfolio.
+        refine: Whether to run the default solver from a population method's result.
+        effort: A factor on how long the default solver goes on without improving.
+        time_limit: The most seconds of search. Compiling does not count.
+        progress: Whether to draw a progress bar, if standard error is a terminal.
+        prove: Whether to go on until every portfolio's risk is within 0.01% of its lower bound. At the time limit or on
+            Ctrl-C, the best so far come back with their bounds. It implies `refine`.
+
+    Returns:
+        Feasible, non-dominated portfolios by rising risk. With a built-in risk each has a lower bound.
+
+    Raises:
+        InputError: A setting is invalid, the constraints conflict, a target is out of reach, or a proof is asked for an
+            objective that has none.
     """
     check_problem(problem, "solve")
     request = Request(
@@ -79,9 +94,21 @@ def check_problem(problem: object, user: str) -> None:
 
 
 def convex_frontier(problem: Problem, *, points: int | None = None, targets: Iterable[float] | None = None) -> Frontier:
-    """The frontier without the limits on counts, buy-ins and lots. For a built-in risk it is exact.
+    """Find the frontier of the convex relaxation, which has no cardinality constraints, buy-ins or lots.
 
-    A required asset keeps its least weight, since that limit is convex, and as much cash may be left as with lots.
+    For a built-in risk it is exact. A required asset keeps its least weight, since that limit is convex, and as much
+    cash may be left as with lots.
+
+    Args:
+        problem: The problem to relax.
+        points: The number of portfolios, evenly spaced in return. By default it is 50.
+        targets: Net returns to reach, in the units of the market's mean, in place of `points`.
+
+    Returns:
+        The relaxation's frontier, whose `problem` is the relaxed one.
+
+    Raises:
+        InputError: The convex constraints conflict, or a target is out of reach.
     """
     return solve(relaxed(problem), points=points, targets=targets)
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from jaxport import checks
 from jaxport.arrays import Weights
-from jaxport.evolution.settings import Setting, parameters_of
-from jaxport.frontier.figures import figures_of, with_goal_figures
+from jaxport.evolution.run_setting import Setting, parameters_of
 from jaxport.frontier.record import run_record
+from jaxport.frontier.result_figures import figures_of, with_goal_figures
 from jaxport.frontier.result_notes import (
     bound_notes,
     budget_notes,

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxport.errors import InputError, unknown
 from jaxport.inputs.holdings import Valuation, read_holdings
-from jaxport.market.index_returns import IndexReturns, own_index, read_index
+from jaxport.market.benchmark_history import IndexReturns, own_index, read_index
 from jaxport.market.market import Market, origin_of
 from jaxport.market.sources import side_reading
 from jaxport.tables.cells import label

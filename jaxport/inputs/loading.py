@@ -1,5 +1,7 @@
 """From a problem file, or a data file and options, to a problem."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,11 +24,20 @@ from jaxport.problem.statement import notes_on
 
 
 def load(path: str | Path | Sequence[str | Path], *, progress: bool = False, **options: object) -> Problem:
-    """The problem in a TOML file, or that of a data file, a folder or a list of files.
+    """Read a problem from a TOML problem file, or from a data file, a folder or a list of files.
 
-    Any key of the problem file can be given as an option, and overrides it: `load("prices.csv", max_assets=10)`.
-    `assets`, `holdings`, `means`, `covariance` and `benchmark` take pandas objects as well as paths, and
-    `exposures` takes texts such as "esg>=6".
+    Args:
+        path: The file, the folder or the files.
+        progress: Whether to draw a progress bar, if standard error is a terminal.
+        **options: Any key of the problem file, in its units, which overrides the file: `load("prices.csv",
+            max_assets=10)`. `assets`, `holdings`, `means`, `covariance` and `benchmark` take pandas objects as well as
+            paths, and `exposures` takes texts such as "esg>=6".
+
+    Returns:
+        The problem. What was read and assumed is in `problem.market.notes`.
+
+    Raises:
+        InputError: A file cannot be read or is ambiguous, or a key is unknown or has an invalid value.
     """
     paths = path if isinstance(path, list | tuple) else [path]
     if not paths or not all(isinstance(x, str | Path) for x in paths):

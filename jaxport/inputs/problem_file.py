@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxport.errors import InputError, unknown
 from jaxport.inputs.inequalities import exposure_in
-from jaxport.tables.files import one_file
+from jaxport.tables.data_files import one_file
 from jaxport.tables.text import decoded
 
 # Formats 2 and 3 add keys, and change none.

@@ -9,9 +9,9 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxport.kernels.lanes import Lanes, lanes_of
-from jaxport.kernels.limits import Limits
-from jaxport.kernels.loops import unless_idle
+from jaxport.kernels.loops import skip_unless
 from jaxport.kernels.slots import BySlot, Dense, Portfolios, choose, only, unfused
+from jaxport.kernels.task_limits import Limits
 from jaxport.kernels.tolerances import HUGE, TINY
 
 
@@ -56,7 +56,7 @@ def _assign_densely(
     def displaced(after: Dense) -> Dense:
         return only(after, ~(lanes.first_least(jnp.where(before.held, priority, jnp.inf)) & is_overfull))
 
-    return unless_idle(is_overfull.any(), displaced, after)
+    return skip_unless(is_overfull.any(), displaced, after)
 
 
 def replaced(where: Bool[Array, " P"], others: Callable[[], Portfolios], portfolios: Portfolios) -> Portfolios:
@@ -66,7 +66,7 @@ def replaced(where: Bool[Array, " P"], others: Callable[[], Portfolios], portfol
     def with_others(turned: Portfolios) -> Portfolios:
         return lanes.turned(choose(where, others(), lanes.back(turned)))
 
-    return lanes.back(unless_idle(where.any(), with_others, lanes.turned(portfolios)))
+    return lanes.back(skip_unless(where.any(), with_others, lanes.turned(portfolios)))
 
 
 def one_batch(first: Portfolios, second: Portfolios) -> Portfolios:

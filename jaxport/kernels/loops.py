@@ -22,6 +22,6 @@ def repeat_while(goes_on: Callable[[Tree], Array], turn: Callable[[Tree], Tree],
     return lax.while_loop(goes_on, partial(lax.fori_loop, 0, at_once, turn_if_due), state)
 
 
-def unless_idle(is_needed: Array, change: Callable[[Tree], Tree], state: Tree) -> Tree:
+def skip_unless(is_needed: Array, change: Callable[[Tree], Tree], state: Tree) -> Tree:
     """`change(state)`, which leaves the state as it is when it is not needed. A CPU then skips it."""
     return lax.cond(is_needed, change, lambda same: same, state) if on_cpu() else change(state)

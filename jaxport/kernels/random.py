@@ -4,6 +4,8 @@ On a CPU, `jax.random`'s Threefry takes seconds to compile and 14 ns a number, w
 rest of a generation. Two rounds of a 32-bit avalanche mix cost neither. They are not cryptographic.
 """
 
+from __future__ import annotations
+
 import math
 from functools import partial
 
@@ -25,7 +27,15 @@ def seed_sequence(seed: int, run: int) -> np.random.SeedSequence:
 
 
 def run_key(seed: int, run: int) -> np.ndarray:
-    """The key that `solve` and `compare` give to one run. It depends on the seed and the run's index alone."""
+    """Make the key that `solve` and `compare` give to one run.
+
+    Args:
+        seed: Their seed, a whole number from 0.
+        run: The run's index, from 0.
+
+    Returns:
+        A key that depends on these two alone.
+    """
     return seed_sequence(seed, run).generate_state(2, np.uint32)
 
 
@@ -54,19 +64,31 @@ def _bits(key: Array, salt: Array, count: int) -> Array:
 
 
 def fold(key: Array, index: ArrayLike) -> Array:
-    """A new key for each value of a loop's index."""
+    """Derive a key for one iteration of a loop.
+
+    Args:
+        key: A key that was drawn outside the loop.
+        index: The iteration's number, which may be traced.
+
+    Returns:
+        A different key for each index.
+    """
     return unfused(_bits(raw_key(key), jnp.asarray(index).astype(np.uint32) * np.uint32(_GOLDEN), 2))
 
 
 class Stream:
-    """Draws from one key. Every call gives new numbers, so nothing has to be split.
+    """A source of random numbers from one key. Every call gives new ones, so nothing has to be split.
 
-    The calls are counted while tracing. Inside a `lax` loop, make a stream for each
-    iteration: `Stream(fold(key, i))`, with `key = rng.key()` drawn outside the loop.
+    The calls are counted while tracing. Inside a `lax` loop, make a stream for each iteration: `Stream(fold(key, i))`,
+    with `key = rng.key()` drawn outside the loop.
 
-    >>> rng = Stream(run_key(seed=0, run=0))
-    >>> bool((rng.uniform(4) != rng.uniform(4)).all())
-    True
+    Args:
+        key: Any one JAX key, or one from `run_key` or `fold`.
+
+    Examples:
+        >>> rng = Stream(run_key(seed=0, run=0))
+        >>> bool((rng.uniform(4) != rng.uniform(4)).all())
+        True
     """
 
     def __init__(self, key: ArrayLike) -> None:
@@ -78,23 +100,57 @@ class Stream:
         return _bits(self._key, np.uint32(self._calls * _GOLDEN % 2**32), count)
 
     def key(self) -> Array:
-        """A fresh key."""
+        """Draw a key.
+
+        Returns:
+            A fresh key, for `fold` or another stream.
+        """
         return self._next(2)
 
     @jax.named_scope("draws")
     def uniform(self, *shape: int) -> Array:
-        """Floats strictly between 0 and 1."""
+        """Draw from the uniform distribution.
+
+        Args:
+            *shape: The size of each axis of the result.
+
+        Returns:
+            Float32 numbers strictly between 0 and 1.
+        """
         bits = self._next(math.prod(shape))
         return unfused(((bits >> 9).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-23).reshape(shape)
 
     def integers(self, below: ArrayLike, *shape: int) -> Array:
-        """Integers from 0 up to, but not including, `below`."""
+        """Draw whole numbers with equal odds.
+
+        Args:
+            below: The number of possible values, which may be an array that broadcasts to the shape.
+            *shape: The size of each axis of the result.
+
+        Returns:
+            Int32 numbers from 0 up to, but not including, `below`.
+        """
         return (self.uniform(*shape) * below).astype(np.int32)
 
     def chance(self, probability: ArrayLike, *shape: int) -> Array:
-        """Booleans, each true with the given probability."""
+        """Draw from the Bernoulli distribution.
+
+        Args:
+            probability: The odds of true, from 0 to 1.
+            *shape: The size of each axis of the result.
+
+        Returns:
+            Booleans.
+        """
         return self.uniform(*shape) < probability
 
     def normal(self, *shape: int) -> Array:
-        """Standard normal floats."""
+        """Draw from the standard normal distribution.
+
+        Args:
+            *shape: The size of each axis of the result.
+
+        Returns:
+            Float32 numbers.
+        """
         return unfused(math.sqrt(2) * lax.erf_inv(2 * self.uniform(math.prod(shape)) - 1)).reshape(shape)

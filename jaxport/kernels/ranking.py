@@ -25,7 +25,15 @@ _LAST = 2**31 - 1
 
 
 def dominates(a: Array, b: Array) -> Array:
-    """Whether `a` is no worse than `b` in every objective (the last axis) and better in one."""
+    """Test for Pareto dominance, with all objectives minimised.
+
+    Args:
+        a: Points with their objectives on the last axis.
+        b: Other points, whose leading axes broadcast against those of `a`.
+
+    Returns:
+        Whether `a` is no worse than `b` in every objective, and better in one.
+    """
     no_worse, better = a[..., 0] <= b[..., 0], a[..., 0] < b[..., 0]
     for m in range(1, a.shape[-1]):
         no_worse, better = no_worse & (a[..., m] <= b[..., m]), better | (a[..., m] < b[..., m])
@@ -105,10 +113,17 @@ def _peel(points: Array, needed: int) -> tuple[Array, Array]:
 
 
 def ranks(objectives: Float[Array, "P M"]) -> Array:
-    """The front of each point, counted from 0. Equal points share a front.
+    """Sort points into non-dominated fronts, with all objectives minimised.
 
-    >>> ranks(jnp.array([[1.0, 2.0], [2.0, 1.0], [2.0, 2.0], [1.0, 2.0]])).tolist()
-    [0, 0, 1, 0]
+    Args:
+        objectives: P points of M objectives, in any units.
+
+    Returns:
+        The front of each point, counted from 0. Equal points share a front.
+
+    Examples:
+        >>> ranks(jnp.array([[1.0, 2.0], [2.0, 1.0], [2.0, 2.0], [1.0, 2.0]])).tolist()
+        [0, 0, 1, 0]
     """
     size = len(objectives)
     by_value = order(*objectives.T)
@@ -128,7 +143,15 @@ def _gaps(values: Array, rank: Array) -> Array:
 
 
 def crowding(objectives: Float[Array, "P M"], rank: Array) -> Array:
-    """Within each front, the sum over objectives of (next - previous) / (largest - least). Its ends get infinity."""
+    """Compute crowding distances: within each front, the sum over objectives of (next - previous) / (largest - least).
+
+    Args:
+        objectives: P points of M objectives, in any units.
+        rank: Each point's front, as `ranks` gives it.
+
+    Returns:
+        Each point's distance. The ends of a front get infinity.
+    """
     total = jnp.zeros(len(rank), objectives.dtype)
     for values in objectives.T:
         by_value = order(rank, values)

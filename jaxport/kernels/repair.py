@@ -3,16 +3,16 @@
 import jax
 import jax.numpy as jnp
 
-from jaxport.kernels.choosing import fit_support
-from jaxport.kernels.fitting import fit_budget, fit_rows
 from jaxport.kernels.lanes import Lanes, lanes_of
-from jaxport.kernels.limits import Limits, worth
-from jaxport.kernels.loops import unless_idle
-from jaxport.kernels.matching import distinct
+from jaxport.kernels.lookup import distinct
+from jaxport.kernels.loops import skip_unless
 from jaxport.kernels.random import Stream
+from jaxport.kernels.repair_support import fit_support
+from jaxport.kernels.repair_weights import fit_budget, fit_rows
 from jaxport.kernels.slots import BySlot, Portfolios, as_dense, look_up, only, take, unfused
+from jaxport.kernels.task_limits import Limits, worth
 from jaxport.kernels.tolerances import ON_SUMS, SMALL
-from jaxport.kernels.trimming import best_held
+from jaxport.kernels.truncation import keep_best
 
 
 @jax.named_scope("repair")
@@ -46,7 +46,7 @@ def repair(rng: Stream, limits: Limits, candidates: Portfolios, parents: Portfol
     def fall_back(mended: Portfolios) -> Portfolios:
         return jax.tree.map(lambda own, parent: jnp.where(feasible, own, parent), mended, lanes.turned(parents))
 
-    return lanes.back(unless_idle(~feasible.all(), fall_back, mended))
+    return lanes.back(skip_unless(~feasible.all(), fall_back, mended))
 
 
 def _prune(limits: Limits, lanes: Lanes, candidates: Portfolios, floor: BySlot, cap: BySlot) -> Portfolios:
@@ -55,4 +55,4 @@ def _prune(limits: Limits, lanes: Lanes, candidates: Portfolios, floor: BySlot, 
     heavy = allowed & (worth(limits, candidates) > floor / 2)
     enough_are_heavy = lanes.count(heavy) >= limits.sets.min_count[0]
     candidates = unfused(only(candidates, heavy | allowed & ~enough_are_heavy))
-    return best_held(candidates, worth(limits, candidates), limits.most_held) if limits.is_dense else candidates
+    return keep_best(candidates, worth(limits, candidates), limits.most_held) if limits.is_dense else candidates

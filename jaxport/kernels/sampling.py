@@ -1,5 +1,7 @@
 """New candidates drawn at random, or from the covariance of a set of portfolios. None is repaired yet."""
 
+from __future__ import annotations
+
 from functools import partial, reduce
 
 import jax.numpy as jnp
@@ -8,12 +10,12 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jaxport.kernels.lanes import lanes_of, transposed
-from jaxport.kernels.limits import Limits, random_assets
-from jaxport.kernels.matching import weights_of
+from jaxport.kernels.lookup import weights_of
 from jaxport.kernels.random import Stream
 from jaxport.kernels.slots import Dense, Portfolios, as_dense, at, only, side_by_side, take, to_dense, unfused
+from jaxport.kernels.task_limits import Limits, random_assets
 from jaxport.kernels.tolerances import SMALL
-from jaxport.kernels.trimming import best_held
+from jaxport.kernels.truncation import keep_best
 from jaxport.kernels.variation import heaviest
 from jaxport.runtime.devices import full_precision
 
@@ -26,12 +28,21 @@ _ASSETS_FOR_A_TABLE = 100
 
 
 def random_portfolios(rng: Stream, limits: Limits, size: int) -> Portfolios:
-    """A random count of random assets, each with a weight drawn evenly between its bounds."""
+    """Draw candidates with a random count of random assets, each with a weight drawn evenly between its bounds.
+
+    Args:
+        rng: The stream to draw from.
+        limits: The task's `limits`.
+        size: The number of candidates. It is static.
+
+    Returns:
+        Candidates whose weights do not yet add up to 1.
+    """
     width, fewest = limits.slots, limits.sets.min_count[0]
     count = fewest + rng.integers(limits.most_held - fewest + 1, size)
     if limits.is_dense:
         weights = limits.floor[1:] + rng.uniform(size, width) * (limits.cap - limits.floor)[1:]
-        return best_held(Dense(weights), rng.uniform(size, width), count)
+        return keep_best(Dense(weights), rng.uniform(size, width), count)
     if width * 4 > limits.n_assets:
         # Independent draws would repeat too many assets.
         tickets = jnp.where(limits.cap > 0, rng.uniform(size, limits.n_assets + 1), -1)
@@ -93,9 +104,20 @@ def front_onlookers(rng: Stream, dense: Array, fronts: Array, shares: list[int],
 def covariance_samples(
     rng: Stream, limits: Limits, portfolios: Portfolios, size: int, sigma: Array | float, members: Array | None = None
 ) -> Portfolios:
-    """Candidates m + sigma B D r, where the portfolios have the mean m and the covariance B D^2 B'.
+    """Sample candidates m + sigma B D r, where some portfolios have the mean m and the covariance B D^2 B'.
 
-    r is uniform on (0, 1), as in Jalilian et al. `members` (P,) marks the portfolios that count; by default all do.
+    Each entry of r is uniform on (0, 1), as in Jalilian et al.
+
+    Args:
+        rng: The stream to draw from.
+        limits: The task's `limits`.
+        portfolios: A batch of P portfolios.
+        size: The number of candidates. It is static.
+        sigma: The step, in standard deviations of the portfolios.
+        members: P booleans that mark the portfolios that count. By default all do.
+
+    Returns:
+        Candidates of as many holdings as are allowed, not yet repaired.
     """
     dense = as_dense(portfolios, limits.n_assets).weights
     members = jnp.ones(len(dense), bool) if members is None else members
@@ -105,10 +127,21 @@ def covariance_samples(
 def neighbour_samples(
     rng: Stream, limits: Limits, portfolios: Portfolios, centres: Array, neighbours: Array, sigma: Array | float
 ) -> Portfolios:
-    """Normal samples round the rows `centres` (S,), with sigma^2 times the covariance of the rows `neighbours` (S, J).
+    """Sample a normal candidate round each of S portfolios, with sigma^2 times the covariance of its J neighbours.
 
-    Only the centre's own slots are sampled. sum_j z_j (x_j - mean) / sqrt(J - 1) has that covariance,
-    so no decomposition is needed.
+    Only the centre's own assets are sampled. For standard normal z, the sum of z_j (x_j - mean) / sqrt(J - 1) over the
+    neighbours x_j has their covariance, so no decomposition is needed.
+
+    Args:
+        rng: The stream to draw from.
+        limits: The task's `limits`.
+        portfolios: A batch of portfolios.
+        centres: The S rows to sample round.
+        neighbours: The rows of each centre's neighbours, of shape (S, J).
+        sigma: The step, in standard deviations of the neighbours.
+
+    Returns:
+        S candidates, not yet repaired.
     """
     (size, count), n_assets = neighbours.shape, limits.n_assets
     centre = take(portfolios, centres)

@@ -1,5 +1,7 @@
 """Who survives and who mates: NSGA-II's selection, and an archive thinned by crowding."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,7 +18,13 @@ _REMOVALS_AT_ONCE = 16
 
 
 class Archive(NamedTuple):
-    """The non-dominated portfolios found so far. Only the first `filled` rows are members."""
+    """The non-dominated portfolios found so far, in a fixed number of rows.
+
+    Attributes:
+        members: The portfolios and their objectives. Only the first `filled` rows are members.
+        filled: The number of members.
+        crowding: Each row's crowding distance, falling.
+    """
 
     members: Population
     filled: Array
@@ -24,12 +32,29 @@ class Archive(NamedTuple):
 
 
 def survivors(population: Population, size: int) -> Population:
-    """The best `size` by front and then crowding distance, best first."""
+    """Select as NSGA-II does: by front, and within a front by crowding distance.
+
+    Args:
+        population: Evaluated portfolios, in any order.
+        size: The number to keep. It is static.
+
+    Returns:
+        The survivors, best first.
+    """
     return take(population, best_first(population.objectives, size)[0][:size])
 
 
 def tournament(rng: Stream, population: Population, size: int) -> Population:
-    """Winners of binary tournaments in a population that is sorted best first."""
+    """Select by binary tournaments, in each of which the earlier of two random rows wins.
+
+    Args:
+        rng: The stream to draw from.
+        population: Evaluated portfolios, sorted best first.
+        size: The number of tournaments. It is static.
+
+    Returns:
+        The winners, which may repeat.
+    """
     return take(population, jnp.minimum(rng.integers(population.size, size), rng.integers(population.size, size)))
 
 
@@ -39,14 +64,30 @@ def padded(population: Population, size: int) -> Population:
 
 
 def archive_of(population: Population, size: int) -> Archive:
-    """The first front, less its most crowded members if more than `size`."""
+    """Make an archive of a population's first front, less its most crowded members if they are too many.
+
+    Args:
+        population: Evaluated portfolios, in any order.
+        size: The number of rows of the archive. It is static.
+
+    Returns:
+        The archive.
+    """
     population = padded(population, max(size, population.size))
     index, rank, distance = best_first(population.objectives, 1)
     return Archive(take(population, index[:size]), (rank[:size] == 0).sum(dtype=jnp.int32), distance[:size])
 
 
 def update_archive(archive: Archive, newcomers: Population) -> Archive:
-    """The first front of the members and the newcomers, at the same size."""
+    """Offer more portfolios to an archive.
+
+    Args:
+        archive: The archive so far.
+        newcomers: Evaluated portfolios.
+
+    Returns:
+        An archive of the same size, of the first front of the members and the newcomers together.
+    """
     return archive_of(join(archive.members, newcomers), archive.members.size)
 
 

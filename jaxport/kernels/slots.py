@@ -3,6 +3,8 @@
 Assets are numbered from 1, and 0 marks an empty slot, so every per-asset table starts with a zero entry.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, NamedTuple, TypeAlias
 
@@ -24,13 +26,20 @@ BySlot: TypeAlias = Float[Array, "P K"]
 
 
 class Portfolios(NamedTuple, Generic[Buffer]):
-    """A batch of portfolios."""
+    """A batch of P portfolios, each as K slots that hold an asset and its weight.
+
+    Attributes:
+        assets: The int32 number of each slot's asset, of shape (P, K). Assets are numbered from 1, and 0 is an empty
+            slot.
+        weights: Each slot's fraction of the capital, which is zero in an empty slot.
+    """
 
     assets: Int[Buffer, "*P K"]  # int32
     weights: Float[Buffer, "*P K"]  # zero in empty slots
 
     @property
     def held(self) -> Bool[Buffer, "*P K"]:
+        """Which slots hold an asset."""
         return self.assets > 0
 
 
@@ -97,17 +106,41 @@ def along(values: Array, columns: Int[Array, "P J"]) -> Array:
 
 
 def take(tree: Tree, rows: Array) -> Tree:
-    """The given rows of every array in a batch."""
+    """Select rows of a batch.
+
+    Args:
+        tree: A pytree of arrays with the rows on their first axis, such as a `Population`.
+        rows: Their numbers from 0. They must be in range, since they are not checked.
+
+    Returns:
+        A batch of the same kind.
+    """
     return jax.tree.map(lambda leaf: at(leaf, rows), tree)
 
 
 def join(*trees: Tree) -> Tree:
-    """Several batches as one."""
+    """Concatenate batches.
+
+    Args:
+        *trees: Pytrees of the same kind, with the rows on their first axis.
+
+    Returns:
+        One batch, with their rows in order.
+    """
     return _leaf_by_leaf(lambda *leaves: jnp.concatenate(leaves), *trees)
 
 
 def choose(first_wins: Array, first: Tree, second: Tree) -> Tree:
-    """Row by row, `first` where the mask is true and `second` elsewhere."""
+    """Choose between two batches, row by row.
+
+    Args:
+        first_wins: A boolean for each row.
+        first: A pytree of arrays with the rows on their first axis, such as a `Population`.
+        second: Another of the same kind and shape.
+
+    Returns:
+        The rows of `first` where the mask is true, and those of `second` elsewhere.
+    """
 
     def pick(a: Array, b: Array) -> Array:
         return jnp.where(first_wins.reshape(first_wins.shape + (1,) * (a.ndim - first_wins.ndim)), a, b)

@@ -7,12 +7,23 @@ import jax
 import numpy as np
 
 from jaxport.errors import InputError
-from jaxport.kernels.limits import Limits
 from jaxport.kernels.task import Task
+from jaxport.kernels.task_limits import Limits
 
 
 def stack(tasks: Iterable[Task]) -> Task:
-    """The tasks along a new first axis. They need the same number of assets, objectives and kinds of limit."""
+    """Stack tasks along a new first axis, for `vmap` over markets or mandates.
+
+    Args:
+        tasks: Tasks with the same numbers of assets, holdings and scenarios, and the same objectives and kinds of
+            limit.
+
+    Returns:
+        One task, each of whose arrays has a row for each.
+
+    Raises:
+        InputError: There is no task, or two differ in more than their figures.
+    """
     tasks = list(tasks)
     if not tasks or not all(isinstance(task, Task) for task in tasks):
         raise InputError("stack needs one or more tasks. Make each with jaxport.extend.task(problem).")

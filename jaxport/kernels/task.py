@@ -1,5 +1,7 @@
 """A problem as an algorithm sees it: limits to keep and objectives to minimise."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple, TypeAlias
 
@@ -9,11 +11,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxport.kernels.limits import Limits
 from jaxport.kernels.measures import Data, Measure
 from jaxport.kernels.random import Stream
 from jaxport.kernels.repair import repair
 from jaxport.kernels.slots import Buffer, Portfolios, as_dense
+from jaxport.kernels.task_limits import Limits
 from jaxport.kernels.tolerances import HUGE
 from jaxport.kernels.variation import heaviest
 
@@ -24,13 +26,20 @@ _FEW_SLOTS, _ASSETS_FOR_A_SLOT = 10, 7.5
 
 
 class Population(NamedTuple, Generic[Buffer]):
-    """Feasible portfolios and their objectives, all minimised: risk, minus return, and perhaps a third."""
+    """A batch of P portfolios with their objectives.
+
+    Attributes:
+        portfolios: Their assets and weights.
+        objectives: The risk, minus the return, and perhaps a third, of shape (P, M). All are minimised, and are in the
+            task's scaled units.
+    """
 
     portfolios: Portfolios[Buffer]
     objectives: Float[Buffer, "*P M"]
 
     @property
     def size(self) -> int:
+        """The number of portfolios."""
         return self.objectives.shape[0]
 
 
@@ -40,7 +49,18 @@ HostPopulation: TypeAlias = Population[np.ndarray]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Task:
-    """All numbers are traced, so new ones of the same shape need no new compilation."""
+    """A problem as a pytree of float32 arrays. All numbers are traced, so new ones of the same shape compile nothing.
+
+    Attributes:
+        limits: The constraints, for the repair and the operators. `limits.n_assets` and `limits.slots` give the shapes.
+        measures: The function of each of the M objectives. These are static.
+        data: The arrays that each measure reads.
+        signs: For each objective, -1 where more is better and otherwise 1.
+        shortlists: The numbers of the assets of highest mean, of least deviation and of least correlation, in three
+            rows.
+        generations: The number of steps that the budget allows.
+        units: The factors that turn the objectives into the problem's own units.
+    """
 
     limits: Limits
     measures: tuple[Measure, ...] = field(metadata={"static": True})
@@ -52,16 +72,30 @@ class Task:
 
     @jax.named_scope("evaluation")
     def evaluate(self, portfolios: Portfolios) -> Population:
-        """The portfolios as they are, feasible or not, with their objectives."""
+        """Measure portfolios as they are, feasible or not.
+
+        Args:
+            portfolios: A batch of portfolios.
+
+        Returns:
+            The portfolios with their objectives. One with a NaN or infinite objective gets a huge value in all of them.
+        """
         values = [measure(data, portfolios) for measure, data in zip(self.measures, self.data)]
         objectives = jnp.stack(values, 1) * self.signs
         valid = (abs(objectives) < INVALID).all(1, keepdims=True)
         return Population(portfolios, jnp.where(valid, objectives, INVALID))
 
     def repair(self, rng: Stream, candidates: Portfolios, parents: Portfolios | None = None) -> Portfolios:
-        """Feasible portfolios near the candidates. One that cannot be mended becomes its parent.
+        """Move candidates to feasible portfolios nearby. What is feasible passes unchanged.
 
-        Candidates may have any number of slots. Of too many, the heaviest are kept.
+        Args:
+            rng: The stream to draw from.
+            candidates: Portfolios with any number of slots. Of too many holdings, the heaviest are kept.
+            parents: A feasible portfolio for each candidate, to replace it if it cannot be mended. By default an
+                arbitrary feasible one does.
+
+        Returns:
+            Portfolios that keep every limit but whole lots, to float32 precision.
         """
         limits = self.limits
         if not limits.is_dense:
@@ -72,7 +106,16 @@ class Task:
         return repair(rng, limits, candidates, parents)
 
     def offspring(self, rng: Stream, candidates: Portfolios, parents: Portfolios | None = None) -> Population:
-        """The candidates, repaired and evaluated."""
+        """Repair candidates and evaluate them.
+
+        Args:
+            rng: The stream to draw from.
+            candidates: Portfolios with any number of slots.
+            parents: A feasible portfolio for each candidate, to replace it if it cannot be mended.
+
+        Returns:
+            Feasible portfolios with their objectives.
+        """
         return self.evaluate(self.repair(rng, candidates, parents))
 
 

@@ -1,16 +1,18 @@
 """Crossover and mutation on slots. Their children still need the repair."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxport.kernels.editing import assign
 from jaxport.kernels.lanes import NARROW, Lanes, lanes_of
-from jaxport.kernels.limits import Limits, worth
-from jaxport.kernels.matching import weights_of
+from jaxport.kernels.lookup import weights_of
 from jaxport.kernels.random import Stream
 from jaxport.kernels.slots import Dense, Portfolios, as_dense, at, look_up, only, unfused
+from jaxport.kernels.task_limits import Limits, worth
 from jaxport.kernels.tolerances import SMALL
-from jaxport.kernels.trimming import cut_to_fit
+from jaxport.kernels.truncation import truncate
 
 Scalar = Array | float
 
@@ -21,7 +23,16 @@ def _power(base: Array, exponent: Scalar) -> Array:
 
 
 def aligned(limits: Limits, a: Portfolios, b: Portfolios) -> tuple[Array, Array, Array]:
-    """The assets of either portfolio, each once, with a's and b's weights in them. a's slots come first."""
+    """Line two batches up by asset, row by row, so that their weights can be combined.
+
+    Args:
+        limits: The task's `limits`.
+        a: A batch of portfolios.
+        b: Another of the same size.
+
+    Returns:
+        The assets of either portfolio, each once and with a's slots first; a's weights in them; and b's.
+    """
     if limits.is_dense:
         a, b = as_dense(a, limits.n_assets), as_dense(b, limits.n_assets)
         return jnp.maximum(a.assets, b.assets), a.weights, b.weights
@@ -36,12 +47,29 @@ def aligned(limits: Limits, a: Portfolios, b: Portfolios) -> tuple[Array, Array,
 
 
 def on_aligned(limits: Limits, assets: Array, weights: Array) -> Portfolios:
-    """`Portfolios(assets, weights)` for the assets that `aligned` gave, which keeps a dense batch dense."""
+    """Make portfolios from new weights in the assets that `aligned` gave. A dense batch stays dense.
+
+    Args:
+        limits: The task's `limits`.
+        assets: The first result of `aligned`.
+        weights: A fraction of the capital for each of those assets.
+
+    Returns:
+        Candidates, which may hold too many assets until `heaviest` or the repair has cut them down.
+    """
     return Dense(weights) if limits.is_dense else Portfolios(assets, weights)
 
 
 def heaviest(limits: Limits, wide: Portfolios) -> Portfolios:
-    """The largest positive weights, as many as may be held. In slots, the largest comes first."""
+    """Cut portfolios down to their largest positive weights, as many as may be held.
+
+    Args:
+        limits: The task's `limits`.
+        wide: Portfolios with any number of slots.
+
+    Returns:
+        Candidates with the task's number of slots. Unless they are dense, the largest weight comes first.
+    """
     return _heaviest(limits, wide, ordered=True)
 
 
@@ -54,7 +82,7 @@ def _heaviest(limits: Limits, wide: Portfolios, ordered: bool) -> Portfolios:
     lanes = _lanes_for_pairs(limits, wide.weights)
     wide = lanes.turned(wide if limits.is_dense else Portfolios(*wide))
     wide = only(wide, wide.weights > 0)
-    return cut_to_fit(limits, lanes.back(wide), lanes.back(worth(limits, wide)), ordered=ordered)
+    return truncate(limits, lanes.back(wide), lanes.back(worth(limits, wide)), ordered=ordered)
 
 
 def _lanes_for_pairs(limits: Limits, weights: Array) -> Lanes:
@@ -125,7 +153,7 @@ def support_crossover(rng: Stream, limits: Limits, a: Portfolios, b: Portfolios,
     counts = a.held.sum(1), b.held.sum(1)
     count = jnp.minimum(*counts) + rng.integers(abs(counts[0] - counts[1]) + 1, size)
     wide = on_aligned(limits, assets, jnp.where(common, crossed, of_a + of_b))
-    return cut_to_fit(limits, wide, common + rng.uniform(*of_a.shape), count)
+    return truncate(limits, wide, common + rng.uniform(*of_a.shape), count)
 
 
 def mutate_held(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scalar, eta: Scalar) -> Portfolios:
@@ -137,7 +165,7 @@ def mutate_held(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scala
     return lanes.back(portfolios._replace(weights=jnp.where(rng.chance(rate, *weights.shape), moved, weights)))
 
 
-def shaken_worth(rng: Stream, limits: Limits, portfolios: Portfolios, by_weight: bool) -> Array:
+def noisy_priority(rng: Stream, limits: Limits, portfolios: Portfolios, by_weight: bool) -> Array:
     """Random priorities, under which a newcomer may displace any asset; `by_weight`, mostly a light one."""
     lanes = lanes_of(portfolios)
     portfolios = lanes.turned(portfolios)

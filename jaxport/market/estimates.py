@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxport.arrays import ByAsset, Scenarios, SquareMatrix
 from jaxport.errors import InputError, listed, unknown
-from jaxport.market.filling import filled
+from jaxport.market.imputation import filled
 from jaxport.market.matrices import semidefinite
 from jaxport.market.periods import Periods, periods_ending
 from jaxport.market.returns import History

@@ -10,10 +10,10 @@ from jaxport.market.estimates import Estimate, estimate
 from jaxport.market.returns import history_of
 from jaxport.market.screening import Screening
 from jaxport.runtime.progress import progress_bar
-from jaxport.tables.doubts import note_a_lone_asset
-from jaxport.tables.files import File, files_in
+from jaxport.tables.data_files import File, files_in
 from jaxport.tables.joining import read_joined
 from jaxport.tables.panel import Panel
+from jaxport.tables.plausibility import note_a_lone_asset
 from jaxport.tables.reading import checked_layout, read_panel
 from jaxport.tables.sheets import Column, Reading, Sheet, Source, open_sheet
 

@@ -1,5 +1,7 @@
 """A market: named assets with expected returns, a covariance and, if known, return scenarios."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from pathlib import Path
@@ -38,12 +40,25 @@ _FIXED = {
 
 
 class Market:
-    """Expected returns (N,) and their covariance (N, N), in any one unit. Its figures cannot be changed.
+    """Named assets with expected returns, a covariance and, if known, return scenarios. Its figures cannot be changed.
 
-    pandas inputs are aligned by name, and arrays follow `names`. `scenarios` (S, N) are returns of single periods,
-    oldest first; risk measures other than variance need them. `periods_per_year` says that the mean and covariance
-    are annual figures of such periods. `notes` say what was read and assumed, and go into the report. `left_out` has
-    the assets of the data that are not in the market, each with the reason.
+    pandas inputs are aligned by their labels, and arrays follow `names`.
+
+    Args:
+        mean: The expected return of each of N assets, as a fraction for any one period, such as a year.
+        covariance: Their (N, N) covariance, for the same period.
+        names: The assets' names. By default they are the labels of a pandas input, or numbers from 1.
+        scenarios: Simple returns of single periods, of shape (S, N) and oldest first. Risks other than variance need
+            them.
+        periods_per_year: If the mean and the covariance are annual, the number of scenario periods in a year.
+        notes: What was read and assumed, for the report.
+
+    Attributes:
+        left_out: The assets of the data that are not in the market, each with the reason.
+
+    Raises:
+        InputError: The shapes or labels disagree, a value is not finite, or the covariance is not symmetric and
+            positive semidefinite.
     """
 
     left_out: Mapping[str, str] = MappingProxyType({})
@@ -108,21 +123,32 @@ class Market:
         progress: bool = False,
         **options: Unpack[HistoryOptions],
     ) -> Self:
-        """From prices, wide or long: a DataFrame, a file, a folder, a list of files, or a dict of DataFrames by asset.
+        """Estimate a market from prices, by way of the simple returns p(t) / p(t - 1) - 1.
 
-        Dated figures are annualised. Assets that have stopped trading, or have too little history, are left out
-        with a `JaxportWarning`.
+        Dated figures are annualised. Assets that have stopped trading, or have too little history, are left out with a
+        `JaxportWarning`.
 
         Args:
-            missing: "common" (only periods that every asset has), "pairwise", "filled" (gaps are modelled on the
-                other assets), or "auto": common, unless that costs too much history.
-            estimator: "sample" or "ledoit-wolf".
+            prices: Prices in money, wide or long: a DataFrame, a file, a folder, a list of files, or a dict of
+                DataFrames by asset.
+            missing: What to do about gaps: "common" keeps only the periods that every asset has, "pairwise" uses all
+                that each pair shares, "filled" models them on the other assets, and "auto" is "common" unless that
+                costs too much history.
+            estimator: "sample" or "ledoit-wolf", for the covariance.
+            periods_per_year: The rows in a year, by which the mean and the covariance are multiplied. By default it
+                comes from the dates.
             dates: "dmy", "mdy" or "ymd", for dates in text that could be read in several ways.
-            progress: draw a bar if standard error is a terminal.
-            keep, keep_all: these assets, or all, stay in the market however young or dead they are.
-            min_history: the fewest returns that an asset needs. By default a year's, or less in a short table.
-            header_row, date_column, asset_column, value_column: where things are, if that cannot be told.
-            decimal, encoding, sheet: as the command's flags.
+            progress: Whether to draw a progress bar, if standard error is a terminal.
+            **options: `keep` and `keep_all` keep these assets, or all, however young or dead they are. `min_history` is
+                the fewest returns that an asset needs, by default a year's, or less in a short table. `header_row`,
+                `date_column`, `asset_column` and `value_column` say where things are, and `decimal`, `encoding` and
+                `sheet` how to read a file.
+
+        Returns:
+            The market, with the returns as its scenarios.
+
+        Raises:
+            InputError: The table cannot be read or is ambiguous, a price is not above zero, or there are too few rows.
         """
         named = {"missing": missing, "estimator": estimator, "periods_per_year": periods_per_year, "dates": dates}
         return cls._from_history(prices, named | {"kind": "prices"}, options, progress)
@@ -140,7 +166,27 @@ class Market:
         progress: bool = False,
         **options: Unpack[HistoryOptions],
     ) -> Self:
-        """From simple returns, historical, resampled or simulated, as fractions or in `percent`. See `from_prices`."""
+        """Estimate a market from simple returns, whether historical, resampled or simulated.
+
+        Args:
+            returns: The returns of single periods, in any form that `from_prices` takes.
+            percent: Whether they are in percent, and not fractions.
+            missing: What to do about gaps: "common" keeps only the periods that every asset has, "pairwise" uses all
+                that each pair shares, "filled" models them on the other assets, and "auto" is "common" unless that
+                costs too much history.
+            estimator: "sample" or "ledoit-wolf", for the covariance.
+            periods_per_year: The rows in a year, by which the mean and the covariance are multiplied. By default it
+                comes from the dates.
+            dates: "dmy", "mdy" or "ymd", for dates in text that could be read in several ways.
+            progress: Whether to draw a progress bar, if standard error is a terminal.
+            **options: Those of `from_prices`.
+
+        Returns:
+            The market, with the returns as its scenarios.
+
+        Raises:
+            InputError: The table cannot be read or is ambiguous, a loss is above 100%, or there are too few rows.
+        """
         named = {"missing": missing, "estimator": estimator, "periods_per_year": periods_per_year, "dates": dates}
         return cls._from_history(returns, named | {"kind": "percent" if percent else "returns"}, options, progress)
 
@@ -164,10 +210,21 @@ class Market:
         scenarios: int = DEFAULT_SCENARIOS,
         seed: int = 0,
     ) -> Self:
-        """Private companies' return on equity, from a table with company, year, roa and leverage.
+        """Simulate private companies' return on equity, ROE = ROA x leverage, from their annual statements.
 
-        `correlation` is the rank correlation between companies: one number, a matrix or its file.
-        By default it comes from the statements.
+        Args:
+            statements: A table or its file, with the columns company, year, roa (a fraction) and leverage (assets over
+                equity).
+            correlation: The rank correlation between companies: one number, a matrix or its file. By default it comes
+                from the statements.
+            scenarios: The number of years to simulate.
+            seed: A whole number that fixes the random numbers.
+
+        Returns:
+            A market of the companies, in annual figures.
+
+        Raises:
+            InputError: A column is missing, or the correlation is not a valid one.
         """
         records = Records.read(statements, Reading(), ["roa"])
         figures = roe_from_statements(records, correlation, scenarios, seed)
@@ -176,10 +233,15 @@ class Market:
 
     @property
     def volatility(self) -> ByAsset:
+        """Each asset's standard deviation of return: the root of the covariance's diagonal."""
         return by_name(covariance_of(self).volatilities(), self.names)
 
     def to_frame(self) -> "pd.DataFrame":
-        """Each asset's mean and volatility, by name."""
+        """Lay the assets out as a table.
+
+        Returns:
+            Each asset's mean and volatility, by name, in the market's units.
+        """
         import pandas as pd
 
         return pd.DataFrame(
@@ -187,13 +249,24 @@ class Market:
         )
 
     def covariance_frame(self) -> "pd.DataFrame":
-        """The covariance, with names on both edges."""
+        """Label the covariance.
+
+        Returns:
+            A copy of it, with the assets' names on both edges.
+        """
         import pandas as pd
 
         return pd.DataFrame(self.covariance, list(self.names), list(self.names), copy=True)
 
     def scenarios_frame(self) -> "pd.DataFrame":
-        """The scenarios, with a named column for each asset."""
+        """Label the scenarios.
+
+        Returns:
+            A copy of them, with a named column for each asset.
+
+        Raises:
+            InputError: The market has no scenarios.
+        """
         import pandas as pd
 
         if self.scenarios is None:
@@ -201,16 +274,34 @@ class Market:
         return pd.DataFrame(self.scenarios, columns=list(self.names), copy=True)
 
     def with_mean(self, mean: Means) -> Self:
-        """The same risk with your own expected returns: a Series or a dict by name, in the units of `market.mean`.
+        """Replace the expected returns by your own. The covariance and the scenarios stay, since they measure the risk.
 
-        The scenarios stay as they are, since they measure the risk.
+        Args:
+            mean: A Series or a dict by name, in the units of `market.mean`.
+
+        Returns:
+            A new market.
+
+        Raises:
+            InputError: An asset has no finite expected return.
         """
         changed = with_forecasts(self, mean, "with_mean")
         warn_of(notes_of(changed)[len(self.notes) :])
         return changed
 
     def simulate(self, scenarios: int = DEFAULT_SCENARIOS, seed: int = 0) -> Self:
-        """The same market, with normal Latin hypercube scenarios of one period in place of any it had."""
+        """Draw normal scenarios of one period, by Latin hypercube sampling, in place of any that the market has.
+
+        Args:
+            scenarios: The number of scenarios.
+            seed: A whole number that fixes the random numbers.
+
+        Returns:
+            A new market with the same mean and covariance.
+
+        Raises:
+            InputError: The scenarios are too few, or more than the limit.
+        """
         periods = self.periods_per_year or 1
         drawn = normal_scenarios(self.mean / periods, self.covariance / periods, scenarios, seed)
         note = f"{scenarios:,} normal scenarios were simulated; they have no fat tails, skew or order in time."
@@ -218,7 +309,17 @@ class Market:
         return market_of(_figures_of(self, note)._replace(scenarios=drawn, ratios=None, origin=origin), type(self))
 
     def with_riskless(self, returns: Mapping[str, float]) -> Self:
-        """The market and some assets of zero variance, by name, with returns in the units of its mean."""
+        """Add assets of zero variance, such as cash.
+
+        Args:
+            returns: Each new asset's return by its name, in the units of `market.mean`.
+
+        Returns:
+            A new market, with these assets last.
+
+        Raises:
+            InputError: A name is taken, or a return is not a finite number.
+        """
         added = checks.numbers_by_name("riskless", returns, each="return")
         rates, scenarios = np.array(list(added.values())), self.scenarios
         if scenarios is not None:
@@ -233,6 +334,11 @@ class Market:
         return market_of(figures, type(self))
 
     def __len__(self) -> int:
+        """Count the assets.
+
+        Returns:
+            The number of names.
+        """
         return len(self.names)
 
     def __repr__(self) -> str:

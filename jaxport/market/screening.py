@@ -9,7 +9,7 @@ import numpy as np
 from jaxport import checks
 from jaxport.arrays import AssetMask, Indices
 from jaxport.errors import InputError, listed, unknown
-from jaxport.market.padding import padding_in
+from jaxport.market.stale_prices import stale_runs_in
 from jaxport.notes import Code, warning
 from jaxport.tables.dates import day_of
 from jaxport.tables.panel import Panel
@@ -42,7 +42,7 @@ def unfit_assets(returns: Panel, source: Panel, periods_per_year: float | None, 
     _check_that_dates_match(source, counts)
     if counts.max() < 2:
         raise InputError(f"No asset in {returns.name} has 2 returns. A covariance needs at least 3 consecutive prices.")
-    padding = padding_in(returns.values, periods_per_year)
+    padding = stale_runs_in(returns.values, periods_per_year)
     lengths = counts - padding.leading - padding.inner - padding.trailing
     needed = _returns_needed(lengths, periods_per_year, screening.min_history)
     unusable = {names[i]: TOO_FEW_RETURNS for i in np.flatnonzero(counts < 2)}

@@ -10,9 +10,9 @@ from jaxport.arrays import AssetMask
 from jaxport.market.estimates import Estimate, Origin, estimate
 from jaxport.market.kinds import KINDS, kind_of
 from jaxport.market.market import Market, market_of
-from jaxport.market.padding import padding_in
 from jaxport.market.periods import Periods, calendar_of, periods_ending
 from jaxport.market.returns import History, as_returns, cleaned, note_holes, note_jumps
+from jaxport.market.stale_prices import stale_runs_in
 from jaxport.tables.calendars import on_one_calendar
 from jaxport.tables.dates import day_of
 from jaxport.tables.frequencies import frequency_of
@@ -43,7 +43,7 @@ class Timeline(NamedTuple):
         """The assets that trade now, and have a history for the window. A price that was filled in is none."""
         past = slice(moment - window, moment)
         returns, is_quoted = self.returns[past], self.is_quoted[past]
-        padding = padding_in(np.where(is_quoted, returns, np.nan), self.periods_per_year)
+        padding = stale_runs_in(np.where(is_quoted, returns, np.nan), self.periods_per_year)
         gaps = (~is_quoted).sum(0) + padding.inner
         is_alive = returns.any(0) & (padding.leading + padding.trailing == 0)
         for still in np.flatnonzero(~returns.any(0)):

@@ -8,9 +8,8 @@ import numpy as np
 from jaxport import checks
 from jaxport.arrays import ByAsset
 from jaxport.errors import InputError, unknown
-from jaxport.market.index_returns import IndexReturns, own_index, read_index
+from jaxport.market.benchmark_history import IndexReturns, over_periods, own_index, read_index
 from jaxport.market.market import Market, covariance_of, origin_of
-from jaxport.market.matching import over_periods
 from jaxport.notes import Code, code_of, is_warning, python_hints, warning
 from jaxport.problem.constraints import MOST_HELD
 from jaxport.problem.positions import IN_BENCHMARK, Positions, check_none_left_out

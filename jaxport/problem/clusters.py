@@ -1,5 +1,7 @@
 """Diversification by DBSCAN (Ilham et al.): hold some, but not all, of each cluster of similar assets."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
@@ -46,10 +48,23 @@ def cluster_labels(market: Market, eps: float, min_points: int) -> np.ndarray:
 def diversify(
     problem: Problem, mode: str = "drop-noise", *, eps: float | None = None, min_points: int = DEFAULT_MIN_POINTS
 ) -> Problem:
-    """The problem with a group for each cluster: a third to two thirds of it is held, with capital by its size.
+    """Add a group for each DBSCAN cluster of assets that are alike in mean and volatility (Ilham et al.).
 
-    "drop-noise" excludes the assets in no cluster. "keep-noise" adds those of above-average mean to the
-    largest cluster. "off" changes nothing. `eps` is by default the knee of the k-distance plot.
+    From a third to two thirds of each cluster is held, and its share of the capital is its share of the clustered
+    assets.
+
+    Args:
+        problem: The problem to add the groups to.
+        mode: "drop-noise" excludes the assets in no cluster, "keep-noise" adds those of above-average mean to the
+            largest cluster, and "off" changes nothing.
+        eps: The radius of a neighbourhood, in the market's units. By default it is the knee of the k-distance plot.
+        min_points: The neighbours, besides itself, that an asset needs to be the core of a cluster.
+
+    Returns:
+        A new problem.
+
+    Raises:
+        InputError: The mode is unknown, a setting is out of range, or no cluster is found.
     """
     if mode not in MODES:
         raise unknown("diversification mode", mode, MODES)

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxport.checks import percent
 from jaxport.errors import InputError, listed
-from jaxport.problem.group_sums import group_conflict
+from jaxport.problem.group_conflicts import group_conflict
 from jaxport.problem.limits import Total
 from jaxport.problem.mandate import Mandate
 from jaxport.tolerances import FEASIBLE

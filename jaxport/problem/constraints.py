@@ -1,5 +1,7 @@
 """Constraints in the analyst's terms. Weights are fractions of the capital."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -55,6 +57,17 @@ class Group:
     """Limits on the total weight of some assets, and on how many of them are held. Groups may overlap.
 
     With short positions the weight is net, and its limits may lie outside 0 to 1. If both are the defaults, it is free.
+
+    Args:
+        name: What messages and the report call it.
+        assets: The names of its members.
+        min_weight: The least sum of their weights, as a fraction of the capital.
+        max_weight: The greatest such sum.
+        min_assets: The fewest members to hold.
+        max_assets: The most members to hold. By default there is no limit.
+
+    Raises:
+        InputError: A limit is out of range, or a least one is above the greatest.
     """
 
     name: str
@@ -76,9 +89,16 @@ class Group:
 
 @dataclass(frozen=True)
 class Exposure:
-    """Limits on the sum of weight times score, such as an ESG rating, a beta or a duration.
+    """Limits on a weighted sum of scores, such as ESG ratings or betas: at_least <= sum of weight x score <= at_most.
 
-    Every asset that may be held needs a score, of either sign. Results give the sum as a figure of this name.
+    Args:
+        name: The name of the sum's figure in results.
+        scores: A number of either sign for every asset that may be held, by name, in any unit.
+        at_least: The least sum, in the scores' unit. By default there is none.
+        at_most: The greatest sum. With neither limit, the sum is only reported.
+
+    Raises:
+        InputError: A value is not a finite number, or `at_least` is above `at_most`.
     """
 
     name: str
@@ -100,10 +120,17 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Lots:
-    """Buy whole lots only. `sizes` are shares to a lot: one number, or by asset (1 where not named).
+    """The rule to hold whole lots only, so that each weight is a whole multiple of price x size / capital.
 
-    `max_cash` is the share of the capital that may stay unspent, after any fees. By default it is 1%, but no
-    more than the median lot and no less than the cheapest.
+    Args:
+        capital: The money to invest, in the currency of the prices.
+        prices: The price of one share of each asset, by name.
+        sizes: The shares in a lot: one number, or by asset (1 where not named).
+        max_cash: The fraction of the capital that may stay unspent, after any fees. By default it is 1%, but no more
+            than the median lot and no less than the cheapest.
+
+    Raises:
+        InputError: The capital, a price or a size is not above zero, or `max_cash` is not a fraction.
     """
 
     capital: float
@@ -124,22 +151,44 @@ class Lots:
         )
 
     def size_of(self, name: str) -> float:
+        """Look up an asset's lot size.
+
+        Args:
+            name: The asset's name.
+
+        Returns:
+            The number of shares in one lot.
+        """
         return self.sizes.get(name, 1) if isinstance(self.sizes, Mapping) else self.sizes
 
 
 @dataclass(frozen=True, kw_only=True)
 class Constraints:
-    """What a portfolio must satisfy, besides being fully invested.
+    """What a portfolio must satisfy, besides being fully invested. Weights are fractions of the capital.
 
-    `min_weight` binds only the assets that are held. `bounds` gives single assets their own
-    (min_weight, max_weight); None in either place keeps the general value. Such a floor is a buy-in too: the
-    asset is held at that weight or more, or not at all. To guarantee it, as PyPortfolioOpt's `weight_bounds`
-    does, list the asset in `required` as well.
+    Each weight is either 0 or between its buy-in and its cap, and min_assets <= the number held <= max_assets.
 
-    `max_short` allows short positions up to that sum, as 0.3 does for 130/30. Counts then take in both sides, and
-    buy-ins and caps bound the size on either. Assets that are `long_only` or `required` are never short.
-    `borrow_cost` for each unit that is short, one number or by asset (0 where not named), is in the units of the
-    market's mean, and is taken off the return.
+    Args:
+        min_assets: The fewest assets to hold.
+        max_assets: The cardinality constraint: the most assets to hold. By default there is none.
+        min_weight: The buy-in: the least weight of an asset that is held.
+        max_weight: The cap on each weight.
+        bounds: Single assets' own (min_weight, max_weight), by name; None in either place keeps the general value. Such
+            a floor is a buy-in too. To guarantee it, as PyPortfolioOpt's `weight_bounds` does, list the asset in
+            `required` as well.
+        required: The names of assets that must be held.
+        excluded: The names of assets that may not be held.
+        groups: Limits on the weight and the count of sets of assets, such as sectors.
+        lots: The capital and the prices, if only whole lots may be held.
+        exposures: Limits on weighted sums of scores.
+        max_short: The greatest sum of short positions, such as 0.3 for 130/30. Counts then take in both sides, and
+            buy-ins and caps bound the size on either.
+        long_only: The names of assets that are never short. Nor are the required ones.
+        borrow_cost: The cost of each unit that is short, in the units of the market's mean: one number, or by asset (0
+            where not named). It is taken off the return.
+
+    Raises:
+        InputError: A value is out of range, or a least one is above the greatest.
     """
 
     min_assets: int = 1
@@ -209,11 +258,20 @@ def _rates(what: str, value: object) -> dict[str, float] | float:
 
 @dataclass(frozen=True)
 class Rebalance:
-    """Start from current `holdings`, weights that sum to 1 or, with cash, to less. Short positions are negative.
+    """The current holdings h, and what trading from them to new weights w may be and costs.
 
-    Turnover is the sum of absolute weight changes, so buys and sells both count. `cost` per unit
-    traded, one number or by asset (0 where not named), is taken off the return. With `Lots` it is paid
-    out of the capital too, so that every order is affordable.
+    The turnover is the sum of |w - h|, so buys and sells both count. The sum of cost x |w - h| is taken off the return.
+    With `Lots` it is paid out of the capital too, so that every order is affordable.
+
+    Args:
+        holdings: Fractions of the capital by asset, which sum to 1 or, with cash, to less. Short positions are
+            negative.
+        cost: The fraction of each trade that it costs, such as 0.001 for 10 basis points: one number, or by asset (0
+            where not named).
+        max_turnover: The most turnover, as a fraction of the capital. By default there is no limit.
+
+    Raises:
+        InputError: The holdings sum to more than 1, or a cost or the limit is out of range.
     """
 
     holdings: Mapping[str, float]

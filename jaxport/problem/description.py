@@ -8,7 +8,7 @@ from typing import Any, NoReturn, cast
 import numpy as np
 
 from jaxport.errors import InputError
-from jaxport.market.index_returns import IndexReturns
+from jaxport.market.benchmark_history import IndexReturns
 from jaxport.market.market import Market, arrays_of
 from jaxport.problem.benchmark import Form
 from jaxport.problem.constraints import Constraints, Exposure, Group, Lots, Rebalance

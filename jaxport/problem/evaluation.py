@@ -18,8 +18,8 @@ from jaxport.problem.lowering import Shorting
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import Objective
 from jaxport.problem.positions import EVALUATED, Positions, check_none_left_out
-from jaxport.problem.restating import measuring_mandate
 from jaxport.problem.scoring import Scorer
+from jaxport.problem.standard_form import measuring_mandate
 from jaxport.problem.statement import Statement, lowering_of
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.display import Table, printable, table_html, table_lines
@@ -31,7 +31,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """The weights of the assets that are held, the figures by name, and a line for each limit that is `broken`."""
+    """What `Problem.evaluate` finds of a portfolio.
+
+    Attributes:
+        weights: The fraction of the capital in each asset that it holds, by name, largest first.
+        figures: Its figures by name, such as "return" and "volatility", in the market's units.
+        broken: A line for each limit that it breaks, with what it has instead.
+    """
 
     weights: "pd.Series"
     figures: dict[str, float]
@@ -39,6 +45,7 @@ class Evaluation:
 
     @property
     def feasible(self) -> bool:
+        """Whether it keeps every limit."""
         return not self.broken
 
     def __repr__(self) -> str:

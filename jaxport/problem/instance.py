@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from jaxport.arrays import Scenarios
 from jaxport.kernels import measures
-from jaxport.kernels.numbering import numbered
+from jaxport.kernels.conversions import numbered
 from jaxport.market.covariance import Covariance
 from jaxport.market.market import Market, covariance_of
 from jaxport.problem.benchmark import Benchmark
@@ -21,8 +21,8 @@ from jaxport.problem.limits import Total
 from jaxport.problem.losses import Losses
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import Objective, name_of, sign_of
-from jaxport.problem.restating import searched_mandate
 from jaxport.problem.risks import SCENARIO_MEASURES
+from jaxport.problem.standard_form import searched_mandate
 from jaxport.problem.statement import Statement, benchmark_of, lowering_of
 from jaxport.problem.tracing import traced_objectives
 

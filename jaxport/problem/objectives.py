@@ -1,5 +1,7 @@
 """Objectives by name, and the user's own."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -13,9 +15,16 @@ from jaxport.problem.risks import REWARDS
 
 @dataclass(frozen=True)
 class Objective:
-    """A JAX `function` from the weights (N,), in the market's order, to one number.
+    """An objective of your own, for a problem's `risk` or `third`. Give either a function or scores.
 
-    Or give `scores` by asset, such as ESG ratings, for their weighted average.
+    Args:
+        name: The name of its figure in results.
+        function: A JAX function from the N weights, in the market's order, to one number in any unit.
+        maximize: Whether more is better.
+        scores: A number for each asset, such as an ESG rating. The objective is then the sum of weight x score.
+
+    Raises:
+        InputError: Both or neither are given, or a score is not a finite number.
     """
 
     name: str

@@ -30,10 +30,21 @@ def _factor_model(assets: int, rng: np.random.Generator) -> tuple[list[str], np.
 
 
 def market(assets: int = 100, seed: int = 0) -> Market:
-    """A synthetic market from a factor model, in annual figures.
+    """Generate a market from a factor model with a market factor and ten sectors.
 
-    >>> len(market(30))
-    30
+    Args:
+        assets: The number of assets.
+        seed: A whole number that fixes the random numbers.
+
+    Returns:
+        The market, in annual figures and with no scenarios.
+
+    Raises:
+        InputError: The number of assets is out of range.
+
+    Examples:
+        >>> len(market(30))
+        30
     """
     names, mean, loadings, own = _factor_model(assets, np.random.default_rng(seed))
     covariance = loadings @ loadings.T
@@ -43,7 +54,19 @@ def market(assets: int = 100, seed: int = 0) -> Market:
 
 
 def prices(assets: int = 40, days: int = 750, seed: int = 0) -> "pd.DataFrame":
-    """Synthetic daily prices from the same model, with fat tails."""
+    """Generate daily prices from the same factor model, with fat tails.
+
+    Args:
+        assets: The number of assets.
+        days: The number of business days, from the start of 2020.
+        seed: A whole number that fixes the random numbers.
+
+    Returns:
+        A row for each date and a column for each asset.
+
+    Raises:
+        InputError: A size is out of range.
+    """
     import pandas as pd
 
     check_size(assets, checks.whole("days", days, 3))
@@ -56,7 +79,20 @@ def prices(assets: int = 40, days: int = 750, seed: int = 0) -> "pd.DataFrame":
 
 
 def private_equity(scenarios: int = DEFAULT_SCENARIOS, seed: int = 0) -> Problem:
-    """Jalilian et al.'s case: their ROE figures and constraints. They publish no risk inputs, so those are assumed."""
+    """Build Jalilian et al.'s case from their ROE figures and constraints.
+
+    They publish no risk inputs, so those are assumed.
+
+    Args:
+        scenarios: The number of years to simulate.
+        seed: A whole number that fixes the random numbers.
+
+    Returns:
+        A problem of seven companies and a bond, in annual figures.
+
+    Raises:
+        InputError: The number of scenarios is out of range.
+    """
     names = [f"Company {number}" for number in range(1, 8)]
     roe = np.array([0.294, 0.344, 0.333, 0.299, 0.468, 0.471, 0.351])
     leverage = np.array([3.69, 2.64, 2.60, 1.86, 2.84, 2.72, 2.92])

@@ -1,5 +1,7 @@
 """The statement of a problem: its market, constraints and objectives, checked and lowered to arrays."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any

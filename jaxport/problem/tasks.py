@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from jaxport.errors import InputError
 from jaxport.kernels import measures
-from jaxport.kernels.limits import KinkedRow, Limits, Rows, Sets, StraightRows
-from jaxport.kernels.numbering import numbered, to_slots
+from jaxport.kernels.conversions import numbered, to_slots
 from jaxport.kernels.slots import Portfolios
 from jaxport.kernels.task import Task
+from jaxport.kernels.task_limits import KinkedRow, Limits, Rows, Sets, StraightRows
 from jaxport.problem.cardinality import AssetSet
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import Criterion, Instance

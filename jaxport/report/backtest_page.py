@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxport.report.contents import BacktestTables, Record
-from jaxport.report.labels import Label
+from jaxport.report.labels import Label, title_of
 from jaxport.report.pages import held_in, page_html, rounded
 from jaxport.runtime.display import Table
 
@@ -67,10 +67,6 @@ def backtest_html(backtest: BacktestTables) -> str:
         "constraints": backtest.run["constraints"],
     }
     return page_html("backtest", "Backtest", data)
-
-
-def title_of(column: str) -> str:
-    return column.replace("_", " ").capitalize()
 
 
 def figures_table(backtest: BacktestTables) -> Table:

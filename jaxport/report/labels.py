@@ -58,3 +58,7 @@ def label_of(problem: Problem, figure: str) -> Label:
         "return_bound": Label("Best return, at most", True),
     }
     return labels.get(figure, Label(figure.replace("_", " ").capitalize(), figure in ("turnover", "cost", "cash")))
+
+
+def title_of(column: str) -> str:
+    return column.replace("_", " ").capitalize()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
@@ -11,8 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jaxport.problem.objectives import name_of
-from jaxport.report.contents import Backdrop, Result
-from jaxport.report.labels import Label, label_of, risk_figure
+from jaxport.report.contents import PORTFOLIO, Backdrop, BacktestTables, Result
+from jaxport.report.labels import Label, label_of, risk_figure, title_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 COLOURS = (
     "#1f5fbf",
@@ -77,3 +80,26 @@ def draw_k_distances(axes: Axes, distances: np.ndarray, min_points: int, eps: fl
     axes.plot(np.arange(1, len(distances) + 1), distances, ".-", color=COLOURS[0])
     axes.axhline(eps, color=COLOURS[1], label=f"eps = {eps:.3g}")
     return dress(axes, Label("Assets, most isolated first", False), Label(f"Distance to neighbour {min_points}", False))
+
+
+_NO_LABEL = Label("", False)
+
+
+def draw_backtest(backtest: BacktestTables, axes: Axes | None) -> Axes:
+    rebalances = backtest.rebalances
+    if axes is None:
+        axes, of_drawdown, of_turnover = new_axes(nrows=3, sharex=True, height_ratios=(3, 1, 1), figsize=(7.5, 6.5))
+        _draw_lines(of_drawdown, -backtest.drawdown, labelled=False)
+        dress(of_drawdown, _NO_LABEL, Label("Drawdown", True))
+        of_turnover.vlines(rebalances.index, 0, rebalances["turnover"].to_numpy(), COLOURS[0])
+        dress(of_turnover, _NO_LABEL, Label("Turnover", True))
+    wealth = backtest.wealth
+    _draw_lines(axes, wealth, labelled=True)
+    if len(failed := rebalances.index[rebalances["infeasible"] != ""]):
+        axes.scatter(failed, wealth.loc[failed, PORTFOLIO], 24, COLOURS[3], marker="x", label="No portfolio", zorder=3)
+    return dress(axes, _NO_LABEL, Label("Wealth, after costs", False))
+
+
+def _draw_lines(axes: Axes, table: "pd.DataFrame", labelled: bool) -> None:
+    for name, colour in zip(table.columns, COLOURS):
+        axes.plot(table.index, table[name], color=colour, lw=1.2, label=title_of(name) if labelled else None)

@@ -26,11 +26,21 @@ _most_bytes: dict[str, float] = {}  # of the directories that `cache_kernels` wa
 
 
 def cache_kernels(directory: str | Path | None = None, *, max_megabytes: float = 500) -> Path:
-    """Keep compiled kernels on disk, so that later processes need not compile them. Returns the directory.
+    """Keep compiled kernels on disk, so that later processes need not compile them.
 
-    By default that is `jaxport` in `XDG_CACHE_HOME` or `~/.cache`, which the command uses too. A damaged entry is
-    replaced, and beyond `max_megabytes` the least recently used are removed. This turns on JAX's compilation cache
-    for the whole process. An entry is code that will be run, so choose a directory that only you can write to.
+    This turns on JAX's compilation cache for the whole process. A damaged entry is replaced. An entry is code that will
+    be run, so choose a directory that only you can write to.
+
+    Args:
+        directory: Where to keep them. By default it is `jaxport` in `XDG_CACHE_HOME` or `~/.cache`, which the command
+            uses too.
+        max_megabytes: The size beyond which the least recently used entries are removed.
+
+    Returns:
+        The directory.
+
+    Raises:
+        InputError: The directory cannot be made or written.
     """
     most = checks.positive("max_megabytes", max_megabytes) * _MEGABYTE
     try:

@@ -48,7 +48,11 @@ def compiled(
 
 
 def compiler_options() -> dict[str, Any]:
-    """What jaxport compiles its own kernels with on this device. Pass them to `jax.jit` for the same speed."""
+    """Look up the XLA options that jaxport compiles its own kernels with on this device.
+
+    Returns:
+        A dict to pass to `jax.jit` as `compiler_options`, for the same speed. It is empty on an accelerator.
+    """
     return dict(_CPU_OPTIONS) if jax.default_backend() == "cpu" else {}
 
 

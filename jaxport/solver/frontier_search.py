@@ -11,14 +11,14 @@ from jaxport.algorithms.base import Algorithm
 from jaxport.arrays import ByPortfolio, ByTarget, Weights
 from jaxport.errors import InputError
 from jaxport.evolution.pooling import evolve_pooled
+from jaxport.evolution.run_setting import Setting, setting_of
 from jaxport.evolution.runs import evolve
-from jaxport.evolution.settings import Setting, setting_of
 from jaxport.problem.tasks import check_long_only, task_of
 from jaxport.runtime.progress import Report, no_report
 from jaxport.solver import settings
 from jaxport.solver.convex.relaxations import ScenarioRelaxation, VarianceRelaxation
 from jaxport.solver.methods.method import ExactMethod
-from jaxport.solver.pareto import efficient, spread_out
+from jaxport.solver.pareto import non_dominated, spread_out
 from jaxport.solver.populations import feasible_front, within_limits
 from jaxport.solver.request import Context, Request
 from jaxport.solver.target_solver import check_provable, efficient_surface, solver_for
@@ -136,7 +136,7 @@ def _choose_rows(context: Context, found: FrontierSolution, points: int | None) 
     mandate = context.instance.mandate
     weights = found.weights[mandate.allows(found.weights)]
     objectives = context.scorer.objectives(weights)
-    rows = efficient(objectives)
+    rows = non_dominated(objectives)
     if len(rows) == 0:
         raise InputError("The objective was NaN or infinite for every portfolio tried. Check its function.")
     weights = weights[rows]

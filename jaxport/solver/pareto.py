@@ -6,7 +6,7 @@ from jaxport.arrays import Indices, Objectives
 from jaxport.solver.tolerances import SAME_OBJECTIVE, SAME_RISK
 
 
-def efficient(objectives: Objectives) -> Indices:
+def non_dominated(objectives: Objectives) -> Indices:
     """The non-dominated rows, by rising risk. Rows that differ by rounding alone count as one."""
     rows = np.flatnonzero(np.isfinite(objectives).all(1))
     rows = rows[np.lexsort(objectives[rows].T[::-1])]

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from jaxport.arrays import Objectives, Weights
-from jaxport.kernels.numbering import to_weights
+from jaxport.kernels.conversions import to_weights
 from jaxport.kernels.slots import HostPortfolios, Portfolios
 from jaxport.kernels.task import INVALID, HostPopulation
 from jaxport.problem.instance import Instance
@@ -18,14 +18,14 @@ from jaxport.solver.budget import Budget
 from jaxport.solver.convex.projection import project, project_or_drop
 from jaxport.solver.convex.subproblem import Subproblem
 from jaxport.solver.lots.beam_search import LotRounder
-from jaxport.solver.pareto import efficient
+from jaxport.solver.pareto import non_dominated
 from jaxport.solver.request import Context, context_of
 
 
 def front_of(population: HostPopulation, n_assets: int) -> Weights:
     """The valid members that no other dominates."""
     objectives = population.objectives.astype(float)
-    rows = efficient(np.where(objectives < INVALID / 2, objectives, np.inf))
+    rows = non_dominated(np.where(objectives < INVALID / 2, objectives, np.inf))
     return to_weights(jax.tree.map(lambda leaf: leaf[rows], population.portfolios), n_assets)
 
 
@@ -75,7 +75,7 @@ class FrontBuilder:
         weights, is_feasible = self._projected(np.where(columns >= 0, weights, 0), columns, is_valid)
         objectives = self._scorer.objectives_of_runs(Portfolios(assets, weights.reshape(shape)), room)
         objectives[~is_feasible.reshape(shape[:2])] = np.inf
-        kept = [efficient(own) + run * shape[1] for run, own in enumerate(objectives)]
+        kept = [non_dominated(own) + run * shape[1] for run, own in enumerate(objectives)]
         rows = np.concatenate(kept)
         held = weights[rows] > 0
         parts = weights[rows][held], columns[rows][held], np.r_[0, held.sum(1).cumsum()]
@@ -94,7 +94,7 @@ class FrontBuilder:
         for run in range(len(runs.objectives)):
             found = feasible_front(context_of(self._instance, Budget()), _row(runs, run), self._seed)
             scored = self._scorer.objectives(found)
-            objectives.append(scored[kept := efficient(scored)])
+            objectives.append(scored[kept := non_dominated(scored)])
             weights.append(sparse.csr_array(found[kept]))
         return Fronts(np.array([*map(len, objectives)]), np.concatenate(objectives), sparse.vstack(weights, "csr"))
 

@@ -10,8 +10,8 @@ import numpy as np
 from jaxport.checks import MAX_CELLS, check_size
 from jaxport.errors import AmbiguousDatesError, InputError, NoTableError, listed
 from jaxport.notes import Code, is_warning, reworded, warning
+from jaxport.tables.data_files import File, stem_of
 from jaxport.tables.dates import day_of
-from jaxport.tables.files import File, stem_of
 from jaxport.tables.frequencies import frequency_of
 from jaxport.tables.panel import Panel
 from jaxport.tables.reading import checked_layout, read_panel

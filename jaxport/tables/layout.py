@@ -10,7 +10,7 @@ import numpy as np
 from jaxport.checks import check_distinct
 from jaxport.errors import InputError, listed
 from jaxport.tables.cells import Cell, Rows, cell_at, has_digit, keyword, label
-from jaxport.tables.files import stem_of
+from jaxport.tables.data_files import stem_of
 from jaxport.tables.header import Start, column_in, names_dates, whole_numbers
 from jaxport.tables.numbers import is_missing, is_number
 from jaxport.tables.sheets import Reading, Sheet

@@ -10,16 +10,16 @@ import numpy as np
 from jaxport.checks import check_distinct, check_size
 from jaxport.errors import InputError, listed
 from jaxport.notes import Code, warning
-from jaxport.tables import doubts
-from jaxport.tables.body import data_rows
+from jaxport.tables import plausibility
 from jaxport.tables.cells import Cell, cell_at, label
+from jaxport.tables.data_files import stem_of
+from jaxport.tables.data_rows import data_rows
 from jaxport.tables.dates import parse_dates
-from jaxport.tables.files import stem_of
 from jaxport.tables.header import find_start
 from jaxport.tables.layout import Layout, layout_of
 from jaxport.tables.numbers import Numbers, rough_numbers
 from jaxport.tables.panel import Panel, in_order, pivoted
-from jaxport.tables.reconciling import price_or_return
+from jaxport.tables.price_or_return import price_or_return
 from jaxport.tables.sheets import Reading, Sheet
 from jaxport.tables.vocabulary import term, terms
 
@@ -32,12 +32,12 @@ def checked_layout(sheet: Sheet, reading: Reading, kind: str | None) -> Layout:
     """What the user has stated is not doubted."""
     start = find_start(sheet, reading)
     if reading.header_row is None:
-        doubts.check_rows_above(sheet, start)
+        plausibility.check_rows_above(sheet, start)
     layout = layout_of(sheet, start, reading, kind)
     if reading.header_row is None:
-        doubts.check_names(sheet, layout)
+        plausibility.check_names(sheet, layout)
     if layout.kind is None and not reading.value_columns:
-        doubts.check_for_bars(sheet, layout)
+        plausibility.check_for_bars(sheet, layout)
     check_distinct(layout.columns.values(), sheet.name)
     check_size(len(layout.columns))
     return layout

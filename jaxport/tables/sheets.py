@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from jaxport.checks import MAX_ASSETS, check_size
 from jaxport.errors import InputError, NoTableError
 from jaxport.tables.cells import Cell, Row, label
-from jaxport.tables.files import ZIP_MARK, File, one_file
+from jaxport.tables.data_files import ZIP_MARK, File, one_file
 from jaxport.tables.frames import as_frame, frame_rows, read_parquet
 from jaxport.tables.text import decoded
 from jaxport.tables.workbooks import workbook_rows

@@ -12,8 +12,8 @@ import jaxport as jp
 import jaxport.extend as jx
 from jaxport.algorithms import ALGORITHMS
 from jaxport.evolution.batch import Batch
-from jaxport.evolution.runs import Room
-from jaxport.evolution.settings import setting_of
+from jaxport.evolution.run_setting import setting_of
+from jaxport.evolution.runs import BatchSizer
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.devices import on_cpu
 
@@ -68,7 +68,7 @@ def test_the_runs_share_the_bounds_of_the_generation_loop():
 def test_scratch_space_counts_towards_the_memory_budget():
     setting = setting_of(ALGORITHMS["spea2"], plain_task(), 20, 3_000, {})
     state = 4 * 20 * (2 * 5 + 2) * 4
-    assert 1 < Room(plain_task(), setting, 10_000, 1e-3, Clock()).runs < 1e-3 * 2**30 / state / 2
+    assert 1 < BatchSizer(plain_task(), setting, 10_000, 1e-3, Clock()).runs < 1e-3 * 2**30 / state / 2
 
 
 def test_the_default_solver_proves_what_its_search_finds():

@@ -9,9 +9,9 @@ from plain.common import crowding, fronts
 from scipy import stats
 from support import drawn, plain_task, repeated
 
-from jaxport.algorithms import hive, moabc, mopso, mosswa, mowca, nsga2_hybrid, pesa2, spea2
+from jaxport.algorithms import bee_colony, moabc, mopso, mosswa, mowca, nsga2_hybrid, pesa2, spea2
 from jaxport.kernels import sampling, selection
-from jaxport.kernels.numbering import to_weights
+from jaxport.kernels.conversions import to_weights
 from jaxport.kernels.slots import Portfolios, take
 from jaxport.kernels.task import Population
 
@@ -31,7 +31,8 @@ def population(portfolios):
 def test_an_employed_bee_moves_by_phi_times_a_neighbour_and_psi_times_the_best():
     sources = holding({1: 0.5}), holding({1: 0.3}), holding({1: 0.9})
     moved = drawn(
-        lambda rng, limits: hive.moved_weight(rng, limits, np.ones(DRAWS, np.int32), *sources), plain_task().limits
+        lambda rng, limits: bee_colony.moved_weight(rng, limits, np.ones(DRAWS, np.int32), *sources),
+        plain_task().limits,
     )
     rng = np.random.default_rng(0)
     assert stats.ks_2samp(moved, 0.5 + rng.uniform(-1, 1, DRAWS) * 0.2 + rng.random(DRAWS) * 0.4).pvalue > 1e-3
@@ -46,8 +47,8 @@ def test_an_idle_bee_scouts_and_a_dominated_trial_is_refused():
     own, worse = holding({good: 1.0}, 4), holding({bad: 1.0}, 4)
 
     def generation(rng, task, idle):
-        return hive.generation(
-            rng, hive.Hive(task.evaluate(own), np.zeros(4, np.int32), idle), task, worse, worse, own, 9
+        return bee_colony.generation(
+            rng, bee_colony.Hive(task.evaluate(own), np.zeros(4, np.int32), idle), task, worse, worse, own, 9
         )[0]
 
     stayed = drawn(generation, task, np.full(4, 8, np.int32))

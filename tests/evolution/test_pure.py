@@ -14,7 +14,7 @@ from support import plain_problem, plain_task
 import jaxport as jp
 import jaxport.extend as jx
 from jaxport.algorithms.base import Sequel
-from jaxport.kernels.numbering import to_slots, to_weights
+from jaxport.kernels.conversions import to_slots, to_weights
 
 
 class Parameters(NamedTuple):

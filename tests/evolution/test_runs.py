@@ -9,7 +9,7 @@ from jaxport.algorithms import ALGORITHMS, nsga2
 from jaxport.algorithms.base import Algorithm
 from jaxport.evolution import runs
 from jaxport.evolution.batch import Batch
-from jaxport.evolution.settings import setting_of
+from jaxport.evolution.run_setting import setting_of
 from jaxport.kernels.random import run_key
 from jaxport.runtime.clock import Clock
 
@@ -42,7 +42,7 @@ def test_new_markets_budgets_and_continuous_parameters_do_not_retrace():
 
 def test_batches_shrink_to_the_memory_budget():
     setting = setting_of(ALGORITHMS["nsga2"], plain_task(), 20, 60, {})
-    sizes = [runs.Room(plain_task(), setting, 1000, gigabytes, Clock()).runs for gigabytes in (1e-9, 1e-3, 1)]
+    sizes = [runs.BatchSizer(plain_task(), setting, 1000, gigabytes, Clock()).runs for gigabytes in (1e-9, 1e-3, 1)]
     assert sizes[0] == 1 < sizes[1] < sizes[2] == 1000
 
 

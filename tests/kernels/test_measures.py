@@ -6,7 +6,7 @@ from skfolio import measures as skfolio
 
 import jaxport as jp
 from jaxport.kernels import measures
-from jaxport.kernels.numbering import to_slots
+from jaxport.kernels.conversions import to_slots
 from jaxport.kernels.task import Task
 from jaxport.problem.instance import instance_of
 from jaxport.problem.scoring import Scorer

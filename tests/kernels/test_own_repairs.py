@@ -8,8 +8,7 @@ from support import drawn
 
 import jaxport as jp
 import jaxport.extend as jx
-from jaxport.kernels.cleaning import cleaned
-from jaxport.kernels.mapping import mapped
+from jaxport.kernels.paper_repairs import repair_as_deb, repair_as_mcabc
 from jaxport.kernels.task import densely
 
 MARKET = jp.samples.market(30)
@@ -36,7 +35,7 @@ def rows(first_weights, count=1):
 
 
 def clean(rng, limits, candidates):
-    return cleaned(rng, limits, candidates, flatten=False)
+    return repair_as_mcabc(rng, limits, candidates, flatten=False)
 
 
 def test_the_cleaning_drops_any_member_of_an_overfull_group_however_heavy(applied):
@@ -53,7 +52,9 @@ def test_the_cleaning_adds_random_assets_at_random_weights(applied):
 
 
 def test_flattening_is_the_printed_formula(applied):
-    flattened = applied(lambda *x: cleaned(*x, flatten=True), rows([0.9, 0.3, 0.01]), max_assets=8, min_weight=0.1)
+    flattened = applied(
+        lambda *x: repair_as_mcabc(*x, flatten=True), rows([0.9, 0.3, 0.01]), max_assets=8, min_weight=0.1
+    )
     np.testing.assert_allclose(flattened[0, :3], 0.1 + np.array([0.9, 0.3, 0.1]) / 1.3 * 0.7, rtol=1e-6)
 
 
@@ -62,12 +63,12 @@ def test_the_mapping_finds_the_point_that_bisection_does_and_keeps_weights_on_th
     weights = np.array([case.random(rng) for _ in range(300)])
     row, (on_floor, on_cap, near_cap) = np.arange(300), np.argsort(weights == 0, 1, kind="stable")[:, :3].T
     weights[row, on_floor], weights[row, on_cap], weights[row, near_cap] = 0.02, 0.2, 0.1995
-    result = applied(lambda _, *x: mapped(*x), weights, max_assets=11, min_weight=0.02, max_weight=0.2)
-    np.testing.assert_allclose(result, [hybrid.mapped(case, x, halvings=40) for x in weights], atol=2e-4)
+    result = applied(lambda _, *x: repair_as_deb(*x), weights, max_assets=11, min_weight=0.02, max_weight=0.2)
+    np.testing.assert_allclose(result, [hybrid.repair_as_deb(case, x, halvings=40) for x in weights], atol=2e-4)
     np.testing.assert_allclose(result[row, [on_floor, on_cap, near_cap]].T, [[0.02, 0.2, 0.2]] * 300, atol=1e-7)
 
 
 def test_the_mapping_leaves_a_feasible_portfolio_alone(applied):
     weights = rows([0.1995, 0.2, 0.2, 0.2, 0.1805, 0.02])
-    result = applied(lambda _, *x: mapped(*x), weights, max_assets=11, min_weight=0.02, max_weight=0.2)
+    result = applied(lambda _, *x: repair_as_deb(*x), weights, max_assets=11, min_weight=0.02, max_weight=0.2)
     np.testing.assert_array_equal(result, np.float32(weights))

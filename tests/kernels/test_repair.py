@@ -5,7 +5,7 @@ from oracles import feasible, random_problem
 from support import plain_problem, quick_only
 
 import jaxport as jp
-from jaxport.kernels.numbering import to_slots, to_weights
+from jaxport.kernels.conversions import to_slots, to_weights
 from jaxport.kernels.random import Stream, run_key
 from jaxport.kernels.repair import repair
 from jaxport.kernels.slots import Portfolios, as_dense

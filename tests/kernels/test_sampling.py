@@ -3,7 +3,7 @@ import pytest
 from support import drawn, plain_task
 
 from jaxport.kernels import sampling
-from jaxport.kernels.numbering import to_weights
+from jaxport.kernels.conversions import to_weights
 from jaxport.kernels.slots import Portfolios, as_dense
 
 DRAWS = 100_000

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxport.kernels import matching, slots, trimming
-from jaxport.kernels.numbering import to_slots, to_weights
+from jaxport.kernels import lookup, slots, truncation
+from jaxport.kernels.conversions import to_slots, to_weights
 
 N = 150
 WIDTHS = [1, 7, 30, 60, 120]  # on both sides of each change of method
@@ -21,14 +21,14 @@ def batch(seed, width):
 @pytest.mark.parametrize("width", WIDTHS)
 def test_weights_are_looked_up_by_asset(width):
     (portfolios, dense), (other, _) = batch(0, width), batch(1, width)
-    found = jax.jit(matching.weights_of, static_argnums=2)(portfolios, other.assets, N)
+    found = jax.jit(lookup.weights_of, static_argnums=2)(portfolios, other.assets, N)
     np.testing.assert_array_equal(found, np.take_along_axis(np.c_[np.zeros(20), dense], other.assets, 1))
 
 
 @pytest.mark.parametrize("width", WIDTHS)
 def test_only_the_first_slot_of_an_asset_is_kept(width):
     assets = np.random.default_rng(0).integers(0, width + 1, (20, width), dtype=np.int32)
-    kept = jax.jit(matching.distinct, static_argnums=1)(slots.Portfolios(assets, np.ones(assets.shape, "f")), N).assets
+    kept = jax.jit(lookup.distinct, static_argnums=1)(slots.Portfolios(assets, np.ones(assets.shape, "f")), N).assets
     expected = [[a if a not in row[:i] else 0 for i, a in enumerate(row)] for row in assets.tolist()]
     assert kept.tolist() == expected
 
@@ -38,7 +38,7 @@ def test_only_the_first_slot_of_an_asset_is_kept(width):
 def test_narrowing_keeps_the_slots_of_highest_priority(width, tied):
     portfolios, dense = batch(2, width)
     priority = np.zeros_like(portfolios.weights) if tied else portfolios.weights
-    kept = to_weights(jax.jit(trimming.narrow, static_argnums=2)(portfolios, priority, 4), N)
+    kept = to_weights(jax.jit(truncation.narrow, static_argnums=2)(portfolios, priority, 4), N)
     assert ((kept == dense) | (kept == 0)).all()
     np.testing.assert_array_equal((kept > 0).sum(1), np.minimum((dense > 0).sum(1), 4))
     if not tied:
@@ -49,7 +49,7 @@ def test_narrowing_keeps_the_slots_of_highest_priority(width, tied):
 def test_a_dense_batch_keeps_each_rows_own_count_of_highest_priority(tied):
     dense, count = batch(3, 120)[1], np.arange(1, 21, dtype=np.int32) * 3
     priority = np.zeros_like(dense) if tied else dense - 0.5  # of either sign
-    kept = np.asarray(jax.jit(trimming.best_held)(slots.Dense(dense), priority, count).weights)
+    kept = np.asarray(jax.jit(truncation.keep_best)(slots.Dense(dense), priority, count).weights)
     assert ((kept == dense) | (kept == 0)).all()
     np.testing.assert_array_equal((kept > 0).sum(1), np.minimum((dense > 0).sum(1), count))
     if not tied:
@@ -72,6 +72,6 @@ def test_a_dense_batch_reads_as_slots_and_mixes_with_them():
 def test_narrowing_in_any_order_keeps_the_same_assets(held, width):
     shuffled = np.random.default_rng(0).permutation(2 * width)
     portfolios = jax.tree.map(lambda leaf: leaf[:, shuffled], to_slots(batch(5, held)[1], 2 * width))
-    narrow = jax.jit(trimming.narrow, static_argnums=(2, 3))
+    narrow = jax.jit(truncation.narrow, static_argnums=(2, 3))
     ordered, unordered = (to_weights(narrow(portfolios, portfolios.weights, width, x), N) for x in (True, False))
     np.testing.assert_array_equal(unordered, ordered)

@@ -5,8 +5,8 @@ import pytest
 from support import drawn, plain_task, repeated
 
 from jaxport.kernels import variation
-from jaxport.kernels.exchanging import exchange_assets, swap_asset
-from jaxport.kernels.numbering import to_weights
+from jaxport.kernels.asset_mutations import exchange_assets, swap_asset
+from jaxport.kernels.conversions import to_weights
 from jaxport.kernels.slots import Dense
 from jaxport.kernels.task import densely
 

@@ -12,7 +12,7 @@ from support import plain_problem
 
 import jaxport as jp
 from jaxport.algorithms import ALGORITHMS
-from jaxport.kernels.numbering import to_slots, to_weights
+from jaxport.kernels.conversions import to_slots, to_weights
 from jaxport.kernels.random import Stream, run_key
 from jaxport.kernels.repair import repair
 from jaxport.problem.feasibility import FeasibleSet

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxport as jp
-from jaxport.tables import files
+from jaxport.tables import data_files
 
 PRICES = jp.samples.prices(3, days=60).round(2).set_axis(["AAA", "BRK.B", "CCC"], axis=1)
 
@@ -145,7 +145,7 @@ def test_what_cannot_be_unpacked_says_so(folder, monkeypatch):
     (folder / "nothing").mkdir()
     with pytest.raises(jp.InputError, match="holds no CSV"):
         jp.load(folder / "nothing")
-    monkeypatch.setattr(files, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(data_files, "MAX_BYTES", 10_000)
     (folder / "large.gz").write_bytes(gzip.compress(b"1," * 10_000))
     with pytest.raises(jp.InputError, match="unpacks to something larger than the limit"):
         jp.load(folder / "large.gz")

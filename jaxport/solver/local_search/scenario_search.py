@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxport.arrays import ByAsset, Indices
-from jaxport.kernels.numbering import numbered, to_weights
+from jaxport.kernels.conversions import numbered, to_weights
 from jaxport.kernels.slots import Portfolios
 from jaxport.market.covariance import Covariance
 from jaxport.problem.losses import Losses

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxport.arrays import ByAsset, ByTarget, Weights, WeightsByTarget
-from jaxport.kernels.numbering import numbered, to_slots
+from jaxport.kernels.conversions import numbered, to_slots
 from jaxport.kernels.slots import HostPortfolios, Portfolios
 from jaxport.problem.mandate import Mandate
 from jaxport.solver import settings

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from jaxport.arrays import ByTarget, WeightsByTarget
-from jaxport.kernels.numbering import numbered, to_weights
+from jaxport.kernels.conversions import numbered, to_weights
 from jaxport.kernels.slots import Portfolios
 from jaxport.problem.cardinality import padded_rules
 from jaxport.problem.instance import Instance

@@ -6,9 +6,9 @@ from jaxtyping import Float
 
 from jaxport.algorithms import ALGORITHMS
 from jaxport.arrays import ByAsset, ByTarget, Objectives, Weights, WeightsByTarget
+from jaxport.evolution.run_setting import setting_of
 from jaxport.evolution.runs import evolve
-from jaxport.evolution.settings import setting_of
-from jaxport.kernels.numbering import numbered, to_weights
+from jaxport.kernels.conversions import numbered, to_weights
 from jaxport.kernels.slots import Portfolios
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.limits import Count, Limit
@@ -21,7 +21,7 @@ from jaxport.solver.local_search.gradient_kernel import GradientProblem, dense_l
 from jaxport.solver.local_search.gradient_search import GradientSearch
 from jaxport.solver.local_search.start import slots_for, start_of
 from jaxport.solver.methods.method import Method, Solutions
-from jaxport.solver.pareto import efficient, spread_out
+from jaxport.solver.pareto import non_dominated, spread_out
 from jaxport.solver.populations import front_of
 from jaxport.solver.request import Request
 
@@ -44,7 +44,7 @@ class GradientMethod(Method):
     def surface(self, points: int) -> Weights:
         """With three objectives, choose that many of the known portfolios, spread out, and improve each."""
         scored = self.scorer.objectives(self.pool.portfolios)
-        rows = efficient(scored)
+        rows = non_dominated(scored)
         rows = rows[spread_out(scored[rows], points)]
         rows = rows[np.argsort(-scored[rows, 1])]
         chosen = self.pool.portfolios[rows]

@@ -1,5 +1,7 @@
 """`backtest`: the user's arguments, or a problem file's tables, to a `Backtest`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Unpack
@@ -47,19 +49,44 @@ def backtest(
     progress: bool = False,
     **options: Unpack[ReadingOptions],
 ) -> Backtest:
-    """Walk forward: `every` so many rows, choose a portfolio from the last `window` returns, and hold it.
+    """Walk forward through a history: every so many rows, choose a portfolio from the latest returns, and hold it.
 
     Args:
-        prices: anything that `Market.from_prices` takes. Assets may list and delist on the way.
+        prices: Anything that `Market.from_prices` takes. Assets may list and delist on the way.
+        constraints: What each date's portfolio must satisfy. It may not have whole lots.
+        window: The number of returns that each date's market is estimated from.
+        every: The number of rows from one rebalancing to the next.
         goal: "min_risk" (the default), "max_sharpe" or "max_ratio". Or give one of the three targets.
-        risk_free: for those ratios, and for the Sharpe ratio of the result.
-        risk, cvar_level, benchmark: as in `Problem`. The benchmark may be a file too.
-        relative: choose by the active risk and return. If False, the benchmark is only compared with.
-        cost, max_turnover, holdings: as in `Rebalance`. Without `holdings`, it starts in cash.
-        kind: "prices", "returns" or "percent", where the values do not show which.
-        estimator, periods_per_year, dates, options: as in `Market.from_prices`.
-        seed, effort, time_limit, prove: as in `solve`, for each date.
-        progress: draw a bar if standard error is a terminal.
+        target_return: Choose the least risk at this return or more, as a fraction; annual if the history has a
+            frequency.
+        target_volatility: Choose the most return at this volatility or less, likewise.
+        target_risk: Choose the most return at this much of `risk` or less, in the units of that figure.
+        risk_free: The risk-free rate, in the units of a target return, for the ratios and the result's Sharpe ratio.
+        risk: The risk to choose by, as in `Problem`.
+        cvar_level: The confidence level of CVaR and CDaR, as a fraction.
+        benchmark: As in `Problem`, or a file of its prices, returns or weights.
+        relative: Whether to choose by the active risk and return. If not, the benchmark is only compared with.
+        cost: The fraction of each trade that it costs: one number, or by asset.
+        max_turnover: The most buys plus sells on each date, as a fraction of the wealth.
+        holdings: The fractions of the wealth held at the start, by asset. By default it is all cash.
+        estimator: "sample" or "ledoit-wolf", for the covariance.
+        kind: "prices", "returns" or "percent", where the values do not show which they are.
+        periods_per_year: The rows in a year. By default it comes from the dates.
+        dates: "dmy", "mdy" or "ymd", for dates in text that could be read in several ways.
+        seed: A whole number that fixes each date's search.
+        effort: A factor on how long each date's search goes on without improving.
+        time_limit: The most seconds of search on each date.
+        prove: Whether to prove each date's portfolio optimal, as in `solve`.
+        progress: Whether to draw a progress bar, if standard error is a terminal.
+        **options: `header_row`, `date_column`, `asset_column`, `value_column`, `decimal`, `encoding` and `sheet`, as in
+            `Market.from_prices`.
+
+    Returns:
+        The weights on each date and the returns that followed, beside those of equal weights.
+
+    Raises:
+        InputError: The history cannot be read or is no longer than the window, a setting is invalid, or no date could
+            keep the constraints. A single date with no portfolio is a warning.
     """
     for key in options.keys() - ReadingOptions.__annotations__.keys():
         raise unknown("option", key, ReadingOptions.__annotations__)

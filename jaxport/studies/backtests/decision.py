@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxport.arrays import AssetMask, ByAsset
 from jaxport.errors import InputError, listed
-from jaxport.frontier.figures import figures_of
+from jaxport.frontier.result_figures import figures_of
 from jaxport.frontier.result_notes import bound_notes
 from jaxport.frontier.solving import goal_for
-from jaxport.market.index_returns import IndexReturns
+from jaxport.market.benchmark_history import IndexReturns
+from jaxport.notes import silenced
 from jaxport.problem.constraints import Rebalance, most_turnover
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
@@ -36,7 +37,10 @@ def decide(plan: Plan, moment: int, available: AssetMask, holdings: ByAsset, las
     required = plan.problem.constraints.required
     if absent := [name for name in compress(plan.timeline.names, ~available) if name in required]:
         return Decision(None, {}, f"Required, but with no price now or no history for the window: {listed(absent)}.")
-    settings, problem = plan.settings, _problem_at(plan, moment, available, holdings)
+    settings = plan.settings
+    with silenced():  # the benchmark was checked once, over the whole history
+        problem = _problem_at(plan, moment, available, holdings)
+
     request = Request(seed=settings.seed, effort=settings.effort, prove=settings.prove)
     try:
         instance = instance_of(problem)

@@ -6,8 +6,8 @@ from typing import Any, cast
 
 from jaxport import checks
 from jaxport.errors import InputError, unknown
+from jaxport.market.benchmark_history import IndexReturns
 from jaxport.market.estimates import ESTIMATORS
-from jaxport.market.index_returns import IndexReturns
 from jaxport.market.timeline import Timeline
 from jaxport.problem.constraints import Constraints, Rebalance
 from jaxport.problem.feasibility import FeasibleSet
@@ -16,7 +16,7 @@ from jaxport.problem.problem import Problem
 from jaxport.problem.statement import trading_in
 from jaxport.solver.goals import RATIO_GOALS, Goal
 from jaxport.solver.target_solver import check_provable
-from jaxport.studies.backtests.benchmark import benchmark_through
+from jaxport.studies.backtests.benchmark_returns import benchmark_through
 
 DEFAULT_WINDOW, DEFAULT_EVERY = 250, 21
 NO_LOTS = "A backtest works in weights, not in whole lots. Leave out the capital and the lots."

@@ -10,7 +10,7 @@ from jaxport.report.backtest_page import backtest_html, figures_table
 from jaxport.report.contents import BENCHMARK, EQUAL, PORTFOLIO, BacktestTables, Record
 from jaxport.runtime.display import table_html, table_lines
 from jaxport.runtime.files import check_writable, staged
-from jaxport.studies.backtests.storage import BACKTEST_FILES, read_backtest, write_backtest
+from jaxport.studies.backtests.backtest_files import BACKTEST_FILES, read_backtest, write_backtest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,9 +20,13 @@ if TYPE_CHECKING:
 class Backtest:
     """A walk forward through a history. Without dates, rows are labelled by the number of periods gone by.
 
-    `weights` has a row for each rebalancing: what was held from that date's close. `rebalances` has its turnover and
-    cost, and what its window foretold. `all_returns` has a row for each later period, net of costs, and the columns
-    `portfolio`, `equal_weights` and perhaps `benchmark`. `run` holds the settings, timings and notes.
+    Attributes:
+        weights: For each rebalancing date, the fractions of the wealth that were held from its close.
+        all_returns: For each later period, the simple return net of costs of the `portfolio`, of `equal_weights` and of
+            any `benchmark`.
+        rebalances: For each rebalancing date, its turnover and cost as fractions of the wealth, and the return and risk
+            that its window gave the portfolio.
+        run: The settings, the timings in seconds, and the notes.
     """
 
     weights: pd.DataFrame
@@ -32,23 +36,23 @@ class Backtest:
 
     @property
     def returns(self) -> pd.Series:
-        """The portfolio's, net of costs."""
+        """The portfolio's simple return in each period, net of costs."""
         return self.all_returns[PORTFOLIO]
 
     @property
     def wealth(self) -> pd.DataFrame:
-        """For each column of `all_returns`, from 1 on the first date."""
+        """The product of 1 + return so far, for each column of `all_returns`, from 1 on the first date."""
         start = pd.DataFrame(1.0, self.weights.index[:1], self.all_returns.columns)
         return pd.concat([start, (1 + self.all_returns).cumprod()])
 
     @property
     def drawdown(self) -> pd.DataFrame:
-        """The share of its highest wealth so far that each has lost."""
+        """The fraction of its highest wealth so far that each has lost: 1 - wealth / highest wealth."""
         return 1 - (wealth := self.wealth) / wealth.cummax()
 
     @property
     def turnover(self) -> pd.Series:
-        """Buys plus sells on each date, from the drifted holdings."""
+        """The buys plus the sells on each date, from the drifted holdings, as a fraction of the wealth."""
         return self.rebalances["turnover"]
 
     @property
@@ -74,13 +78,28 @@ class Backtest:
         return f"Backtest({len(self.weights):,} dates{failed}; {len(self.all_returns):,} periods)"
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the wealth, and on a new figure the drawdown and turnover under it. Returns the wealth's axes."""
-        from jaxport.report.backtest_plots import draw_backtest
+        """Draw the wealth, and on a new figure the drawdown and the turnover under it.
+
+        Args:
+            ax: The Matplotlib axes to draw the wealth on. By default they are those of a new figure.
+
+        Returns:
+            The axes of the wealth.
+        """
+        from jaxport.report.plots import draw_backtest
 
         return draw_backtest(tables_of(self), ax)
 
     def save(self, directory: str | Path, *, overwrite: bool = False) -> None:
-        """Write the tables as CSV, report.html, and backtest.json and backtest.npz for loading."""
+        """Write the tables as CSV, report.html, and backtest.json and backtest.npz for loading.
+
+        Args:
+            directory: Where to write. It is made if need be.
+            overwrite: Whether to replace a backtest that is there.
+
+        Raises:
+            InputError: The directory cannot be written, or already holds a backtest.
+        """
         check_writable(Path(directory), BACKTEST_FILES, overwrite)
         with staged(Path(directory), BACKTEST_FILES) as stage:
             write_backtest(tables_of(self), stage)
@@ -88,7 +107,17 @@ class Backtest:
 
     @classmethod
     def load(cls, directory: str | Path) -> Self:
-        """A backtest that `save` or the command wrote."""
+        """Read a backtest that `save` or the command wrote.
+
+        Args:
+            directory: The directory that it was saved in.
+
+        Returns:
+            The backtest.
+
+        Raises:
+            InputError: The files are missing or damaged, or were written by a newer release.
+        """
         return cls(*read_backtest(Path(directory)))
 
 

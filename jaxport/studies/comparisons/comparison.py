@@ -1,5 +1,7 @@
 """`compare`: a sweep, its indicators and its tables."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,12 +20,12 @@ from jaxport.runtime.files import check_writable
 from jaxport.runtime.progress import progress_bar
 from jaxport.studies.comparisons import statistics
 from jaxport.studies.comparisons.comparison_files import COMPARISON_FILES, write_comparison
-from jaxport.studies.comparisons.evidence import Evidence
 from jaxport.studies.comparisons.hosts import Hosts
 from jaxport.studies.comparisons.indicators import INDICATORS
 from jaxport.studies.comparisons.manifest import MANIFEST
 from jaxport.studies.comparisons.references import Reference, is_solved, reference_front
 from jaxport.studies.comparisons.revisions import outdated_note, revision_of
+from jaxport.studies.comparisons.run_fronts import RunFronts
 from jaxport.studies.comparisons.scores import Scores
 from jaxport.studies.comparisons.sharing import scores_of_batches, solved_references, variant_numbers
 from jaxport.studies.comparisons.sweep import Sweep
@@ -34,27 +36,66 @@ _INDICATORS = (*INDICATORS, "seconds")
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`runs` has a row for each run: problem, algorithm, grid values, run, evaluations, seconds and indicators."""
+    """The scored runs of some algorithms on some problems, as `compare` returns them.
+
+    Attributes:
+        runs: One row for each run: its problem, algorithm, grid values, index, evaluations, seconds and indicators.
+        compile_seconds: The seconds that this process spent on compiling.
+    """
 
     runs: pd.DataFrame = field(repr=False)
     compile_seconds: float
-    _evidence: Evidence = field(repr=False)
+    _evidence: RunFronts = field(repr=False)
     _caveat: str | None = field(default=None, repr=False)
 
     def summary(self, *indicators: str) -> pd.DataFrame:
-        """Worst, mean, best and standard deviation of the named indicators, or of all."""
+        """Summarise the indicators over the runs.
+
+        Args:
+            *indicators: The names of some, such as "igd" and "hv_ratio". By default all are summarised.
+
+        Returns:
+            The worst, the mean, the best and the standard deviation of each, by problem and algorithm.
+
+        Raises:
+            InputError: An indicator is unknown.
+        """
         return statistics.summary(self.runs, [*map(_known, indicators)] or _INDICATORS)
 
     def pairwise(self, indicator: str = "igd", test: str = "rank-sum", *, holm: bool = True) -> pd.DataFrame:
-        """+ where the first of a pair is better at the 5% level, - where worse, else ~. `test` may be "t-test"."""
+        """Test each pair of algorithms for a difference in an indicator, at the 5% level.
+
+        Args:
+            indicator: The name of the indicator.
+            test: "rank-sum" for the Mann-Whitney test, or "t-test" for Student's. Both are two-sided.
+            holm: Whether to apply Holm's correction over all pairs of a problem.
+
+        Returns:
+            A table with + where the first of a pair is better, - where it is worse, and ~ for neither.
+
+        Raises:
+            InputError: The indicator or the test is unknown.
+        """
         return statistics.verdicts(statistics.pairwise(self.runs, _known(indicator), test, holm))
 
     def fronts(self) -> pd.DataFrame:
-        """The objectives of every run's final portfolios."""
+        """List every run's final front.
+
+        Returns:
+            One row for each portfolio: its problem, algorithm and run, and its objectives in the problem's units.
+        """
         return self._evidence.front_table()
 
     def save(self, directory: str | Path, *, overwrite: bool = False) -> None:
-        """Write the tables and plots."""
+        """Write the tables and the plots.
+
+        Args:
+            directory: Where to write. It is made if need be.
+            overwrite: Whether to replace a comparison that is there.
+
+        Raises:
+            InputError: The directory cannot be written, or already holds a comparison.
+        """
         check_writable(Path(directory), COMPARISON_FILES, overwrite)
         write_comparison(Path(directory), self.runs, self._evidence, _INDICATORS, self._caveat)
 
@@ -86,14 +127,31 @@ def compare(
     """Run every algorithm on every problem with the same seeds and budget, and score the runs.
 
     Args:
-        population: for all algorithms; by default each has its own.
-        grid: values to try, by `parameter` or `algorithm.parameter`; `population` counts as one.
-        reference: "auto", "convex", a frontier, or a table of objectives; or a dict of those by problem.
-        scale: measure distances with the reference's range as the unit of each objective.
-        out: where work is saved as it comes, and then the tables and plots. The same call resumes it.
-        memory: gigabytes that the runs may take on each GPU, or on the CPU; by default a third of what there is.
-        hosts, host_id: how many processes share the sweep through `out`, and this one's number from 0. By default
-            those of `jax.distributed`, if that has been started.
+        problems: One problem, several, or a dict of them by name.
+        algorithms: The names of population methods, or your own `Algorithm`s.
+        runs: The number of independent runs of each algorithm on each problem.
+        evaluations: The most portfolios that one run evaluates.
+        population: The number of portfolios in every algorithm's population. By default each has its own.
+        seed: A whole number that, with a run's index, fixes all its random numbers.
+        grid: Values to try, by `parameter` or `algorithm.parameter`. `population` counts as a parameter.
+        reference: "auto" for the default solver's frontier, "convex", a frontier, or a table of objectives; or a dict
+            of those by problem.
+        scale: Whether to measure distances with the reference's range as the unit of each objective.
+        out: The directory where work is saved as it comes, and then the tables and plots. The same call resumes it.
+        memory: The gigabytes that the runs may take on each GPU, or on the CPU. By default it is a third of what there
+            is.
+        checkpoint_seconds: The seconds between saves of unfinished runs.
+        progress: Whether to draw a progress bar, if standard error is a terminal.
+        hosts: The number of processes that share the sweep through `out`. By default it is that of `jax.distributed`,
+            if that has been started.
+        host_id: This process's number among them, from 0.
+
+    Returns:
+        Every run's indicators and final front.
+
+    Raises:
+        InputError: A setting is invalid, a problem has short positions, one run cannot fit into memory, or `out` holds
+            a sweep with other settings.
     """
     named = _named(problems)
     variants = variants_of([algorithms] if isinstance(algorithms, str | Algorithm) else list(algorithms), grid or {})
@@ -116,7 +174,7 @@ def compare(
         sweep.begin(team)
         references = given | solved_references(named, sources, directory, team)
         scores = scores_of_batches(sweep, team, references, scale, memory, checkpoint_seconds, report)
-    comparison = _tabled(sweep, scores, Evidence(named, references))
+    comparison = _tabled(sweep, scores, RunFronts(named, references))
     if invalid := int(comparison.runs["invalid_evaluations"].sum()):
         warn(f"An objective was NaN or infinite in {invalid:,} evaluations.", SearchWarning)
     if comparison._caveat is not None:
@@ -138,12 +196,12 @@ def _named(problems: Problem | Sequence[Problem] | Mapping[str, Problem]) -> dic
     return named
 
 
-def _tabled(sweep: Sweep, scores: list[Scores], evidence: Evidence) -> Comparison:
+def _tabled(sweep: Sweep, scores: list[Scores], run_fronts: RunFronts) -> Comparison:
     tables = []
     for jobs, own in zip(sweep.batches, scores):
         variants = variant_numbers(jobs)
         for number, first in zip(*np.unique(variants, return_index=True)):
-            evidence.add(jobs[first].problem, jobs[first].variant.label, own, variants == number, number)
+            run_fronts.add(jobs[first].problem, jobs[first].variant.label, own, variants == number, number)
         columns = {
             "problem": jobs[0].problem,
             "algorithm": [job.variant.label for job in jobs],
@@ -159,4 +217,4 @@ def _tabled(sweep: Sweep, scores: list[Scores], evidence: Evidence) -> Compariso
     runs = pd.concat(tables, ignore_index=True)
     runs[["revision_begun", "revision_ended"]] = np.concatenate([own.revisions for own in scores])
     current = [revision_of(job.variant.algorithm) for jobs in sweep.batches for job in jobs]
-    return Comparison(runs, sweep.clock.compile_seconds, evidence, outdated_note(runs, current))
+    return Comparison(runs, sweep.clock.compile_seconds, run_fronts, outdated_note(runs, current))

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxport.frontier.figures import figures_of
+from jaxport.frontier.result_figures import figures_of
 from jaxport.frontier.result_tables import frontier_columns
 from jaxport.problem.instance import instance_of
 from jaxport.problem.scoring import Scorer
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.files import staged
-from jaxport.studies.comparisons import markup, statistics
-from jaxport.studies.comparisons.evidence import Evidence
-from jaxport.studies.comparisons.long_tables import write_table
+from jaxport.studies.comparisons import statistics, table_writers
+from jaxport.studies.comparisons.run_fronts import RunFronts
+from jaxport.studies.comparisons.table_writers import write_table
 
 COMPARISON_FILES = (
     "runs.csv",
@@ -37,14 +37,14 @@ def _file_names(labels: Sequence[str]) -> dict[str, str]:
 
 
 def write_comparison(
-    directory: Path, runs: pd.DataFrame, evidence: Evidence, indicators: Sequence[str], caveat: str | None
+    directory: Path, runs: pd.DataFrame, run_fronts: RunFronts, indicators: Sequence[str], caveat: str | None
 ) -> None:
     summary = statistics.summary(runs, indicators)
     # The runs of a batch share one time, which leaves nothing to test.
     tested = [name for name in indicators if name != "seconds"]
     tests = {(name, test): statistics.pairwise(runs, name, test) for name in tested for test in statistics.TESTS}
     frames = {"runs": runs, "summary": summary, "pairwise": pd.concat(tests.values())}
-    frames |= {"fronts": evidence.front_table(), "convergence": evidence.convergence_table()}
+    frames |= {"fronts": run_fronts.front_table(), "convergence": run_fronts.convergence_table()}
     titled = {}
     for name in indicators:
         titled[name] = summary[summary["indicator"] == name].drop(columns="indicator")
@@ -52,8 +52,8 @@ def write_comparison(
             if len(tests.get((name, test), ())):
                 verdicts = statistics.verdicts(tests[name, test]).reset_index(allow_duplicates=True)
                 titled[f"{name}: {test} with Holm's correction (+ the first is better, - worse, ~ neither)"] = verdicts
-    markdown = [f"## {title}\n\n{markup.markdown(table)}" for title, table in titled.items()]
-    latex = [f"% {title}\n{markup.latex(table)}" for title, table in titled.items()]
+    markdown = [f"## {title}\n\n{table_writers.markdown(table)}" for title, table in titled.items()]
+    latex = [f"% {title}\n{table_writers.latex(table)}" for title, table in titled.items()]
     if caveat is not None:
         markdown, latex = [f"{caveat}\n", *markdown], [f"% {caveat}", *latex]
     with staged(directory) as stage:
@@ -61,19 +61,19 @@ def write_comparison(
             write_table(stage / f"{name}.csv", frame)
         (stage / "tables.md").write_text("\n".join(markdown), encoding="utf-8")
         (stage / "tables.tex").write_text("\n".join(latex), encoding="utf-8")
-        for problem, prefix in _file_names(list(evidence.problems)).items():
-            _write_problem(stage, prefix, problem, runs[runs["problem"] == problem], evidence)
+        for problem, prefix in _file_names(list(run_fronts.problems)).items():
+            _write_problem(stage, prefix, problem, runs[runs["problem"] == problem], run_fronts)
 
 
-def _write_problem(stage: Path, prefix: str, name: str, runs: pd.DataFrame, evidence: Evidence) -> None:
-    problem = evidence.problems[name]
-    series = {label: own for (of, label), own in evidence.series.items() if of == name and any(map(len, own.fronts))}
+def _write_problem(stage: Path, prefix: str, name: str, runs: pd.DataFrame, run_fronts: RunFronts) -> None:
+    problem = run_fronts.problems[name]
+    series = {label: own for (of, label), own in run_fronts.series.items() if of == name and any(map(len, own.fronts))}
     scorer = Scorer(instance_of(problem), Clock())
     for algorithm, file_name in _file_names(list(series)).items():
         weights = scorer.instance.mandate.weights_of(series[algorithm].merged())
         columns = frontier_columns(problem, weights, figures_of(problem, scorer, weights))
         write_table(stage / f"{prefix}-{file_name}-frontier.csv", pd.DataFrame(columns, copy=False))
 
-    from jaxport.studies.comparisons.plots import save_plots  # matplotlib is slow to import
+    from jaxport.studies.comparisons.comparison_plots import save_plots  # matplotlib is slow to import
 
-    save_plots(stage / prefix, name, problem, evidence.references[name], series, runs)
+    save_plots(stage / prefix, name, problem, run_fronts.references[name], series, runs)

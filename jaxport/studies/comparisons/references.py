@@ -14,7 +14,7 @@ from jaxport.problem.objectives import name_of, sign_of
 from jaxport.problem.problem import Problem
 from jaxport.problem.scoring import Scorer
 from jaxport.runtime.clock import Clock
-from jaxport.solver.pareto import efficient
+from jaxport.solver.pareto import non_dominated
 from jaxport.tables.numbers import is_number
 from jaxport.tables.records import Records
 from jaxport.tables.sheets import Reading, open_sheet
@@ -53,4 +53,4 @@ def reference_front(problem: Problem, source: Reference) -> Objectives:
         records = Records(sheet, signs)
         columns = [records.need(f"portfolio_{name}", name) for name in signs]
         objectives = records.numbers(*columns, complete=True) * list(signs.values())
-    return objectives[efficient(objectives)]
+    return objectives[non_dominated(objectives)]

@@ -15,7 +15,7 @@ from jaxport.problem.instance import Instance
 from jaxport.problem.tasks import objective_units
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.files import write_arrays, write_atomically
-from jaxport.solver.pareto import efficient
+from jaxport.solver.pareto import non_dominated
 from jaxport.solver.populations import FrontBuilder
 from jaxport.studies.comparisons.checkpoints import Progress, opened
 from jaxport.studies.comparisons.indicators import INDICATORS, hypervolume, hypervolumes, indicators
@@ -55,10 +55,10 @@ def joined(parts: Sequence[Scores]) -> Scores:
 
 def _best_rows(variants: np.ndarray, objectives: Objectives) -> np.ndarray:
     of_each = (np.flatnonzero(variants == variant) for variant in np.unique(variants))
-    return np.concatenate([np.zeros(0, int), *(rows[efficient(objectives[rows])] for rows in of_each)])
+    return np.concatenate([np.zeros(0, int), *(rows[non_dominated(objectives[rows])] for rows in of_each)])
 
 
-class Judge:
+class RunScorer:
     """Scores the runs on one problem against its reference front."""
 
     def __init__(self, instance: Instance, reference: Objectives, scale: bool, seed: int, clock: Clock) -> None:

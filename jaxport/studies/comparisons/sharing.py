@@ -15,7 +15,7 @@ from jaxport.runtime.progress import Report
 from jaxport.studies.comparisons.checkpoints import opened
 from jaxport.studies.comparisons.hosts import Hosts
 from jaxport.studies.comparisons.references import Reference, is_solved, reference_front
-from jaxport.studies.comparisons.scores import Judge, Scores, joined, read_scores, write_scores
+from jaxport.studies.comparisons.scores import RunScorer, Scores, joined, read_scores, write_scores
 from jaxport.studies.comparisons.sweep import Job, Sweep
 
 
@@ -57,8 +57,8 @@ def scores_of_batches(
     """A host scores each part of its own batches as it ends, and then reads the others' scores."""
 
     @cache
-    def judge(problem: str) -> Judge:
-        return Judge(sweep.instances[problem], references[problem], scale, sweep.seed, sweep.clock)
+    def judge(problem: str) -> RunScorer:
+        return RunScorer(sweep.instances[problem], references[problem], scale, sweep.seed, sweep.clock)
 
     def path_of(index: int) -> Path:
         assert sweep.directory is not None

@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxport.errors import InputError
 from jaxport.evolution.batch import Batch
-from jaxport.evolution.runs import Room, check_one_run
-from jaxport.evolution.settings import Setting, setting_of
+from jaxport.evolution.run_setting import Setting, setting_of
+from jaxport.evolution.runs import BatchSizer, check_one_run
 from jaxport.kernels.random import run_key
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
@@ -20,7 +20,6 @@ from jaxport.runtime.clock import Clock
 from jaxport.runtime.interrupts import deferring_stops
 from jaxport.studies.comparisons.checkpoints import Checkpoints, Progress
 from jaxport.studies.comparisons.hosts import Hosts
-from jaxport.studies.comparisons.identity import code_hash
 from jaxport.studies.comparisons.manifest import (
     MANIFEST,
     problem_records,
@@ -28,7 +27,7 @@ from jaxport.studies.comparisons.manifest import (
     warn_of_another_platform,
     write_manifest,
 )
-from jaxport.studies.comparisons.revisions import migrated_state, revision_of
+from jaxport.studies.comparisons.revisions import code_hash, migrated_state, revision_of
 from jaxport.studies.comparisons.variants import Variant
 
 _SNAPSHOTS = 21
@@ -109,7 +108,7 @@ class Sweep:
             part = checkpoints.finished_from(first)
             while part is None:
                 task, left = self._tasks[jobs[0].problem], len(jobs) - first
-                room = room or Room(task, jobs[0].setting, left, memory, self.clock, _SNAPSHOTS)
+                room = room or BatchSizer(task, jobs[0].setting, left, memory, self.clock, _SNAPSHOTS)
                 with room.shrinking():
                     part = self._run_part(index, first, room.runs, checkpoint_seconds, report)
             yield part

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from jaxport.algorithms.base import Algorithm
 from jaxport.errors import InputError, listed, unknown
-from jaxport.evolution.settings import algorithm_named, parameters_of
+from jaxport.evolution.run_setting import algorithm_named, parameters_of
 
 
 class Variant(NamedTuple):

@@ -7,7 +7,7 @@ import pytest
 from oracles import random_market
 from scipy.optimize import LinearConstraint, milp
 
-from jaxport.kernels.numbering import numbered
+from jaxport.kernels.conversions import numbered
 from jaxport.kernels.slots import Portfolios
 from jaxport.market.covariance import DenseCovariance
 from jaxport.problem.cardinality import AssetSet, by_asset_number, cardinality_of

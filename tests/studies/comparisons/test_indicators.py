@@ -11,7 +11,7 @@ from scipy import stats
 
 from jaxport.runtime.clock import Clock
 from jaxport.studies.comparisons import indicators as batched
-from jaxport.studies.comparisons import markup, statistics
+from jaxport.studies.comparisons import statistics, table_writers
 from jaxport.studies.comparisons.indicators import attainment
 
 
@@ -97,8 +97,8 @@ def test_best_and_worst_respect_the_direction(runs):
 
 def test_names_stay_text_in_markdown_and_latex():
     table = pd.DataFrame({"hv_ratio": ["a|<b>", "5% & \\x", "~"]})
-    assert markup.markdown(table).splitlines()[2:] == [r"| a\|\<b\> |", r"| 5% \& \\x |", "| ~ |"]
-    assert r"hv\_ratio" in markup.latex(table) and r"5\% \& \textbackslash{}x" in markup.latex(table)
+    assert table_writers.markdown(table).splitlines()[2:] == [r"| a\|\<b\> |", r"| 5% \& \\x |", "| ~ |"]
+    assert r"hv\_ratio" in table_writers.latex(table) and r"5\% \& \textbackslash{}x" in table_writers.latex(table)
 
 
 def test_a_run_with_no_valid_portfolio_scores_worst():

@@ -14,8 +14,8 @@ import jaxport as jp
 import jaxport.extend as jx
 from jaxport.evolution import memory
 from jaxport.evolution.batch import Batch
-from jaxport.studies.comparisons import checkpoints, comparison_files, hosts, manifest, plots, sharing
-from jaxport.studies.comparisons.scores import Judge
+from jaxport.studies.comparisons import checkpoints, comparison_files, comparison_plots, hosts, manifest, sharing
+from jaxport.studies.comparisons.scores import RunScorer
 
 pytestmark = pytest.mark.slow
 
@@ -24,7 +24,7 @@ SETTINGS = {"runs": 6, "population": 20, "evaluations": 2_000, "reference": "con
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    monkeypatch.setattr(plots, "save_plots", lambda *_: None)
+    monkeypatch.setattr(comparison_plots, "save_plots", lambda *_: None)
 
 
 def compare(out=None, problem=None, **changes):
@@ -123,8 +123,8 @@ def test_another_version_or_device_is_warned_of_while_there_is_work_left(halfway
 
 def test_hosts_solve_each_reference_and_score_each_run_once(tmp_path, whole, monkeypatch):
     scored, solved, results = [], [], {}
-    scores, reference_front = Judge.scores, sharing.reference_front
-    monkeypatch.setattr(Judge, "scores", lambda *given: scored.append(len(given[2])) or scores(*given))
+    scores, reference_front = RunScorer.scores, sharing.reference_front
+    monkeypatch.setattr(RunScorer, "scores", lambda *given: scored.append(len(given[2])) or scores(*given))
     monkeypatch.setattr(sharing, "reference_front", lambda *given: solved.append(1) or reference_front(*given))
     second = threading.Thread(target=lambda: results.update(second=compare(tmp_path, hosts=2, host_id=1)))
     second.start()

@@ -7,7 +7,7 @@ import pytest
 from oracles import feasible, random_problem
 from support import quick_only
 
-from jaxport.kernels.numbering import to_slots
+from jaxport.kernels.conversions import to_slots
 from jaxport.kernels.random import Stream, run_key
 from jaxport.kernels.sampling import random_portfolios
 from jaxport.kernels.task import INVALID
@@ -18,10 +18,10 @@ from jaxport.problem.tasks import task_of
 from jaxport.runtime.clock import Clock
 from jaxport.solver.budget import Budget
 from jaxport.solver.convex.subproblem import Subproblem
-from jaxport.solver.pareto import efficient
+from jaxport.solver.pareto import non_dominated
 from jaxport.solver.populations import FrontBuilder, feasible_front
 from jaxport.solver.request import context_of
-from jaxport.studies.comparisons.long_tables import write_table
+from jaxport.studies.comparisons.table_writers import write_table
 
 
 def problem_for(seed):
@@ -53,7 +53,7 @@ def test_a_batch_of_fronts_is_feasible_and_matches_one_at_a_time(seed, monkeypat
     for run, found in enumerate(np.split(fronts.objectives, fronts.sizes.cumsum()[:-1])):
         alone = feasible_front(context_of(instance, Budget()), jax.tree.map(lambda leaf, run=run: leaf[run], runs), 0)
         expected = Scorer(instance, Clock()).objectives(alone)
-        np.testing.assert_allclose(found, expected[efficient(expected)], rtol=1e-9)
+        np.testing.assert_allclose(found, expected[non_dominated(expected)], rtol=1e-9)
 
 
 def test_a_long_table_reads_back_exactly_and_keeps_text_as_text(tmp_path):

@@ -13,7 +13,7 @@ import jaxport as jp
 from jaxport.algorithms.base import Algorithm
 from jaxport.evolution.batch import Batch
 from jaxport.studies.comparisons.checkpoints import Checkpoints
-from jaxport.studies.comparisons.identity import code_hash
+from jaxport.studies.comparisons.revisions import code_hash
 
 pytestmark = pytest.mark.slow
 

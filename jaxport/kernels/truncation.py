@@ -10,9 +10,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Int
 
 from jaxport.kernels.lanes import NARROW, Lanes, lanes_of, running, sortable, transposed
-from jaxport.kernels.limits import Limits
-from jaxport.kernels.loops import repeat_while, unless_idle
+from jaxport.kernels.loops import repeat_while, skip_unless
 from jaxport.kernels.slots import BySlot, Portfolios, along, as_dense, at, only, unfused
+from jaxport.kernels.task_limits import Limits
 from jaxport.kernels.tolerances import HUGE
 from jaxport.runtime.devices import on_cpu
 
@@ -21,12 +21,12 @@ _BITS = 32
 _ALWAYS_FULL = 12
 
 
-def cut_to_fit(
+def truncate(
     limits: Limits, wide: Portfolios, priority: BySlot, count: Int[Array, " P"] | None = None, ordered: bool = False
 ) -> Portfolios:
     """The assets of highest priority, in the layout of the limits: `count` of them, or as many as may be held."""
     if limits.is_dense:
-        return as_dense(best_held(wide, priority, limits.most_held if count is None else count), limits.n_assets)
+        return as_dense(keep_best(wide, priority, limits.most_held if count is None else count), limits.n_assets)
     kept = narrow(wide, priority, limits.slots, ordered=ordered or count is not None)
     if count is None:
         return kept
@@ -42,13 +42,21 @@ def _codes(priority: Array, held: Array, lanes: Lanes) -> Array:
 
 def narrow(portfolios: Portfolios, priority: BySlot, width: int, ordered: bool = True) -> Portfolios:
     """The `width` held slots of highest priority, at the front. If `ordered`, the highest comes first."""
-    portfolios, (size, slots) = Portfolios(*portfolios), priority.shape
+    portfolios, slots = Portfolios(*portfolios), priority.shape[1]
+
     if slots > 2 * NARROW and not ordered and on_cpu():  # where top_k is slow
-        return _closed_up(best_held(portfolios, priority, np.int32(width)), width)
+        return _closed_up(keep_best(portfolios, priority, np.int32(width)), width)
     if slots > 2 * NARROW:
         source = lax.top_k(jnp.where(portfolios.held, priority, -HUGE).astype(np.float32), width)[1]
         return Portfolios(along(portfolios.assets, source), along(portfolios.weights, source))
+    return _narrow_by_counting(portfolios, priority, width, ordered)
+
+
+def _narrow_by_counting(portfolios: Portfolios, priority: BySlot, width: int, ordered: bool) -> Portfolios:
+    """With few slots, each one's place is the number of higher priorities, which is counted in vector registers."""
+    size, slots = priority.shape
     lanes = Lanes(-2, slots)
+
     portfolios, priority = lanes.turned((portfolios, priority))
 
     def by_priority(_: object = None) -> Array:
@@ -61,7 +69,7 @@ def narrow(portfolios: Portfolios, priority: BySlot, width: int, ordered: bool =
         # If all that is held fits, no priorities need comparing. The empty slots go last.
         held_so_far = running(jnp.add, portfolios.held.astype(np.int32), 0)
         in_turn = jnp.where(portfolios.held, held_so_far - 1, held_so_far[-1] + lanes.slot - held_so_far)
-        place = unless_idle((held_so_far[-1] > width).any(), by_priority, in_turn)
+        place = skip_unless((held_so_far[-1] > width).any(), by_priority, in_turn)
     wanted, source = lanes.slot[:width], jnp.zeros((width, size), np.int32)
     for slot, its_place in enumerate(jnp.unstack(place)):
         source = jnp.where(wanted == its_place, slot * size, source)
@@ -82,7 +90,7 @@ def _closed_up(portfolios: Portfolios, width: int) -> Portfolios:
     return jax.tree.map(gathered, portfolios)
 
 
-def best_held(portfolios: Portfolios, priority: BySlot, count: ArrayLike) -> Portfolios:
+def keep_best(portfolios: Portfolios, priority: BySlot, count: ArrayLike) -> Portfolios:
     """The portfolios with all but the `count` held slots of highest priority emptied. Nothing changes place."""
     lanes, count = Lanes(-1, priority.shape[1]), jnp.asarray(count)[..., None]
 
@@ -90,7 +98,7 @@ def best_held(portfolios: Portfolios, priority: BySlot, count: ArrayLike) -> Por
         held = portfolios.held
         return only(portfolios, _among_largest(lanes, _codes(priority, held, lanes), held, count))
 
-    return unless_idle((lanes.count(portfolios.held) > count).any(), trimmed, portfolios)
+    return skip_unless((lanes.count(portfolios.held) > count).any(), trimmed, portfolios)
 
 
 def _among_largest(lanes: Lanes, codes: Int[Array, "P K"], counted: Bool[Array, "P K"], count: Array) -> Array:

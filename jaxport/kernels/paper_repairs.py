@@ -1,12 +1,40 @@
-"""Deb et al.'s own repair (their section 3.1), which meets the budget and leaves a weight on its bound."""
+"""The repairs that two of the papers describe, which their algorithms apply before the shared one.
+
+`repair_as_mcabc` is Jalilian et al.'s Algorithm 9, with Ilham et al.'s step 4. It knows no limits on groups' weights
+and may break a cap.
+
+`repair_as_deb` is that of Deb et al.'s section 3.1, which meets the budget and leaves a weight on its bound.
+"""
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxport.kernels.lanes import Lanes, lanes_of
-from jaxport.kernels.limits import Limits
-from jaxport.kernels.slots import BySlot, Portfolios, look_up, unfused
+from jaxport.kernels.random import Stream
+from jaxport.kernels.repair_support import fit_support
+from jaxport.kernels.slots import BySlot, Portfolios, look_up, only, unfused
+from jaxport.kernels.task_limits import Limits
 from jaxport.kernels.tolerances import ON_SUMS, SMALL, TINY
+
+
+def repair_as_mcabc(rng: Stream, limits: Limits, candidates: Portfolios, flatten: bool) -> Portfolios:
+    """Add and drop assets at random until every count holds, and put each weight p within its bounds.
+
+    `flatten` adds the papers' last step, w = floor + p (1 - sum floor) / sum p. That moves even a feasible portfolio
+    towards equal weights. The candidates have the layout of the limits.
+    """
+    lanes = lanes_of(candidates)
+    candidates = lanes.turned(candidates)
+    candidates = unfused(only(candidates, candidates.weights > 0))
+    if limits.edits is not None:
+        candidates, _ = fit_support(rng.key(), limits, lanes, candidates, limits.edits, at_random=True)
+    floor, cap = look_up(limits.floor, candidates), look_up(limits.cap, candidates)
+    weights = unfused(jnp.clip(candidates.weights, floor, cap))
+    if flatten:
+        above_floors = jnp.maximum(1 - lanes.sum(floor), 0)
+        weights = floor + weights * (above_floors / (lanes.sum(weights) + TINY))
+    return lanes.back(candidates._replace(weights=weights))
+
 
 # Their Delta 2: a weight this near its cap goes onto it. It is less where the bounds are under ten times that apart.
 _NEAR_CAP = 1e-3
@@ -15,7 +43,7 @@ _ROUNDS = 4
 _STEEPEST = 1e3
 
 
-def mapped(limits: Limits, candidates: Portfolios) -> Portfolios:
+def repair_as_deb(limits: Limits, candidates: Portfolios) -> Portfolios:
     """Send the weights through a line from (floor, floor) to (cap, cap), bent at its middle until they sum to 1."""
     lanes = lanes_of(candidates)
     candidates = lanes.turned(candidates)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxport.frontier.storage import saved_record
+from jaxport.frontier.result_files import saved_record
 from jaxport.report.backtest_page import date_texts
 from jaxport.report.contents import BacktestTables, Record
 from jaxport.runtime.files import write_arrays, write_csv

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from jaxport.arrays import Objectives, Weights
 from jaxport.problem.problem import Problem
-from jaxport.solver.pareto import efficient
+from jaxport.solver.pareto import non_dominated
 from jaxport.studies.comparisons.references import objective_signs
 from jaxport.studies.comparisons.scores import Scores
 
@@ -25,11 +25,11 @@ class Series:
     def merged(self) -> Weights:
         """The portfolios that no run dominates."""
         objectives, weights = zip(*self.best)
-        return sparse.vstack(weights, "csr")[efficient(np.concatenate(objectives))].toarray(order="F")
+        return sparse.vstack(weights, "csr")[non_dominated(np.concatenate(objectives))].toarray(order="F")
 
 
 @dataclass
-class Evidence:
+class RunFronts:
     problems: dict[str, Problem]
     references: dict[str, Objectives]
     series: dict[tuple[str, str], Series] = field(default_factory=dict)

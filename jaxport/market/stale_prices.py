@@ -13,7 +13,7 @@ _MOST_RUNS = 3
 _STRAY_RETURNS = 3
 
 
-class Padding(NamedTuple):
+class StaleRuns(NamedTuple):
     """For each asset, how many of its returns are padding: at its start, further in, and at its end."""
 
     leading: np.ndarray
@@ -21,10 +21,10 @@ class Padding(NamedTuple):
     trailing: np.ndarray
 
 
-def padding_in(returns: np.ndarray, periods_per_year: float | None) -> Padding:
+def stale_runs_in(returns: np.ndarray, periods_per_year: float | None) -> StaleRuns:
     shortest = _PADDING_PERIODS if periods_per_year and periods_per_year <= 52 else _PADDING_DAYS
     is_zero = returns == 0
-    padding = Padding(*np.zeros((3, returns.shape[1]), int))
+    padding = StaleRuns(*np.zeros((3, returns.shape[1]), int))
     for asset in np.flatnonzero(is_zero.sum(0) >= shortest):
         zeros = is_zero[~np.isnan(returns[:, asset]), asset]
         for start, end in _unlikely_runs(zeros, shortest) if not zeros.all() else ():

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxport.kernels.editing import assign, one_batch, replaced
-from jaxport.kernels.limits import Limits, random_assets
-from jaxport.kernels.matching import weights_of
+from jaxport.kernels.lookup import weights_of
 from jaxport.kernels.random import Stream
 from jaxport.kernels.ranking import best_first, dominates, ranks
 from jaxport.kernels.sampling import random_portfolios
 from jaxport.kernels.slots import Portfolios, at, choose, join, look_up, take
 from jaxport.kernels.task import Population, Task
-from jaxport.kernels.variation import shaken_worth
+from jaxport.kernels.task_limits import Limits, random_assets
+from jaxport.kernels.variation import noisy_priority
 
 
 class Hive(NamedTuple):
@@ -55,10 +55,12 @@ def forage(rng: Stream, limits: Limits, hive: Hive, own: Portfolios) -> Portfoli
     best = take(hive.bees.portfolios, rng.integers((hive.rank == 0).sum(), size))
     asset = random_assets(rng, limits, size)
     weight = moved_weight(rng, limits, asset, own, other, best)
-    return bought_in(limits, assign(limits, own, asset, weight, shaken_worth(rng, limits, own, by_weight=False)))
+    return raised_to_buy_in(
+        limits, assign(limits, own, asset, weight, noisy_priority(rng, limits, own, by_weight=False))
+    )
 
 
-def bought_in(limits: Limits, portfolios: Portfolios) -> Portfolios:
+def raised_to_buy_in(limits: Limits, portfolios: Portfolios) -> Portfolios:
     """The papers raise every positive weight to its buy-in, where the repair would drop the smallest."""
     weights, floor = portfolios.weights, look_up(limits.floor, portfolios)
     return portfolios._replace(weights=jnp.where(weights > 0, jnp.maximum(weights, floor), 0))

@@ -1,22 +1,32 @@
 """Mutations that change which assets are held. Their children still need the repair."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxport.kernels.choosing import unheld_member
 from jaxport.kernels.editing import put, vacancy_cost
 from jaxport.kernels.lanes import Lanes, lanes_of
-from jaxport.kernels.limits import Limits, random_assets, worth
 from jaxport.kernels.random import Stream, fold
+from jaxport.kernels.repair_support import unheld_member
 from jaxport.kernels.slots import Portfolios, at
+from jaxport.kernels.task_limits import Limits, random_assets, worth
 from jaxport.kernels.variation import Scalar
 
 
 def swap_asset(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scalar, resize: Scalar = 0.0) -> Portfolios:
-    """With probability `rate`, pass one held asset's weight to an asset that is not held.
+    """Mutate portfolios by passing one holding's weight to a random asset that is not held.
 
-    A share `resize` of those changes alter the count instead: half drop the asset, and half put the
-    newcomer in an empty slot, if there is one, at a small weight.
+    Args:
+        rng: The stream to draw from.
+        limits: The task's `limits`.
+        portfolios: A batch of portfolios.
+        rate: The probability that a portfolio is changed.
+        resize: The fraction of those changes that alter the count instead. Half drop the holding, and half put the new
+            asset in an empty slot, if there is one, at a small weight.
+
+    Returns:
+        Candidates, not yet repaired.
     """
     lanes, size = lanes_of(portfolios), len(portfolios.weights)
     portfolios = lanes.turned(portfolios)

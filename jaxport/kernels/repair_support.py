@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxport.kernels.editing import put, vacancy_cost
 from jaxport.kernels.lanes import Lanes
-from jaxport.kernels.limits import Limits, by_set, set_faults, worth
 from jaxport.kernels.loops import repeat_while
 from jaxport.kernels.random import Stream, fold
 from jaxport.kernels.slots import Dense, Portfolios, at, look_up, unfused
+from jaxport.kernels.task_limits import Limits, by_set, set_faults, worth
 
 # Added to the cost of giving up a slot that is on the wrong side of the faulty set. It outweighs any weight.
 _WRONG_SIDE = 1e3

@@ -5,8 +5,7 @@ from itertools import compress
 import numpy as np
 
 from jaxport.errors import InputError, listed, unknown
-from jaxport.market.index_returns import IndexReturns, own_index
-from jaxport.market.matching import MOST_ABSENT, over_periods
+from jaxport.market.benchmark_history import MOST_ABSENT, IndexReturns, over_periods, own_index
 from jaxport.market.timeline import Timeline
 from jaxport.notes import Code, warning
 from jaxport.problem.benchmark import form_of, name_of_form, notes_on_cash

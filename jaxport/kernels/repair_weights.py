@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from jaxport.kernels.lanes import Lanes
-from jaxport.kernels.limits import KinkedRow, Rows, StraightRows, by_set
-from jaxport.kernels.loops import repeat_while, unless_idle
+from jaxport.kernels.loops import repeat_while, skip_unless
 from jaxport.kernels.slots import BySlot, unfused
+from jaxport.kernels.task_limits import KinkedRow, Rows, StraightRows, by_set
 from jaxport.kernels.tolerances import ON_SUMS, TINY
 
 _ADJUSTMENTS_AT_ONCE = 4
@@ -33,7 +33,7 @@ def fit_budget(lanes: Lanes, weights: BySlot, floor: BySlot, cap: BySlot) -> ByS
         share = jnp.where(is_short, missing, 0) / (lanes.sum(cap - scaled) + TINY)
         return jnp.minimum(scaled + (cap - scaled) * share, cap)
 
-    return unless_idle(is_short.any(), filled, scaled)
+    return skip_unless(is_short.any(), filled, scaled)
 
 
 class _Adjusting(NamedTuple):

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from jaxport.problem.problem import Problem
 from jaxport.report.labels import Label, label_of
 from jaxport.report.plots import COLOURS, dress, save_figure
-from jaxport.studies.comparisons.evidence import Series
 from jaxport.studies.comparisons.indicators import attainment
 from jaxport.studies.comparisons.references import objective_signs
+from jaxport.studies.comparisons.run_fronts import Series
 
 _MARKERS = "os^Dv"
 _BOXED = ("hv_ratio", "igd", "gd", "spread", "spacing", "maximum_spread")

@@ -1,0 +1,70 @@
+"""Converts between rows of weights, with a column for each asset, and the kernels' numbered assets in slots."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float, Shaped
+
+from jaxport.arrays import Weights
+from jaxport.errors import InputError
+from jaxport.kernels.slots import Dense, HostPortfolios, Portfolios, as_dense
+from jaxport.kernels.task import Population, Task
+
+
+def numbered(values: Shaped[np.ndarray, "N ..."]) -> Shaped[np.ndarray, "N+1 ..."]:
+    """A table by asset number, with zeros for the empty slot."""
+    return np.concatenate([np.zeros((1, *values.shape[1:]), values.dtype), values])
+
+
+def to_slots(weights: Weights, width: int) -> HostPortfolios:
+    """Rows of weights as slots, held assets first."""
+    columns = np.argsort(weights == 0, axis=1, kind="stable")[:, :width]
+    kept = np.take_along_axis(weights, columns, 1)
+    return Portfolios(np.where(kept != 0, columns + 1, 0).astype(np.int32), kept)
+
+
+def to_weights(portfolios: Portfolios | HostPortfolios, n_assets: int) -> Weights:
+    """Slots as float64 rows of weights."""
+    assets = np.asarray(portfolios.assets)
+    weights = np.zeros((len(assets), n_assets + 1))
+    np.add.at(weights, (np.arange(len(assets))[:, None], assets), np.asarray(portfolios.weights))
+    return weights[:, 1:]
+
+
+def dense_weights(task: Task, portfolios: Population | Portfolios) -> Float[Array, "*P N"]:
+    """Lay portfolios out with a column for each asset.
+
+    Args:
+        task: Their task.
+        portfolios: A population or portfolios, with any leading axes.
+
+    Returns:
+        Fractions of the capital, with the N assets on the last axis in the market's order.
+    """
+    portfolios = portfolios.portfolios if isinstance(portfolios, Population) else portfolios
+    *leading, width = portfolios.weights.shape
+    flat = jax.tree.map(lambda leaf: jnp.reshape(leaf, (-1, width)), portfolios)
+    return as_dense(flat, task.limits.n_assets).weights.reshape(*leading, task.limits.n_assets)
+
+
+def from_weights(task: Task, weights: ArrayLike) -> Portfolios:
+    """Turn rows of weights into portfolios that can be evaluated or repaired.
+
+    Args:
+        task: Their task.
+        weights: One row of N fractions of the capital, in the market's order, or several.
+
+    Returns:
+        Portfolios that hold just those weights.
+
+    Raises:
+        InputError: A row does not have one weight for each asset.
+    """
+    weights = jnp.atleast_2d(jnp.asarray(weights, jnp.float32))
+    if weights.ndim != 2 or weights.shape[1] != task.limits.n_assets:
+        raise InputError(f"Give rows of {task.limits.n_assets} weights, one for each asset, and not {weights.shape}.")
+    return Dense(weights)
