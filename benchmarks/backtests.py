@@ -7,7 +7,8 @@ import numpy as np
 
 from benchmarks import common
 
-WINDOW, EVERY = 250, 21
+WINDOW = 250
+EVERY = 21
 
 
 def skfolio_walk(returns, most_held, seconds):
@@ -27,7 +28,8 @@ def compare(assets, dates, most_held, seconds):
     import jaxport as jp
 
     prices = jp.samples.prices(assets, days=WINDOW + EVERY * dates + 1)
-    returns, start = prices.pct_change().iloc[1:], time.perf_counter()
+    returns = prices.pct_change().iloc[1:]
+    start = time.perf_counter()
     ours = jp.backtest(prices, jp.Constraints(max_assets=most_held), WINDOW, EVERY)
     own_seconds = time.perf_counter() - start
     weights, their_returns, their_seconds = skfolio_walk(returns, most_held, seconds)

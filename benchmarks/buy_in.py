@@ -33,13 +33,17 @@ def cplex_reformulated(mandate, target, seconds):
     A weight is x = floor z + q, so a diagonal d can be charged as d (floor^2 z + 2 floor q + q^2). Gives the seconds
     and the gap.
     """
-    covariance, floor, size = mandate.covariance, mandate.floor, len(mandate.mean)
-    volatility, model = np.sqrt(covariance.diagonal()), miqp_peers.quiet_cplex(common.cores())
+    covariance = mandate.covariance
+    floor = mandate.floor
+    size = len(mandate.mean)
+    volatility = np.sqrt(covariance.diagonal())
+    model = miqp_peers.quiet_cplex(common.cores())
     diagonal = 0.999 * volatility**2 * np.linalg.eigvalsh(covariance / np.outer(volatility, volatility))[0]
     model.variables.add(ub=mandate.cap.tolist())
     model.variables.add(obj=(2 * diagonal * floor).tolist())
     model.variables.add(obj=(diagonal * floor**2).tolist(), types="B" * size)
-    weights, unit = list(range(size)), mandate.mean.max()
+    weights = list(range(size))
+    unit = mandate.mean.max()
     rows = [[weights, (mandate.mean / unit).tolist()], [weights, [1] * size]]
     rows += [[[i, size + i, 2 * size + i], [1, -1, -floor[i]]] for i in weights]
     rows += [[[size + i, 2 * size + i], [1, floor[i] - mandate.cap[i]]] for i in weights]
@@ -59,7 +63,8 @@ def compare(stem, limit):
     row = {"instance": stem.name}
     for name, prove in (("default", False), ("proof", True)):
         frontier = jp.solve(mandate.problem(), targets=[target], prove=prove, time_limit=limit)
-        (variance,), run = mandate.least_variances(frontier.weights, [target]), frontier.run
+        (variance,) = mandate.least_variances(frontier.weights, [target])
+        run = frontier.run
         row |= {f"{name} s": run["search_seconds"], f"{name} compile s": run["compile_seconds"]}
         row[f"{name} over published %"] = round(100 * (variance / published(stem) - 1), 4)
         row[f"{name} gap %"] = round(frontier.figures["max_gap_pct"][0], 4)

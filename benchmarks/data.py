@@ -70,8 +70,10 @@ def moments(name):
     mean, deviation = np.array(lines[:size], float).T
     covariance = np.empty((size, size))
     for first, second, correlation in lines[size:]:
-        i, j = int(first) - 1, int(second) - 1
-        covariance[i, j] = covariance[j, i] = float(correlation) * deviation[i] * deviation[j]
+        i = int(first) - 1
+        j = int(second) - 1
+        covariance[i, j] = float(correlation) * deviation[i] * deviation[j]
+        covariance[j, i] = covariance[i, j]
     return mean, covariance
 
 

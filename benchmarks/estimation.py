@@ -14,8 +14,11 @@ DAYS = 2500
 
 def with_gaps(prices, seed=0):
     """A fifth of the assets list late, a tenth stop early, and one price in a thousand is missing."""
-    rng, (days, assets) = np.random.default_rng(seed), prices.shape
-    fate, day, rows = rng.random(assets), rng.integers(4, days - 4, assets), np.arange(days)[:, None]
+    rng = np.random.default_rng(seed)
+    (days, assets) = prices.shape
+    fate = rng.random(assets)
+    day = rng.integers(4, days - 4, assets)
+    rows = np.arange(days)[:, None]
     absent = np.where(fate < 0.2, rows < day, (fate < 0.3) & (rows >= day))
     return prices.mask(absent | (rng.random(prices.shape, np.float32) < 0.001))
 
@@ -33,7 +36,8 @@ def seconds_and_memory(path, keep_all):
     import jaxport as jp
 
     warnings.simplefilter("ignore", jp.JaxportWarning)
-    prices, start = pd.read_pickle(path), time.perf_counter()
+    prices = pd.read_pickle(path)
+    start = time.perf_counter()
     jp.Market.from_prices(prices, keep_all=keep_all)
     return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 

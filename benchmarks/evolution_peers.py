@@ -37,7 +37,8 @@ def pymoo_runs(name, seeds, population, evaluations):
     from pymoo.optimize import minimize
 
     case = cases.EVERY[name]
-    mean, masks = case.mean, np.array([case.mask(group.assets) for group in case.groups], float)
+    mean = case.mean
+    masks = np.array([case.mask(group.assets) for group in case.groups], float)
     low, high = np.reshape([group[1:] for group in case.groups], (-1, 2)).T
     # What the repair does not keep, pymoo gets as constraints.
     constraints = 2 * len(case.groups) + 2 if case.groups else 0
@@ -46,7 +47,8 @@ def pymoo_runs(name, seeds, population, evaluations):
         def _evaluate(self, x, out, *_, **__):
             out["F"] = np.c_[scoring.risks(case, x), -x @ mean]
             if constraints:
-                totals, too_few = x @ masks.T, case.min_assets - np.count_nonzero(x, axis=1)
+                totals = x @ masks.T
+                too_few = case.min_assets - np.count_nonzero(x, axis=1)
                 out["G"] = np.c_[totals - high, low - totals, x.max(1) - case.max_weight, too_few]
 
     class Feasible(Repair):
@@ -78,7 +80,9 @@ def evox_runs(name, seeds, population, evaluations, compiled):
 
     torch.set_num_threads(common.cores())
     case = cases.CASES[name]
-    count, floor, size = case.max_assets, case.min_weight, len(case.mean)
+    count = case.max_assets
+    floor = case.min_weight
+    size = len(case.mean)
     mean, covariance = (torch.tensor(x, dtype=torch.float32) for x in (case.mean, case.covariance))
 
     class Portfolios(Problem):
@@ -96,7 +100,8 @@ def evox_runs(name, seeds, population, evaluations, compiled):
         torch.manual_seed(seed)
         workflow = StdWorkflow(NSGA2(population, 2, torch.zeros(size), torch.ones(size)), Portfolios())
         workflow.init_step()
-        step, generations = evox_compile(workflow.step) if compiled else workflow.step, evaluations // population - 3
+        step = evox_compile(workflow.step) if compiled else workflow.step
+        generations = evaluations // population - 3
         begin = time.perf_counter()
         step(), step()
         start = time.perf_counter()

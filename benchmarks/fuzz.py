@@ -9,24 +9,29 @@ import numpy as np
 from benchmarks import common, miqp_peers, scoring
 from benchmarks.mandates import Mandate, Part
 
-ASSETS, TARGETS = 30, 6
+ASSETS = 30
+TARGETS = 6
 KINDS = ("plain", "equal weights", "tight groups", "rank 2", "large buy-ins", "rebalancing", "everything")
 
 
 def random_mandate(seed):
     """Its limits are laid round a hidden portfolio, so it is feasible."""
-    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    rng = np.random.default_rng(seed)
+    kind = KINDS[seed % len(KINDS)]
 
     def has(feature):
         return kind == feature or (kind == "everything" and rng.random() < 0.4)
 
     rank = 2 if has("rank 2") else rng.choice([ASSETS + 5, 3 * ASSETS])
     factors = rng.normal(0.3, 1, (ASSETS, rank)) * rng.uniform(0.05, 0.3, (ASSETS, 1)) / rank**0.5
-    count, equal = int(rng.integers(3, 9)), has("equal weights")
-    inside, hidden = rng.permutation(ASSETS)[:count], np.zeros(ASSETS)
+    count = int(rng.integers(3, 9))
+    equal = has("equal weights")
+    inside = rng.permutation(ASSETS)[:count]
+    hidden = np.zeros(ASSETS)
     hidden[inside] = 1 / count if equal else rng.dirichlet(np.full(count, 6.0))
     slack = 0 if equal else rng.uniform(0.1, 1)
-    floor, cap = hidden[inside].min() * (1 - 0.9 * slack), min(1, hidden.max() * (1 + slack))
+    floor = hidden[inside].min() * (1 - 0.9 * slack)
+    cap = min(1, hidden.max() * (1 + slack))
     mandate = Mandate(
         rng.normal(0.08, 0.05, ASSETS), factors @ factors.T, floor, cap, int(rng.integers(count)) + 1, count
     )
@@ -46,7 +51,8 @@ def random_mandate(seed):
 
 def _part_round(hidden, rng):
     members = rng.random(ASSETS) < 0.35
-    weight, count = min(hidden[members].sum(), 1), int((hidden[members] > 0).sum())
+    weight = min(hidden[members].sum(), 1)
+    count = int((hidden[members] > 0).sum())
     below, above = rng.choice([0, 0.02, 0.1, 1], 2)
     counts = max(0, count - int(rng.integers(3))), count + int(rng.integers(3))
     return Part(members, max(0, weight - below), min(1, weight + above), *counts)

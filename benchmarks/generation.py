@@ -10,7 +10,9 @@ from types import SimpleNamespace
 
 from benchmarks import cases, common
 
-CASE, POPULATION, ESTIMATE_RUNS = "port5_k10", 100, 16
+CASE = "port5_k10"
+POPULATION = 100
+ESTIMATE_RUNS = 16
 COUNTED_GENERATIONS = 200
 STAGES = ("draws", "repair", "evaluation", "ranking")
 
@@ -53,11 +55,9 @@ def costs(task, algorithm):
     )
     lowered = jax.jit(step).lower(keys, jax.eval_shape(start, keys), task)
     compiled = lowered.compile()
-    evaluations, counts, memory = (
-        ESTIMATE_RUNS * lowered.out_info[1].shape[1],
-        compiled.cost_analysis(),
-        compiled.memory_analysis(),
-    )
+    evaluations = ESTIMATE_RUNS * lowered.out_info[1].shape[1]
+    counts = compiled.cost_analysis()
+    memory = compiled.memory_analysis()
     each_run = (memory.temp_size_in_bytes + 2 * memory.output_size_in_bytes) / ESTIMATE_RUNS
     return {
         "operations/evaluation": counts["flops"] / evaluations,
@@ -73,7 +73,8 @@ def waits(name, grouped):
     import jaxport.extend as jx
     from jaxport.kernels import loops
 
-    tests, while_loop = [], jax.lax.while_loop
+    tests = []
+    while_loop = jax.lax.while_loop
 
     def counted_loop(goes_on, turn, state):
         def counted_turn(state):

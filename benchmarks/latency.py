@@ -25,7 +25,8 @@ def wide_portfolios():
     market = jp.Market.from_prices(jp.samples.prices(500, days=WIDE_DAYS))
     problem = jp.Problem(market, jp.Constraints(min_weight=0.005))
     frontier = jp.solve(problem, points=50)
-    figures, run = frontier.figures, frontier.run
+    figures = frontier.figures
+    run = frontier.run
     convex = jp.convex_frontier(problem, targets=figures["return"]).figures["variance"]
     return {
         "most held": int(figures["assets_held"].max()),
@@ -42,7 +43,8 @@ def nearby_problems():
 
     rows = []
     for step in range(8):
-        assets, most = 100 + (step + 1) // 2, 10 + step // 2
+        assets = 100 + (step + 1) // 2
+        most = 10 + step // 2
         market = jp.Market.from_prices(jp.samples.prices(assets))
         run = jp.solve(jp.Problem(market, jp.Constraints(max_assets=most, min_weight=0.02))).run
         rows.append(

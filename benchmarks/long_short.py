@@ -6,7 +6,11 @@ import numpy as np
 
 from benchmarks import common, data, miqp_peers
 
-MAX_SHORT, MOST_HELD, FLOOR, CAP, LEAST_SCORE = 0.3, 10, 0.02, 0.4, 5.5
+MAX_SHORT = 0.3
+MOST_HELD = 10
+FLOOR = 0.02
+CAP = 0.4
+LEAST_SCORE = 5.5
 
 
 def scores_for(size):
@@ -31,7 +35,9 @@ def allows(weights, tolerance=1e-9):
 
 def cplex(mean, covariance, target, seconds):
     """The variables are each asset's weight, its short size, and whether it is long and whether it is short."""
-    model, size, unit = miqp_peers.quiet_cplex(common.cores()), len(mean), np.median(covariance.diagonal()) / 100
+    model = miqp_peers.quiet_cplex(common.cores())
+    size = len(mean)
+    unit = np.median(covariance.diagonal()) / 100
     model.variables.add(lb=[-CAP] * size + [0] * 3 * size, ub=[CAP] * 2 * size + [1] * 2 * size)
     model.variables.set_types([(column, "B") for column in range(2 * size, 4 * size)])
     weight, short, is_long, is_short = np.split(np.eye(4 * size), 4)
@@ -54,7 +60,8 @@ def cplex(mean, covariance, target, seconds):
     model.parameters.timelimit.set(seconds)
     start = time.perf_counter()
     model.solve()
-    used, solution = time.perf_counter() - start, model.solution
+    used = time.perf_counter() - start
+    solution = model.solution
     return miqp_peers.Answer(np.array(solution.get_values()[:size]), used, solution.MIP.get_best_objective() * unit)
 
 
@@ -69,7 +76,8 @@ def targets_for(name, points):
 def compare(name, targets, limit):
     import jaxport as jp
 
-    (mean, covariance), targets = data.moments(f"{name}.txt"), np.array(targets)
+    (mean, covariance) = data.moments(f"{name}.txt")
+    targets = np.array(targets)
     answers = [cplex(mean, covariance, target, limit) for target in targets]
     theirs = np.array([x.weights @ covariance @ x.weights for x in answers])
     is_proven = theirs <= np.array([x.bound for x in answers]) * (1 + 1.0001e-4)

@@ -63,7 +63,8 @@ class Mandate:
         return ((weights @ self.covariance) * weights).sum(-1)
 
     def allows(self, weights, tolerance=1e-9):
-        held, total = weights != 0, weights.sum(1)
+        held = weights != 0
+        total = weights.sum(1)
         ok = (~held | (weights >= self.floor - tolerance) & (weights <= self.cap + tolerance)).all(1)
         ok &= (
             (total <= 1 + tolerance)
@@ -71,7 +72,8 @@ class Mandate:
             & (held | ~self.by_asset(self.required)).all(1)
         )
         for members, low, high, fewest, most in (Part(self.by_asset(True), 0, 1, self.fewest, self.most), *self.parts):
-            weight, count = weights[:, members].sum(1), held[:, members].sum(1)
+            weight = weights[:, members].sum(1)
+            count = held[:, members].sum(1)
             ok &= (weight >= low - tolerance) & (weight <= high + tolerance) & (count >= fewest)
             ok &= most is None or count <= most
         if self.lot is not None:

@@ -49,8 +49,11 @@ def rows_for(peer, name):
 
 def run_peer(peer, case, rows, seconds_each):
     """Its total seconds, and its variance and bound at each of the case's targets: infinite and zero if it has none."""
-    solve, targets = getattr(miqp_peers, peer)(case.mandate, common.cores()), case.targets()
-    seconds, variances, bounds = 0.0, np.full(len(targets), np.inf), np.zeros(len(targets))
+    solve = getattr(miqp_peers, peer)(case.mandate, common.cores())
+    targets = case.targets()
+    seconds = 0.0
+    variances = np.full(len(targets), np.inf)
+    bounds = np.zeros(len(targets))
     for row in rows:
         weights, used, bounds[row] = solve(targets[row], seconds_each)
         seconds += used

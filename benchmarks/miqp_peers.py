@@ -31,19 +31,23 @@ class Formulation:
     """
 
     def __init__(self, mandate):
-        size = self.size = len(mandate.mean)
+        size = len(mandate.mean)
+        self.size = size
         holdings = np.zeros(size) if mandate.holdings is None else mandate.holdings
-        owned, self.unit = np.flatnonzero(holdings), np.ones(size) if mandate.lot is None else mandate.lot
+        owned = np.flatnonzero(holdings)
+        self.unit = np.ones(size) if mandate.lot is None else mandate.lot
         self.variance_unit = np.median(np.diag(mandate.covariance)) / 100
         self.hessian = mandate.covariance * np.outer(self.unit, self.unit) / self.variance_unit
-        floor, cap = mandate.by_asset(mandate.floor), mandate.by_asset(mandate.cap)
+        floor = mandate.by_asset(mandate.floor)
+        cap = mandate.by_asset(mandate.cap)
         self.lower = np.r_[np.zeros(size), mandate.by_asset(mandate.required), np.zeros(len(owned))]
         self.upper = np.r_[cap / self.unit, np.ones(size), holdings[owned]]
         self.kinds = ("C" if mandate.lot is None else "I") * size + "I" * size + "C" * len(owned)
 
         weights, held, sales = np.split(np.diag(np.r_[self.unit, np.ones(size + len(owned))]), [size, 2 * size])
         trades = weights.sum(0) + 2 * sales.sum(0)  # plus the constant -holdings.sum()
-        self._return_unit, self._rebate = abs(mandate.mean).max(), mandate.cost * holdings.sum()
+        self._return_unit = abs(mandate.mean).max()
+        self._rebate = mandate.cost * holdings.sum()
         ranges = [((mandate.mean @ weights - mandate.cost * trades) / self._return_unit, 0, None)]
         whole = Part(mandate.by_asset(True), 1 - mandate.cash, 1, mandate.fewest, mandate.most)
         ranges.append((weights.sum(0), whole.low, whole.high))
@@ -79,7 +83,8 @@ def gurobi(mandate, threads, strict=False, gap=1e-4):
     model.setObjective(variables[: form.size] @ form.hessian @ variables[: form.size])
 
     def solve(target, seconds):
-        reach.RHS, model.Params.TimeLimit = form.scaled(target), seconds
+        reach.RHS = form.scaled(target)
+        model.Params.TimeLimit = seconds
         start = time.perf_counter()
         model.optimize()
         used = time.perf_counter() - start
@@ -101,12 +106,14 @@ def quiet_cplex(threads):
 
 
 def cplex(mandate, threads):
-    model, form = quiet_cplex(threads), Formulation(mandate)
+    model = quiet_cplex(threads)
+    form = Formulation(mandate)
     model.variables.add(lb=form.lower.tolist(), ub=form.upper.tolist(), types=form.kinds)
     rows = [[np.flatnonzero(row).tolist(), row[row != 0].tolist()] for row in form.matrix.toarray()]
     model.linear_constraints.add(rows, "".join({">": "G", "<": "L", "=": "E"}[x] for x in form.senses), form.limits)
     # A singular covariance needs a trace of ridge to pass CPLEX's test of convexity.
-    hessian, amounts = 2 * form.hessian + 1e-8 * np.diag(form.unit**2), list(range(form.size))
+    hessian = 2 * form.hessian + 1e-8 * np.diag(form.unit**2)
+    amounts = list(range(form.size))
     others = [[[], []]] * (len(form.lower) - form.size)
     model.objective.set_quadratic([[amounts, line.tolist()] for line in hessian] + others)
 

@@ -4,7 +4,8 @@ import statistics
 
 from benchmarks import cases, common, evolution_peers, scoring
 
-POPULATION, EVALUATIONS = 100, 100_000
+POPULATION = 100
+EVALUATIONS = 100_000
 
 
 def row_for(method, names, seeds):

@@ -38,7 +38,8 @@ def safest_return(case):
 
 
 def highest_return(case):
-    weights, held = cp.Variable(len(case.mean)), cp.Variable(len(case.mean), boolean=True)
+    weights = cp.Variable(len(case.mean))
+    held = cp.Variable(len(case.mean), boolean=True)
     discrete = [
         weights >= case.min_weight * held,
         weights <= case.max_weight * held,
@@ -54,9 +55,12 @@ def highest_return(case):
 @cache
 def convex_frontier(case):
     """(risk, return) at evenly spaced targets, without the counts, buy-ins and required assets."""
-    weights, target, unit = cp.Variable(len(case.mean)), cp.Parameter(), abs(case.mean).max()
+    weights = cp.Variable(len(case.mean))
+    target = cp.Parameter()
+    unit = abs(case.mean).max()
     reaches = case.mean / unit @ weights >= target / unit
-    program, points = cp.Problem(_least_risk(case, weights), [*_convex_limits(case, weights), reaches]), []
+    program = cp.Problem(_least_risk(case, weights), [*_convex_limits(case, weights), reaches])
+    points = []
     for target.value in case.targets(CONVEX_POINTS):
         program.solve(**_solver_for(case))
         points.append((scoring.risks(case, weights.value[None])[0], float(target.value)))

@@ -41,12 +41,15 @@ def ours(name, risk, targets, limits, prove=False, time_limit=None):
     """The first call in its process, with all that it imports and compiles."""
     import jaxport as jp
 
-    market, solve = market_of(name), jp.solve
+    market = market_of(name)
+    solve = jp.solve
     start = time.perf_counter()
     problem = jp.Problem(market, jp.Constraints(**limits), risk=risk)
     frontier = solve(problem, targets=targets, prove=prove, time_limit=time_limit)
-    seconds, rows = time.perf_counter() - start, np.searchsorted(frontier.figures["return"], np.array(targets) - 1e-9)
-    weights, gaps = frontier.weights[rows], frontier.figures["max_gap_pct"][rows]
+    seconds = time.perf_counter() - start
+    rows = np.searchsorted(frontier.figures["return"], np.array(targets) - 1e-9)
+    weights = frontier.weights[rows]
+    gaps = frontier.figures["max_gap_pct"][rows]
     assert (weights @ market.mean >= np.array(targets) - 1e-9).all() and abs(weights.sum(1) - 1).max() < 1e-9
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     return {"weights": weights.tolist(), "seconds": seconds, "gaps": gaps.tolist(), "peak": peak}
@@ -66,9 +69,11 @@ def _excess(name, risk, weights, theirs):
 
 def convex(options):
     for name in options.markets:
-        market, targets = market_of(name), targets_of(name, 30)
+        market = market_of(name)
+        targets = targets_of(name, 30)
         for risk in options.risks:
-            found, problem = _fresh(name, risk, targets, {}), (risk, market.scenarios, market.mean, targets)
+            found = _fresh(name, risk, targets, {})
+            problem = (risk, market.scenarios, market.mean, targets)
             plain, warm = (risk_peers.by_highs(*problem, options.limit, reuse) for reuse in (False, True))
             skfolio = risk_peers.by_skfolio(*problem)
             excess = _excess(name, risk, found["weights"], plain.weights)
@@ -82,18 +87,22 @@ def convex(options):
 
 
 def large(options):
-    market, targets, limits = market_of(10_000), targets_of(10_000, 30), {"max_assets": 20, "min_weight": 0.02}
+    market = market_of(10_000)
+    targets = targets_of(10_000, 30)
+    limits = {"max_assets": 20, "min_weight": 0.02}
     mine = {}
     for scenarios, risk, own in (
         *((10_000, risk, {}) for risk in options.risks),
         (100_000, "cvar", {}),
         (10_000, "cvar", limits),
     ):
-        mine[scenarios, risk, bool(own)] = found = _fresh(scenarios, risk, targets, own)
+        found = _fresh(scenarios, risk, targets, own)
+        mine[scenarios, risk, bool(own)] = found
         row = {"scenarios": scenarios, "risk": risk, "at most": own.get("max_assets", ""), "seconds": found["seconds"]}
         yield row | {"peak GB": found["peak"], "mean gap %": np.mean(found["gaps"]), "widest gap %": max(found["gaps"])}
 
-    row, problem = len(targets) // 4, ("cvar", market.scenarios, market.mean)
+    row = len(targets) // 4
+    problem = ("cvar", market.scenarios, market.mean)
     least, seconds = risk_peers.cvar_by_the_dual(market.scenarios, market.mean, targets[row])
     over = 100 * (
         risk_peers.measured("cvar", market.scenarios, mine[10_000, "cvar", False]["weights"][row]) / least - 1
@@ -111,12 +120,11 @@ def large(options):
 def discrete(options):
     limits = {"max_assets": 5, "min_weight": 0.05}
     for name in (name for name in options.markets if MARKETS[name]):
-        market, targets = market_of(name), targets_of(name, 20)
+        market = market_of(name)
+        targets = targets_of(name, 20)
         for risk in options.risks:
-            found, problem = (
-                _fresh(name, risk, targets, limits),
-                (market.scenarios, market.mean, targets, options.limit),
-            )
+            found = _fresh(name, risk, targets, limits)
+            problem = (market.scenarios, market.mean, targets, options.limit)
             if risk == "semivariance":
                 peer = risk_peers.semivariance_by_miqp(*problem, 5, 0.05)
             else:
@@ -136,7 +144,8 @@ def discrete(options):
 def tracked(assets):
     import jaxport as jp
 
-    market, index = jp.samples.market(assets), np.full(assets, 1 / assets)
+    market = jp.samples.market(assets)
+    index = np.full(assets, 1 / assets)
 
     def tracking(weights):
         return (weights - index) @ market.covariance @ (weights - index)

@@ -43,8 +43,11 @@ def measured(risk, scenarios, weights):
 
 def _risk_rows(risk, scenarios):
     """The costs of the variables after the weights, and rows that are at least zero. The first variable is free."""
-    count, returns = len(scenarios), _PERCENT * scenarios
-    eye, ones, share = sparse.eye_array(count), np.ones((count, 1)), np.full(count, 1 / ((1 - LEVEL) * count))
+    count = len(scenarios)
+    returns = _PERCENT * scenarios
+    eye = sparse.eye_array(count)
+    ones = np.ones((count, 1))
+    share = np.full(count, 1 / ((1 - LEVEL) * count))
     deepening = eye - sparse.eye_array(count, k=-1)  # a drawdown less the one before
     if risk == "cvar":
         return np.r_[1, share], [[returns, ones, eye]]
@@ -57,22 +60,26 @@ def _risk_rows(risk, scenarios):
 
 def _highs_model(risk, scenarios, mean, count, buy_in):
     """Row 0 is the return."""
-    size, (costs, blocks) = len(mean), _risk_rows(risk, scenarios)
+    size = len(mean)
+    (costs, blocks) = _risk_rows(risk, scenarios)
     of_risk = sparse.block_array([[x if x is None else sparse.csr_array(x) for x in row] for row in blocks])
     totals = np.pad([mean / mean.max(), np.ones(size)], ((0, 0), (0, len(costs))))
     rows = sparse.vstack([sparse.csr_array(totals), of_risk], format="csr")
-    width, height = size + len(costs), of_risk.shape[0]
+    width = size + len(costs)
+    height = of_risk.shape[0]
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("threads", 1)
     highs.addVars(width, np.where(np.arange(width) == size, -np.inf, 0), np.full(width, np.inf))
     highs.changeColsCost(len(costs), np.arange(size, width), costs)
-    low, high = np.r_[0, 1, np.zeros(height)], np.r_[np.inf, 1, np.full(height, np.inf)]
+    low = np.r_[0, 1, np.zeros(height)]
+    high = np.r_[np.inf, 1, np.full(height, np.inf)]
     highs.addRows(len(low), low, high, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
     if risk == "semivariance":
         highs.changeColBounds(size, 0, 0)
         squared = np.arange(size + 1, width)
-        starts, values = np.r_[np.zeros(size + 1), np.arange(len(squared) + 1)], np.full(len(squared), 2 / (height - 1))
+        starts = np.r_[np.zeros(size + 1), np.arange(len(squared) + 1)]
+        values = np.full(len(squared), 2 / (height - 1))
         highs.passHessian(width, len(squared), highspy.HessianFormat.kTriangular, starts.astype(int), squared, values)
     if count is not None:
         held = [highs.addBinary() for _ in mean]
@@ -84,7 +91,11 @@ def _highs_model(risk, scenarios, mean, count, buy_in):
 
 def by_highs(risk, scenarios, mean, targets, limit, reuse=False, count=None, buy_in=0.0, starts=None):
     """The whole program at each target. With `reuse`, one model goes on from its last basis."""
-    start, weights, proven, bounds, highs = time.perf_counter(), [], 0, [], None
+    start = time.perf_counter()
+    weights = []
+    proven = 0
+    bounds = []
+    highs = None
     for row, target in enumerate(targets):
         if highs is None or not reuse:
             highs = _highs_model(risk, scenarios, mean, count, buy_in)
@@ -105,7 +116,8 @@ def by_highs(risk, scenarios, mean, targets, limit, reuse=False, count=None, buy
 
 def cvar_by_the_dual(scenarios, mean, target):
     """The least CVaR and the seconds, from the whole dual LP. With many scenarios it is the quicker form for HiGHS."""
-    start, (count, size) = time.perf_counter(), scenarios.shape
+    start = time.perf_counter()
+    (count, size) = scenarios.shape
     by_asset = np.c_[_PERCENT * scenarios.T, np.ones(size), mean / mean.max()]
     rows = sparse.csr_array(np.vstack([by_asset, np.r_[np.ones(count), 0, 0]]))
     highs = highspy.Highs()
@@ -114,7 +126,8 @@ def cvar_by_the_dual(scenarios, mean, target):
         count + 2, np.r_[np.zeros(count), -np.inf, 0], np.r_[[1 / ((1 - LEVEL) * count)] * count, np.inf, np.inf]
     )
     highs.changeColsCost(2, np.array([count, count + 1]), np.array([-1, -target / mean.max()]))
-    low, high = np.r_[np.full(size, -np.inf), 1], np.r_[np.zeros(size), 1]
+    low = np.r_[np.full(size, -np.inf), 1]
+    high = np.r_[np.zeros(size), 1]
     highs.addRows(size + 1, low, high, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
     highs.run()
     return -highs.getObjectiveValue() / _PERCENT, time.perf_counter() - start
@@ -124,7 +137,8 @@ def by_skfolio(risk, scenarios, mean, targets):
     from skfolio import RiskMeasure
     from skfolio.optimization import MeanRisk
 
-    start, periods = time.perf_counter(), mean.max() / scenarios.mean(0).max()
+    start = time.perf_counter()
+    periods = mean.max() / scenarios.mean(0).max()
     model = MeanRisk(risk_measure=RiskMeasure[_SKFOLIO[risk]], min_return=np.array(targets) / periods)
     return Outcome(list(model.fit(scenarios).weights_), time.perf_counter() - start)
 
@@ -133,8 +147,10 @@ def semivariance_by_miqp(scenarios, mean, targets, limit, count, buy_in):
     """HiGHS has no MIQP. CPLEX's free edition takes 1,000 variables, and SCIP any number."""
     import cvxpy as cp
 
-    (periods, size), target = scenarios.shape, cp.Parameter()
-    weights, held = cp.Variable(size, nonneg=True), cp.Variable(size, boolean=True)
+    (periods, size) = scenarios.shape
+    target = cp.Parameter()
+    weights = cp.Variable(size, nonneg=True)
+    held = cp.Variable(size, boolean=True)
     shortfall = cp.Variable(periods, nonneg=True)
     limits = [cp.sum(weights) == 1, weights <= held, weights >= buy_in * held, cp.sum(held) <= count]
     limits += [mean / mean.max() @ weights >= target, shortfall >= _PERCENT * (scenarios.mean(0) - scenarios) @ weights]
@@ -142,7 +158,9 @@ def semivariance_by_miqp(scenarios, mean, targets, limit, count, buy_in):
     options = {"solver": "CPLEX", "cplex_params": {"timelimit": limit, "threads": 1}}
     if 2 * size + periods > 1000:
         options = {"solver": "SCIP", "scip_params": {"limits/time": limit}}
-    start, found, proven = time.perf_counter(), [], 0
+    start = time.perf_counter()
+    found = []
+    proven = 0
     for target.value in np.array(targets) / mean.max():
         try:
             program.solve(**options)

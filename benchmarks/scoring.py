@@ -6,7 +6,8 @@ import numpy as np
 # A variance within this share of the best one matches it. It is also the gap that the MIQP solvers stop at.
 MATCH = 1e-4
 # How far a weight or a sum of weights may be out, and a return short of its target.
-_WEIGHT_SLACK, _RETURN_SLACK = 1e-8, 1e-10
+_WEIGHT_SLACK = 1e-8
+_RETURN_SLACK = 1e-10
 CVAR_LEVEL = 0.95
 _HYPERVOLUME_CORNER = (1.1, 1.1)
 
@@ -38,7 +39,8 @@ def variance(case, weights):
 def risks(case, portfolios):
     if case.risk == "variance":
         return ((portfolios @ case.covariance) * portfolios).sum(1)
-    losses, tail = -portfolios @ case.scenarios.T, (1 - CVAR_LEVEL) * len(case.scenarios)
+    losses = -portfolios @ case.scenarios.T
+    tail = (1 - CVAR_LEVEL) * len(case.scenarios)
     worst = -np.partition(-losses, int(tail), axis=1)[:, : int(tail) + 1]
     return (worst[:, :-1].sum(1) + worst[:, -1] * (tail - int(tail))) / tail
 
@@ -59,7 +61,9 @@ def hv_ratio(case, portfolios):
     """The feasible portfolios' hypervolume over the convex frontier's, in units where that frontier spans 0 to 1."""
     from benchmarks.reference import convex_frontier
 
-    reference, found = convex_frontier(case) * [1, -1], _points(case, portfolios) * [1, -1]
-    best, span = reference.min(0), np.ptp(reference, axis=0)
+    reference = convex_frontier(case) * [1, -1]
+    found = _points(case, portfolios) * [1, -1]
+    best = reference.min(0)
+    span = np.ptp(reference, axis=0)
     ours, ideal = (moocore.hypervolume((x - best) / span, ref=_HYPERVOLUME_CORNER) for x in (found, reference))
     return ours / ideal

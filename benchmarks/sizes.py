@@ -7,7 +7,8 @@ from collections import defaultdict
 
 from benchmarks import cases, common, evolution_peers, scoring, throughput
 
-PEER, OWN_JIT = "pymoo NSGA-II", "nsga2, in your own jax.jit"
+PEER = "pymoo NSGA-II"
+OWN_JIT = "nsga2, in your own jax.jit"
 
 
 def _in_own_jit(problem):
@@ -16,7 +17,8 @@ def _in_own_jit(problem):
 
     import jaxport.extend as jx
 
-    task, start = jx.task(problem), time.perf_counter()
+    task = jx.task(problem)
+    start = time.perf_counter()
     run = jx.runner("nsga2", population=throughput.POPULATION, evaluations=throughput.EVALUATIONS)
     run = jax.jit(run).lower(task, jax.random.key(0)).compile()
     return lambda seeds: jax.block_until_ready(
@@ -26,7 +28,8 @@ def _in_own_jit(problem):
 
 def measured(name, methods, rounds, runs):
     """Contestants take turns, since a shared machine's speed drifts. Each gets rates, hv_ratios and compile seconds."""
-    case, found = cases.SIZES[name], defaultdict(lambda: defaultdict(list))
+    case = cases.SIZES[name]
+    found = defaultdict(lambda: defaultdict(list))
     problem = case.problem()
     own_jit, compile_seconds = _in_own_jit(problem)
 
@@ -72,7 +75,8 @@ def main():
     cases.require(options.cases)
     common.print_setup("pymoo")
     methods = throughput.HEADLINE + (() if options.headline else throughput.OTHERS)
-    arguments, core = (methods, options.rounds, options.runs), common.core_numbers()[0]
+    arguments = (methods, options.rounds, options.runs)
+    core = common.core_numbers()[0]
     found = {x: common.in_fresh_process(__spec__.name, "measured", x, *arguments, core=core) for x in options.cases}
     for title, cell, rows in (
         ("times pymoo (compiling)", _times_pymoo, (PEER, *methods, OWN_JIT)),

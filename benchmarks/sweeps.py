@@ -16,7 +16,9 @@ def swept(runs, evaluations, memory):
     import jaxport as jp
     from jaxport.studies.comparisons import comparison_plots
 
-    problem, save_plots, plot_seconds = cases.CASES[CASE].problem(), comparison_plots.save_plots, []
+    problem = cases.CASES[CASE].problem()
+    save_plots = comparison_plots.save_plots
+    plot_seconds = []
 
     def timed_plots(prefix, title, problem, reference, series, table):
         """In turn with the plots of the first 100 runs, since the machine's speed drifts."""
@@ -26,7 +28,8 @@ def swept(runs, evaluations, memory):
             save_plots(prefix, title, problem, reference, shown, rows)
             plot_seconds.append(time.perf_counter() - start)
 
-    comparison_plots.save_plots, compare = timed_plots, jp.compare
+    comparison_plots.save_plots = timed_plots
+    compare = jp.compare
     start = time.perf_counter()
     reference = jp.solve(problem, points=200)
     solved = time.perf_counter()

@@ -13,7 +13,9 @@ from jaxport.solver.budget import Budget
 from jaxport.solver.populations import feasible_front
 from jaxport.solver.request import context_of
 
-CASE, POPULATION, EVALUATIONS = "port5_k10", 100, 100_000
+CASE = "port5_k10"
+POPULATION = 100
+EVALUATIONS = 100_000
 HEADLINE = ("nsga2", "mcabc-local")
 OTHERS = ("nsga2-hybrid", "spea2", "pesa2", "mosswa", "mowca", "mopso", "moabc", "mcabc")
 SCALED = ("nsga2", "mcabc-local", "spea2")
@@ -29,7 +31,8 @@ def _batch(problem, name, runs, population, evaluations, seed=0):
     from jaxport.runtime.clock import Clock
 
     task = task_of(instance_of(problem))
-    setting, clock = setting_of(ALGORITHMS[name], task, population, evaluations, {}), Clock()
+    setting = setting_of(ALGORITHMS[name], task, population, evaluations, {})
+    clock = Clock()
     evolved = evolve(task, setting, seed, range(runs), clock)
     return evolved.population, {
         "evaluations": evolved.evaluations,
@@ -154,7 +157,8 @@ def main():
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does: runs and processes fill the cores
     cases.require([CASE])
     common.print_setup("cvxpy", "pymoo", *(("evox", "torch") if importlib.util.find_spec("evox") else ()))
-    cores, names = common.core_numbers(), HEADLINE if options.headline else HEADLINE + OTHERS
+    cores = common.core_numbers()
+    names = HEADLINE if options.headline else HEADLINE + OTHERS
     if options.part in (None, "one"):
         rates(cores[:1], options.runs, names)
     if options.part in (None, "all") and len(cores) > 1:

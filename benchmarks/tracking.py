@@ -7,7 +7,9 @@ import numpy as np
 from benchmarks import common, data, miqp_peers
 from benchmarks.mandates import Mandate
 
-FILE, FITTED_WEEKS, WEEKS_A_YEAR = "indtrack6.txt", 145, 52
+FILE = "indtrack6.txt"
+FITTED_WEEKS = 145
+WEEKS_A_YEAR = 52
 
 
 def errors(weights):
@@ -19,11 +21,13 @@ def errors(weights):
 def compare(held, seeds, times):
     import jaxport as jp
 
-    stocks, index = data.weekly_returns(FILE)[:FITTED_WEEKS], data.index_returns(FILE)[:FITTED_WEEKS]
+    stocks = data.weekly_returns(FILE)[:FITTED_WEEKS]
+    index = data.index_returns(FILE)[:FITTED_WEEKS]
     with warnings.catch_warnings(action="ignore"):  # of the few returns, and of unadjusted splits
         market = jp.Market.from_returns(stocks)
     active = stocks - index[:, None]
-    mandate, rows = Mandate(active.mean(0), np.cov(active.T), most=held), []
+    mandate = Mandate(active.mean(0), np.cov(active.T), most=held)
+    rows = []
     for seed in range(seeds):
         frontier = jp.solve(jp.Problem(market, jp.Constraints(max_assets=held), benchmark=index), points=1, seed=seed)
         assert mandate.allows(frontier.weights).all()

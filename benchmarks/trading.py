@@ -15,7 +15,8 @@ LOTS = [("port1.txt", 10, 0.003), ("port1.txt", 6, 0.03), ("port2.txt", 10, 0.00
 
 
 def rebalancing(seed, most, floor, cost, turnover):
-    rng, (mean, covariance) = np.random.default_rng(seed), data.moments("port5.txt")
+    rng = np.random.default_rng(seed)
+    (mean, covariance) = data.moments("port5.txt")
     holdings = np.zeros(len(mean))
     holdings[rng.choice(len(mean), HELD, replace=False)] = rng.dirichlet(np.full(HELD, 8.0))
     name = f"at most {most}, buy-in {floor:.0%}, cost {cost:.1%}, turnover {turnover}"
@@ -41,7 +42,8 @@ def compare(name, mandate, peer, points, limit):
     ends = jp.solve(mandate.problem(), points=2)
     low, high = ends.figures["return"][[0, -1]]
     targets = np.linspace(low, high - 1e-7 * (high - low), points)
-    frontier, solve = jp.solve(mandate.problem(), targets=targets), peer(mandate, common.cores())
+    frontier = jp.solve(mandate.problem(), targets=targets)
+    solve = peer(mandate, common.cores())
     answers = [solve(target, limit) for target in targets]
     theirs = np.array([np.nan if x.weights is None else mandate.variance(x.weights) for x in answers])
     excess = 100 * (mandate.least_variances(frontier.weights, targets) / theirs - 1)

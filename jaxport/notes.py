@@ -123,7 +123,8 @@ def in_python_words(text: str) -> str:
     """
 
     def argument(match: re.Match[str]) -> str:
-        name, value = match[1].replace("-", "_"), match[2] or ""
+        name = match[1].replace("-", "_")
+        value = match[2] or ""
         if value == "NAME":
             return f"{name}=[NAME]"
         return f'{name}="{value}"' if value[:1].isalpha() else f"{name}={value or 'True' * (name in _SWITCHES)}"
@@ -177,5 +178,6 @@ def warn(text: str, category: type[Warning] = JaxportWarning) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "jaxport":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(text, category, stacklevel=level)

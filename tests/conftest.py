@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import subprocess
@@ -10,7 +11,38 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 from support import ROOT, SHARED
 
+from jaxport.runtime import compiling
+
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The workers and the processes that tests start inherit these. The workers fill the cores, so BLAS threads would only
+# fight. And most runs here are so short that XLA's optimiser would take longer than they do.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+OPTIMISING = {"xla_backend_optimization_level": 3, "xla_cpu_use_fusion_emitters": True}
+OPTIMISED_KERNELS = OrderedDict()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--store-optima", action="store_true", help="enumerate afresh, and rewrite the stored optima")
+
+
+def pytest_collection_finish(session):
+    # Tracing makes many small objects, and each collection would walk through all that has been imported.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def optima(request):
+    if not request.config.getoption("--store-optima"):
+        yield
+        return
+    import enumeration
+
+    assert "PYTEST_XDIST_WORKER" not in os.environ, "one process must see all the optima"
+    enumeration.stored.clear()
+    yield
+    enumeration.write_store()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -22,6 +54,7 @@ def compile_cache(tmp_path_factory):
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     jax.config.update("jax_compilation_cache_dir", cache)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    compiling._KEPT = 512  # so that a kernel is seldom traced twice either
 
 
 @pytest.fixture(autouse=True)
@@ -43,12 +76,10 @@ def withdrawn_bounds(monkeypatch):
 
 
 @pytest.fixture
-def unoptimised(monkeypatch):
-    """For small runs, which XLA's optimiser would take most of the test's time over."""
-    from jaxport.runtime import compiling
-
-    monkeypatch.setattr(compiling, "_CPU_OPTIONS", compiling._CPU_OPTIONS | compiling._QUICK_OPTIONS)
-    monkeypatch.setattr(compiling, "_executables", OrderedDict())
+def optimised(monkeypatch):
+    """Compiles as users do, with XLA's optimiser on."""
+    monkeypatch.setattr(compiling, "_CPU_OPTIONS", compiling._CPU_OPTIONS | OPTIMISING)
+    monkeypatch.setattr(compiling, "_executables", OPTIMISED_KERNELS)
 
 
 @pytest.fixture

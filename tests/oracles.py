@@ -2,11 +2,12 @@
 
 import warnings
 from dataclasses import replace
-from itertools import combinations
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from enumeration import least_over_supports
 
 import jaxport as jp
 
@@ -30,7 +31,8 @@ def net_return(problem, weights):
 
 
 def support_allowed(problem, held):
-    limits, names = problem.constraints, problem.market.names
+    limits = problem.constraints
+    names = problem.market.names
     count = held.sum(-1)
     allowed = (count >= limits.min_assets) & (count <= (limits.max_assets or len(names)))
     allowed &= held[..., np.isin(names, limits.required)].all(-1) & ~held[..., np.isin(names, limits.excluded)].any(-1)
@@ -43,7 +45,9 @@ def support_allowed(problem, held):
 
 
 def feasible(problem, weights, tolerance=1e-9):
-    limits, names, held = problem.constraints, problem.market.names, weights != 0
+    limits = problem.constraints
+    names = problem.market.names
+    held = weights != 0
     low, high = bounds_of(problem)
     ok = support_allowed(problem, held) & (weights >= 0).all(1)
     ok &= (~held | (weights >= low - tolerance) & (weights <= high + tolerance)).all(1)
@@ -70,7 +74,8 @@ def random_market(rng, size, odd=True):
     if odd and rng.random() < 0.3:
         mean = mean.round(1)
     if odd and rng.random() < 0.3:
-        factor[1], mean[1] = factor[0], mean[0]
+        factor[1] = factor[0]
+        mean[1] = mean[0]
     if odd and rng.random() < 0.3:
         factor[-rng.integers(1, 3) :] = 0
     return jp.Market(mean, factor @ factor.T, [f"a{i}" for i in range(size)])
@@ -85,13 +90,16 @@ def random_problem(seed, size=7, held=4, rebalance=False, groups=2):
     hidden = np.zeros(size)
     hidden[inside] = rng.dirichlet(np.full(held, 4.0)) if rng.random() < 0.85 else 1 / held
     slack = rng.choice([0.0, 0.5, 1.0], p=[0.15, 0.5, 0.35])
-    low, high = hidden[inside].min() * (1 - 0.8 * slack), min(1, hidden.max() * (1 + slack))
+    low = hidden[inside].min() * (1 - 0.8 * slack)
+    high = min(1, hidden.max() * (1 + slack))
 
     def group(number):
         members = rng.random(size) < 0.45
-        total, count = min(hidden[members].sum(), 1), int((hidden[members] > 0).sum())
+        total = min(hidden[members].sum(), 1)
+        count = int((hidden[members] > 0).sum())
         below, above = rng.choice([0, 0.1, 1], 2, p=[0.2, 0.5, 0.3])
-        fewest, most = max(0, count - rng.integers(3)), count + rng.integers(3)
+        fewest = max(0, count - rng.integers(3))
+        most = count + rng.integers(3)
         return jp.Group(f"g{number}", names[members], max(0, total - below), min(1, total + above), fewest, most)
 
     limits = jp.Constraints(
@@ -113,7 +121,8 @@ def random_problem(seed, size=7, held=4, rebalance=False, groups=2):
 
 def convex_limits(problem, weights, target):
     limits = [cp.sum(weights) == 1]
-    trades, cost = (cp.norm1(weights - holdings_of(problem)), problem.rebalance.cost if problem.rebalance else 0)
+    trades = cp.norm1(weights - holdings_of(problem))
+    cost = problem.rebalance.cost if problem.rebalance else 0
     limits.append(problem.market.mean @ weights - (cost * trades if cost else 0) >= target)
     if problem.rebalance and problem.rebalance.max_turnover is not None:
         limits.append(trades <= problem.rebalance.max_turnover)
@@ -127,24 +136,17 @@ def enumerated(problem, targets, risk=None, more_limits=lambda weights: []):
     """The least risk at each target, by a convex program on every allowed support."""
     size = len(problem.market)
     low, high = bounds_of(problem)
-    weights, lower, upper, target = cp.Variable(size), cp.Parameter(size), cp.Parameter(size), cp.Parameter()
-    objective = risk(weights) if risk else cp.quad_form(weights, cp.psd_wrap(problem.market.covariance))
-    limits = [weights >= lower, weights <= upper, *convex_limits(problem, weights, target), *more_limits(weights)]
-    program = cp.Problem(cp.Minimize(objective), limits)
-    best = np.full(len(targets), np.inf)
-    for count in range(1, size + 1):
-        for support in combinations(range(size), count):
-            held = np.isin(np.arange(size), support)
-            if support_allowed(problem, held) and low[held].sum() <= 1 + 1e-9 and high[held].sum() >= 1 - 1e-9:
-                lower.value, upper.value = low * held, high * held
-                for index, target.value in enumerate(targets):
-                    try:
-                        program.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-10, tol_feas=1e-10)
-                    except cp.SolverError:
-                        continue
-                    if program.status.startswith("optimal"):
-                        best[index] = min(best[index], program.value)
-    return best
+
+    def model(weights, target):
+        objective = risk(weights) if risk else cp.quad_form(weights, cp.psd_wrap(problem.market.covariance))
+        return objective, [*convex_limits(problem, weights, target), *more_limits(weights)]
+
+    supports = [
+        (low * held, high * held)
+        for held in map(np.array, product((False, True), repeat=size))
+        if support_allowed(problem, held) and low[held].sum() <= 1 + 1e-9 and high[held].sum() >= 1 - 1e-9
+    ]
+    return least_over_supports(size, model, supports, targets)
 
 
 def at_targets(frontier, targets, figure="variance"):
@@ -158,7 +160,8 @@ SCENARIO_RISKS = ("cvar", "mad", "max-drawdown", "cdar", "semivariance")
 
 def scenario_risk(problem):
     """The problem's risk as a function of CVXPY weights, from the textbook definitions."""
-    returns, tail = 100 * problem.market.scenarios, (1 - problem.cvar_level) * len(problem.market.scenarios)
+    returns = 100 * problem.market.scenarios
+    tail = (1 - problem.cvar_level) * len(problem.market.scenarios)
     centred = returns - returns.mean(0)
 
     def tail_mean(losses):
@@ -179,7 +182,8 @@ def scenario_risk(problem):
 
 def with_scenarios(problem, risk, seed):
     """On a few returns with fat tails. As the market has them, some assets are duplicates or riskless."""
-    rng, market = np.random.default_rng(seed), problem.market
+    rng = np.random.default_rng(seed)
+    market = problem.market
     values, vectors = np.linalg.eigh(market.covariance)
     shocks = (
         rng.standard_t(4, (rng.choice([5, 24, 90]), len(market))) @ (vectors * np.sqrt(values * (values > 1e-14))).T
@@ -192,9 +196,11 @@ def with_scenarios(problem, risk, seed):
 
 def convex_optimum(problem, targets):
     """The least scenario risk at each target, where no limit is discrete."""
-    weights, target = cp.Variable(len(problem.market), nonneg=True), cp.Parameter()
+    weights = cp.Variable(len(problem.market), nonneg=True)
+    target = cp.Parameter()
     limits = [weights <= bounds_of(problem)[1], *convex_limits(problem, weights, target)]
-    program, least = cp.Problem(cp.Minimize(1e3 * scenario_risk(problem)(weights)), limits), []
+    program = cp.Problem(cp.Minimize(1e3 * scenario_risk(problem)(weights)), limits)
+    least = []
     for target.value in targets:
         least.append(program.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10) / 1e3)
     return np.array(least)

@@ -5,6 +5,7 @@ from itertools import product
 
 import cvxpy as cp
 import numpy as np
+from enumeration import least_over_supports
 from oracles import bounds_of, holdings_of, random_market, support_allowed, with_scenarios
 
 import jaxport as jp
@@ -30,7 +31,8 @@ def active_scenarios(problem, weights):
 
 def active_return(problem, weights, np=np):
     """`np` may be CVXPY."""
-    market, index = problem.market, benchmark_weights(problem)
+    market = problem.market
+    index = benchmark_weights(problem)
     level = problem.benchmark.mean() * market.periods_per_year if index is None else market.mean @ index
     trading = problem.rebalance.cost * np.sum(np.abs(weights - holdings_of(problem))) if problem.rebalance else 0
     borrowing = by_asset(problem, problem.constraints.borrow_cost) @ np.maximum(-weights, 0)
@@ -39,11 +41,14 @@ def active_return(problem, weights, np=np):
 
 def active_risk(problem, weights):
     """Of CVXPY weights, times 100 for the solver's sake."""
-    market, index = problem.market, benchmark_weights(problem)
+    market = problem.market
+    index = benchmark_weights(problem)
     if problem.risk == "variance" and index is not None:
         return 100 * cp.quad_form(weights - index, cp.psd_wrap(market.covariance))
-    returns, count = active_scenarios(problem, weights), len(market.scenarios)
-    centred, tail = returns - cp.sum(returns) / count, (1 - problem.cvar_level) * count
+    returns = active_scenarios(problem, weights)
+    count = len(market.scenarios)
+    centred = returns - cp.sum(returns) / count
+    tail = (1 - problem.cvar_level) * count
     path = cp.hstack([0, cp.cumsum(returns)])
     drawdowns = (cp.cummax(path) - path)[1:]
 
@@ -66,7 +71,8 @@ def risk_of(problem, weights):
 
 
 def rows_of(problem, weights):
-    limits, names = problem.constraints, problem.market.names
+    limits = problem.constraints
+    names = problem.market.names
     rows = [cp.sum(cp.neg(weights)) <= limits.max_short]
     for group in limits.groups:
         total = np.isin(names, group.assets) @ weights
@@ -74,7 +80,8 @@ def rows_of(problem, weights):
             rows += [total >= group.min_weight, total <= group.max_weight]
     for exposure in limits.exposures:
         scores = by_asset(problem, exposure.scores)
-        total, size = scores @ weights, abs(scores).max()
+        total = scores @ weights
+        size = abs(scores).max()
         rows += [] if exposure.at_least is None else [(total - exposure.at_least) / size >= 0]
         rows += [] if exposure.at_most is None else [(total - exposure.at_most) / size <= 0]
     if problem.rebalance and problem.rebalance.max_turnover is not None:
@@ -83,17 +90,20 @@ def rows_of(problem, weights):
 
 
 def sides_allowed(problem, sides):
-    limits, names = problem.constraints, np.array(problem.market.names)
+    limits = problem.constraints
+    names = np.array(problem.market.names)
     never_short = np.isin(names, [*limits.long_only, *limits.required]) | (limits.max_short == 0)
     is_benchmark = names == (problem.benchmark if isinstance(problem.benchmark, str) else "")
     return support_allowed(problem, sides != 0) and not (never_short & (sides < 0) | is_benchmark & (sides != 0)).any()
 
 
 def feasible(problem, weights, tolerance=1e-10):
-    (low, high), lots = bounds_of(problem), problem.constraints.lots
+    (low, high) = bounds_of(problem)
+    lots = problem.constraints.lots
 
     def is_feasible(row):
-        size, cash = abs(row), 1 - row.sum()
+        size = abs(row)
+        cash = 1 - row.sum()
         ok = sides_allowed(problem, np.sign(row))
         ok &= ((row == 0) | (size >= low - tolerance) & (size <= high + tolerance)).all()
         ok &= max(limit.violation() for limit in rows_of(problem, cp.Constant(row))) <= tolerance
@@ -108,24 +118,20 @@ def feasible(problem, weights, tolerance=1e-10):
 
 def enumerated(problem, targets):
     """The least risk at each target, by a convex program for every way to be long, short or out of each asset."""
-    size, (low, high) = len(problem.market), bounds_of(problem)
-    weights, lower, upper, target = cp.Variable(size), cp.Parameter(size), cp.Parameter(size), cp.Parameter()
-    limits = [weights >= lower, weights <= upper, cp.sum(weights) == 1, active_return(problem, weights, cp) >= target]
-    program = cp.Problem(cp.Minimize(active_risk(problem, weights)), limits + rows_of(problem, weights))
-    best = np.full(len(targets), np.inf)
+    size = len(problem.market)
+    (low, high) = bounds_of(problem)
+
+    def model(weights, target):
+        limits = [cp.sum(weights) == 1, active_return(problem, weights, cp) >= target, *rows_of(problem, weights)]
+        return active_risk(problem, weights), limits
+
+    supports = []
     for sides in map(np.array, product((-1, 0, 1), repeat=size)):
-        lower.value, upper.value = np.sort([sides * low, sides * high], 0)
-        is_hopeful = lower.value.sum() <= 1 + 1e-9 <= upper.value.sum() + 2e-9
+        lower, upper = np.sort([sides * low, sides * high], 0)
+        is_hopeful = lower.sum() <= 1 + 1e-9 <= upper.sum() + 2e-9
         if is_hopeful and low[sides < 0].sum() <= problem.constraints.max_short and sides_allowed(problem, sides):
-            for index, target.value in enumerate(targets):
-                try:
-                    program.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-10, tol_feas=1e-10)
-                except cp.SolverError:
-                    continue
-                if not program.status.startswith("optimal") or max(np.max(x.violation()) for x in limits) > 1e-6:
-                    break
-                best[index] = min(best[index], program.value / 100)
-    return best
+            supports.append((lower, upper))
+    return least_over_supports(size, model, supports, targets) / 100
 
 
 def random_problem(seed, risk="variance", size=6, held=4):
@@ -134,18 +140,25 @@ def random_problem(seed, risk="variance", size=6, held=4):
     problem = jp.Problem(random_market(rng, size))
     if has_series := risk != "variance" or rng.random() < 0.5:
         problem = with_scenarios(problem, risk, seed)
-    market, names, order = problem.market, np.array(problem.market.names), rng.permutation(size)
+    market = problem.market
+    names = np.array(problem.market.names)
+    order = rng.permutation(size)
     short = rng.choice([0, 0.15, 0.4], p=[0.2, 0.4, 0.4])
-    hidden, longs = np.zeros(size), held - (short > 0)
-    hidden[order[:longs]], hidden[order[held - 1]] = rng.dirichlet(np.full(longs, 6.0)) * (1 + short), -short
+    hidden = np.zeros(size)
+    longs = held - (short > 0)
+    hidden[order[:longs]] = rng.dirichlet(np.full(longs, 6.0)) * (1 + short)
+    hidden[order[held - 1]] = -short
     hidden[order[0]] += 1 - hidden.sum()
     sizes = abs(hidden[hidden != 0])
 
     def sometimes(value, otherwise=None, odds=0.5):
         return value if rng.random() < odds else otherwise
 
-    members, scores = rng.random(size) < 0.45, rng.normal(0.3, 1, size) * rng.choice([1e-3, 1, 1e6])
-    total, count, room = hidden[members].sum(), np.count_nonzero(hidden[members]), 0.2 * scores.std()
+    members = rng.random(size) < 0.45
+    scores = rng.normal(0.3, 1, size) * rng.choice([1e-3, 1, 1e6])
+    total = hidden[members].sum()
+    count = np.count_nonzero(hidden[members])
+    room = 0.2 * scores.std()
     group = jp.Group(
         "g", names[members], np.clip(total - 0.15, -short, 1), np.clip(total + 0.15, 0, 1), *sometimes((count,) * 2, ())
     )

@@ -78,7 +78,8 @@ def page_as_drawn(report, clicked):
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     if browser is None:
         pytest.skip("needs Chromium")
-    page, copy = report.read_text(encoding="utf-8"), report.with_name("clicked.html")
+    page = report.read_text(encoding="utf-8")
+    copy = report.with_name("clicked.html")
     assert not re.search(r"https?://", page)
     click = f'<script>document.querySelector("{clicked}").dispatchEvent(new Event("click"))</script>'
     copy.write_text(page.replace("</body>", click + "</body>"), encoding="utf-8")

@@ -47,6 +47,12 @@ def test_every_package_has_its_layer_and_its_row_in_the_manual():
     assert re.findall(r"^\| `(\w+)/` \|", page, re.MULTILINE) == PACKAGES
 
 
+def test_the_files_that_the_manual_names_exist():
+    files = [path.as_posix() for folder in ("jaxport", "tests") for path in (ROOT / folder).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"))
+    assert named and [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
+
+
 def test_imports_point_down_the_layers():
     upward = [
         (path, name)
@@ -107,6 +113,14 @@ def test_the_solver_sees_only_arrays():
 
 def test_no_module_imports_anothers_private_names():
     assert [(path, name) for path, tree in trees(".") for name in imports(tree) if "._" in name] == []
+
+
+def test_one_assignment_to_a_line():
+    def is_several(node):
+        return len(node.targets) > 1 or all(isinstance(side, ast.Tuple) for side in (node.targets[0], node.value))
+
+    assignments = [(path, x) for path, tree in trees(".") for x in ast.walk(tree) if isinstance(x, ast.Assign)]
+    assert [(path, node.lineno) for path, node in assignments if is_several(node)] == []
 
 
 def test_tolerances_have_names():

@@ -94,10 +94,12 @@ def test_the_industries_are_read_from_the_first_table_of_the_download(folder, pa
 @pytest.mark.slow
 @pytest.mark.parametrize("name", cases.CASES)
 def test_the_cases_are_those_of_the_reference_frontiers(public_data, judge, shared, name):
-    case, theirs = cases.CASES[name], judge.load_case(shared / f"cases/{name}.toml")
+    case = cases.CASES[name]
+    theirs = judge.load_case(shared / f"cases/{name}.toml")
     np.testing.assert_allclose(case.covariance, theirs.cov, rtol=1e-12, atol=1e-18)
     np.testing.assert_allclose(case.targets(), theirs.reference["target_return"], atol=1e-7)
-    ours, stated = case.problem().constraints, jp.load(theirs.path).constraints
+    ours = case.problem().constraints
+    stated = jp.load(theirs.path).constraints
     assert vars(ours) | {"groups": ()} == vars(stated) | {"groups": ()}
     assert [(g.assets, g.min_weight, g.max_weight) for g in ours.groups] == [
         (g.assets, g.min_weight, g.max_weight) for g in stated.groups

@@ -59,12 +59,13 @@ def test_a_convex_frontier_of_a_problem_with_lots_opens_with_its_cash(name, tmp_
 
 
 @pytest.mark.slow
-def test_sweep_version_1_resumes_from_every_algorithms_checkpoint(tmp_path, monkeypatch, unoptimised):
+def test_sweep_version_1_resumes_from_every_algorithms_checkpoint(tmp_path, monkeypatch):
     shutil.copytree(FIXTURES / "sweep_v1", tmp_path / "out")
     stored = [Checkpoints(tmp_path / "out", index, 1) for index in range(10)]
     assert [batch.is_done() for batch in stored] == [True] + [False] * 9
     seconds = stored[0].finished_from(0)[1].seconds
-    restored, restore = [], Batch.restore
+    restored = []
+    restore = Batch.restore
     monkeypatch.setattr(Batch, "restore", lambda batch, *saved: restored.append(restore(batch, *saved)))
     number = np.arange(1, 9)
     problem = jp.Problem(jp.Market(number / 64, np.diag(number**2 / 256)), jp.Constraints(max_assets=3))
@@ -109,9 +110,10 @@ def test_result_version_4():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This sweep began with")
-def test_sweep_version_2_resumes_from_dense_parts_of_a_batch(tmp_path, monkeypatch, unoptimised):
+def test_sweep_version_2_resumes_from_dense_parts_of_a_batch(tmp_path, monkeypatch):
     shutil.copytree(FIXTURES / "sweep_v2", tmp_path / "out")
-    restored, restore = [], Batch.restore
+    restored = []
+    restore = Batch.restore
     monkeypatch.setattr(Batch, "restore", lambda x, *saved: restored.append((x.size, saved[0])) or restore(x, *saved))
     number = np.arange(1, 15)
     problem = jp.Problem(jp.Market(number / 64, np.diag(number**2 / 256)))
@@ -132,7 +134,7 @@ def three_water_cycles(out):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This sweep began with")
-def test_runs_from_before_a_correction_are_told_apart_each_time_the_sweep_is_opened(tmp_path, unoptimised):
+def test_runs_from_before_a_correction_are_told_apart_each_time_the_sweep_is_opened(tmp_path):
     out = shutil.copytree(FIXTURES / "sweep_v2_mowca", tmp_path / "out")
     for _ in range(2):
         with pytest.warns(jp.JaxportWarning, match=r"mowca \(2 of 3\) were made or begun before a correction"):
@@ -142,9 +144,10 @@ def test_runs_from_before_a_correction_are_told_apart_each_time_the_sweep_is_ope
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This sweep began with")
-def test_sweep_version_3(tmp_path, monkeypatch, unoptimised):
+def test_sweep_version_3(tmp_path, monkeypatch):
     out = shutil.copytree(FIXTURES / "sweep_v3", tmp_path / "out")
-    restored, restore = [], Batch.restore
+    restored = []
+    restore = Batch.restore
     monkeypatch.setattr(Batch, "restore", lambda x, *saved: restored.append(saved[0]) or restore(x, *saved))
     assert three_water_cycles(out) == [[2, 2]] * 3 and restored == [11]
     assert "before a correction" not in (out / "tables.md").read_text()
@@ -156,7 +159,8 @@ def test_a_hosts_scores_of_sweep_version_2_are_of_the_first_revision():
 
 
 def test_problem_file_version_3_and_result_version_5():
-    frontier, problem = jp.Frontier.load(FIXTURES / "result_v5"), jp.load(FIXTURES / "problem_v3/problem.toml")
+    frontier = jp.Frontier.load(FIXTURES / "result_v5")
+    problem = jp.load(FIXTURES / "problem_v3/problem.toml")
     limits = problem.constraints
     assert frontier.problem.constraints == limits and frontier.run["format_version"] == 5
     assert (limits.max_short, limits.long_only, limits.groups[0].min_weight) == (0.3, ("SYN1", "SYN2"), -0.2)

@@ -16,7 +16,8 @@ STUDIES = {
     "50 assets": ({"min_weight": 0.005, "min_assets": 50, "max_assets": 50}, "50"),
     "30 to 45 assets": ({"min_weight": 0.005, "min_assets": 30, "max_assets": 45}, "30 to 44"),
 }
-RUNS, POPULATION = 21, 500
+RUNS = 21
+POPULATION = 500
 # 500 generations of 30 local searches of 200 are twice the evaluations of NSGA-II's 3,000 generations of 500.
 LOCAL_PERCENT = 67
 # Their Table 1, for a safe and a middling portfolio of 28 assets.
@@ -85,11 +86,13 @@ def main():
     data.require("port3.txt")
     import jaxport as jp
 
-    evaluations, rows = POPULATION * (1 + options.generations), []
+    evaluations = POPULATION * (1 + options.generations)
+    rows = []
     parameters = {"resize": options.resize, "local_percent": LOCAL_PERCENT}
     for number in options.studies:
         name, (limits, count) = list(STUDIES.items())[number - 1]
-        problem, out = jp.load(data.path_of("port3.txt"), max_weight=0.04, **limits), options.out / f"study-{number}"
+        problem = jp.load(data.path_of("port3.txt"), max_weight=0.04, **limits)
+        out = options.out / f"study-{number}"
         ratios = attainment_ratios(problem, jp.solve(problem, points=500), evaluations, parameters, out)
         settings = {"evaluations": with_local_search(evaluations), "parameters": parameters | {"pool": True}}
         pooled = jp.solve(problem, "nsga2-hybrid", runs=RUNS, **settings)

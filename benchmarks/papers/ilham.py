@@ -44,7 +44,8 @@ def colony_columns(problem, published, evaluations):
         settings = {"population": 100, "evaluations": evaluations, "parameters": {"flatten": flatten}}
         return np.mean([ends(jp.solve(problem, "mcabc", seed=seed, **settings)) for seed in range(10)], 0)
 
-    usual, flattened = mean_ends(False), mean_ends(True)
+    usual = mean_ends(False)
+    flattened = mean_ends(True)
     return {
         "mcabc": cell(usual),
         "covers": share_covered(usual, published),

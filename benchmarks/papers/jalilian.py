@@ -22,7 +22,8 @@ def main():
         result = jp.compare(
             jp.samples.private_equity(), [name], runs=10, population=population, evaluations=evaluations, grid=grid
         )
-        means, fronts = result.runs.mean(numeric_only=True), result.fronts().groupby("run")
+        means = result.runs.mean(numeric_only=True)
+        fronts = result.fronts().groupby("run")
         rows.append(
             {"method": label, "seconds: paper": seconds, "ours": means["seconds"]}
             | {"solutions: paper": solutions, "ours ": means["nondominated"], "hv_ratio": means["hv_ratio"]}

@@ -39,7 +39,8 @@ def main():
     data.require(*(f"{kind}{number}.txt" for kind in ("port", "portef") for number in range(1, 6)))
     import jaxport as jp
 
-    verdicts, distances = [], []
+    verdicts = []
+    distances = []
     for number in range(1, 6):
         problem = jp.load(data.path_of(f"port{number}.txt"), max_assets=10, min_weight=0.01, required=["30"])
         result = jp.compare(

@@ -62,7 +62,8 @@ def forage(rng: Stream, limits: Limits, hive: Hive, own: Portfolios) -> Portfoli
 
 def raised_to_buy_in(limits: Limits, portfolios: Portfolios) -> Portfolios:
     """The papers raise every positive weight to its buy-in, where the repair would drop the smallest."""
-    weights, floor = portfolios.weights, look_up(limits.floor, portfolios)
+    weights = portfolios.weights
+    floor = look_up(limits.floor, portfolios)
     return portfolios._replace(weights=jnp.where(weights > 0, jnp.maximum(weights, floor), 0))
 
 
@@ -82,11 +83,13 @@ def generation(
     which it takes whatever its worth. Any other trial is taken unless the old position dominates it.
     `own_repair` comes before the shared one.
     """
-    old, size = hive.bees, hive.bees.size
+    old = hive.bees
+    size = hive.bees.size
     scouts = hive.idle >= (limit or 10 * task.limits.n_assets)
     trials = replaced(scouts, lambda: random_portfolios(rng, task.limits, size), trials)
     new = task.offspring(rng, own_repair(one_batch(trials, onlookers)), join(old.portfolios, parents))
-    tried, watching = take(new, jnp.arange(size)), take(new, size + jnp.arange(size))
+    tried = take(new, jnp.arange(size))
+    watching = take(new, size + jnp.arange(size))
 
     moves = scouts | ~dominates(old.objectives, tried.objectives)
     changed = moves & (old.objectives != tried.objectives).any(1)

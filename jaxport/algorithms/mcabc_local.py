@@ -31,7 +31,8 @@ class Parameters(NamedTuple):
 
 def neighbourhoods(state: bee_colony.Hive, count: int) -> Array:
     """For each bee (P, count), the bees round it: along the front, or by distance with three objectives."""
-    objectives, size = state.bees.objectives, state.bees.size
+    objectives = state.bees.objectives
+    size = state.bees.size
     if objectives.shape[1] > 2:
         points = normalised(objectives, state.rank == 0)
         return lax.top_k(-((points[:, None] - points[None]) ** 2).sum(2), count)[1]
@@ -44,7 +45,8 @@ def forage(rng: Stream, limits: Limits, own: Portfolios, neighbours: Array) -> P
     """The papers' move, among neighbours and in an asset that one of them holds, so that it is never idle."""
     size, count = neighbours.shape
     pair = along(neighbours, rng.integers(count, size, 2))
-    other, guide = take(own, pair[:, 0]), take(own, pair[:, 1])
+    other = take(own, pair[:, 0])
+    guide = take(own, pair[:, 1])
     asset = random_holding(rng, guide)
     weight = bee_colony.moved_weight(rng, limits, asset, own, other, guide)
     return assign(limits, own, asset, weight, noisy_priority(rng, limits, own, by_weight=True))
@@ -54,13 +56,16 @@ def try_newcomer(rng: Stream, limits: Limits, portfolios: Portfolios, share: flo
     """Give a random asset a weight, mostly a small one."""
     size = len(portfolios.weights)
     asset = random_assets(rng, limits, size) * rng.chance(share, size)
-    floor, cap = at(limits.floor, asset), at(limits.cap, asset)
+    floor = at(limits.floor, asset)
+    cap = at(limits.cap, asset)
     weight = floor + (cap - floor) * rng.uniform(size) ** 4
     return assign(limits, portfolios, asset, weight, noisy_priority(rng, limits, portfolios, by_weight=True))
 
 
 def step(rng: Stream, state: bee_colony.Hive, task: Task, parameters: Parameters) -> tuple[bee_colony.Hive, Array]:
-    limits, own, size = task.limits, state.bees.portfolios, state.bees.size
+    limits = task.limits
+    own = state.bees.portfolios
+    size = state.bees.size
     neighbours = neighbourhoods(state, min(parameters.neighbours, size))
     trials = forage(rng, limits, own, neighbours)
     # The hive is sorted best first, so this favours good fronts and, within one, its ends and gaps.

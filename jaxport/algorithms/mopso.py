@@ -44,7 +44,8 @@ def init(population: Population, task: Task, parameters: Parameters) -> State:
 
 def fly(rng: Stream, task: Task, swarm: Swarm, leaders: Portfolios, parameters: Parameters) -> tuple[Portfolios, Array]:
     """v = inertia v + c1 r1 (best - x) + c2 r2 (leader - x) on the assets of all three: x + v, and v."""
-    limits, position = task.limits, swarm.position.portfolios
+    limits = task.limits
+    position = swarm.position.portfolios
     pair, here, best = aligned(limits, position, swarm.best.portfolios)
     assets, _, leader = aligned(limits, on_aligned(limits, pair, here + best), leaders)
     here, best, velocity = (

@@ -60,7 +60,8 @@ def combine(
     rng: Stream, task: Task, one: Portfolios, two: Portfolios, three: Portfolios, small_fillers: bool = True
 ) -> Portfolios:
     """Assets in two of the three parents get w3 + r (w1 - w2). A heuristic's shortlist fills the other slots."""
-    limits, size = task.limits, len(one.weights)
+    limits = task.limits
+    size = len(one.weights)
     # An asset in two parents is in the first or the third.
     assets, w3, w1 = aligned(limits, three, one)
     w2 = weights_of(two, assets, limits.n_assets)

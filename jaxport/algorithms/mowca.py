@@ -39,7 +39,8 @@ class State(NamedTuple):
 
 
 def init(population: Population, task: Task, parameters: Parameters) -> State:
-    archive, no_rain = archive_of(population, parameters.archive), jnp.zeros(population.size, jnp.int32)
+    archive = archive_of(population, parameters.archive)
+    no_rain = jnp.zeros(population.size, jnp.int32)
     return State(archive, population.portfolios, jnp.float32(parameters.d_max), no_rain)
 
 
@@ -60,9 +61,12 @@ def courses(state: State, rivers: int) -> tuple[Portfolios, Portfolios, Array]:
     The sea and rivers are the least crowded of the archive, so a better stream takes their place through it.
     A river that has just been made by rain stays for one generation, with its streams.
     """
-    archive, size = state.archive, len(state.rained_for)
-    leaders, row = jnp.arange(rivers + 1) % archive.filled, jnp.arange(size)
-    is_river, has_rained = row < rivers - 1, state.rained_for > 0
+    archive = state.archive
+    size = len(state.rained_for)
+    leaders = jnp.arange(rivers + 1) % archive.filled
+    row = jnp.arange(size)
+    is_river = row < rivers - 1
+    has_rained = state.rained_for > 0
     sources = take(archive.members.portfolios, at(leaders, jnp.minimum(row + 1, rivers)))
     water = choose(is_river & ~has_rained, sources, state.water)
     river_of = catchments(at(archive.crowding, leaders), rivers, size - rivers + 1)
@@ -76,7 +80,8 @@ def with_new_rivers(moved: Population, rained_for: Array, rivers: int) -> tuple[
 
     The best has the least sum of scaled objectives, so that no other of that rain dominates it.
     """
-    size, river_rows = moved.size, jnp.arange(rivers - 1)
+    size = moved.size
+    river_rows = jnp.arange(rivers - 1)
     demerit = normalised(moved.objectives, moved.objectives[:, 0] < INVALID).sum(1)
     is_its_rain = rained_for == river_rows[:, None] + 1
     least = jnp.where(is_its_rain, demerit, jnp.inf).argmin(1)
@@ -86,7 +91,8 @@ def with_new_rivers(moved: Population, rained_for: Array, rivers: int) -> tuple[
 
 
 def step(rng: Stream, state: State, task: Task, parameters: Parameters) -> tuple[State, Array]:
-    limits, size = task.limits, len(state.rained_for)
+    limits = task.limits
+    size = len(state.rained_for)
     rivers = max(1, min(parameters.rivers, size // 2))
     water, goals, goal_of = courses(state, rivers)
     is_seas_stream = (goal_of == 0) & (jnp.arange(size) >= rivers - 1)

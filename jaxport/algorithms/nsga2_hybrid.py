@@ -84,7 +84,9 @@ def local_init(population: Population, task: Task, parameters: Parameters) -> Lo
 
 def local_step(rng: Stream, state: LocalState, task: Task, parameters: Parameters) -> tuple[LocalState, Array]:
     """One generation of all H single-objective searches."""
-    searches, count, total = state.searches, len(state.seeds), state.searches.size
+    searches = state.searches
+    count = len(state.seeds)
+    total = state.searches.size
     size = total // count
     first = jnp.arange(count)[:, None] * size
 

@@ -56,7 +56,8 @@ def squeeze(rng: Stream, boxes: Array, size: int) -> Array:
 def step(rng: Stream, state: State, task: Task, parameters: Parameters) -> tuple[State, Array]:
     size = state.archive.size
     mates = select_by_region(rng, state.boxes, 2 * size)
-    mothers, fathers = (take(state.archive.portfolios, mates[:size]), take(state.archive.portfolios, mates[size:]))
+    mothers = take(state.archive.portfolios, mates[:size])
+    fathers = take(state.archive.portfolios, mates[size:])
     children = breed(rng, mothers, fathers, task, parameters)
     pool = init(join(state.archive, children), task, parameters)
     return take(pool, squeeze(rng, pool.boxes, size)), children.objectives

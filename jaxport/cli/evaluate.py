@@ -33,7 +33,8 @@ def evaluate(
         raise InputError("There is no portfolio to evaluate. Pass --weights FILE.")
     market, last_prices = read_market(spec["data"], progress=True)
     problem = problem_on(spec, market, last_prices)
-    notes, lots = list(notes_on(problem)), problem.constraints.lots
+    notes = list(notes_on(problem))
+    lots = problem.constraints.lots
     portfolio = problem.rebalance.holdings if problem.rebalance else {}
     if weights is not None:
         valuation = Valuation(last_prices, None) if lots is None else Valuation(lots.prices, lots.capital)

@@ -89,7 +89,8 @@ def solve(
     from jaxport.tables.records import read_targets
 
     check_writable(out, RESULT_FILES, overwrite)
-    spec, method = read_spec(source, options), algorithm_from(algorithm)
+    spec = read_spec(source, options)
+    method = algorithm_from(algorithm)
     problem = problem_of(spec, progress=True)
     starts = None
     if goals and method != "auto" and time_limit is not None:

@@ -7,9 +7,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 from jax.stages import Compiled
 from jaxtyping import Float, Int, UInt32
 
+from jaxport.algorithms.base import State
 from jaxport.evolution import memory
 from jaxport.evolution.phases import Carry, Phase, Tuned, first_carry, first_carry_shapes, for_phases, phases_of
 from jaxport.evolution.placement import Placement
@@ -47,7 +49,8 @@ class Batch:
     ) -> None:
         self.size = len(keys)
         self.generation = 0  # the last one that is done
-        self._population, self._clock = settings[0].population, clock
+        self._population = settings[0].population
+        self._clock = clock
         self._placement = Placement(self.size, room or self.size)
         self.is_dense = settings[0].algorithm.any_layout and is_wide(task) if dense is None else dense
         if self.is_dense:
@@ -86,7 +89,8 @@ class Batch:
     def advance(self, until: int | None = None) -> Iterator[None]:
         """Run up to generation `until`, yielding now and then. Where it pauses changes no number."""
         self._started()
-        until, stride = self.generations if until is None else until, _FIRST_STRIDE
+        until = self.generations if until is None else until
+        stride = _FIRST_STRIDE
         if self._clock.time_limit is not None:
             stride = 1
             jax.block_until_ready(self._carry)
@@ -99,14 +103,20 @@ class Batch:
 
     def results(self) -> HostPopulation:
         """Each run's current result, with one row for each run."""
-        result, state = self._phase_of(self.generation).result, self._started().state
+        result = self._phase_of(self.generation).result
+        state = self._started().state
         function = self._seldom_run(result, lambda _, state: result(state), state)
         return self._placement.gathered(function(self._task, state))
 
     def objectives(self) -> Float[np.ndarray, "runs P M"]:
         """Of the results, whose portfolios stay on the devices."""
-        result, state = self._phase_of(self.generation).result, self._started().state
-        identity, of_one_run = (result, "objectives"), lambda _, state: result(state).objectives
+        result = self._phase_of(self.generation).result
+        state = self._started().state
+        identity = (result, "objectives")
+
+        def of_one_run(_: None, state: State) -> Array:
+            return result(state).objectives
+
         function = self._placement.compile(self._clock, identity, of_one_run, None, state, quickly=False)
         return self._placement.gathered(function(None, state))
 
@@ -116,7 +126,8 @@ class Batch:
     def restore(self, generation: int, leaves: Sequence[np.ndarray]) -> None:
         self._check_memory()
         structure = jax.tree.structure(self._phase_of(generation).shapes)
-        self.generation, self._carry = generation, self._placement.scattered(jax.tree.unflatten(structure, leaves))
+        self.generation = generation
+        self._carry = self._placement.scattered(jax.tree.unflatten(structure, leaves))
 
     def bytes_per_run(self, snapshots: int = 0) -> int:
         """The state in its few copies, and on a CPU its snapshots, or else the scratch space of the hungriest step."""
@@ -167,7 +178,8 @@ class Batch:
         phase = self._phase_of(first)
         if phase is not self._phase_of(self.generation):
             self._carry = self._entry(phase)(self._task, self._tuned, self._carry)
-        end, loop = min(last + 1, phase.generations.stop), self.loop(phase)
+        end = min(last + 1, phase.generations.stop)
+        loop = self.loop(phase)
         start = time.perf_counter()
         spans = self._placement.spans(first, end)
         self._carry = jax.block_until_ready(loop(self._task, spans, self._keys, self._tuned, self._carry))

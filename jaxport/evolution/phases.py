@@ -88,10 +88,12 @@ def phases_of(
         return Phase(init, step, part.result, len(evaluated), Carry(state, _shape((), np.int32)))
 
     main = traced(setting.algorithm, first_carry_shapes(task, setting.population).state)
-    budget, sequel = setting.evaluations - setting.population, setting.algorithm.sequel
+    budget = setting.evaluations - setting.population
+    sequel = setting.algorithm.sequel
     if sequel is None or sequel.percent(setting.parameters) == 0:
         return [main._replace(generations=range(1, 1 + (budget // main.cost if generations is None else generations)))]
-    closing, percent = traced(sequel, main.shapes.state), sequel.percent(setting.parameters)
+    closing = traced(sequel, main.shapes.state)
+    percent = sequel.percent(setting.parameters)
     if generations is None:
         count = max(1, budget * percent // 100 // closing.cost) if 2 * closing.cost <= budget else 0
         end = 1 + (budget - count * closing.cost) // main.cost

@@ -14,7 +14,8 @@ from jaxport.runtime.clock import Clock
 from jaxport.runtime.compiling import compiled
 from jaxport.runtime.devices import on_cpu
 
-_BY_RUN, _SHARED = PartitionSpec("runs"), PartitionSpec()
+_BY_RUN = PartitionSpec("runs")
+_SHARED = PartitionSpec()
 # XLA would compile a lone run differently, and its rounding would then depend on the size of the batch.
 _LEAST_ROWS_ON_A_DEVICE = 2
 
@@ -43,7 +44,8 @@ class Placement:
 
     def __init__(self, runs: int, room: int) -> None:
         self._mesh = Mesh(np.array(jax.local_devices()[:room]), ("runs",))
-        self.devices, run = self._mesh.size, np.arange(runs)
+        self.devices = self._mesh.size
+        run = np.arange(runs)
         self.rows_on_a_device = max(_LEAST_ROWS_ON_A_DEVICE, -(-room // self.devices))
         self._row_of_run = run % self.devices * self.rows_on_a_device + run // self.devices
         self._run_of_row = np.zeros(self.devices * self.rows_on_a_device, int)
@@ -63,7 +65,8 @@ class Placement:
 
     def stand_in(self, of_one_run: Tree) -> Tree:
         """Takes the place of scattered arrays of these shapes in compiling, and needs no memory."""
-        rows, sharding = len(self._run_of_row), NamedSharding(self._mesh, _BY_RUN)
+        rows = len(self._run_of_row)
+        sharding = NamedSharding(self._mesh, _BY_RUN)
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct((rows, *x.shape), x.dtype, sharding=sharding), of_one_run)
 
     def spans(self, first: int, end: int) -> Span:

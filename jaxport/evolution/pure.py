@@ -72,7 +72,8 @@ def runner(
         InputError: The algorithm is unknown, or both lengths are given. `run` raises it for invalid sizes or
             parameters.
     """
-    method, fixed = algorithm_named(algorithm), dict(parameters or {})
+    method = algorithm_named(algorithm)
+    fixed = dict(parameters or {})
     if generations is not None:
         if evaluations is not None:
             raise InputError("Give either generations or evaluations, not both.")
@@ -102,7 +103,9 @@ def _split(algorithm: Algorithm, parameters: Any) -> tuple[dict[str, object], di
     given = parameters_of(parameters) if hasattr(parameters, "_asdict") else {} if parameters is None else parameters
     if not isinstance(given, Mapping):
         raise InputError(f"A run's parameters are a dict by name, not {type(parameters).__name__}.")
-    defaults, concrete, traced = parameters_of(algorithm.parameters), dict[str, object](), dict[str, Array]()
+    defaults = parameters_of(algorithm.parameters)
+    concrete = dict[str, object]()
+    traced = dict[str, Array]()
     for name, value in given.items():
         if getattr(value, "ndim", 0) > 0 or isinstance(value, list):
             raise InputError(f"A run takes one value of {name}. For several, use jax.vmap(run, (None, None, 0)).")
@@ -121,8 +124,10 @@ def _evolved(
     task: Task, key: Array, setting: Setting, tuned: Tuned, generations: int | None, measure: Callable[..., Any] | None
 ) -> tuple[Population, History]:
     phases = phases_of(setting.shape, task, key, tuned, jax.eval_shape, generations)
-    task, carry = for_phases(task, phases), first_carry(setting.population, task, key)
-    histories, spent = [], setting.population
+    carry = first_carry(setting.population, task, key)
+    task = for_phases(task, phases)
+    histories = []
+    spent = setting.population
 
     def generation(phase: Phase, carry: Carry, number: Array) -> tuple[Carry, tuple[Array, Array, Any]]:
         carry = phase.generation(task, key, tuned, number, carry)

@@ -11,7 +11,8 @@ from jaxport.algorithms.base import Algorithm, Parameters
 from jaxport.errors import InputError, unknown
 from jaxport.kernels.task import Task
 
-LEAST_POPULATION, MAX_POPULATION = 4, 100_000
+LEAST_POPULATION = 4
+MAX_POPULATION = 100_000
 MAX_EVALUATIONS = 2**31 - 1
 # The built-in algorithms' parameters that are probabilities.
 _SHARES = {"crossover", "mutation", "swap", "swaps", "resize", "newcomers", "evaporation", "leaders"}
@@ -65,7 +66,8 @@ def setting_of(
     if len(task.measures) > algorithm.max_objectives:
         able = [name for name, other in ALGORITHMS.items() if other.max_objectives > 2]
         raise InputError(f"{algorithm.name} takes two objectives only. For three, use auto, {', '.join(able)}.")
-    defaults, changed = parameters_of(algorithm.parameters), {}
+    defaults = parameters_of(algorithm.parameters)
+    changed = {}
     for name, value in parameters.items():
         if name not in defaults:
             raise unknown(f"parameter of {algorithm.name}:", name, defaults)

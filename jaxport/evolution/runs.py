@@ -78,8 +78,11 @@ class BatchSizer:
     def __init__(
         self, task: Task, setting: Setting, runs: int, gigabytes: float | None, clock: Clock, snapshots: int = 0
     ) -> None:
-        self._task, self._setting, self._clock = task, setting, clock
-        devices, most = min(runs, jax.local_device_count()), 1
+        self._task = task
+        self._setting = setting
+        self._clock = clock
+        devices = min(runs, jax.local_device_count())
+        most = 1
         if runs > 1:
             each = _probe(task, setting, clock).bytes_per_run(snapshots)
             on_a_device = int(memory.budget(gigabytes, devices) // each)
@@ -114,8 +117,10 @@ def _probe(task: Task, setting: Setting, clock: Clock) -> Batch:
 
 
 def _refusal(task: Task, setting: Setting, clock: Clock) -> str:
-    name, population = setting.algorithm.name, setting.population
-    needed, has = _probe(task, setting, clock).bytes_needed(), memory.capacity(1)
+    name = setting.algorithm.name
+    population = setting.population
+    needed = _probe(task, setting, clock).bytes_needed()
+    has = memory.capacity(1)
     if needed <= has:
         return f"One run of {name} ran out of memory. Close other programs, or use a population under {population:,}."
     # Memory grows with the population's square at most, and in proportion at least.

@@ -33,7 +33,8 @@ _LEAST_HELD = 1e-9
 
 def backdrop_of(result: Result) -> Backdrop:
     """Solve what is drawn behind a frontier, in the problem's own risk if that is built in, or else in volatility."""
-    problem, lowered = result.problem, lowering_of(result.problem)
+    problem = result.problem
+    lowered = lowering_of(result.problem)
     risk = problem.risk if isinstance(problem.risk, str) else "variance"
     figure = "volatility" if risk == "variance" else name_of(risk)
     of_assets = instance_for(problem, fully_invested_mandate(lowered), risk)
@@ -68,7 +69,8 @@ def _curve(figures: Figures, risk: str) -> Figures:
 
 def _is_convex_frontier(result: Result) -> bool:
     """Whether its own rows are the whole of it, which saves solving as many again."""
-    settings, problem = result.run["settings"], result.problem
+    settings = result.run["settings"]
+    problem = result.problem
     is_whole = settings.get("targets") is None and len(result.weights) == (settings.get("points") or DEFAULT_POINTS)
     is_exact = mandate_of(problem).is_convex and np.all(result.figures.get("proven_optimal", False))
     return bool(is_whole and is_exact) and len(result.weights) >= _SCENARIO_POINTS
@@ -90,7 +92,8 @@ def convex_weights(result: Result) -> Weights:
     """For each row, the least risky portfolio with at least its return, with no limits on counts, buy-ins or lots."""
     if result.problem.third is not None:
         raise InputError("With a third objective, a return has many best portfolios. Compare a problem with two.")
-    returns, instance = result.figures["return"], instance_of(relaxed(result.problem))
+    returns = result.figures["return"]
+    instance = instance_of(relaxed(result.problem))
     convex = search_frontier(context_of(instance, Budget()), Request(targets=returns))
     assert convex.targets is not None
     serving = np.searchsorted(convex.targets, returns, side="right") - 1
@@ -99,8 +102,11 @@ def convex_weights(result: Result) -> Weights:
 
 def kinds_of_change(result: Result, convex: Weights) -> dict[str, np.ndarray]:
     """Five masks (P, N), of which each weight is in one. They are the columns of Deb et al.'s Table 1."""
-    own, convex, mandate = abs(result.weights), abs(convex), mandate_of(result.problem)
-    is_held, is_held_in_convex = own > _LEAST_HELD, convex > _LEAST_HELD
+    own = abs(result.weights)
+    convex = abs(convex)
+    mandate = mandate_of(result.problem)
+    is_held = own > _LEAST_HELD
+    is_held_in_convex = convex > _LEAST_HELD
     room = _ON_CAP if mandate.lot is None else np.maximum(mandate.lot - _ON_CAP, _ON_CAP)  # too little for a lot
     are_at_cap = (own >= mandate.cap - room) & (convex >= mandate.cap - _ON_CAP)
     kinds = {

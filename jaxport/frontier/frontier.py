@@ -34,7 +34,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RESULT_FILES = ("frontier.csv", "run.json", "arrays.npz", "report.html", "lots.csv", "trades.csv", "k_distance.png")
-_TEXT_ROWS, _HTML_ROWS = 7, 20
+_TEXT_ROWS = 7
+_HTML_ROWS = 20
 
 
 Kind = TypeVar("Kind", bound=type)
@@ -285,9 +286,11 @@ class Frontier:
         return self._optimize("target_risk", level, prove, time_limit)
 
     def _optimize(self, goal: Goal, level: float, prove: bool | None, time_limit: float | None) -> Portfolio:
-        settings, starts = self.run.get("settings", {}), self.weights if len(self) else None
+        settings = self.run.get("settings", {})
+        starts = self.weights if len(self) else None
         if prove is None and settings.get("prove"):
-            prove, time_limit = True, settings["time_limit"] if time_limit is None else time_limit
+            prove = True
+            time_limit = settings["time_limit"] if time_limit is None else time_limit
         result, notes = solve_portfolio(
             self.problem, goal, level, self.run["seed"], 1.0, time_limit, starts, bool(prove)
         )

@@ -60,7 +60,8 @@ def frontier(problem: Problem, population: Population | Portfolios, *, points: i
             f"frontier needs a Population or Portfolios, not {type(population).__name__}. A run gives a population "
             "and a history, and from_weights turns weights into Portfolios."
         )
-    flat, n_assets = jax.tree.map(lambda x: np.asarray(x).reshape(-1, x.shape[-1]), population), len(problem.market)
+    flat = jax.tree.map(lambda x: np.asarray(x).reshape(-1, x.shape[-1]), population)
+    n_assets = len(problem.market)
     portfolios = flat.portfolios if isinstance(flat, Population) else flat
     is_dense = isinstance(portfolios, Dense)
     if portfolios.weights.shape[1] != n_assets if is_dense else portfolios.assets.max(initial=0) > n_assets:

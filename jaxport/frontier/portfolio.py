@@ -118,7 +118,8 @@ def portfolio_of(problem: Problem, weights: ByAsset, figures: Figures) -> Portfo
 
 def holdings_table(portfolio: Portfolio) -> Table:
     """The largest holdings, with their shares if there are lots."""
-    weights, lots = portfolio.weights, portfolio._details.lots
+    weights = portfolio.weights
+    lots = portfolio._details.lots
     is_shown = weights.abs().rank(method="first", ascending=False) <= _MOST_SHOWN
     rows = [[str(name), f"{weight:.2%}"] for name, weight in weights[is_shown].items()]
     if len(weights) > _MOST_SHOWN:

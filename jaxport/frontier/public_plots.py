@@ -35,7 +35,8 @@ def before_and_after(before: Frontier, after: Frontier, ax: Axes | None = None) 
         InputError: A frontier is empty, or the two differ in their assets or their risk.
     """
     _check_frontiers(before, after)
-    problem, risk = after.problem, risk_figure(after.problem)
+    problem = after.problem
+    risk = risk_figure(after.problem)
     if (risk_figure(before.problem), before.problem.market.names) != (risk, problem.market.names):
         raise InputError("These frontiers differ in their assets or their risk. Give two of the same problem.")
     ax = new_axes() if ax is None else ax

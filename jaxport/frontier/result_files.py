@@ -21,7 +21,9 @@ from jaxport.runtime.files import write_arrays, write_csv
 
 
 def write_result(result: Result, directory: Path) -> None:
-    problem, market, weights = result.problem, result.problem.market, result.weights
+    problem = result.problem
+    market = result.problem.market
+    weights = result.weights
     write_csv(directory / "frontier.csv", frontier_columns(problem, weights, result.figures))
     if problem.constraints.lots is not None:
         write_csv(directory / "lots.csv", lot_columns(problem, weights))

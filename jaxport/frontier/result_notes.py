@@ -24,7 +24,8 @@ _RATIOS = {"sharpe": "Sharpe ratio", RATIO: "ratio of return to risk"}
 
 
 def notes_on_weights(problem: Problem, searched: Mandate, weights: Weights) -> Iterator[str]:
-    mandate, limits = mandate_of(problem), problem.constraints
+    mandate = mandate_of(problem)
+    limits = problem.constraints
     token = LEAST_HOLDING * (1 if searched.legs is None else searched.legs.scale)
     is_token = (weights != 0) & (abs(weights) <= token + FEASIBLE) & (mandate.floor == LEAST_HOLDING)
     # A convex frontier restates such a weight as a floor of the asset's own.
@@ -76,7 +77,8 @@ def overdraft_notes(figures: Figures) -> Iterator[str]:
 
 
 def target_notes(mandate: Mandate, solution: FrontierSolution) -> Iterator[str]:
-    missed, shared = solution.missed_targets, solution.shared_targets
+    missed = solution.missed_targets
+    shared = solution.shared_targets
     if missed:
         best = mandate.net_return(solution.weights[-1])
         yield warning(
@@ -119,8 +121,10 @@ def proof_notes(instance: Instance, figures: Figures, budget: Budget) -> Iterato
     if has_invalid_bound(figures):
         return
 
-    gaps, has_lots = figures.get("max_gap_pct", np.zeros(0)), instance.mandate.lot is not None
-    is_open, has_ceiling = (gaps > _ENOUGH_PCT).any(), any(name in figures for name in UPPER_BOUNDS.values())
+    gaps = figures.get("max_gap_pct", np.zeros(0))
+    has_lots = instance.mandate.lot is not None
+    is_open = (gaps > _ENOUGH_PCT).any()
+    has_ceiling = any(name in figures for name in UPPER_BOUNDS.values())
     was_stopped = budget.out_of_time()
     if was_stopped and (is_open or has_ceiling):
         cause = "was interrupted" if budget.interrupted else "stopped at its time limit"
@@ -153,7 +157,8 @@ def proof_notes(instance: Instance, figures: Figures, budget: Budget) -> Iterato
 
 
 def _describe_gaps(gaps: ByPortfolio, risk: str) -> str:
-    within, widest = int((gaps <= _ENOUGH_PCT).sum()), max(gaps.max(), _ENOUGH_PCT)
+    within = int((gaps <= _ENOUGH_PCT).sum())
+    widest = max(gaps.max(), _ENOUGH_PCT)
     subject = f"The {risk}" if len(gaps) == 1 else f"Every {risk}"
     all_of_them = f"{subject} is proven to be within {widest:.3g}% of the least at its return."
     some = f" {within} of the {len(gaps)} are within {_ENOUGH_PCT}%." if 0 < within < len(gaps) else ""

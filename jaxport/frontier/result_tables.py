@@ -41,7 +41,8 @@ def frontier_columns(problem: Problem, weights: Weights, figures: Figures) -> Co
 
 
 def lot_columns(problem: Problem, weights: Weights) -> Columns:
-    lots, lot = problem.constraints.lots, mandate_of(problem).lot
+    lots = problem.constraints.lots
+    lot = mandate_of(problem).lot
     if lots is None or lot is None:
         raise InputError(NO_LOTS)
     rows, assets = np.nonzero(weights)
@@ -64,7 +65,9 @@ def trade_columns(problem: Problem, weights: Weights) -> Columns:
         raise InputError(NO_HOLDINGS)
     changes = weights - trading.holdings
     rows, assets = np.nonzero(abs(changes) > WEIGHT_ROUNDING)
-    names, current, trades = [problem.market.names[i] for i in assets], trading.holdings[assets], changes[rows, assets]
+    names = [problem.market.names[i] for i in assets]
+    current = trading.holdings[assets]
+    trades = changes[rows, assets]
     costs = abs(trades) * trading.cost[assets]
     columns: Columns = {"portfolio": rows + 1, "asset": names, "current": current, "target": weights[rows, assets]}
     columns |= {"trade": trades, "cost": costs}

@@ -54,8 +54,10 @@ class AssetTable:
     """Any column that is not one of the known ones can define groups, or be a score."""
 
     def __init__(self, source: Source, reading: Reading, market: Market, sells_short: bool = False) -> None:
-        self._records = records = Records.read(source, reading, _KNOWN, "the asset table")
-        self.market_names, self._names = market.names, set(market.names)
+        records = Records.read(source, reading, _KNOWN, "the asset table")
+        self._records = records
+        self.market_names = market.names
+        self._names = set(market.names)
         known = {*market.names, *market.left_out}
         records.name_assets_by_best_match(known)
         columns = _COLUMNS | _SHORT_COLUMNS if sells_short else _COLUMNS
@@ -94,7 +96,8 @@ class AssetTable:
             self._notes.append(warning(Code.UNUSED_COLUMNS, f"its {unused}") if suspect else f"Its {unused}")
 
     def _check_assets(self, known: set[str]) -> None:
-        table, listed_names = self._records.name, self._records.assets()
+        table = self._records.name
+        listed_names = self._records.assets()
         strangers = [name for name in listed_names if name not in known]
         absent = sorted(self._names - set(listed_names))
         folded = {name.casefold() for name in absent}
@@ -120,7 +123,8 @@ class AssetTable:
         return self.values(column)
 
     def bounds(self) -> dict[str, tuple[float | None, float | None]]:
-        low, high = self.values("min_weight"), self.values("max_weight")
+        low = self.values("min_weight")
+        high = self.values("max_weight")
         return {name: (low.get(name), high.get(name)) for name in low | high}
 
     def required(self) -> list[str]:

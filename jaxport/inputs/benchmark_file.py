@@ -36,7 +36,8 @@ def read_benchmark(
 
 def _lists_assets(path: Path, reading: Reading, market: Market) -> bool:
     """Whether a column has the market's names. A history may name one, or number its rows as some markets do assets."""
-    rows, known = [row for _, row in open_sheet(path, reading).head], {*market.names, *market.left_out}
+    rows = [row for _, row in open_sheet(path, reading).head]
+    known = {*market.names, *market.left_out}
     columns = [set(map(label, column)) for column in zip_longest(*rows)]
     texts = {cell for column in columns for cell in column if not is_number(cell)}
     if any(mentions(text, terms("holdings", "weight")) for text in texts):

@@ -12,8 +12,10 @@ from jaxport.tables.numbers import is_formula_error, is_missing, is_number
 from jaxport.tables.records import Records
 from jaxport.tables.vocabulary import CURRENCIES, mentions, term, terms
 
-_CASH, _CASH_FUNDS = terms("holdings", "cash"), terms("holdings", "cash_funds")
-_TOTAL, _WHOLE = terms("holdings", "total"), terms("holdings", "whole")
+_CASH = terms("holdings", "cash")
+_CASH_FUNDS = terms("holdings", "cash_funds")
+_TOTAL = terms("holdings", "total")
+_WHOLE = terms("holdings", "whole")
 # A row is a total if it is within this share of the sum of other rows.
 _TOTAL_ROUNDING = 0.002
 
@@ -106,7 +108,8 @@ def _describes_cash(text: str) -> bool:
 
 def _totals(rows: list[_Row], amounts: np.ndarray) -> list[int]:
     """The lines of totals. A fund's name can have that word too, so unless it stands alone the sum must be right."""
-    lines, kept = [], list[int]()
+    lines = []
+    kept = list[int]()
     for index, row in enumerate(rows):
         if not row.is_known and _is_total(row, amounts[index], _sums_for(index, kept, rows, amounts)):
             lines.append(row.line)

@@ -57,7 +57,8 @@ class _Export:
     """The rows that hold an asset or cash, and their amounts in each measure that the table has."""
 
     def __init__(self, records: Records, known: set[str]) -> None:
-        self.records, self.name = records, records.name
+        self.records = records
+        self.name = records.name
         self._candidates = {measure: records.find_like(words) for measure, words in _HEADINGS.items()}
         self.columns = {measure: found[0] for measure, found in self._candidates.items() if found}
         if "quantity" in self.columns and _numbers_the_rows(records, self.columns["quantity"]):
@@ -112,13 +113,15 @@ class _Export:
     def stated_weights(self) -> dict[str, float] | None:
         """From the weights or the values. None if there are only quantities."""
         if "weight" in self.columns:
-            weights, heading = self._amounts("weight"), self.records.headings[self.columns["weight"]]
+            weights = self._amounts("weight")
+            heading = self.records.headings[self.columns["weight"]]
             in_percent = self.records.is_in_percent(self.columns["weight"])
             if not in_percent and _PERCENT_SUMS[0] <= weights.sum() <= _PERCENT_SUMS[1]:
                 self.records.notes.append(
                     f"The weights in {self.name} add up to {weights.sum():g}, so they are percent."
                 )
-                weights, in_percent = weights / 100, True
+                weights = weights / 100
+                in_percent = True
             if weights.sum() <= _MOST_SCALED:
                 return self._within_one(self._by_asset(weights))
             if "value" not in self.columns:  # with it, each of several accounts may add up to 100%
@@ -148,7 +151,8 @@ class _Export:
 
     def weights_of_quantities(self, valuation: Valuation) -> dict[str, float]:
         self._amounts("quantity")
-        worth, capital = self._worth_today(valuation.prices), valuation.capital
+        worth = self._worth_today(valuation.prices)
+        capital = valuation.capital
         if not valuation.prices:
             raise InputError(
                 f"{self.name} gives quantities, but there is no current price to value them at. Give it a column of "
@@ -172,7 +176,8 @@ class _Export:
     def matched_to_capital(self, weights: dict[str, float], valuation: Valuation, capital: float) -> dict[str, float]:
         """Trades in shares must start from the shares that are held, so quantities win where they tell the same."""
         if "quantity" in self.columns and np.isfinite(worth := self._worth_today(valuation.prices)).all():
-            held, total = self._by_asset(worth / capital), worth.sum()
+            held = self._by_asset(worth / capital)
+            total = worth.sum()
             if sum(held.values()) <= 1 + FEASIBLE and sum(abs(held[x] - weights[x]) for x in held) <= _SAME_PORTFOLIO:
                 return held
         else:

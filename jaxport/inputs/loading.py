@@ -65,7 +65,9 @@ def problem_on(spec: Spec, market: Market, last_prices: dict[str, float]) -> Pro
 
 def terms_of(spec: Spec, market: Market, last_prices: dict[str, float]) -> tuple[dict[str, Any], list[str]]:
     """The other arguments of a `Problem` on this market, and notes on the files that they come from."""
-    data, objectives, notes = spec["data"], spec["objectives"], list(spec["notes"])
+    data = spec["data"]
+    objectives = spec["objectives"]
+    notes = list(spec["notes"])
     sells_short = bool(spec["constraints"].get("max_short"))
     table = AssetTable(data["assets"], side_reading(data), market, sells_short) if "assets" in data else None
     groups = [group for number, entry in enumerate(spec["groups"], 1) for group in _groups(number, entry, table)]
@@ -154,7 +156,8 @@ def _lots(
         notes.append(
             "Lots are priced at the last row of the price file, where no price was given. Check that it is current."
         )
-    prices, size = last_prices | stated, lots.get("lot_size", 1)
+    prices = last_prices | stated
+    size = lots.get("lot_size", 1)
     sizes = table.values("lot_size") if table else {}
     sizes = sizes | size if isinstance(size, dict) else dict.fromkeys(prices, size) | sizes
     for name in sizes.keys() - prices.keys() - market.left_out.keys():
@@ -165,7 +168,8 @@ def _lots(
 def _third(objectives: dict[str, Any], table: AssetTable | None) -> str | Objective | None:
     if "maximize" in objectives and "minimize" in objectives:
         raise InputError("There can be one third objective. Give either maximize or minimize.")
-    name, maximize = objectives.get("maximize", objectives.get("minimize")), "maximize" in objectives
+    name = objectives.get("maximize", objectives.get("minimize"))
+    maximize = "maximize" in objectives
     if name is None or name.lower() in (REWARDS if maximize else RISKS):
         return name
     return Objective(name, maximize=maximize, scores=_needed(table, name).scores(name))
@@ -182,7 +186,8 @@ def _rebalance(
     settings = spec["rebalance"]
     if not settings:
         return None
-    holdings, cost = settings.get("holdings", {}), settings.get("cost", 0.0)
+    holdings = settings.get("holdings", {})
+    cost = settings.get("cost", 0.0)
     if isinstance(holdings, str | Path) or hasattr(holdings, "columns"):
         prices = lots.prices if lots else last_prices | (table.values("price") if table else {})
         valuation = Valuation(prices, lots.capital if lots else None)

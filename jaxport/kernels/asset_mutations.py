@@ -28,9 +28,11 @@ def swap_asset(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scalar
     Returns:
         Candidates, not yet repaired.
     """
-    lanes, size = lanes_of(portfolios), len(portfolios.weights)
+    lanes = lanes_of(portfolios)
+    size = len(portfolios.weights)
     portfolios = lanes.turned(portfolios)
-    newcomer, turn = lanes.each(random_assets(rng, limits, size)), lanes.each(rng.uniform(size))
+    newcomer = lanes.each(random_assets(rng, limits, size))
+    turn = lanes.each(rng.uniform(size))
     here = _given_up(rng, limits, lanes, portfolios, adds=turn < rate * resize / 2)
     here &= (turn < rate) & ~lanes.any(portfolios.assets == newcomer)
     newcomer = jnp.where(turn > rate * (1 - resize / 2), 0, newcomer)
@@ -46,20 +48,26 @@ def exchange_assets(
     A share `resize` of those changes add or drop one asset instead. Unlike in `swap_asset`, the newcomer is drawn
     again if it is held, and it mostly starts near its buy-in, so that additions survive about as often as drops.
     """
-    lanes, size = lanes_of(portfolios), len(portfolios.weights)
-    portfolios, turn = lanes.turned(portfolios), lanes.each(rng.uniform(size))
-    adds, resizes, changes = turn < rate * resize / 2, turn < rate * resize, turn < rate
+    lanes = lanes_of(portfolios)
+    size = len(portfolios.weights)
+    portfolios = lanes.turned(portfolios)
+    turn = lanes.each(rng.uniform(size))
+    adds = turn < rate * resize / 2
+    resizes = turn < rate * resize
+    changes = turn < rate
 
     def exchanged(rng: Stream, portfolios: Portfolios, wanted: Array, adds: Array, drops: Array) -> Portfolios:
         any_asset = jnp.zeros(turn.shape, jnp.int32)
         newcomer = jnp.where(drops, 0, unheld_member(rng, limits, lanes, portfolios, any_asset))
         here = _given_up(rng, limits, lanes, portfolios, adds) & wanted & (drops | (newcomer > 0))
-        floor, cap = at(limits.floor, newcomer), at(limits.cap, newcomer)
+        floor = at(limits.floor, newcomer)
+        cap = at(limits.cap, newcomer)
         typical = jnp.minimum(cap, 1 / lanes.count(portfolios.held))
         small = floor + rng.uniform(*turn.shape) ** 3 * jnp.maximum(typical - floor, 0)
         return _handed_over(lanes, portfolios, here, newcomer, small)
 
-    portfolios, never = exchanged(rng, portfolios, changes, adds, resizes & ~adds), jnp.zeros_like(adds)
+    portfolios = exchanged(rng, portfolios, changes, adds, resizes & ~adds)
+    never = jnp.zeros_like(adds)
     key = rng.key()
 
     def swapped_again(pair: Array, portfolios: Portfolios) -> Portfolios:

@@ -72,7 +72,8 @@ def grid_boxes(points: Array, divisions: int) -> Array:
 def queue_in_boxes(rng: Stream, boxes: Array) -> tuple[Array, Array, Array]:
     """Indices grouped by box in random order, each one's place in its box, and its box's head count."""
     queue = order(boxes, rng.uniform(len(boxes)))
-    sorted_boxes, index = at(boxes, queue), jnp.arange(len(boxes), dtype=jnp.int32)
+    sorted_boxes = at(boxes, queue)
+    index = jnp.arange(len(boxes), dtype=jnp.int32)
     opens = jnp.concatenate([jnp.ones(1, bool), sorted_boxes[1:] != sorted_boxes[:-1]])
     start = lax.cummax(jnp.where(opens, index, 0))
     return queue, index - start, at(jnp.zeros_like(index).at[start].add(1), start)

@@ -37,7 +37,9 @@ def assign(
 ) -> Portfolios:
     """Give one asset a weight. A newcomer takes an empty slot, or else that of lowest priority."""
     lanes = lanes_of(portfolios)
-    (portfolios, priority), asset, weight = lanes.turned((portfolios, priority)), lanes.each(asset), lanes.each(weight)
+    (portfolios, priority) = lanes.turned((portfolios, priority))
+    asset = lanes.each(asset)
+    weight = lanes.each(weight)
     if isinstance(portfolios, Dense):
         return _assign_densely(limits, lanes, portfolios, asset, weight, priority)
     its_own = portfolios.assets == asset

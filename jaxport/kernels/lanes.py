@@ -93,9 +93,11 @@ def least(distances: Array) -> Array:
 
 def running(combine: Callable[[Array, Array], Array], values: Array, neutral: int) -> Array:
     """The running sum or minimum along the first axis, several times faster on a CPU than `lax.cumsum` and its kin."""
-    flat, stride = values.ravel(), values[0].size
+    flat = values.ravel()
+    stride = values[0].size
     while stride < flat.size:
         shifts = range(0, min(flat.size, _TERMS_IN_A_PASS * stride), stride)
         padded = unfused(jnp.pad(flat, (shifts[-1], 0), constant_values=neutral))
-        flat, stride = reduce(combine, (padded[x : x + flat.size] for x in shifts)), _TERMS_IN_A_PASS * stride
+        flat = reduce(combine, (padded[x : x + flat.size] for x in shifts))
+        stride = _TERMS_IN_A_PASS * stride
     return unfused(flat).reshape(values.shape)

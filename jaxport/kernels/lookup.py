@@ -42,7 +42,8 @@ def distinct(portfolios: Portfolios, n_assets: int) -> Portfolios:
     lanes = lanes_of(portfolios)
     portfolios = lanes.turned(portfolios)
     if lanes.width > NARROW:
-        unseen, slots = jnp.full(n_assets + 1, lanes.width, np.int32), lanes.slot[0]
+        unseen = jnp.full(n_assets + 1, lanes.width, np.int32)
+        slots = lanes.slot[0]
         first = along(jax.vmap(lambda row: unseen.at[row].min(slots))(portfolios.assets), portfolios.assets)
     else:
         first = jnp.zeros_like(portfolios.assets)

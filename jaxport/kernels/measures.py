@@ -27,7 +27,8 @@ Measure: TypeAlias = Callable[[Any, Portfolios], Values]
 _DENSE_RATIO = 6
 # Floats in the widest vector register. A smaller batch, as in a descent, gets the forms that compile soonest.
 _FULL_LANES = 16
-_BLOCKS, _LEAST_BLOCK = 4, 64
+_BLOCKS = 4
+_LEAST_BLOCK = 64
 # Scenario returns held at once, over all the portfolios of a batch.
 _SCENARIO_CELLS = 2**20
 
@@ -67,9 +68,11 @@ def net_return(rewards: Rewards, portfolios: Portfolios) -> Values:
     """sum_i w_i mean_i - cost_i |w_i - holding_i|"""
     weights = portfolios.weights
     if isinstance(portfolios, Dense):
-        before, cost = rewards.holdings[1:], rewards.cost[1:]
+        before = rewards.holdings[1:]
+        cost = rewards.cost[1:]
     else:
-        before, cost = at(rewards.holdings, portfolios.assets), at(rewards.cost, portfolios.assets)
+        before = at(rewards.holdings, portfolios.assets)
+        cost = at(rewards.cost, portfolios.assets)
     costs = (cost * (abs(weights - before) - before)).sum(1)
     return linear(rewards.mean, portfolios) - costs - (rewards.cost * rewards.holdings).sum()
 

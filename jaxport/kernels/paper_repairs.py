@@ -28,7 +28,8 @@ def repair_as_mcabc(rng: Stream, limits: Limits, candidates: Portfolios, flatten
     candidates = unfused(only(candidates, candidates.weights > 0))
     if limits.edits is not None:
         candidates, _ = fit_support(rng.key(), limits, lanes, candidates, limits.edits, at_random=True)
-    floor, cap = look_up(limits.floor, candidates), look_up(limits.cap, candidates)
+    floor = look_up(limits.floor, candidates)
+    cap = look_up(limits.cap, candidates)
     weights = unfused(jnp.clip(candidates.weights, floor, cap))
     if flatten:
         above_floors = jnp.maximum(1 - lanes.sum(floor), 0)
@@ -47,8 +48,10 @@ def repair_as_deb(limits: Limits, candidates: Portfolios) -> Portfolios:
     """Send the weights through a line from (floor, floor) to (cap, cap), bent at its middle until they sum to 1."""
     lanes = lanes_of(candidates)
     candidates = lanes.turned(candidates)
-    floor, cap = look_up(limits.floor, candidates), look_up(limits.cap, candidates)
-    weights, span = unfused(jnp.clip(candidates.weights, floor, cap)), cap - floor
+    floor = look_up(limits.floor, candidates)
+    cap = look_up(limits.cap, candidates)
+    weights = unfused(jnp.clip(candidates.weights, floor, cap))
+    span = cap - floor
     is_invested = abs(lanes.sum(weights) - 1) <= ON_SUMS
     snapped = unfused(jnp.where(cap - weights <= jnp.minimum(_NEAR_CAP, span / 10), cap, weights))
     # Bending down is bending up, seen from the caps.
@@ -68,7 +71,8 @@ def _bent_up(lanes: Lanes, behind: BySlot, ahead: BySlot, rise: Array) -> BySlot
     slope = jnp.ones_like(rise)
     for _ in range(_ROUNDS):
         is_before = slope * behind < ahead
-        before, after = lanes.sum(jnp.where(is_before, behind, 0)), lanes.sum(jnp.where(is_before, 0, ahead))
+        before = lanes.sum(jnp.where(is_before, behind, 0))
+        after = lanes.sum(jnp.where(is_before, 0, ahead))
         middle = rise + before - after  # before r^2 - middle r - after = 0
         root = jnp.sqrt(middle**2 + 4 * before * after)
         solved = jnp.where(middle > 0, (middle + root) / (2 * before + SMALL), 2 * after / (root - middle + TINY))

@@ -34,9 +34,11 @@ def dominates(a: Array, b: Array) -> Array:
     Returns:
         Whether `a` is no worse than `b` in every objective, and better in one.
     """
-    no_worse, better = a[..., 0] <= b[..., 0], a[..., 0] < b[..., 0]
+    no_worse = a[..., 0] <= b[..., 0]
+    better = a[..., 0] < b[..., 0]
     for m in range(1, a.shape[-1]):
-        no_worse, better = no_worse & (a[..., m] <= b[..., m]), better | (a[..., m] < b[..., m])
+        no_worse = no_worse & (a[..., m] <= b[..., m])
+        better = better | (a[..., m] < b[..., m])
     return no_worse & better
 
 
@@ -134,7 +136,8 @@ def ranks(objectives: Float[Array, "P M"]) -> Array:
 
 def _gaps(values: Array, rank: Array) -> Array:
     """Distance between each point's two neighbours over its front's range, for points sorted by both."""
-    first, last = rank != _before(rank, -1), rank != _after(rank, -1)
+    first = rank != _before(rank, -1)
+    last = rank != _after(rank, -1)
     fronts = jnp.zeros(len(rank) + 2, values.dtype)
     ends = jnp.where(last, values, 0) - jnp.where(first, values, 0)
     span = abs(at(fronts.at[rank].add(ends, mode="promise_in_bounds"), rank))
@@ -198,7 +201,9 @@ def best_first(objectives: Float[Array, "P M"], needed: int) -> tuple[Array, Arr
     if objectives.shape[1] == 2:
         # Along a front of two objectives, one order serves both.
         by_front = _order_of_ranks(rank)
-        index, points, rank = at(index, by_front), at(points, by_front), at(rank, by_front)
+        index = at(index, by_front)
+        points = at(points, by_front)
+        rank = at(rank, by_front)
         distance = _gaps(points[:, 0], rank) + _gaps(points[:, 1], rank)
     else:
         distance = crowding(points, rank)

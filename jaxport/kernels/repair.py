@@ -25,18 +25,22 @@ def repair(rng: Stream, limits: Limits, candidates: Portfolios, parents: Portfol
     if parents is None:
         parents = take(limits.anchors, rng.integers(len(limits.anchors.weights), len(candidates.weights)))
     if limits.is_dense:
-        candidates, parents = as_dense(candidates, limits.n_assets), as_dense(parents, limits.n_assets)
+        candidates = as_dense(candidates, limits.n_assets)
+        parents = as_dense(parents, limits.n_assets)
     lanes = lanes_of(candidates)
     candidates = lanes.turned(distinct(candidates, limits.n_assets))
-    floor, cap = look_up(limits.floor, candidates), look_up(limits.cap, candidates)
+    floor = look_up(limits.floor, candidates)
+    cap = look_up(limits.cap, candidates)
     candidates = _prune(limits, lanes, candidates, floor, cap)
-    support_fits = rows_hold = jnp.array(True)
+    support_fits = jnp.array(True)
+    rows_hold = jnp.array(True)
     if limits.edits is not None:
         candidates, support_fits = fit_support(rng.key(), limits, lanes, candidates, limits.edits)
     if limits.edits is None and not limits.is_dense:
         floor, cap = only((floor, cap), candidates.held)  # cheaper than looking them up again
     else:
-        floor, cap = look_up(limits.floor, candidates), look_up(limits.cap, candidates)
+        floor = look_up(limits.floor, candidates)
+        cap = look_up(limits.cap, candidates)
     weights = fit_budget(lanes, candidates.weights, floor, cap)
     if limits.rows is not None:
         weights, rows_hold = fit_rows(limits.rows.of_slots(candidates), lanes, weights, floor, cap)

@@ -46,8 +46,10 @@ def fit_support(
         return _Editing(portfolios, *set_faults(limits, lanes, portfolios, look_up(sets.member, portfolios)), turn)
 
     def edit(state: _Editing) -> _Editing:
-        portfolios, rng = state.portfolios, Stream(fold(key, state.turn))
-        drops, faulty = state.too_many.any(0), state.faults.any(0)
+        portfolios = state.portfolios
+        rng = Stream(fold(key, state.turn))
+        drops = state.too_many.any(0)
+        faulty = state.faults.any(0)
         # The last faulty set goes first: it is more specific than the set of all assets.
         faults = jnp.where(drops, state.too_many, state.too_few)
         faulty_set = unfused(jnp.where(faults, by_set(jnp.arange(len(sets.size), dtype=np.int32)), 0).max(0))

@@ -22,7 +22,8 @@ def fit_budget(lanes: Lanes, weights: BySlot, floor: BySlot, cap: BySlot) -> ByS
     """
     clipped = jnp.where(weights > floor, jnp.minimum(weights, cap), floor)  # NaN gets the floor
     above = unfused(clipped - floor)
-    floors, excess = lanes.sum(floor), lanes.sum(above)
+    floors = lanes.sum(floor)
+    excess = lanes.sum(above)
     factor = jnp.maximum(1 - floors, 0) / (excess + TINY)
     is_invested = abs(floors + excess - 1) <= ON_SUMS
     scaled = unfused(jnp.where(is_invested, clipped, jnp.minimum(floor + above * factor, cap)))
@@ -68,7 +69,8 @@ def _shift_for_worst_row(rows: StraightRows, lanes: Lanes, weights: BySlot, floo
 
     For a group, that is between its members and the others. Each asset takes part in proportion to its room.
     """
-    slopes, totals = rows.slope, rows.totals(lanes, weights)
+    slopes = rows.slope
+    totals = rows.totals(lanes, weights)
     needs = unfused(jnp.clip(totals, rows.low, rows.high) - totals)
     is_worst = by_set(jnp.arange(len(totals), dtype=np.int32)) == unfused(abs(needs).argmax(0))
     need = unfused(jnp.where(is_worst, needs, 0).sum(0))
@@ -78,10 +80,12 @@ def _shift_for_worst_row(rows: StraightRows, lanes: Lanes, weights: BySlot, floo
         pull = unfused(jnp.where(is_worst, slopes, 0).sum(0) * jnp.sign(need))
         gains = pull > _mean(lanes, pull, weights - floor)
     # Spare the assets whose other rows are at a limit, or the next round would undo this one.
-    full, drained = _in_any(slopes, totals >= rows.high - ON_SUMS), _in_any(slopes, totals <= rows.low + ON_SUMS)
+    full = _in_any(slopes, totals >= rows.high - ON_SUMS)
+    drained = _in_any(slopes, totals <= rows.low + ON_SUMS)
     up = _preferred(lanes, jnp.where(gains, cap - weights, 0), ~full, abs(need))
     down = _preferred(lanes, jnp.where(gains, 0, weights - floor), ~drained, abs(need))
-    up_total, down_total = lanes.sum(up), lanes.sum(down)
+    up_total = lanes.sum(up)
+    down_total = lanes.sum(down)
     # What a unit of weight moved does for the row.
     progress = 1.0 if rows.are_sums else jnp.maximum(_mean(lanes, pull, up) - _mean(lanes, pull, down), TINY)
     amount = jnp.minimum(abs(need) / progress, jnp.minimum(up_total, down_total))
@@ -111,6 +115,7 @@ def _towards_knees(row: KinkedRow, lanes: Lanes, weights: BySlot, floor: BySlot,
     gap = 1 - lanes.sum(knees)
     wanted = jnp.maximum(jnp.sign(gap) * (weights - knees), 0)
     nearest = knees + gap * wanted / (lanes.sum(wanted) + TINY)
-    total, least = row.total(lanes, weights), row.total(lanes, nearest)
+    total = row.total(lanes, weights)
+    least = row.total(lanes, nearest)
     share = jnp.clip((total - row.high) / jnp.maximum(total - least, TINY), 0, 1)
     return weights + share * (nearest - weights)

@@ -38,7 +38,8 @@ def random_portfolios(rng: Stream, limits: Limits, size: int) -> Portfolios:
     Returns:
         Candidates whose weights do not yet add up to 1.
     """
-    width, fewest = limits.slots, limits.sets.min_count[0]
+    width = limits.slots
+    fewest = limits.sets.min_count[0]
     count = fewest + rng.integers(limits.most_held - fewest + 1, size)
     if limits.is_dense:
         weights = limits.floor[1:] + rng.uniform(size, width) * (limits.cap - limits.floor)[1:]
@@ -49,7 +50,8 @@ def random_portfolios(rng: Stream, limits: Limits, size: int) -> Portfolios:
         assets = lax.top_k(tickets, width)[1]
     else:
         assets = random_assets(rng, limits, size, width)
-    floor, cap = at(limits.floor, assets), at(limits.cap, assets)
+    floor = at(limits.floor, assets)
+    cap = at(limits.cap, assets)
     weights = floor + rng.uniform(size, width) * (cap - floor)
     return only(Portfolios(assets, weights), jnp.arange(width) < count[:, None])
 
@@ -143,12 +145,15 @@ def neighbour_samples(
     Returns:
         S candidates, not yet repaired.
     """
-    (size, count), n_assets = neighbours.shape, limits.n_assets
+    (size, count) = neighbours.shape
+    n_assets = limits.n_assets
     centre = take(portfolios, centres)
-    lanes, noise = lanes_of(centre), rng.normal(count, size)
+    lanes = lanes_of(centre)
+    noise = rng.normal(count, size)
     noise = unfused((noise - noise.mean(0)) * (sigma / max(count - 1, 1) ** 0.5))
 
-    own, neighbours = lanes.turned(centre), transposed(neighbours)
+    own = lanes.turned(centre)
+    neighbours = transposed(neighbours)
     if isinstance(portfolios, Dense):
         theirs = [at(portfolios.weights, rows) for rows in neighbours]
     elif n_assets <= _ASSETS_FOR_A_TABLE * lanes.width:

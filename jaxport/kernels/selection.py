@@ -105,11 +105,14 @@ def update_one_at_a_time(archive: Archive, newcomers: Population) -> Archive:
 
     One cut can take all the points of a dense stretch, and leave a gap.
     """
-    pool, size = join(archive.members, newcomers), archive.members.size
+    pool = join(archive.members, newcomers)
+    size = archive.members.size
     is_member = first_front(pool.objectives)
-    by_risk, count = order(jnp.where(is_member, pool.objectives[:, 0], jnp.inf)), is_member.sum(dtype=jnp.int32)
+    by_risk = order(jnp.where(is_member, pool.objectives[:, 0], jnp.inf))
+    count = is_member.sum(dtype=jnp.int32)
     points = at(normalised(pool.objectives, is_member), by_risk)
-    along_front, place = points[:, 0] - points[:, 1], jnp.arange(pool.size, dtype=jnp.int32)
+    along_front = points[:, 0] - points[:, 1]
+    place = jnp.arange(pool.size, dtype=jnp.int32)
 
     def gap(before: Array, after: Array) -> Array:
         is_end = (before < 0) | (after >= count)
@@ -117,15 +120,18 @@ def update_one_at_a_time(archive: Archive, newcomers: Population) -> Archive:
 
     def remove_most_crowded(chain: _Chain) -> _Chain:
         gone = chain.crowding.argmin()
-        left, right = chain.before[gone], chain.after[gone]
+        left = chain.before[gone]
+        right = chain.after[gone]
         crowding = jnp.where(place == left, gap(chain.before[left], right), chain.crowding)
         crowding = jnp.where(place == right, gap(left, chain.after[right]), crowding)
-        before, after = jnp.where(place == right, left, chain.before), jnp.where(place == left, right, chain.after)
+        before = jnp.where(place == right, left, chain.before)
+        after = jnp.where(place == left, right, chain.after)
         return _Chain(jnp.where(place == gone, jnp.inf, crowding), before, after, chain.length - 1)
 
     whole = _Chain(jnp.where(place < count, gap(place - 1, place + 1), jnp.inf), place - 1, place + 1, count)
     thinned = repeat_while(lambda x: x.length > size, remove_most_crowded, whole, _REMOVALS_AT_ONCE).crowding
-    is_left, is_an_end = thinned < jnp.inf, thinned == HUGE
+    is_left = thinned < jnp.inf
+    is_an_end = thinned == HUGE
     kept = order(jnp.where(is_left, -thinned, jnp.inf))[:size]
     crowding = jnp.where(is_an_end, jnp.inf, jnp.where(is_left, thinned, 0))
     return Archive(take(pool, at(by_risk, kept)), jnp.minimum(count, size), at(crowding, kept))

@@ -28,7 +28,8 @@ def stack(tasks: Iterable[Task]) -> Task:
     if not tasks or not all(isinstance(task, Task) for task in tasks):
         raise InputError("stack needs one or more tasks. Make each with jaxport.extend.task(problem).")
     every = [task.limits for task in tasks]
-    first, *others = tasks = [replace(task, limits=_with_parts_of(every, task.limits)) for task in tasks]
+    tasks = [replace(task, limits=_with_parts_of(every, task.limits)) for task in tasks]
+    first, *others = tasks
     for number, other in enumerate(others, 1):
         if difference := _difference(first, other):
             raise InputError(f"Tasks 0 and {number} differ in {difference}, so they cannot be stacked. Run them apart.")

@@ -22,7 +22,8 @@ from jaxport.kernels.variation import heaviest
 # Stands for NaN or infinity in every objective of a portfolio, so that any other portfolio dominates it.
 INVALID = HUGE
 # Slots cost by the square of their number. Measured from 31 to 457 assets, they pay up to 10 and one for every 7.5.
-_FEW_SLOTS, _ASSETS_FOR_A_SLOT = 10, 7.5
+_FEW_SLOTS = 10
+_ASSETS_FOR_A_SLOT = 7.5
 
 
 class Population(NamedTuple, Generic[Buffer]):
@@ -101,8 +102,10 @@ class Task:
         if not limits.is_dense:
             widths = {x.weights.shape[1] for x in (candidates, limits.anchors if parents is None else parents)}
             if len(widths) > 1 or max(widths) > limits.slots:
-                candidates, parents = _in_slots(limits, candidates), parents and _in_slots(limits, parents)
-            candidates, parents = Portfolios(*candidates), parents and Portfolios(*parents)
+                candidates = _in_slots(limits, candidates)
+                parents = parents and _in_slots(limits, parents)
+            candidates = Portfolios(*candidates)
+            parents = parents and Portfolios(*parents)
         return repair(rng, limits, candidates, parents)
 
     def offspring(self, rng: Stream, candidates: Portfolios, parents: Portfolios | None = None) -> Population:

@@ -139,7 +139,8 @@ def worth(limits: Limits, portfolios: Portfolios, score: BySlot | None = None) -
 
 def set_faults(limits: Limits, lanes: Lanes, portfolios: Portfolios, member: Array) -> tuple[Array, Array]:
     """For each set and portfolio: whether it holds too many members, and whether too few."""
-    sets, count = limits.sets, lanes.count(member)
+    sets = limits.sets
+    count = lanes.count(member)
     floors, caps = (lanes.sum(jnp.where(member, look_up(x, portfolios), 0)) for x in (limits.floor, limits.cap))
     too_many = (count > by_set(sets.max_count)) | (floors > by_set(sets.high) + ON_SUMS)
     too_few = (count < by_set(sets.min_count)) | (caps < by_set(sets.low) - ON_SUMS)

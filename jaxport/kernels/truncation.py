@@ -42,7 +42,8 @@ def _codes(priority: Array, held: Array, lanes: Lanes) -> Array:
 
 def narrow(portfolios: Portfolios, priority: BySlot, width: int, ordered: bool = True) -> Portfolios:
     """The `width` held slots of highest priority, at the front. If `ordered`, the highest comes first."""
-    portfolios, slots = Portfolios(*portfolios), priority.shape[1]
+    portfolios = Portfolios(*portfolios)
+    slots = priority.shape[1]
 
     if slots > 2 * NARROW and not ordered and on_cpu():  # where top_k is slow
         return _closed_up(keep_best(portfolios, priority, np.int32(width)), width)
@@ -70,7 +71,8 @@ def _narrow_by_counting(portfolios: Portfolios, priority: BySlot, width: int, or
         held_so_far = running(jnp.add, portfolios.held.astype(np.int32), 0)
         in_turn = jnp.where(portfolios.held, held_so_far - 1, held_so_far[-1] + lanes.slot - held_so_far)
         place = skip_unless((held_so_far[-1] > width).any(), by_priority, in_turn)
-    wanted, source = lanes.slot[:width], jnp.zeros((width, size), np.int32)
+    wanted = lanes.slot[:width]
+    source = jnp.zeros((width, size), np.int32)
     for slot, its_place in enumerate(jnp.unstack(place)):
         source = jnp.where(wanted == its_place, slot * size, source)
     cells = unfused(source + lax.iota(np.int32, size))
@@ -79,7 +81,8 @@ def _narrow_by_counting(portfolios: Portfolios, priority: BySlot, width: int, or
 
 def _closed_up(portfolios: Portfolios, width: int) -> Portfolios:
     """The held slots, of which there are at most `width`, at the front."""
-    size, portfolios = len(portfolios.weights), transposed(portfolios)
+    size = len(portfolios.weights)
+    portfolios = transposed(portfolios)
     place = running(jnp.add, portfolios.held.astype(np.int32), 0) - 1
     cells = unfused(jnp.where(portfolios.held, lax.iota(np.int32, size) * width + place, size * width).ravel())
 
@@ -92,7 +95,8 @@ def _closed_up(portfolios: Portfolios, width: int) -> Portfolios:
 
 def keep_best(portfolios: Portfolios, priority: BySlot, count: ArrayLike) -> Portfolios:
     """The portfolios with all but the `count` held slots of highest priority emptied. Nothing changes place."""
-    lanes, count = Lanes(-1, priority.shape[1]), jnp.asarray(count)[..., None]
+    lanes = Lanes(-1, priority.shape[1])
+    count = jnp.asarray(count)[..., None]
 
     def trimmed(portfolios: Portfolios) -> Portfolios:
         held = portfolios.held

@@ -34,11 +34,14 @@ def aligned(limits: Limits, a: Portfolios, b: Portfolios) -> tuple[Array, Array,
         The assets of either portfolio, each once and with a's slots first; a's weights in them; and b's.
     """
     if limits.is_dense:
-        a, b = as_dense(a, limits.n_assets), as_dense(b, limits.n_assets)
+        a = as_dense(a, limits.n_assets)
+        b = as_dense(b, limits.n_assets)
         return jnp.maximum(a.assets, b.assets), a.weights, b.weights
-    a, b = Portfolios(*a), Portfolios(*b)
+    a = Portfolios(*a)
+    b = Portfolios(*b)
     lanes = lanes_of(a)
-    shared, of_b = weights_of(a, b.assets, limits.n_assets), weights_of(b, a.assets, limits.n_assets)
+    shared = weights_of(a, b.assets, limits.n_assets)
+    of_b = weights_of(b, a.assets, limits.n_assets)
     a, b, shared, of_b = lanes.turned((a, b, shared, of_b))
     new = unfused(only(b, shared == 0))
     halves = (a.assets, new.assets), (a.weights, jnp.zeros_like(new.weights)), (of_b, new.weights)
@@ -120,7 +123,8 @@ def sbx(rng: Stream, limits: Limits, a: Portfolios, b: Portfolios, rate: Scalar,
     """
     assets, of_a, of_b = aligned(limits, a, b)
     lanes = _lanes_for_pairs(limits, of_a)
-    crosses, (of_a, of_b) = lanes.each(rng.chance(rate, len(of_a))), lanes.turned((of_a, of_b))
+    crosses = lanes.each(rng.chance(rate, len(of_a)))
+    (of_a, of_b) = lanes.turned((of_a, of_b))
     draw = 4 * rng.uniform(*of_a.shape)  # its whole part is the variable's role, and the rest a new uniform number
     spread = sbx_spread(draw - jnp.floor(draw), eta)
     spread = jnp.where(crosses & (draw < 2), jnp.where(draw < 1, -spread, spread), 1)
@@ -146,8 +150,10 @@ def mutate_each(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scala
 def support_crossover(rng: Stream, limits: Limits, a: Portfolios, b: Portfolios, eta: Scalar) -> Portfolios:
     """Deb et al.'s recombination: cross the common assets, then add others up to a count between the parents'."""
     assets, of_a, of_b = aligned(limits, a, b)
-    (size, width), common = a.weights.shape, (of_a > 0) & (of_b > 0)
-    floor, cap = look_up(limits.floor, a), look_up(limits.cap, a)
+    (size, width) = a.weights.shape
+    common = (of_a > 0) & (of_b > 0)
+    floor = look_up(limits.floor, a)
+    cap = look_up(limits.cap, a)
     crossed = bounded_sbx(rng.uniform(size, width), a.weights, of_b[:, :width], floor, cap, eta)
     crossed = jnp.pad(crossed, ((0, 0), (0, of_a.shape[1] - width)))
     counts = a.held.sum(1), b.held.sum(1)
@@ -160,7 +166,8 @@ def mutate_held(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scala
     """Polynomial mutation of each held weight with probability `rate`, scaled by its whole range."""
     lanes = lanes_of(portfolios)
     portfolios = lanes.turned(portfolios)
-    weights, span = portfolios.weights, look_up(limits.cap - limits.floor, portfolios)
+    weights = portfolios.weights
+    span = look_up(limits.cap - limits.floor, portfolios)
     moved = weights + polynomial_step(rng.uniform(*weights.shape), eta) * span
     return lanes.back(portfolios._replace(weights=jnp.where(rng.chance(rate, *weights.shape), moved, weights)))
 

@@ -54,7 +54,8 @@ MOST_ABSENT = 0.1
 _LONG_WEEKEND = 4
 _LONGEST_HOLIDAY = 7
 # A correlation is believed if it is this high, and over at least this many periods.
-_CLEAR_CORRELATION, _FEWEST_PERIODS = 0.5, 12
+_CLEAR_CORRELATION = 0.5
+_FEWEST_PERIODS = 12
 
 
 class _Matched(NamedTuple):
@@ -90,7 +91,8 @@ def _by_row(index: IndexReturns, periods: Periods | None, count: int) -> IndexRe
 
 def _by_date(index: IndexReturns, own: Periods, periods: Periods, typical: np.ndarray) -> IndexReturns:
     rows = np.unique(own.ends, return_index=True)[1]
-    own, values = Periods(own.starts[rows], own.ends[rows]), index.values[rows]
+    own = Periods(own.starts[rows], own.ends[rows])
+    values = index.values[rows]
     own_frequency, frequency = (frequency_of(np.unique(x.ends)).periods_per_year or np.nan for x in (own, periods))
     if own_frequency < min(frequency, 252):
         raise InputError("The benchmark's dates are further apart than the assets'. Give it at their frequency.")
@@ -123,7 +125,8 @@ def _in_units(dates: np.ndarray, unit: str) -> np.ndarray:
 def _compounded(own: Periods, values: np.ndarray, periods: Periods, unit: str, slack: int) -> _Matched:
     """The benchmark's level on a date is its latest, which may be `slack` units old."""
     own_starts, own_ends, starts, ends = (_in_units(dates, unit) for dates in (*own, *periods))
-    first, last = np.searchsorted(own_ends, starts, "right"), np.searchsorted(own_ends, ends, "right")
+    first = np.searchsorted(own_ends, starts, "right")
+    last = np.searchsorted(own_ends, ends, "right")
     compounded = np.array([(1 + values[a:b]).prod() - 1 for a, b in zip(first, last)])
     is_absent = ends - own_ends[last - 1] > slack
     starts_late = own_starts[0] - starts > (_LONG_WEEKEND if unit == "D" else 0)
@@ -161,7 +164,8 @@ def _notes_on_dates(
 
 
 def _check_coverage(own: Periods, matched: _Matched) -> None:
-    periods, is_absent = matched.periods, matched.is_absent
+    periods = matched.periods
+    is_absent = matched.is_absent
     if matched.is_outside.any():
         ours, theirs = (f"{day_of(x.starts.min())} to {day_of(x.ends.max())}" for x in (own, periods))
         raise InputError(
@@ -176,7 +180,8 @@ def _check_coverage(own: Periods, matched: _Matched) -> None:
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
-    first, second = first - first.mean(), second - second.mean()
+    first = first - first.mean()
+    second = second - second.mean()
     return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) or np.inf))
 
 

@@ -84,14 +84,17 @@ def _for_one_period(history: History, missing: str, estimator: str) -> Estimate:
         raise unknown("policy for missing values", missing, POLICIES)
     if estimator not in ESTIMATORS:
         raise unknown("estimator", estimator, ESTIMATORS)
-    returns, notes = history.returns, history.returns.notes
+    returns = history.returns
+    notes = history.returns.notes
     gaps = _Gaps(returns, history.periods_per_year or _DAYS_A_YEAR)
     policy = gaps.best_policy() if missing == "auto" else missing
     if policy == "common" or gaps.common.all():
         used = gaps.common_part()
         _note_span(used, estimator)
         gaps.note_dropped_periods()
-        mean, covariance, scenarios = used.values.mean(0), _sample_covariance(used.values), used.values
+        mean = used.values.mean(0)
+        covariance = _sample_covariance(used.values)
+        scenarios = used.values
         in_scenarios = used
     else:
         _note_span(used := returns, estimator)
@@ -128,7 +131,9 @@ class _Gaps:
 
     def __init__(self, returns: Panel, year: float) -> None:
         given = ~np.isnan(returns.values)
-        self.returns, self.common, self.year = returns, given.all(1), year
+        self.returns = returns
+        self.common = given.all(1)
+        self.year = year
         order = np.argsort(given.sum(0), kind="stable")
         self.lengths = given.sum(0)[order]
         self.shortest = listed((returns.assets[i] for i in order[self.lengths < len(given)]), 3)
@@ -137,7 +142,8 @@ class _Gaps:
         self.common_is_too_little = self.common.sum() < least
 
     def best_policy(self) -> str:
-        shared, typical = self.common.sum(), self.lengths[len(self.lengths) // 2]
+        shared = self.common.sum()
+        typical = self.lengths[len(self.lengths) // 2]
         few_are_to_blame = 0 < (self.lengths < 0.9 * typical).sum() <= max(1, len(self.lengths) / 3)
         is_long = shared >= _ENOUGH_YEARS * self.year
         is_affordable = not self.common_is_too_little or (is_long and not few_are_to_blame)
@@ -163,7 +169,8 @@ class _Gaps:
             self.returns.notes.append(warning(Code.SHORT_HISTORY, f"only {used}") if drops_most else f"Only {used}")
 
     def note_uneven_histories(self, policy: str, fills_scenarios: bool) -> None:
-        notes, share = self.returns.notes, 1 - self.lengths.mean() / len(self.common)
+        notes = self.returns.notes
+        share = 1 - self.lengths.mean() / len(self.common)
         if policy == "filled":
             notes.append(
                 f"Each mean and variance uses all of the asset's returns. For correlations and scenarios, the gaps "
@@ -200,8 +207,10 @@ def _of_filled(returns: np.ndarray, scenarios: Scenarios) -> SquareMatrix:
 def _pairwise(values: np.ndarray, notes: list[str]) -> np.ndarray:
     """Each pair's covariance over the periods that the two share, made positive semidefinite."""
     given = ~np.isnan(values)
-    present, centred = given.astype(float), np.where(given, values - np.nanmean(values, 0), 0)
-    shared, sums = present.T @ present, centred.T @ present
+    present = given.astype(float)
+    centred = np.where(given, values - np.nanmean(values, 0), 0)
+    shared = present.T @ present
+    sums = centred.T @ present
     covariance = (centred.T @ centred - sums * sums.T / np.maximum(shared, 1)) / np.maximum(shared - 1, 1)
     if apart := int((shared < 2).sum()) // 2:
         notes.append(

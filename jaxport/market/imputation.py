@@ -5,7 +5,9 @@ import numpy as np
 from jaxport.arrays import Indices, Scenarios
 
 # One factor for this many assets, and for this many periods, up to the most.
-_ASSETS_FOR_A_FACTOR, _PERIODS_FOR_A_FACTOR, _MOST_FACTORS = 10, 25, 12
+_ASSETS_FOR_A_FACTOR = 10
+_PERIODS_FOR_A_FACTOR = 25
+_MOST_FACTORS = 12
 _POWER_STEPS = 4
 _MOST_PARTNERS = 8
 # Gaps in no more than this share of the periods hardly weaken a correlation, whatever fills them.
@@ -23,8 +25,10 @@ def filled(returns: np.ndarray) -> Scenarios:
     its risk and its tails.
     """
     given = ~np.isnan(returns)
-    counts, rng = given.sum(0), np.random.default_rng(0)
-    mean, deviation = np.nanmean(returns, 0), np.nanstd(returns, 0)
+    counts = given.sum(0)
+    rng = np.random.default_rng(0)
+    mean = np.nanmean(returns, 0)
+    deviation = np.nanstd(returns, 0)
     scores = np.where(given, (returns - mean) / np.where(deviation > 0, deviation, 1), 0)
     longer = counts >= np.sort(counts)[len(counts) // 2]
     factors = _factors(scores[:, longer], given[:, longer], rng)
@@ -49,11 +53,13 @@ def filled(returns: np.ndarray) -> Scenarios:
 
 def _partners(residuals: np.ndarray, counts: np.ndarray, longest_first: Indices) -> dict[int, Indices]:
     """For each asset with more than stray gaps, the earlier ones whose residuals go with its own beyond chance."""
-    (periods, size), rank = residuals.shape, np.argsort(longest_first)
+    (periods, size) = residuals.shape
+    rank = np.argsort(longest_first)
     residuals /= np.maximum(np.linalg.norm(residuals, axis=0), _LEAST_RESIDUAL)
     # The largest of N normal scores is about sqrt(2 ln N).
     threshold = np.sqrt(2 * np.log(size)) + 1
-    gappy, partners = np.flatnonzero(counts < (1 - _STRAY_GAPS) * periods), {}
+    gappy = np.flatnonzero(counts < (1 - _STRAY_GAPS) * periods)
+    partners = {}
     for block in np.array_split(gappy, len(gappy) // _BLOCK + 1):
         strengths = abs(residuals[:, block].T @ residuals) * np.sqrt(counts)
         for asset, strength in zip(block, strengths):

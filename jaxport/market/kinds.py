@@ -57,7 +57,8 @@ def _guessed(panel: Panel, periods: float | None) -> str:
                 return "prices"
             doubt = "are nearly all positive but do not move like prices"
         else:
-            spread, beyond_total_loss = float(np.nanmedian(np.nanstd(values, 0))), (given < -1).mean()
+            spread = float(np.nanmedian(np.nanstd(values, 0)))
+            beyond_total_loss = (given < -1).mean()
             yearly = spread * (periods or 64) ** 0.5
             if beyond_total_loss > 0.01 or (periods and yearly > 3):
                 return "percent"
@@ -75,7 +76,8 @@ def _refuse_prices(panel: Panel, unit: float, periods: float | None) -> None:
     values = panel.values[:, positive] / unit
     values[values == 0] = np.nan  # where a price is missing
     with _quietly():
-        level, is_steady = np.nanmedian(values, 0), np.nanmedian(_steps(values), 0) < _STEADY
+        level = np.nanmedian(values, 0)
+        is_steady = np.nanmedian(_steps(values), 0) < _STEADY
         wanders = (_step_variance_ratio(values) < _WANDERING) & (len(values) >= _FEWEST_ROWS)
     is_absurd = level * periods > 1 if periods else level > 0.2
     are_prices = is_steady & ((level > 0.9) | (wanders & is_absurd))

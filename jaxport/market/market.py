@@ -321,7 +321,8 @@ class Market:
             InputError: A name is taken, or a return is not a finite number.
         """
         added = checks.numbers_by_name("riskless", returns, each="return")
-        rates, scenarios = np.array(list(added.values())), self.scenarios
+        rates = np.array(list(added.values()))
+        scenarios = self.scenarios
         if scenarios is not None:
             scenarios = np.c_[scenarios, np.tile(rates / (self.periods_per_year or 1), (len(scenarios), 1))]
         note = "Added as riskless: " + ", ".join(f"{name} at {rate:g}" for name, rate in added.items()) + "."
@@ -356,7 +357,8 @@ def market_of(figures: Estimate, kind: type[SomeMarket]) -> SomeMarket:
     )
     present = set(market.names)
     vars(market)["left_out"] = {name: why for name, why in (left_out or {}).items() if name not in present}
-    market._ratios, market._origin = ratios, origin
+    market._ratios = ratios
+    market._origin = origin
     return market
 
 

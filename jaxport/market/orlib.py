@@ -48,8 +48,10 @@ def _portfolio(name: str, size: int, numbers: np.ndarray) -> Market:
             f"{name} has a negative deviation, or a pair of assets outside 1 to {size}. Fetch the file again."
         )
     correlation = np.full((size, size), np.nan)
-    i, j = first.astype(int) - 1, second.astype(int) - 1
-    correlation[i, j] = correlation[j, i] = values
+    i = first.astype(int) - 1
+    j = second.astype(int) - 1
+    correlation[i, j] = values
+    correlation[j, i] = values
     note = f"Read {name} as an OR-Library market of {size} assets. Its figures are used as they are, not annualised."
     return Market(mean, correlation * np.outer(deviation, deviation), notes=[note])
 
@@ -57,7 +59,8 @@ def _portfolio(name: str, size: int, numbers: np.ndarray) -> Market:
 def _index_tracking(name: str, size: int, periods: int, numbers: np.ndarray) -> Market:
     """The index's prices, then each stock's."""
     _check_length(name, len(numbers), (size + 1) * (periods + 1), f"{size} stocks and {periods} returns")
-    index, prices = numbers[: periods + 1], numbers.reshape(size + 1, -1)[1:].T
+    index = numbers[: periods + 1]
+    prices = numbers.reshape(size + 1, -1)[1:].T
     for row, stock in np.argwhere(~(prices > 0))[:1]:
         raise InputError(
             f"{name} gives stock {stock + 1} the price {prices[row, stock]:g} in period {row + 1}. Correct it."

@@ -8,7 +8,8 @@ from jaxport.tables.frequencies import frequency_of, long_gaps
 
 DAY = np.timedelta64(1, "D")
 # A date this late in its month stands for the month's end, and one this early for its start.
-_MONTH_END_FROM, _MONTH_START_UNTIL = 25 * DAY, 3 * DAY
+_MONTH_END_FROM = 25 * DAY
+_MONTH_START_UNTIL = 3 * DAY
 
 
 class Periods(NamedTuple):
@@ -26,7 +27,8 @@ def calendar_of(dates: np.ndarray | None, are_prices: bool) -> np.ndarray | None
     after_holes = dates[np.r_[0, long_gaps(dates) + 1]]
     if months := _months_apart(dates):
         month = after_holes.astype("datetime64[M]")
-        into_month, earlier = after_holes - month, month - months
+        into_month = after_holes - month
+        earlier = month - months
         starts = np.where(into_month >= _MONTH_END_FROM, earlier + 1 - DAY, earlier + into_month)
     else:
         starts = after_holes - np.sort(np.diff(dates))[(len(dates) - 1) // 2]

@@ -49,12 +49,15 @@ def history_of(panel: Panel, kind: str | None, periods_per_year: float | None, s
     whole = cleaned(panel)
     panel, calendar_notes = on_one_calendar(whole)
     kind = kind_of(panel, kind, periods_per_year or frequency_of(panel.dates).periods_per_year)
-    returns, frequency = as_returns(panel, kind), _frequency(panel, kind)
+    returns = as_returns(panel, kind)
+    frequency = _frequency(panel, kind)
     if unfit := unfit_assets(returns, panel, periods_per_year or frequency.periods_per_year, screening):
         # Their dates must have no say in the others' calendar.
         panel, calendar_notes = on_one_calendar(whole.without(unfit).without_empty_rows())
-        returns, frequency = as_returns(panel, kind), _frequency(panel, kind)
-    periods, drawn = periods_per_year or frequency.periods_per_year, _drawn_dates(panel, kind)
+        returns = as_returns(panel, kind)
+        frequency = _frequency(panel, kind)
+    periods = periods_per_year or frequency.periods_per_year
+    drawn = _drawn_dates(panel, kind)
     panel.notes += calendar_notes
     panel.notes.insert(0, f"Read {panel.name} as {frequency.name} {KINDS[kind]}.")
     if frequency == IRREGULAR and periods is None:
@@ -116,14 +119,16 @@ def _note_reordering(panel: Panel, kind: str) -> None:
 
 def cleaned(panel: Panel) -> Panel:
     """Without missing-value codes, empty rows and empty columns."""
-    values, notes = panel.values, panel.notes
+    values = panel.values
+    notes = panel.notes
     if np.isinf(values).any():
         raise InputError(_describe_bad_values(panel, np.isinf(values), "an infinite value"))
     if (coded := np.isin(values, _SENTINELS)).any():
         notes.append(f"{coded.sum():,} values of {listed(np.unique(values[coded]))} count as missing.")
         values = np.where(coded, np.nan, values)
     given = ~np.isnan(values)
-    rows, columns = given.any(1), given.any(0)
+    rows = given.any(1)
+    columns = given.any(0)
     if not columns.all():
         notes.append(
             warning(Code.ASSETS_LEFT_OUT, f"left out, with no values: {listed(np.array(panel.assets)[~columns])}.")

@@ -96,7 +96,8 @@ def roe_from_statements(records: Records, correlation: Numbers | Path | None, co
         spearman = pd.concat([roa, leverage], axis=1).corr("spearman").fillna(0).to_numpy().copy()
         source = f"the rank correlations of {len(roa)} years, which are rough; --correlation replaces them"
     else:
-        spearman, source = np.kron(np.eye(2), _stated(correlation, names)), "the rank correlations given"
+        spearman = np.kron(np.eye(2), _stated(correlation, names))
+        source = "the rank correlations given"
     np.fill_diagonal(spearman, 1)
     records.notes.append(
         f"Annual return on equity of {len(names)} companies, from {count:,} Latin hypercube scenarios of a normal "

@@ -20,12 +20,16 @@ _FEWEST_RETURNS = 12
 # This many are enough without dates, and where most of the assets are young.
 _ENOUGH_RETURNS = 60
 # An asset has stopped if it misses two rows and a week, any row and this many days, or this many undated rows.
-_PAUSE_DAYS, _LONG_PAUSE_DAYS, _PAUSE_ROWS = 7, 100, 5
+_PAUSE_DAYS = 7
+_LONG_PAUSE_DAYS = 100
+_PAUSE_ROWS = 5
 # So has one with a last price but no return in this many rows.
 _ROWS_WITHOUT_RETURNS = 10
 _MOST_NAMED = 10
 # Reasons that no option overrides.
-NO_VALUES, TOO_FEW_RETURNS = UNUSABLE = "has no values", "has fewer than 2 returns"
+NO_VALUES = "has no values"
+TOO_FEW_RETURNS = "has fewer than 2 returns"
+UNUSABLE = NO_VALUES, TOO_FEW_RETURNS
 
 
 class Screening(NamedTuple):
@@ -38,7 +42,8 @@ class Screening(NamedTuple):
 
 def unfit_assets(returns: Panel, source: Panel, periods_per_year: float | None, screening: Screening) -> dict[str, str]:
     """The assets to leave out, and why. `source` has the same assets' prices or returns as they were read."""
-    names, counts = returns.assets, (~np.isnan(returns.values)).sum(0)
+    names = returns.assets
+    counts = (~np.isnan(returns.values)).sum(0)
     _check_that_dates_match(source, counts)
     if counts.max() < 2:
         raise InputError(f"No asset in {returns.name} has 2 returns. A covariance needs at least 3 consecutive prices.")
@@ -105,7 +110,8 @@ def _ended_early(dates: np.ndarray | None, last_rows: Indices) -> AssetMask:
     # Files are fetched on different days, so the table ends where most of its living assets do.
     recent = np.sort(last_rows[days[last_rows] >= days[-1] - min(_LONG_PAUSE_DAYS, days[-1] / 4)])
     end = recent[len(recent) // 2]
-    missed_rows, missed_days = end - last_rows, days[end] - days[last_rows]
+    missed_rows = end - last_rows
+    missed_days = days[end] - days[last_rows]
     return ((missed_rows >= 2) & (missed_days >= _PAUSE_DAYS)) | (missed_days > _LONG_PAUSE_DAYS)
 
 

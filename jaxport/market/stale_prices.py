@@ -6,7 +6,9 @@ import numpy as np
 
 # So many returns of exactly zero in a row are padding, if chance would give them less often than the odds. Daily
 # data need more, since a week's holiday may have been filled in.
-_PADDING_DAYS, _PADDING_PERIODS, _PADDING_ODDS = 10, 5, 1e-9
+_PADDING_DAYS = 10
+_PADDING_PERIODS = 5
+_PADDING_ODDS = 1e-9
 # An asset can be padded before its listing, through a halt and after its end.
 _MOST_RUNS = 3
 # A run that only this many returns follow still counts as the last: a stray quote does not revive an asset.

@@ -42,7 +42,8 @@ class Timeline(NamedTuple):
     def available(self, moment: int, window: int) -> AssetMask:
         """The assets that trade now, and have a history for the window. A price that was filled in is none."""
         past = slice(moment - window, moment)
-        returns, is_quoted = self.returns[past], self.is_quoted[past]
+        returns = self.returns[past]
+        is_quoted = self.is_quoted[past]
         padding = stale_runs_in(np.where(is_quoted, returns, np.nan), self.periods_per_year)
         gaps = (~is_quoted).sum(0) + padding.inner
         is_alive = returns.any(0) & (padding.leading + padding.trailing == 0)
@@ -52,17 +53,23 @@ class Timeline(NamedTuple):
 
     def market(self, moment: int, window: int, available: AssetMask, estimator: str) -> Market:
         """Every date's market has all the names, so that one compiled kernel serves. The others' figures are zero."""
-        assets, size = np.flatnonzero(available), len(self.names)
+        assets = np.flatnonzero(available)
+        size = len(self.names)
         past = self.returns[moment - window : moment, assets]
         returns = Panel("the window", [self.names[i] for i in assets], past, None, None)
         own = estimate(History(returns, self.periods_per_year, {}, None), "common", estimator)
-        mean, covariance, scenarios = np.zeros(size), np.zeros((size, size)), np.zeros((window, size))
-        mean[assets], covariance[assets[:, None], assets], scenarios[:, assets] = own.mean, own.covariance, past
+        mean = np.zeros(size)
+        covariance = np.zeros((size, size))
+        scenarios = np.zeros((window, size))
+        mean[assets] = own.mean
+        covariance[assets[:, None], assets] = own.covariance
+        scenarios[:, assets] = past
         return market_of(own._replace(names=self.names, mean=mean, covariance=covariance, scenarios=scenarios), Market)
 
     def blank_market(self) -> Market:
         """With the names alone, to check limits against."""
-        size, origin = len(self.names), Origin(index_returns=self.index_returns)
+        size = len(self.names)
+        origin = Origin(index_returns=self.index_returns)
         figures = np.zeros(size), np.zeros((size, size)), np.zeros((2, size))
         return market_of(Estimate(self.names, *figures, self.periods_per_year, origin=origin), Market)
 
@@ -75,12 +82,15 @@ def timeline_of(source: Panel, kind: str | None, periods_per_year: float | None)
     frequency = frequency_of(panel.dates)
     periods_per_year = periods_per_year or frequency.periods_per_year
     kind = kind_of(panel, kind, periods_per_year)
-    returns, is_given = as_returns(panel, kind), ~np.isnan(panel.values)
+    returns = as_returns(panel, kind)
+    is_given = ~np.isnan(panel.values)
     is_listed = np.logical_or.accumulate(is_given)
     if kind == "prices":
         latest = np.maximum.accumulate(is_given * np.arange(len(is_given))[:, None])
         prices = np.take_along_axis(panel.values, latest, 0)
-        returns.values, is_given, is_listed = prices[1:] / prices[:-1] - 1, is_given[1:], is_listed[:-1]
+        returns.values = prices[1:] / prices[:-1] - 1
+        is_given = is_given[1:]
+        is_listed = is_listed[:-1]
         if panel.dates is not None:
             note_holes(panel.dates, panel.notes)
     note_jumps(returns)

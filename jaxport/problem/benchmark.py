@@ -66,7 +66,8 @@ def form_of(given: object, names: tuple[str, ...], left_out: Mapping[str, str]) 
     import pandas as pd
 
     series = cast("pd.Series", given) if hasattr(given, "iloc") else pd.Series(np.asarray(given))
-    is_named, is_whole = series.index.map(str).isin([*names, *left_out]), _adds_up_to_one(series)
+    is_named = series.index.map(str).isin([*names, *left_out])
+    is_whole = _adds_up_to_one(series)
     # Rows may be numbered, and so may assets.
     if is_named.any() and (not pd.api.types.is_integer_dtype(series.index) or (is_whole and is_named.all())):
         return _checked_weights(series)
@@ -98,7 +99,8 @@ def _checked_weights(given: object) -> dict[str, float]:
 
 
 def benchmark_in(market: Market, given: object) -> Benchmark:
-    form, origin = form_of(given, market.names, market.left_out), origin_of(market)
+    form = form_of(given, market.names, market.left_out)
+    origin = origin_of(market)
     if isinstance(form, str):
         index = own_index(form, origin.index_returns)
         return _of_column(market, form) if index is None else _of_returns(market, index)
@@ -115,7 +117,8 @@ def benchmark_in(market: Market, given: object) -> Benchmark:
 def _of_weights(market: Market, by_name: dict[str, float]) -> Benchmark:
     check_none_left_out(by_name, market.left_out, IN_BENCHMARK)
     weights = Positions(market.names).values(by_name, "the benchmark")
-    covariances, scenarios = covariance_of(market).times(weights), market.scenarios
+    covariances = covariance_of(market).times(weights)
+    scenarios = market.scenarios
     return Benchmark(
         form=by_name,
         mean=float(market.mean @ weights),
@@ -147,15 +150,18 @@ def _of_column(market: Market, name: str) -> Benchmark:
 
 def _of_returns(market: Market, index: IndexReturns) -> Benchmark:
     assert market.scenarios is not None
-    returns, periods = index.values, market.periods_per_year or 1
+    returns = index.values
+    periods = market.periods_per_year or 1
     centred = market.scenarios - market.scenarios.mean(0)
     if returns.std() > _ABSURD_SPREAD * centred.std(0).max() > 0:
         raise InputError(_IN_PERCENT)
     per_product = periods / (len(returns) - 1)
     probe = np.sin(np.arange(1, len(market) + 1) ** 2)
-    stated, sampled = covariance_of(market).times(probe), per_product * (centred @ probe) @ centred
+    stated = covariance_of(market).times(probe)
+    sampled = per_product * (centred @ probe) @ centred
     if abs(stated - sampled).max() <= _SAME_COVARIANCE * abs(stated).max():
-        variance, covariances = periods * float(returns.var(ddof=1)), per_product * returns @ centred
+        variance = periods * float(returns.var(ddof=1))
+        covariances = per_product * returns @ centred
     else:
         variance, covariances = _fitted(market, returns, np.ones(len(market), bool))
     return Benchmark(index, periods * float(returns.mean()), variance, covariances, returns, index.notes)
@@ -168,13 +174,16 @@ def _fitted(market: Market, returns: np.ndarray, usable: np.ndarray) -> tuple[fl
     mix of assets that follows it best, plus a remainder that is independent of them.
     """
     assert market.scenarios is not None
-    centred, deviations = market.scenarios - market.scenarios.mean(0), returns - returns.mean()
+    centred = market.scenarios - market.scenarios.mean(0)
+    deviations = returns - returns.mean()
     sizes = np.linalg.norm(centred, axis=0)
     scales = usable / np.where(sizes > 0, sizes, np.inf)
-    scaled, (count, size) = centred * scales, centred.shape
+    scaled = centred * scales
+    (count, size) = centred.shape
     if count < size:  # the same ridge regression, by the smaller of its two systems
         mix = scales * (np.linalg.solve(scaled @ scaled.T + _FITTING_RIDGE * np.eye(count), deviations) @ scaled)
     else:
         mix = scales * np.linalg.solve(scaled.T @ scaled + _FITTING_RIDGE * np.eye(size), deviations @ scaled)
-    covariances, remainder = covariance_of(market).times(mix), deviations - centred @ mix
+    covariances = covariance_of(market).times(mix)
+    remainder = deviations - centred @ mix
     return float(mix @ covariances + (market.periods_per_year or 1) * remainder.var(ddof=1)), covariances

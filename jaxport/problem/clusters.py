@@ -70,7 +70,8 @@ def diversify(
         raise unknown("diversification mode", mode, MODES)
     if mode == "off":
         return problem
-    market, constraints = problem.market, problem.constraints
+    market = problem.market
+    constraints = problem.constraints
     distances = k_distances(market, min_points)
     eps = knee(distances) if eps is None else checks.positive("eps", eps)
     labels = cluster_labels(market, eps, min_points)
@@ -80,7 +81,8 @@ def diversify(
         )
     if mode == "keep-noise":
         labels[(labels == NOISE) & (market.mean > market.mean.mean())] = np.bincount(labels[labels != NOISE]).argmax()
-    names, sizes = np.array(market.names), np.bincount(labels[labels != NOISE]).tolist()
+    names = np.array(market.names)
+    sizes = np.bincount(labels[labels != NOISE]).tolist()
     groups = [
         Group(
             f"cluster {i + 1}",

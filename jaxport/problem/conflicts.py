@@ -34,7 +34,9 @@ def check_arithmetic(mandate: Mandate, sells_short: bool = False) -> None:
 
 
 def _check_counts(mandate: Mandate) -> None:
-    eligible, required, names = mandate.eligible, mandate.required, np.array(mandate.names)
+    eligible = mandate.eligible
+    required = mandate.required
+    names = np.array(mandate.names)
     why_not = "excluded" if mandate.lot is None else "excluded, or no whole number of lots fits the bounds"
     fix = "Exclude fewer assets" if mandate.lot is None else "Exclude fewer assets, or raise the capital"
     if (required & ~eligible).any():
@@ -48,7 +50,8 @@ def _check_counts(mandate: Mandate) -> None:
 
 
 def _check_caps(mandate: Mandate) -> None:
-    eligible, required = mandate.eligible, mandate.required
+    eligible = mandate.eligible
+    required = mandate.required
     optional = eligible & ~required
     caps = np.r_[mandate.cap[required], -np.sort(-mandate.cap[optional])][: mandate.max_assets]
     if caps.sum() < 1 - mandate.most_uninvested - FEASIBLE:
@@ -57,7 +60,8 @@ def _check_caps(mandate: Mandate) -> None:
 
 
 def _check_floors(mandate: Mandate) -> None:
-    required, optional = mandate.required, mandate.eligible & ~mandate.required
+    required = mandate.required
+    optional = mandate.eligible & ~mandate.required
     floors = np.r_[mandate.floor[required], np.sort(mandate.floor[optional])][: max(mandate.min_assets, required.sum())]
     if floors.sum() > 1 + FEASIBLE:
         cause = (

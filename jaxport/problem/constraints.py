@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from jaxport import checks
 from jaxport.errors import InputError
 
-MAX_GROUPS = MAX_EXPOSURES = 200
+MAX_GROUPS = 200
+MAX_EXPOSURES = 200
 MAX_SHORT = 4
 # Weights printed to a few digits may add up to a little over 1.
 MOST_HELD = 1.001

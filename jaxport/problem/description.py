@@ -66,7 +66,8 @@ def problem_from(market: Market, description: dict[str, Any]) -> Problem:
             Objective(**value, function=None if value["scores"] else _not_stored) if isinstance(value, dict) else value
         )
 
-    limits, rebalance = dict(description["constraints"]), description["rebalance"]
+    limits = dict(description["constraints"])
+    rebalance = description["rebalance"]
     limits["groups"] = [Group(**group) for group in limits["groups"]]
     limits["exposures"] = [Exposure(**exposure) for exposure in limits.get("exposures", ())]
     limits["lots"] = limits["lots"] and Lots(**limits["lots"])

@@ -88,7 +88,8 @@ def figures_of_any(
 
 
 def _by_position(problem: Statement, given: Any) -> ByAsset:
-    market, given = problem.market, getattr(given, "weights", given) if hasattr(given, "figures") else given
+    market = problem.market
+    given = getattr(given, "weights", given) if hasattr(given, "figures") else given
     if hasattr(given, "iloc") and given.ndim == 1:
         is_unlabelled = list(given.index) == list(range(len(market))) and "0" not in market.names
         checks.check_distinct(map(str, given.index), "the weights")
@@ -105,7 +106,8 @@ def _by_position(problem: Statement, given: Any) -> ByAsset:
 def broken_limits(problem: Statement, weights: ByAsset) -> list[str]:
     """Each names a limit, and says what the portfolio has instead."""
     lowered = lowering_of(problem)
-    mandate, holdings = lowered.mandate, _Holdings(lowered.mandate.names, weights)
+    mandate = lowered.mandate
+    holdings = _Holdings(lowered.mandate.names, weights)
     lines = [*_budget_faults(mandate, weights), *_short_faults(lowered.shorting, holdings)]
     if all(limit.cap is None or limit.cap.max() == 1 for limit in mandate.limits):
         lines += [f"max_weight 1: {fault}" for fault in holdings.named(abs(weights) > 1 + STATED_WEIGHT)]
@@ -143,7 +145,8 @@ def _short_faults(shorting: Shorting | None, holdings: _Holdings) -> Iterator[st
 
 def _faults(limit: Limit, holdings: _Holdings) -> Iterator[str]:
     weights = holdings.weights
-    sizes, is_held = abs(weights), weights != 0
+    sizes = abs(weights)
+    is_held = weights != 0
     if limit.floor is not None:
         yield from holdings.named(is_held & (sizes < limit.floor - STATED_WEIGHT))
     if limit.cap is not None:

@@ -147,15 +147,18 @@ def _greedy(mandate: Mandate, scores: ByAsset) -> ByAsset:
     ranked = ranked[mandate.eligible[ranked]]
     required = mandate.required[ranked]
     joins_at_count = np.where(required, 0, required.sum() + np.cumsum(~required))
-    best, best_score = np.zeros(len(scores)), -np.inf
+    best = np.zeros(len(scores))
+    best_score = -np.inf
     fewest, most = mandate.count_range
     for count in range(fewest, most + 1):
         held = ranked[joins_at_count <= count]
-        floor, room = mandate.floor[held], mandate.cap[held] - mandate.floor[held]
+        floor = mandate.floor[held]
+        room = mandate.cap[held] - mandate.floor[held]
         extra = np.clip(1 - floor.sum() - (np.cumsum(room) - room), 0, room)
         weights = floor + np.where(extra > WEIGHT_ROUNDING, extra, 0)
         if weights @ scores[held] <= best_score:
             break
-        best, best_score = np.zeros(len(scores)), weights @ scores[held]
+        best = np.zeros(len(scores))
+        best_score = weights @ scores[held]
         best[held] = weights
     return best

@@ -22,8 +22,10 @@ _OTHER_FIGURES = (
 
 def measured(problem: Statement, scorer: Scorer, weights: Weights) -> Figures:
     """In the order of a result's columns. `weights` are the assets' own."""
-    instance, lowered = scorer.instance, lowering_of(problem)
-    stated, columns = lowered.mandate, instance.mandate.columns_of(weights)
+    instance = scorer.instance
+    lowered = lowering_of(problem)
+    stated = lowered.mandate
+    columns = instance.mandate.columns_of(weights)
     variance = instance.covariance.variances(columns)
     figures = {"return": instance.mandate.net_return(columns), "volatility": np.sqrt(variance), "variance": variance}
     figures |= {x.name: scorer.figure(x, columns) for x in instance.criteria if not x.is_variance}

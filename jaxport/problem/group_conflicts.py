@@ -51,7 +51,8 @@ def _disjoint_families(groups: list[_Group]) -> Iterator[list[_Group]]:
     placed: set[int] = set()
     for first in range(len(groups)):
         if first not in placed:
-            family, covered = [], np.zeros_like(groups[first].members)
+            family = []
+            covered = np.zeros_like(groups[first].members)
             for index in (*range(first, len(groups)), *range(first)):
                 if not (covered & groups[index].members).any():
                     family.append(groups[index])

@@ -53,7 +53,8 @@ class _ColumnReturns:
 
     @cached_property
     def scenarios(self) -> Scenarios:
-        scenarios, legs = self.market.scenarios, self.legs
+        scenarios = self.market.scenarios
+        legs = self.legs
         assert scenarios is not None
         if self.benchmark is not None and (own := self.benchmark.scenarios) is not None:
             scenarios = np.c_[scenarios, own] if self._has_benchmark_column else scenarios - own[:, None]
@@ -132,8 +133,10 @@ def _criterion(problem: Statement, returns: _ColumnReturns, objective: str | Obj
         return _own_criterion(problem, returns.legs, objective)
     if objective == "variance":
         return _variance(returns.covariance)
-    built_in, scenarios = SCENARIO_MEASURES[objective], returns.scenarios
-    measure, unit = measures.OverScenarios(built_in.statistic(problem.cvar_level)), float(scenarios.std()) or 1.0
+    built_in = SCENARIO_MEASURES[objective]
+    scenarios = returns.scenarios
+    measure = measures.OverScenarios(built_in.statistic(problem.cvar_level))
+    unit = float(scenarios.std()) or 1.0
     form = None if built_in.form is None else built_in.form(problem.cvar_level, len(scenarios))
     losses = None if form is None else Losses(form, scenarios, unit)
     table = partial(_scaled_table, scenarios.T, unit)
@@ -142,7 +145,9 @@ def _criterion(problem: Statement, returns: _ColumnReturns, objective: str | Obj
 
 def _own_criterion(problem: Statement, legs: Legs | None, objective: Objective) -> Criterion:
     """It is of the portfolio's own weights, whatever the benchmark."""
-    market, name, sign = problem.market, objective.name, sign_of(objective)
+    market = problem.market
+    name = objective.name
+    sign = sign_of(objective)
     if objective.scores is not None:
         scores = np.array([objective.scores.get(asset, 0.0) for asset in market.names])
         scores = scores if legs is None else legs.total(Total(scores)).slope

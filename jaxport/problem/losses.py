@@ -22,7 +22,10 @@ class Losses:
     """All figures are in units in which a return is about 1."""
 
     def __init__(self, form: ConvexForm, scenarios: Float[np.ndarray, "S N"], unit: float) -> None:
-        self.form, self.count, self._scenarios, self._unit = form, len(scenarios), scenarios, unit
+        self.form = form
+        self.count = len(scenarios)
+        self._scenarios = scenarios
+        self._unit = unit
 
     @cached_property
     def table(self) -> Float[np.ndarray, "N S+1"]:

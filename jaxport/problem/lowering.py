@@ -76,7 +76,8 @@ def lowered(
     net_return = Total(np.asarray(market.mean), costs and Kink(costs.knee, -costs.bend))
 
     limits: list[Limit] = []
-    max_cash, fees = 0.0, None
+    max_cash = 0.0
+    fees = None
     if constraints.lots is not None:
         lot, max_cash = _lot_shares(assets, constraints.lots, allowed)
         fees = costs and Total(np.zeros(len(assets)), costs)
@@ -138,7 +139,8 @@ def _exposure(exposure: Exposure, scores: ByAsset, is_long_only: bool) -> Limit:
     low = -np.inf if exposure.at_least is None else exposure.at_least / unit
     high = np.inf if exposure.at_most is None else exposure.at_most / unit
     if is_long_only and total.members is not None:  # it is then a group, whose limits the repair takes to be finite
-        low, high = max(low, min(high, 0)), min(high, max(low, 1))
+        low = max(low, min(high, 0))
+        high = min(high, max(low, 1))
     name = f"exposure {exposure.name!r} ({exposure_in_words(exposure)})"
     is_limited = exposure.at_least is not None or exposure.at_most is not None
     return Limit(name, row=Row(total, low, high, unit) if is_limited else None)
@@ -150,12 +152,14 @@ def exposure_in_words(exposure: Exposure) -> str:
 
 
 def _bounds(assets: Positions, constraints: Constraints) -> tuple[ByAsset, ByAsset]:
-    floor, cap = np.full(len(assets), constraints.min_weight), np.full(len(assets), constraints.max_weight)
+    floor = np.full(len(assets), constraints.min_weight)
+    cap = np.full(len(assets), constraints.max_weight)
     for name, (low, high) in constraints.bounds.items():
         if name in assets.left_out:
             continue
         i = assets.of(name, "bounds")
-        floor[i], cap[i] = floor[i] if low is None else low, cap[i] if high is None else high
+        floor[i] = floor[i] if low is None else low
+        cap[i] = cap[i] if high is None else high
         if floor[i] > cap[i] > 0:
             raise InputError(
                 f"{name} has min_weight {floor[i]:g} but max_weight {cap[i]:g}. Change one, or exclude it."
@@ -165,7 +169,8 @@ def _bounds(assets: Positions, constraints: Constraints) -> tuple[ByAsset, ByAss
 
 def _single_weights(assets: Positions, floor: ByAsset, cap: ByAsset, allowed: AssetMask) -> Iterator[Limit]:
     """The buy-ins, the caps and the exclusions."""
-    floors, caps = floor[allowed], cap[allowed]
+    floors = floor[allowed]
+    caps = cap[allowed]
     if floors.any():
         yield Limit("the buy-ins" if np.ptp(floors) else f"min_weight {floors[0]:g}", floor=floor * allowed)
     if (caps < 1).any():
@@ -188,7 +193,8 @@ def _group(assets: Positions, group: Group, allowed: AssetMask, is_long_only: bo
     members = assets.mask(group.assets, f"group {group.name!r}")
     most = len(assets) if group.max_assets is None else group.max_assets
     row = Row(Total(members.astype(float)), group.min_weight, group.max_weight)
-    count, parts = Count(group.min_assets, most, members), []
+    count = Count(group.min_assets, most, members)
+    parts = []
     if limits_weight := (row.low, row.high) != (0, 1):
         parts.append(f"weight {percent(row.low)} to {percent(row.high)}")
     if count.can_break(allowed):

@@ -128,7 +128,8 @@ class Mandate:
     @cached_property
     def count_range(self) -> tuple[int, int]:
         """The limits on the count, tightened by what the caps must and the buy-ins can add up to."""
-        optional, held = self.eligible & ~self.required, int(self.required.sum())
+        optional = self.eligible & ~self.required
+        held = int(self.required.sum())
         caps = self.cap[self.required].sum() + np.cumsum(np.r_[0, -np.sort(-self.cap[optional])])
         floors = self.floor[self.required].sum() + np.cumsum(np.r_[0, np.sort(self.floor[optional])])
         fewest = held + int((caps < 1 - self.most_uninvested - FEASIBLE).sum())
@@ -141,7 +142,9 @@ class Mandate:
         return [asset_set for limit in self.limits for asset_set in self._sets_in(limit)]
 
     def _sets_in(self, limit: Limit) -> Iterator[AssetSet]:
-        row, count, counted = limit.row, limit.count, None
+        row = limit.row
+        count = limit.count
+        counted = None
         if count is not None and count.members is not None and count.can_break(self.eligible):
             counted = AssetSet(count.members, count.fewest, count.most)
         if row is not None and row.can_break and (summed := row.total.members) is not None:
@@ -245,7 +248,8 @@ class Mandate:
         """With the caps and the rows widened as far as these weights need."""
 
         def widened(limit: Limit) -> Limit:
-            cap, row = limit.cap, limit.row
+            cap = limit.cap
+            row = limit.row
             if row is not None:
                 value = float(row.total(weights))
                 row = replace(row, low=min(row.low, value), high=max(row.high, value))
@@ -280,7 +284,8 @@ class Mandate:
         """The same limits for weights in these assets alone, which must include the required."""
         names = tuple(self.names[i] for i in assets)
         limits = tuple(limit.among(assets) for limit in self.limits)
-        fees, legs = self.fees and self.fees.among(assets), self.legs and self.legs.among(assets)
+        fees = self.fees and self.fees.among(assets)
+        legs = self.legs and self.legs.among(assets)
         return Mandate(names, self.net_return.among(assets), limits, self.max_cash, fees, legs)
 
     # Feasibility

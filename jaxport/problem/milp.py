@@ -17,10 +17,14 @@ from jaxport.tolerances import WEIGHT_ROUNDING, WHOLE_COUNT
 _SECONDS = 60
 # HiGHS's tolerances are absolute. Weights in these units make them negligible.
 _UNITS = 1e4
-_OPTIMAL, _INFEASIBLE = 0, 2  # SciPy's statuses
+# SciPy's statuses.
+_OPTIMAL = 0
+_INFEASIBLE = 2
 # The blocks of N variables. A block of distances, |weight - knee|, follows for each of the mandate's knees.
 # With fees, a last block says which assets are bought.
-_AMOUNTS, _HELD, _FIRST_DISTANCE = 0, 1, 2
+_AMOUNTS = 0
+_HELD = 1
+_FIRST_DISTANCE = 2
 
 
 class Optimum(NamedTuple):
@@ -37,10 +41,12 @@ def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: floa
     model = _Model(mandate)
     unit = abs(objective.slope).max() or 1
     costs = -model.coefficients(objective) / unit
-    (lower, upper), constraints = model.bounds(), model.constraints()
+    (lower, upper) = model.bounds()
+    constraints = model.constraints()
     is_whole = model.integrality()
     if mandate.sells_short and mandate.is_convex:  # nothing is to be chosen, and HiGHS takes seconds to see that
-        lower[model.block(_HELD)], is_whole[:] = mandate.eligible, False
+        lower[model.block(_HELD)] = mandate.eligible
+        is_whole[:] = False
     solve = partial(milp, costs, integrality=is_whole, bounds=Bounds(lower, upper), constraints=constraints)
     found = solve(options={"time_limit": min(seconds, _SECONDS), "mip_rel_gap": gap})
     is_optimal = found.status == _OPTIMAL
@@ -57,7 +63,8 @@ def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: floa
 
     # A nearly-zero indicator lets a little weight through, so solve again with the choice of assets fixed.
     held = found.x[model.block(_HELD)] > 0.5
-    lower[model.block(_HELD)] = upper[model.block(_HELD)] = held
+    lower[model.block(_HELD)] = held
+    upper[model.block(_HELD)] = held
     exact = milp(costs, bounds=Bounds(lower, upper), constraints=constraints)
     weights = (found.x if exact.x is None else exact.x)[model.block(_AMOUNTS)] / _UNITS
     is_held = held & (weights > WEIGHT_ROUNDING)
@@ -68,7 +75,8 @@ class _Model:
     """The variables and rows. An amount is a number of lots if there are lots, and otherwise a weight in _UNITS."""
 
     def __init__(self, mandate: Mandate) -> None:
-        self._mandate, self._size = mandate, len(mandate)
+        self._mandate = mandate
+        self._size = len(mandate)
         self._blocks = _FIRST_DISTANCE + len(mandate.knees) + (mandate.fees is not None)
         self._unit = np.ones(self._size) if mandate.lot is None else mandate.lot * _UNITS
 
@@ -85,23 +93,28 @@ class _Model:
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         mandate = self._mandate
-        lower, upper = np.zeros(self._blocks * self._size), np.full(self._blocks * self._size, np.inf)
+        lower = np.zeros(self._blocks * self._size)
+        upper = np.full(self._blocks * self._size, np.inf)
         most = mandate.cap * _UNITS / self._unit
         upper[self.block(_AMOUNTS)] = most if mandate.lot is None else np.floor(most + WHOLE_COUNT)
-        lower[self.block(_HELD)], upper[self.block(_HELD)] = mandate.required, mandate.eligible
+        lower[self.block(_HELD)] = mandate.required
+        upper[self.block(_HELD)] = mandate.eligible
         if mandate.fees is not None and mandate.fees.kink is not None:
             bought = self.block(self._blocks - 1)
-            lower[bought], upper[bought] = mandate.fees.kink.knee == 0, 1
+            lower[bought] = mandate.fees.kink.knee == 0
+            upper[bought] = 1
         return lower, upper
 
     def integrality(self) -> np.ndarray:
         whole = np.zeros(self._blocks * self._size, bool)
-        whole[self.block(_AMOUNTS)], whole[self.block(_HELD)] = self._mandate.lot is not None, True
+        whole[self.block(_AMOUNTS)] = self._mandate.lot is not None
+        whole[self.block(_HELD)] = True
         whole[self.block(self._blocks - 1)] |= self._mandate.fees is not None
         return whole
 
     def constraints(self) -> list[LinearConstraint]:
-        mandate, everything = self._mandate, np.ones(self._size)
+        mandate = self._mandate
+        everything = np.ones(self._size)
         rows = [limit.row for limit in mandate.limits if limit.row is not None]
         rules = mandate.cardinality
 
@@ -122,11 +135,14 @@ class _Model:
         ]
 
     def _budget(self) -> list[LinearConstraint]:
-        mandate, everything = self._mandate, np.ones(self._size)
+        mandate = self._mandate
+        everything = np.ones(self._size)
         if mandate.fees is None or (kink := mandate.fees.kink) is None:
             return [self._total(Total(everything), 1 - mandate.max_cash, 1)]
         # A distance is otherwise only bounded below, and fees for trades that were never made could use up the cash.
-        knee, distance, bought = kink.knee * _UNITS, self._distance_block(kink), self._blocks - 1
+        knee = kink.knee * _UNITS
+        distance = self._distance_block(kink)
+        bought = self._blocks - 1
         return [
             self._total(Total(everything, kink, mandate.fees.constant), 1 - mandate.max_cash, 1),
             self._each_asset({_AMOUNTS: -self._unit, distance: everything, bought: 2 * knee}, high=knee),
@@ -157,7 +173,8 @@ class _Model:
         self, by_block: dict[int, ByAsset], low: ByAsset | float = -np.inf, high: ByAsset | float = np.inf
     ) -> LinearConstraint:
         """A row for each asset, over its own variables in these blocks."""
-        offsets, shape = [block * self._size for block in by_block], (self._size, self._blocks * self._size)
+        offsets = [block * self._size for block in by_block]
+        shape = (self._size, self._blocks * self._size)
         matrix = sparse.diags_array(list(by_block.values()), offsets=offsets, shape=shape, format="csr")
         return LinearConstraint(matrix, low, high)
 

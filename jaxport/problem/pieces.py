@@ -52,9 +52,12 @@ def in_pieces(
 
 @once_for_each
 def pieces_of(mandate: Mandate) -> Pieces:
-    floor, cap, net_return = mandate.floor, mandate.cap, mandate.net_return
+    floor = mandate.floor
+    cap = mandate.cap
+    net_return = mandate.net_return
     ends = np.sort(np.column_stack([*(np.clip(knee, floor, cap) for knee in mandate.knees), cap]), axis=1)
-    lower, upper = np.zeros_like(ends), np.diff(ends, axis=1, prepend=0)
+    lower = np.zeros_like(ends)
+    upper = np.diff(ends, axis=1, prepend=0)
     lower[:, 0] = floor
 
     centre, scale = _return_units(mandate)
@@ -62,7 +65,8 @@ def pieces_of(mandate: Mandate) -> Pieces:
     slopes = [np.ones_like(ends), _slopes(centred_return, ends, cap) / scale]
     limits = [(1 - mandate.max_cash, 1.0), (-np.inf, np.inf)]
     for row in mandate.rows:
-        unit, at_zero = row.total.steepness, row.total.at_zero
+        unit = row.total.steepness
+        at_zero = row.total.at_zero
         slopes.append(_slopes(row.total, ends, cap) / unit)
         limits.append(((row.low - at_zero) / unit, (row.high - at_zero) / unit))
     row_low, row_high = np.array(limits).T
@@ -71,7 +75,8 @@ def pieces_of(mandate: Mandate) -> Pieces:
 
 def _return_units(mandate: Mandate) -> tuple[float, float]:
     """A centre and a scale. Centring keeps the return row well apart from the budget row, but needs a fixed budget."""
-    means, kink = mandate.net_return.slope[mandate.eligible], mandate.net_return.kink
+    means = mandate.net_return.slope[mandate.eligible]
+    kink = mandate.net_return.kink
     centre = 0.0 if mandate.max_cash else float(means.max() + means.min()) / 2
     steepest_bend = 0.0 if kink is None else abs(kink.bend).max()
     return centre, float(max(abs(means - centre).max(), steepest_bend, _LEAST_SPREAD * abs(centre))) or 1.0

@@ -23,7 +23,8 @@ IN_BENCHMARK = "in the benchmark", "To count it all the same, pass --keep {name}
 def check_none_left_out(names: Iterable[str], left_out: Mapping[str, str], role: tuple[str, str]) -> None:
     """Only the user knows whether such an asset can be bought or sold, and what it is worth."""
     if found := [name for name in names if name in left_out]:
-        name, (what, fix) = found[0], role
+        name = found[0]
+        (what, fix) = role
         others = f" So are {listed(found[1:])}." if len(found) > 1 else ""
         fix = fix.format(name=f"{name} (keep=[{name!r}] when the market is read)")
         if left_out[name] in UNUSABLE:
@@ -38,7 +39,8 @@ class Positions:
     """
 
     def __init__(self, names: Sequence[str], left_out: Collection[str] = ()) -> None:
-        self.names, self.left_out = names, left_out
+        self.names = names
+        self.left_out = left_out
         self._position = {name: i for i, name in enumerate(names)}
 
     def __len__(self) -> int:

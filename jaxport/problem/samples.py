@@ -22,7 +22,8 @@ _SECTORS = 10
 
 def _factor_model(assets: int, rng: np.random.Generator) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
     """Names, annual means, loadings on a market and on sectors, and each asset's own volatility."""
-    beta, own = (rng.uniform(0.4, 1.6, checks.whole("assets", assets, 1, MAX_ASSETS)), rng.uniform(0.1, 0.35, assets))
+    beta = rng.uniform(0.4, 1.6, checks.whole("assets", assets, 1, MAX_ASSETS))
+    own = rng.uniform(0.1, 0.35, assets)
     sectors = (np.arange(assets)[:, None] % _SECTORS == np.arange(_SECTORS)) * rng.uniform(0.04, 0.14, (assets, 1))
     loadings = np.c_[0.14 * beta, sectors, rng.normal(0, 0.03, (assets, 3))]
     names = [f"SYN{i:0{len(str(assets))}d}" for i in range(1, assets + 1)]
@@ -96,7 +97,8 @@ def private_equity(scenarios: int = DEFAULT_SCENARIOS, seed: int = 0) -> Problem
     names = [f"Company {number}" for number in range(1, 8)]
     roe = np.array([0.294, 0.344, 0.333, 0.299, 0.468, 0.471, 0.351])
     leverage = np.array([3.69, 2.64, 2.60, 1.86, 2.84, 2.72, 2.92])
-    roa, variation = roe / leverage, np.repeat([0.4, 0.8], [4, 3])
+    roa = roe / leverage
+    variation = np.repeat([0.4, 0.8], [4, 3])
     spearman = np.kron(np.eye(2), np.where(np.eye(7), 1, 0.3))
     moments = np.array([roa, variation * roa]), np.array([leverage, 0.15 * leverage])
     ratios = simulated_ratios(names, *moments, spearman, scenarios, seed)

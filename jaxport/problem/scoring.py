@@ -50,7 +50,8 @@ class Scorer:
     def _measured(self, criterion: Criterion, weights: Weights) -> ByPortfolio:
         if criterion.losses is not None:
             return criterion.scale * criterion.losses.risks(weights)
-        measure, data = criterion.measure, self.data(criterion)
+        measure = criterion.measure
+        data = self.data(criterion)
         padded_size = -(-len(weights) // _BLOCK) * _BLOCK
         blocks = weights[np.minimum(np.arange(padded_size), len(weights) - 1)].reshape(-1, _BLOCK, weights.shape[1])
         with jax.enable_x64():
@@ -81,8 +82,10 @@ class Scorer:
 
     def objectives_of_runs(self, runs: HostPortfolios, room: int) -> Float[np.ndarray, "runs P M"]:
         """For slots with a leading axis of runs, on the device. `room` is the number of runs to compile for."""
-        criteria, count = self.instance.criteria, len(runs.weights)
-        measures, data = tuple(x.measure for x in criteria), [self.data(x) for x in criteria]
+        criteria = self.instance.criteria
+        count = len(runs.weights)
+        measures = tuple(x.measure for x in criteria)
+        data = [self.data(x) for x in criteria]
 
         def measure_runs(data: list[Data], runs: Portfolios) -> list[Array]:
             return over_runs(lambda run: [measure(own, run) for measure, own in zip(measures, data)], runs)

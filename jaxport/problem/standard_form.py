@@ -15,7 +15,8 @@ from jaxport.problem.lowering import Lowered
 from jaxport.problem.mandate import Mandate
 from jaxport.runtime.memo import once_for_each
 
-_BENCHMARK, _SPARE = "the benchmark", "the spare column"
+_BENCHMARK = "the benchmark"
+_SPARE = "the spare column"
 # Means that differ by this share of their size are equal but for rounding.
 _SAME_MEAN = 1e-14
 
@@ -27,7 +28,8 @@ def searched_mandate(lowered: Lowered) -> Mandate:
 
 @once_for_each
 def _restated(lowered: Lowered) -> Mandate:
-    stated, shorting = lowered.mandate, lowered.shorting
+    stated = lowered.mandate
+    shorting = lowered.shorting
     # Each asset's returns less the benchmark's give the active return, unless some of the capital is not in assets.
     needs_benchmark = lowered.benchmark is not None and (stated.max_cash > 0 or stated.lot is not None)
     if shorting is None and not needs_benchmark:

@@ -54,7 +54,8 @@ def _criteria(instance: Instance) -> list[Criterion]:
 
 
 def _return_criterion(net_return: Total) -> Criterion:
-    scale, kink = abs(net_return.slope).max() or 1.0, net_return.kink
+    scale = abs(net_return.slope).max() or 1.0
+    kink = net_return.kink
     mean = _table(net_return.slope / scale)
     if kink is None:
         return Criterion("return", measures.linear, lambda _: mean, scale, sign=-1.0)
@@ -75,7 +76,8 @@ def limits_of(feasible: FeasibleSet) -> Limits:
     mandate = feasible.mandate
 
     width = mandate.count_range[1]
-    fallback, sets = to_slots(feasible.anchors, width), _sets(mandate)
+    fallback = to_slots(feasible.anchors, width)
+    sets = _sets(mandate)
     uncapped = (mandate.cap[mandate.eligible] == 1).all() and mandate.min_assets <= 1
     any_support_fits = len(sets.size) == 1 and uncapped and width * mandate.floor.max() <= 1
     return Limits(
@@ -108,13 +110,16 @@ def _sets(mandate: Mandate) -> Sets:
 
 
 def _rows(mandate: Mandate) -> Rows:
-    straight, stack = [row for row in mandate.rows if row.total.kink is None], mandate.linear_rows
+    straight = [row for row in mandate.rows if row.total.kink is None]
+    stack = mandate.linear_rows
     kinked = (_kinked_row(row, row.total.kink) for row in mandate.rows if row.total.kink is not None)
     return Rows(None if stack is None else _straight_rows(straight, stack), tuple(kinked))
 
 
 def _straight_rows(rows: list[Row], stack: LinearRows) -> StraightRows:
-    slopes, low, high = stack.coefficients.T, stack.low, stack.high
+    slopes = stack.coefficients.T
+    low = stack.low
+    high = stack.high
     unit = np.array([row.total.steepness for row in rows])
     are_sums = all(row.total.members is not None for row in rows)
     table = jax.device_put(numbered(slopes == 1)) if are_sums else _table(slopes / unit)

@@ -54,7 +54,8 @@ def _trace_and_check(name: str, original: Callable[[Array], ArrayLike], n_assets
     # This fails where the user's own jit holds the function's arrays in float32, which then has to do.
     with suppress(Exception), jax.enable_x64():
         function, precise_digest, values = _traced(original, weights)
-        by_dtype[np.dtype(np.float64)], digest = function, digest + precise_digest
+        by_dtype[np.dtype(np.float64)] = function
+        digest = digest + precise_digest
     return TracedFunction(digest, " ".join(f"{value:.5g}" for value in values), by_dtype)
 
 

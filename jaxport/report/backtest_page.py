@@ -35,7 +35,8 @@ _LABELS = {
 
 
 def describe_backtest(run: Record) -> str:
-    settings, risk = run["settings"], run["problem"]["risk"]
+    settings = run["settings"]
+    risk = run["problem"]["risk"]
     goal = _GOALS[settings["goal"]].format(level=settings["level"])
     against = f", against the benchmark ({run['benchmark']})" if run["benchmark"] and settings["relative"] else ""
     return (
@@ -45,7 +46,9 @@ def describe_backtest(run: Record) -> str:
 
 
 def backtest_html(backtest: BacktestTables) -> str:
-    wealth, drawdown, figures = backtest.wealth, backtest.drawdown, figures_table(backtest)
+    wealth = backtest.wealth
+    drawdown = backtest.drawdown
+    figures = figures_table(backtest)
     data = {
         "lead": describe_backtest(backtest.run),
         "names": list(backtest.weights.columns),
@@ -70,7 +73,8 @@ def backtest_html(backtest: BacktestTables) -> str:
 
 
 def figures_table(backtest: BacktestTables) -> Table:
-    figures, unit = backtest.figures, "a year" if backtest.run["periods_per_year"] else "a period"
+    figures = backtest.figures
+    unit = "a year" if backtest.run["periods_per_year"] else "a period"
 
     def shown(label: Label, value: float) -> str:
         return "" if not np.isfinite(value) else f"{value:.2%}" if label.percent else f"{value:.3g}"

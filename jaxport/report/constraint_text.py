@@ -16,7 +16,8 @@ _MOST_NAMES = 12
 
 
 def constraint_lines(problem: Problem) -> list[str]:
-    limits, mandate = problem.constraints, mandate_of(problem)
+    limits = problem.constraints
+    mandate = mandate_of(problem)
     sides = f"Short positions of at most {percent(limits.max_short)} in all" if limits.max_short else "Long only"
     lines = [
         f"{sides}. {limits.min_assets} to {min(mandate.max_assets, len(mandate))} assets, "
@@ -51,7 +52,8 @@ def _group_line(group: Group, assets: Positions, mandate: Mandate, sells_short: 
 
 
 def _cash_lines(problem: Problem, mandate: Mandate, assets: Positions) -> Iterator[str]:
-    lots, cash = problem.constraints.lots, percent(mandate.max_cash)
+    lots = problem.constraints.lots
+    cash = percent(mandate.max_cash)
     if lots is not None:
         after_fees = "" if mandate.fees is None else " after paying the fees"
         yield f"Whole lots from a capital of {lots.capital:,.2f}, with at most {cash} left in cash{after_fees}."

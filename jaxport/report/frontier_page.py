@@ -19,7 +19,8 @@ _GRADES = 5
 
 
 def _holdings(result: Result) -> list[dict[str, list[Any]]]:
-    lots, lot = result.problem.constraints.lots, mandate_of(result.problem).lot
+    lots = result.problem.constraints.lots
+    lot = mandate_of(result.problem).lot
     portfolios = [held_in(weights) for weights in result.weights]
     if lots is not None and lot is not None:
         for portfolio, weights in zip(portfolios, result.weights):
@@ -36,7 +37,9 @@ def _notes_on_holdings(problem: Problem) -> list[str]:
 
 
 def frontier_html(result: Result, backdrop: Backdrop) -> str:
-    problem, market, settings = result.problem, result.problem.market, result.run["settings"]
+    problem = result.problem
+    market = result.problem.market
+    settings = result.run["settings"]
     trading = trading_in(problem)
     search = (
         f"Searched by {settings['algorithm']} with seed {result.run['seed']}, "

@@ -39,7 +39,8 @@ def _headings(problem: Problem | None, names: Collection[str]) -> dict[str, str]
 
 def overview(result: Result, most_rows: int, first_number: int = 0) -> Table:
     """Rows at even steps. They are numbered from 0, as in `frontier[i]`, or from 1, as in the files."""
-    names, rows = result.problem.market.names, []
+    names = result.problem.market.names
+    rows = []
     columns = without_row_numbers(result.problem, result.figures)
     for row in np.unique(
         np.linspace(0, len(result.weights) - 1, min(most_rows, len(result.weights))).round().astype(int)

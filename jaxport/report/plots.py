@@ -61,7 +61,9 @@ def dress(axes: Axes, x: Label, y: Label, title: str = "") -> Axes:
 
 
 def draw_frontier(axes: Axes, result: Result, backdrop: Backdrop | None) -> Axes:
-    problem, figures, risk = result.problem, result.figures, risk_figure(result.problem)
+    problem = result.problem
+    figures = result.figures
+    risk = risk_figure(result.problem)
     if backdrop is not None:
         _, assets, convex, marks = backdrop
         axes.scatter(assets[risk], assets["return"], 12, "#aab2bd", label="Single assets")

@@ -3,7 +3,8 @@
 import numpy as np
 
 # Beyond this, half as much again would waste too much memory in a square matrix.
-_EVEN_STEPS_FROM, _EVEN_STEP = 1024, 512
+_EVEN_STEPS_FROM = 1024
+_EVEN_STEP = 512
 
 
 def padded_size(size: int, least: int = 1) -> int:

@@ -16,7 +16,8 @@ def non_dominated(objectives: Objectives) -> Indices:
         import moocore
 
         return rows[moocore.is_nondominated(objectives[rows])]
-    risks, returns = objectives[rows, 0], -objectives[rows, 1]
+    risks = objectives[rows, 0]
+    returns = -objectives[rows, 1]
     best_so_far = np.r_[-np.inf, np.maximum.accumulate(returns[:-1])]
     gains = returns > best_so_far + SAME_OBJECTIVE * abs(returns).max()
     next_is_riskier = np.r_[np.diff(risks[gains]) > SAME_RISK * abs(risks).max(), True]

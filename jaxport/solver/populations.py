@@ -62,16 +62,20 @@ class FrontBuilder:
     """Does for many runs at once what `feasible_front` does for one."""
 
     def __init__(self, instance: Instance, seed: int, clock: Clock) -> None:
-        self._instance, self._seed, self._scorer = instance, seed, Scorer(instance, clock)
+        self._instance = instance
+        self._seed = seed
+        self._scorer = Scorer(instance, clock)
         self._subproblem = Subproblem(instance, instance.mandate)
 
     def fronts(self, runs: HostPopulation, room: int) -> Fronts:
         """`runs` has a leading axis of runs. `room` is the number of them to compile for."""
         if self._instance.mandate.lot is not None or _repeats_an_asset(runs.portfolios):
             return self._one_by_one(runs)
-        (assets, weights), shape = runs.portfolios, runs.portfolios.weights.shape
+        (assets, weights) = runs.portfolios
+        shape = runs.portfolios.weights.shape
         is_valid = (runs.objectives[..., 0] < INVALID / 2).ravel()
-        columns, weights = assets.reshape(-1, shape[2]) - 1, weights.reshape(-1, shape[2]).astype(float)
+        columns = assets.reshape(-1, shape[2]) - 1
+        weights = weights.reshape(-1, shape[2]).astype(float)
         weights, is_feasible = self._projected(np.where(columns >= 0, weights, 0), columns, is_valid)
         objectives = self._scorer.objectives_of_runs(Portfolios(assets, weights.reshape(shape)), room)
         objectives[~is_feasible.reshape(shape[:2])] = np.inf
@@ -90,7 +94,8 @@ class FrontBuilder:
 
     def _one_by_one(self, runs: HostPopulation) -> Fronts:
         """Take each run alone, as lots need, whose rounding is a search, and slots that are not distinct."""
-        objectives, weights = [], []
+        objectives = []
+        weights = []
         for run in range(len(runs.objectives)):
             found = feasible_front(context_of(self._instance, Budget()), _row(runs, run), self._seed)
             scored = self._scorer.objectives(found)

@@ -33,7 +33,8 @@ SAME_RISK = 1e-14
 # Near zero a share of a risk means nothing, so smaller risks are compared as if they were this large.
 SMALLEST_COMPARED_RISK = 1e-3
 # A variance within this share of the least, plus this amount, ties with it.
-TIE_SHARE, TIE_AMOUNT = 1e-13, 1e-16
+TIE_SHARE = 1e-13
+TIE_AMOUNT = 1e-16
 # That amount for a risk of the first degree, whose rounding is not squared.
 LINEAR_TIE_AMOUNT = 1e-13
 # A tie that does not reach this share of the way to the highest return is not worth following.
@@ -78,7 +79,8 @@ MULTIPLIER_ROUNDING = 1e-15
 CLOSING_GAP = 4e-7
 # This share of its variance, plus this amount, is lent to each asset so that a singular covariance can be factorised.
 # The bounds pay it back.
-SPLIT_RIDGE, SPLIT_RIDGE_AMOUNT = 1e-10, 1e-12
+SPLIT_RIDGE = 1e-10
+SPLIT_RIDGE_AMOUNT = 1e-12
 # A diagonal that is under this share of every variance is not worth improving.
 USELESS_DIAGONAL = 1e-6
 # A gap under this share of the incumbent is within the 0.01% that a proof must reach.
@@ -98,14 +100,16 @@ SHARPE_GAP = 1e-3
 # Sphere decoding
 
 # Its ellipsoid is made for at least this share of the variance to beat, and is this thin at least along any row.
-LEAST_LATTICE_GAP, THINNEST_SLAB = 1e-6, 1e-6
+LEAST_LATTICE_GAP = 1e-6
+THINNEST_SLAB = 1e-6
 # This share is added to its diagonal, so that a singular covariance can be factorised.
 LATTICE_RIDGE = 1e-11
 
 # Scenario risks, in units in which a return is about 1
 
 # HiGHS's own tolerance, and the size under which it takes an entry for zero. It allows neither to be smaller.
-LP_FEASIBLE, LP_SMALLEST_ENTRY = 1e-10, 1e-12
+LP_FEASIBLE = 1e-10
+LP_SMALLEST_ENTRY = 1e-12
 # The most that an LP pays for a unit of a row. A limit that is worth more is broken, and the caller sees that.
 LP_ROW_PRICE = 1e6
 # A scenario or an asset that would change the risk by less is not brought in.
@@ -120,7 +124,8 @@ SURROGATE_RIDGE = 1e-6
 # The augmented Lagrangian, on a loss whose range is about 1
 
 # It ends at a step that gains less than this, once no row is broken by more than that.
-LAGRANGIAN_PROGRESS, LAGRANGIAN_VIOLATION = 1e-15, 1e-9
+LAGRANGIAN_PROGRESS = 1e-15
+LAGRANGIAN_VIOLATION = 1e-9
 
 # In place of a loss that is NaN or infinite, so that the line search backs away from it.
 UNDEFINED_LOSS = 1e3
@@ -171,7 +176,9 @@ FLAT = 1e-30
 # The perspective relaxation
 
 # Its float32 steps divide by a knee, a diagonal and a price, and take each to be at least this.
-LEAST_KNEE, LEAST_DIAGONAL, LEAST_PRICE = 1e-7, 1e-12, 1e-14
+LEAST_KNEE = 1e-7
+LEAST_DIAGONAL = 1e-12
+LEAST_PRICE = 1e-14
 # Its bounds allow every row this much room, so that they hold for all that passes as feasible.
 ROW_ROOM = 1e-10
 # The rounding of a bound, as a share of its terms.

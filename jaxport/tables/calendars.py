@@ -22,7 +22,8 @@ def on_one_calendar(panel: Panel) -> tuple[Panel, list[str]]:
 def _one_row_a_period(panel: Panel, notes: list[str]) -> Panel:
     """Vendors stamp a month with its first, last or last working day, and a day with different hours."""
     assert panel.dates is not None
-    days, given = panel.dates.astype("datetime64[D]"), ~np.isnan(panel.values)
+    days = panel.dates.astype("datetime64[D]")
+    given = ~np.isnan(panel.values)
     for name, periods in (("month", days.astype("datetime64[M]")), ("week", week_numbers(days)), ("day", days)):
         firsts = np.flatnonzero(np.r_[True, periods[1:] != periods[:-1]])
         if len(firsts) == len(periods):

@@ -20,7 +20,8 @@ _SUMMARIES = terms("rows", "summaries")
 def data_rows(sheet: Sheet, layout: Layout) -> Iterator[Row]:
     """The first table's rows, checked and padded to the header's width."""
     above = [cells for _, cells in sheet.head[max(0, layout.start - 3) : layout.start]]
-    width, last = max(map(len, above)), max(layout.columns)
+    width = max(map(len, above))
+    last = max(layout.columns)
     unnamed = [c for c in range(min(layout.columns), width) if not any(label(cell_at(row, c)) for row in above)]
     unnamed = [c for c in unnamed if c != layout.date_column]
     after_remark = False
@@ -34,7 +35,8 @@ def data_rows(sheet: Sheet, layout: Layout) -> Iterator[Row]:
 
     for line, cells in sheet.rows_from(layout.start):
         stamp = None if layout.date_column is None else cell_at(cells, layout.date_column)
-        is_header, is_dated = cells == above[-1], _holds_date(stamp)
+        is_header = cells == above[-1]
+        is_dated = _holds_date(stamp)
         if is_header or not (is_dated or any(map(is_number, cells)) or all(map(is_missing, cells))):
             if after_remark and (is_header or sum(map(bool, map(label, cells))) >= max(2, width - 1)):
                 sheet.notes.append(

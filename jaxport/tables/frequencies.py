@@ -25,7 +25,8 @@ _USUAL = {
     Frequency("yearly", 1): (355, 375),
 }
 # Five days in seven are weekdays, and the share in a random draw strays from that.
-_WEEKDAYS, _WEEKDAYS_IN_A_DRAW = 0.75, 0.85
+_WEEKDAYS = 0.75
+_WEEKDAYS_IN_A_DRAW = 0.85
 
 
 def gaps_in_days(dates: np.ndarray) -> np.ndarray:

@@ -153,7 +153,8 @@ def _by_stated_dates(sheet: Sheet, rows: Rows, wanted: Column) -> Start:
             raise _not_a_table(sheet)
         return Start(first, None)
     if label(wanted).isdecimal():
-        header, column = -1, int(wanted) - 1
+        header = -1
+        column = int(wanted) - 1
     else:
         headers = [i for i, cells in enumerate(rows[:SEARCHED_ROWS]) if keyword(wanted) in map(keyword, cells)]
         header = headers[-1] if headers else max(range(len(rows[:SEARCHED_ROWS])), key=lambda i: len(rows[i]))
@@ -182,7 +183,9 @@ def _turn_if_dates_run_across(sheet: Sheet) -> bool:
             columns = list(zip_longest(cells, *assets))
             names = next((column for column in columns[: dated[0]] if any(map(label, column[1:]))), columns[0])
             turned = [["date", *names[1:]], *map(list, columns[dated[0] : filled[-1] + 1])]
-            sheet.head, sheet.rest, sheet.length = list(enumerate(turned, 1)), iter(()), len(turned)
+            sheet.head = list(enumerate(turned, 1))
+            sheet.rest = iter(())
+            sheet.length = len(turned)
             sheet.notes.append("The dates run across, so rows were read as columns.")
             return len(turned[0]) > 1
     return False

@@ -65,7 +65,9 @@ def _read_each(
     report: Callable[[float], None],
 ) -> tuple[list[_Part], list[str]]:
     """The parts in the tables' order, and the names of those that hold no table."""
-    parts, passed_over, cells = dict[int, _Part](), [], 0
+    parts = dict[int, _Part]()
+    passed_over = []
+    cells = 0
     ambiguous: dict[int, AmbiguousDatesError] = {}
     for index, (title, source) in enumerate(tables):
         report(index / len(tables))
@@ -140,7 +142,8 @@ def _joined(name: str, panels: list[Panel], notes: list[str]) -> Panel:
     position = {asset: i for i, asset in enumerate(dict.fromkeys(x for panel in panels for x in panel.assets))}
     dates = np.unique(np.concatenate([_dates_of(panel) for panel in panels]))
     check_size(len(position), len(dates))
-    values, last_prices = np.full((len(dates), len(position)), np.nan), dict[str, float]()
+    values = np.full((len(dates), len(position)), np.nan)
+    last_prices = dict[str, float]()
     for panel in panels:
         place = np.ix_(np.searchsorted(dates, _dates_of(panel)), np.array([position[x] for x in panel.assets]))
         earlier = values[place]

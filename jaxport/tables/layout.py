@@ -19,7 +19,8 @@ from jaxport.tables.vocabulary import ASSET_HEADINGS, PRICE_FIELDS, ROW_LABELS, 
 _VALUE_FIELDS = (*PRICE_FIELDS, "return", "value")
 _BAR_FIELDS = {"open", "high", "low", "volume"}
 # One asset's file has no more columns than the first, and a long table no more than the second.
-_MOST_FIELDS, _WIDEST_LONG_TABLE = 30, 200
+_MOST_FIELDS = 30
+_WIDEST_LONG_TABLE = 200
 
 
 class Layout(NamedTuple):
@@ -56,8 +57,12 @@ class _Table:
 
     def __init__(self, sheet: Sheet, start: Start, reading: Reading, kind: str | None) -> None:
         rows = [cells for _, cells in sheet.head]
-        above, self.body = rows[max(0, start.row - 3) : start.row], rows[start.row :]
-        self.sheet, self.start, self.kind, self.wanted = sheet, start, kind, reading.value_columns
+        above = rows[max(0, start.row - 3) : start.row]
+        self.body = rows[start.row :]
+        self.sheet = sheet
+        self.start = start
+        self.kind = kind
+        self.wanted = reading.value_columns
         self.corner = start.date_column or 0
         # The rows that could name columns, of which the last is nearest to the data.
         self.levels = [row for row in above if any(map(label, row[self.corner + 1 :]))] or above[-1:]
@@ -114,7 +119,8 @@ class _Table:
         if len(self.wanted) > 1:
             raise InputError(f"Each row of {self.sheet.name} is about one asset. Give one --value-column.")
         if self.wanted:
-            column, beside = column_in(self.header, self.wanted[0], "--value-column"), None
+            column = column_in(self.header, self.wanted[0], "--value-column")
+            beside = None
         else:
             preferred = ("return", "value", *PRICE_FIELDS) if self.kind in ("returns", "percent") else _VALUE_FIELDS
             columns = [by_field[field] for field in preferred if field in by_field] or list(headings)
@@ -123,7 +129,8 @@ class _Table:
                     f"{self.sheet.name} has a row for each asset and date, but no column named price or return. "
                     f"Pass --value-column with one of: {listed(headings.values(), 8)}."
                 )
-            column, beside = columns[0], by_field.get("return")
+            column = columns[0]
+            beside = by_field.get("return")
         heading = label(self.header[column])
         is_price = field_of(heading) in PRICE_FIELDS
         layout = Layout(*self.start, {column: heading}, "prices" if is_price else None, value_heading=heading)
@@ -140,7 +147,8 @@ class _Table:
 
     def fields_by_asset(self) -> Layout | None:
         """Tickers and fields in two rows, either on top, or together in each heading."""
-        first, both = self.corner + 1, self.levels[-2:]
+        first = self.corner + 1
+        both = self.levels[-2:]
         if len(self.levels) > 2 and all(_are_fields(row[first:]) for row in both):
             both = self.levels[-3:-1]  # the last row has the fields' codes
         fields = next((row for row in both if _are_fields(row[first:])), None)
@@ -246,11 +254,14 @@ def _are_prices(pairs: dict[int, tuple[str, str]]) -> bool:
 
 
 def _two_levels(tickers: Sequence[Cell], fields: Sequence[Cell], first: int) -> dict[int, tuple[str, str]]:
-    pairs, ticker, field = {}, "", ""
+    pairs = {}
+    ticker = ""
+    field = ""
     for column in range(first, max(len(fields), len(tickers))):
         if label(cell_at(tickers, column)) or label(cell_at(fields, column)):
             # Merged cells leave the outer level blank after its first column.
-            ticker, field = label(cell_at(tickers, column)) or ticker, label(cell_at(fields, column)) or field
+            ticker = label(cell_at(tickers, column)) or ticker
+            field = label(cell_at(fields, column)) or field
             pairs[column] = ticker, field
     return pairs
 

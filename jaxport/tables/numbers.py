@@ -56,7 +56,8 @@ def is_number(cell: Cell) -> bool:
 
 def _decimal_mark(sheet: Sheet, cells: Iterable[Cell]) -> str:
     certain: dict[str, str] = {}
-    doubtful, whole = "", False
+    doubtful = ""
+    whole = False
     texts = dict.fromkeys(cell for cell in cells if isinstance(cell, str))
     if sheet.delimiter == "," and not any("," in text for text in texts) and all(x.count(".") < 2 for x in texts):
         return "."  # the commonest case needs no look at each number
@@ -104,7 +105,8 @@ class Numbers:
             raise InputError(f"decimal must be point or comma, not {sheet.decimal!r}.")
         self._name = sheet.name
         self._mark = marks[sheet.decimal] if sheet.decimal else _decimal_mark(sheet, sample)
-        self.saw_percent = self.saw_bare = False
+        self.saw_percent = False
+        self.saw_bare = False
         self.formula_errors: list[str] = []  # where they are
 
     def one(self, cell: Cell, line: int, column: str) -> float:

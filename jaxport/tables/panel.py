@@ -39,7 +39,8 @@ class Panel:
         if not reasons:
             return self
         kept = [name not in reasons for name in self.assets]
-        assets, left_out = list(compress(self.assets, kept)), self.left_out | reasons
+        assets = list(compress(self.assets, kept))
+        left_out = self.left_out | reasons
         return replace(self, assets=assets, values=self.values[:, kept], left_out=left_out)
 
     def last_values(self) -> dict[str, float]:
@@ -77,7 +78,8 @@ def pivoted(long: Panel, owners: Sequence[str]) -> Panel:
     position = {name: i for i, name in enumerate(dict.fromkeys(owners))}
     dates, rows = np.unique(long.dates, return_inverse=True)
     check_size(len(position), len(dates))
-    columns, given = np.array([position[name] for name in owners]), ~np.isnan(long.values[:, 0])
+    columns = np.array([position[name] for name in owners])
+    given = ~np.isnan(long.values[:, 0])
     values = np.full((len(dates), len(position)), np.nan)
     values[rows[given], columns[given]] = long.values[given, 0]
     overwritten = given & (values[rows, columns] != long.values[:, 0])

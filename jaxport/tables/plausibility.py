@@ -15,7 +15,8 @@ from jaxport.tables.numbers import is_number, rough_numbers
 from jaxport.tables.sheets import Sheet
 
 # The checks look at this corner of the data.
-_ROWS, _COLUMNS = 120, 16
+_ROWS = 120
+_COLUMNS = 16
 _FEWEST_BARS = 12
 
 
@@ -73,7 +74,8 @@ def _rows_like_the_data(sheet: Sheet, start: Start) -> list[int]:
     values = rough_numbers(sheet, rows, columns)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # of columns with no number
-        low, high = np.nanmin(values[start.row :], 0), np.nanmax(values[start.row :], 0)
+        low = np.nanmin(values[start.row :], 0)
+        high = np.nanmax(values[start.row :], 0)
     margin = np.maximum(2 * (high - low), abs(high) / 5)
     fits = (values >= low - margin) & (values <= high + margin)
     has_fractions = (np.nan_to_num(values[start.row :]) % 1 != 0).any()

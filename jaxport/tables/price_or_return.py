@@ -9,7 +9,8 @@ from jaxport.tables.panel import Panel
 from jaxport.tables.vocabulary import field_of
 
 # What rounding can explain: prices printed in cents, and returns to a tenth of a percent or to their last digit.
-_PRICE_ROUNDING, _RETURN_ROUNDING = 0.011, 0.001
+_PRICE_ROUNDING = 0.011
+_RETURN_ROUNDING = 0.001
 
 
 def price_or_return(prices: Panel, returns: Panel, price_heading: str, may_switch: bool) -> Panel:

@@ -23,7 +23,8 @@ from jaxport.tables.price_or_return import price_or_return
 from jaxport.tables.sheets import Reading, Sheet
 from jaxport.tables.vocabulary import term, terms
 
-_CODED_PRICES, _CODED_RETURNS = terms("coded", "prices"), terms("coded", "returns")
+_CODED_PRICES = terms("coded", "prices")
+_CODED_RETURNS = terms("coded", "returns")
 _RETURN_CODES = (-66, -77, -88, -99)
 _ROWS_TO_A_REPORT = 50
 
@@ -47,7 +48,8 @@ def read_panel(
     sheet: Sheet, layout: Layout, reading: Reading, kind: str | None, report: Callable[[float], None]
 ) -> Panel:
     """`report` is told the fraction done."""
-    columns, names = list(layout.columns), list(layout.columns.values())
+    columns = list(layout.columns)
+    names = list(layout.columns.values())
     numbers = Numbers(sheet, (cell_at(cells, c) for _, cells in sheet.head[layout.start :] for c in columns))
     has_letter_codes = term(layout.value_heading) in _CODED_RETURNS
     keys = {layout.date_column, layout.asset_column, layout.id_column, layout.return_column}
@@ -64,7 +66,8 @@ def read_panel(
     if not rows:
         raise InputError(f"{sheet.name} has no rows of data under its header. Check --header-row and --date-column.")
     _note_marks(sheet, numbers)
-    dates = date_order = None
+    dates = None
+    date_order = None
     if layout.date_column is not None:
         dates, date_order = parse_dates(sheet.name, beside[layout.date_column], reading.dates, sheet.notes)
     owners = None if layout.asset_column is None else _owners(sheet, layout, beside, dates, reading)

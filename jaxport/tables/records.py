@@ -46,7 +46,8 @@ def _count_known(cells: list[Cell], known: set[str]) -> int:
 
 def _header_index(rows: Rows, known: set[str]) -> int:
     """A preamble can have a known word too, but in a narrower row than the header."""
-    widths, counts = list(map(_width, rows)), [_count_known(cells, known) for cells in rows]
+    widths = list(map(_width, rows))
+    counts = [_count_known(cells, known) for cells in rows]
     candidates = [i for i, count in enumerate(counts) if count]
     for i in candidates:
         is_plain_header = counts[i] > 1 and not any(map(is_number, rows[i]))
@@ -62,7 +63,9 @@ class Records:
         known = {*expected, *ASSET_HEADINGS}
         rows = [cells for _, cells in sheet.head[:SEARCHED_ROWS]]
         start = 0 if sheet.has_own_header else _header_index(rows, known)
-        self.name, self.notes, self._sheet = sheet.name, sheet.notes, sheet
+        self.name = sheet.name
+        self.notes = sheet.notes
+        self._sheet = sheet
         self.headings = [label(cell) for cell in rows[start]]
         self._keys = [_without_unit(heading) for heading in self.headings]
         self._rows = self._under_header(sheet.rows_from(start + 1), known)
@@ -124,7 +127,8 @@ class Records:
 
     def find_like(self, terms: Iterable[str]) -> list[int]:
         """The columns headed by the first of these terms that the table has: exactly, or else with trimmings."""
-        exact, loose = [{term(key)} for key in self._keys], list(map(_terms_of, self.headings))
+        exact = [{term(key)} for key in self._keys]
+        loose = list(map(_terms_of, self.headings))
         for word in terms:
             for meanings in (exact, loose):
                 if columns := [c for c, meaning in enumerate(meanings) if word in meaning]:
@@ -189,7 +193,8 @@ class Records:
         sample = (
             x for _, cells in self._rows[: 200_000 // len(self._keys) + 2] for c, x in enumerate(cells) if c != names
         )
-        reader, headings = Numbers(self._sheet, sample), [self.headings[c] for c in columns]
+        reader = Numbers(self._sheet, sample)
+        headings = [self.headings[c] for c in columns]
         values = np.array([reader.row([cells[c] for c in columns], line, headings) for line, cells in self._rows])
         for place, column in enumerate(columns):
             # A cell's own percent sign has been divided out already.

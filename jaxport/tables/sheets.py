@@ -86,7 +86,9 @@ class Sheet:
 
 def _sheet_of(name: str, rows: Iterable[Row], notes: list[str], reading: Reading, length: int | None) -> Sheet:
     filled = (row for row in rows if any(map(label, row[1])))
-    head, cells, is_all = [], 0, True
+    head = []
+    cells = 0
+    is_all = True
     for row in filled:
         if len(row[1]) > _MAX_COLUMNS:
             check_size(len(row[1]))
@@ -107,7 +109,8 @@ def open_sheet(source: Source | File, reading: Reading, name: str = "the table")
     if not isinstance(source, File):
         return _frame_sheet(name, as_frame(source), reading)
     notes: list[str] = []
-    name, data = source.name, source.read()
+    name = source.name
+    data = source.read()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Excel file. Save it as xlsx or CSV.")
     if data.startswith(ZIP_MARK):
@@ -137,7 +140,8 @@ def _text_sheet(name: str, text: str, notes: list[str], reading: Reading) -> She
             raise InputError(f"{name}, line {reader.line_num}: {error}. Look for an unclosed quote.") from None
 
     sheet = _sheet_of(name, rows(), notes, reading, text.count("\n") + 1)
-    sheet.delimiter, sheet.text = delimiter, text
+    sheet.delimiter = delimiter
+    sheet.text = text
     return sheet
 
 
@@ -148,13 +152,15 @@ def _lines(text: str) -> Iterator[str]:
 def _delimiter(text: str) -> str:
     """The separator that splits most lines into the same number of cells. Commas come last: they can be decimal."""
     lines = [re.sub(r'"[^"]*"', "x", line.strip("\n")) for line in islice(filter(str.strip, _lines(text)), 40)]
-    best, best_count = ",", len(lines) / 3
+    best = ","
+    best_count = len(lines) / 3
     for candidate in "\t;|,":
         counts = Counter(line.count(candidate) for line in lines if candidate in line)
         agreeing = max(counts.values(), default=0)
         if candidate != "," and counts.total() >= 0.7 * len(lines):
             return candidate
         if agreeing > best_count:
-            best, best_count = candidate, agreeing
+            best = candidate
+            best_count = agreeing
     spaced = best == "," and not any("," in line for line in lines) and all(" " in line.strip() for line in lines)
     return " " if spaced else best

@@ -17,8 +17,6 @@ from jaxport.evolution.runs import BatchSizer
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.devices import on_cpu
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def test_the_switch_is_on():
     assert not on_cpu()
@@ -73,7 +71,8 @@ def test_scratch_space_counts_towards_the_memory_budget():
 
 def test_the_default_solver_proves_what_its_search_finds():
     problem = jp.Problem(jp.samples.market(60), jp.Constraints(max_assets=4, min_weight=0.05))
-    searched, proven = jp.solve(problem, points=8), jp.solve(problem, points=8, prove=True)
+    searched = jp.solve(problem, points=8)
+    proven = jp.solve(problem, points=8, prove=True)
     assert feasible(problem, searched.weights).all() and proven.figures["proven_optimal"].all()
     np.testing.assert_allclose(searched.figures["variance"], proven.figures["variance"], rtol=1e-4)
 

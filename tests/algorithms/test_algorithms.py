@@ -22,8 +22,8 @@ def objectives(frontier):
 
 @pytest.mark.parametrize("name", quick_only(ALGORITHMS, "nsga2"))
 def test_it_keeps_every_constraint_and_its_budget_and_improves(name, request):
-    if name not in ("nsga2", "mcabc-local"):  # these two use most of the kernels
-        request.getfixturevalue("unoptimised")
+    if name in ("nsga2", "mcabc-local"):  # these two use most of the kernels
+        request.getfixturevalue("optimised")
     problem = constrained_problem()
     start, end = (jp.solve(problem, name, population=40, evaluations=budget) for budget in (40, 8_000))
     assert feasible(problem, start.weights).all() and feasible(problem, end.weights).all()

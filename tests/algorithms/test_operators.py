@@ -40,11 +40,13 @@ def test_an_employed_bee_moves_by_phi_times_a_neighbour_and_psi_times_the_best()
 
 def test_an_idle_bee_scouts_and_a_dominated_trial_is_refused():
     task = plain_task()
-    mean, variance = np.asarray(task.data[1]), np.diag(task.data[0])
+    mean = np.asarray(task.data[1])
+    variance = np.diag(task.data[0])
     good, bad = next(
         (a, b) for a in range(1, 31) for b in range(1, 31) if mean[a] > mean[b] and variance[a] < variance[b]
     )
-    own, worse = holding({good: 1.0}, 4), holding({bad: 1.0}, 4)
+    own = holding({good: 1.0}, 4)
+    worse = holding({bad: 1.0}, 4)
 
     def generation(rng, task, idle):
         return bee_colony.generation(

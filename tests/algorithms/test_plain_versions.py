@@ -19,9 +19,11 @@ import jaxport as jp
 import jaxport.extend as jx
 from jaxport.algorithms import nsga2_hybrid
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised")]
+pytestmark = pytest.mark.slow
 
-PLAIN_RUNS, OUR_RUNS, POPULATION = 30, 120, 20
+PLAIN_RUNS = 30
+OUR_RUNS = 120
+POPULATION = 20
 # Over all the figures that are compared here, chance would pass this in about one set of seeds in forty.
 NOISE = 1e-3
 
@@ -82,7 +84,8 @@ def figures(case, points):
 
 
 def case_and_problem(*limits):
-    market, named = jp.samples.market(16), dict(zip(("min_assets", "max_assets", "min_weight", "max_weight"), limits))
+    market = jp.samples.market(16)
+    named = dict(zip(("min_assets", "max_assets", "min_weight", "max_weight"), limits))
     return Case(np.array(market.mean), np.array(market.covariance), *limits), jp.Problem(
         market, jp.Constraints(**named)
     )
@@ -108,8 +111,12 @@ def test_a_method_agrees_with_its_plain_version_and_a_changed_one_does_not(study
 
 
 def test_the_local_searches_go_as_far_as_their_plain_version_from_the_same_front():
-    (case, problem), clusters, size, generations = case_and_problem(5, 8, 0.02, 0.25), 3, 8, 12
-    start, task = hybrid.run(np.random.default_rng(0), case, 40, 2), jx.task(problem)
+    (case, problem) = case_and_problem(5, 8, 0.02, 0.25)
+    clusters = 3
+    size = 8
+    generations = 12
+    start = hybrid.run(np.random.default_rng(0), case, 40, 2)
+    task = jx.task(problem)
     searches = (
         hybrid.local_search(np.random.default_rng(seed), case, start, clusters, size, generations)
         for seed in range(PLAIN_RUNS)
@@ -126,7 +133,8 @@ def test_the_local_searches_go_as_far_as_their_plain_version_from_the_same_front
         found = nsga2_hybrid.local_result(jax.lax.fori_loop(0, generations, generation, state))
         return jx.dense_weights(task, found.portfolios)
 
-    run_all, keys = jax.jit(jax.vmap(searched, (0, None))), np.array([jx.run_key(0, x) for x in range(OUR_RUNS)])
+    run_all = jax.jit(jax.vmap(searched, (0, None)))
+    keys = np.array([jx.run_key(0, x) for x in range(OUR_RUNS)])
 
     def least_p_value(swap):
         return stats.mannwhitneyu(plain, case.objectives(run_all(keys, swap)).reshape(OUR_RUNS, -1)).pvalue.min()

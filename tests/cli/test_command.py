@@ -27,7 +27,8 @@ def read(name):
 def test_a_price_file_ends_in_a_summary_a_frontier_and_a_record(command, prices):
     code, output, _ = command("solve", "prices.csv", *LIMITS, "--points", 8, "--out", "out")
     assert code == 0 and "daily prices" in output and "annualised" in output and len(output.splitlines()) < 25
-    table, run = read("frontier.csv"), json.loads(Path("out/run.json").read_text())
+    table = read("frontier.csv")
+    run = json.loads(Path("out/run.json").read_text())
     assert list(table.columns[-30:]) == list(prices.columns) and table["variance"].is_monotonic_increasing
     np.testing.assert_allclose(table["return"], table[prices.columns] @ prices.pct_change().mean() * 252, rtol=1e-12)
     assert {
@@ -92,7 +93,8 @@ def test_turnover_and_costs_recomputed_from_the_files(command, prices):
     (5000 * holdings[:4]).rename_axis("Ticker").rename("Value").to_csv("now.csv")
     trading = ("--holdings", "now.csv", "--cost", 0.01, "--max-turnover", 0.6)
     assert command("solve", "prices.csv", *LIMITS, *trading, "--points", 6, "--out", "out")[0] == 0
-    table, trades = read("frontier.csv"), read("trades.csv")
+    table = read("frontier.csv")
+    trades = read("trades.csv")
     turnover = (table[prices.columns] - holdings).abs().sum(axis=1)
     assert 0.6 - 1e-9 < turnover.max() < 0.6 + 1e-9
     np.testing.assert_allclose(table[["turnover", "cost"]], np.c_[turnover, 0.01 * turnover], atol=1e-12)
@@ -109,7 +111,8 @@ def test_targets_sectors_and_lots_from_flags(command, prices):
     Path("targets.csv").write_text("Target Return\n10%\n15%\n")
     flags = ("--assets", "assets.csv", "--max-per", "sector=0.4", "--capital", 1e5, "--targets", "targets.csv")
     assert command("solve", "prices.csv", *LIMITS, *flags, "--out", "out")[0] == 0
-    table, lots = read("frontier.csv"), read("lots.csv")
+    table = read("frontier.csv")
+    lots = read("lots.csv")
     assert (
         table["return"].iloc[-1] >= 0.15
         and (table[prices.columns].to_numpy().reshape(-1, 10, 3).sum(1) <= 0.4 + 1e-12).all()

@@ -8,7 +8,6 @@ from jaxport.evolution.pooling import joint_front
 from jaxport.kernels.slots import Portfolios
 from jaxport.kernels.task import Population
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 POOLED = {"pool": True, "clusters": 5, "local_population": 8, "local_percent": 50}
 
 
@@ -28,7 +27,8 @@ def test_the_joint_front_keeps_both_ends_and_nothing_dominated(size, rows):
 
 @pytest.mark.parametrize("problem", [plain_problem(), jp.Problem(jp.samples.market(30))], ids=["slots", "dense"])
 def test_pooled_runs_share_one_local_search_that_starts_from_their_joint_front(problem):
-    before, pooled = hybrid(problem, evaluations=420, local_percent=0), hybrid(problem)
+    before = hybrid(problem, evaluations=420, local_percent=0)
+    pooled = hybrid(problem)
     assert (before.run["evaluations"], pooled.run["evaluations"]) == (3 * 420, 3 * 420 + 400)
     assert 2 < len(pooled) <= 5 and feasible(problem, pooled.weights).all()
     both = hybrid(problem, thin=False)

@@ -43,7 +43,8 @@ def run():
 
 def test_a_run_gives_its_population_and_a_row_of_history_for_each_generation():
     population, history = run()(plain_task(), jax.random.key(0), {"swap": 0.5})
-    weights, market = np.asarray(jx.dense_weights(plain_task(), population), float), plain_problem().market
+    weights = np.asarray(jx.dense_weights(plain_task(), population), float)
+    market = plain_problem().market
     assert feasible(plain_problem(), weights, 2e-5).all()
     expected = np.c_[((weights @ market.covariance) * weights).sum(1), -weights @ market.mean]
     np.testing.assert_allclose(population.objectives * plain_task().units, expected, rtol=1e-5)
@@ -69,11 +70,9 @@ def test_it_takes_the_same_steps_as_solve():
 
 @pytest.mark.slow
 def test_markets_parameters_and_seeds_go_in_one_call_and_come_back_as_a_checked_frontier(tmp_path):
-    tasks, keys, swaps = (
-        [jx.task(plain_problem(seed)) for seed in range(2)],
-        jax.random.split(jax.random.key(1), 3),
-        [0, 0.9],
-    )
+    tasks = [jx.task(plain_problem(seed)) for seed in range(2)]
+    keys = jax.random.split(jax.random.key(1), 3)
+    swaps = [0, 0.9]
     over_seeds = jax.vmap(run(), (None, 0, None))
     everything = jax.jit(jax.vmap(jax.vmap(over_seeds, (None, None, 0)), (0, None, None)))
     populations, histories = everything(jx.stack(tasks), keys, {"swap": np.float32(swaps)})
@@ -93,7 +92,8 @@ def test_markets_parameters_and_seeds_go_in_one_call_and_come_back_as_a_checked_
 
 
 def shapes(algorithm, task=None, key=None, parameters=None, **settings):
-    task, key = task or plain_task(), jax.random.key(0) if key is None else key
+    task = task or plain_task()
+    key = jax.random.key(0) if key is None else key
     return jax.eval_shape(jx.runner(algorithm, population=12, **settings), task, key, parameters)
 
 
@@ -158,7 +158,8 @@ def test_tasks_that_do_not_fit_together_say_how_they_differ():
 
 
 def test_plain_weights_are_evaluated_as_they_are_and_repaired_to_the_heaviest():
-    task, weights = plain_task(), np.random.default_rng(0).dirichlet(np.ones(30), 4)
+    task = plain_task()
+    weights = np.random.default_rng(0).dirichlet(np.ones(30), 4)
 
     @jax.jit
     def both(task, weights):
@@ -177,7 +178,8 @@ def test_plain_weights_are_evaluated_as_they_are_and_repaired_to_the_heaviest():
 
 @pytest.mark.parametrize(("candidates", "parents"), [(30, 30), (5, 30), (8, 8), (3, None)])
 def test_the_repair_keeps_the_count_whatever_the_widths(candidates, parents):
-    task, weights = plain_task(), np.float32(np.random.default_rng(0).dirichlet(np.ones(30), 4))
+    task = plain_task()
+    weights = np.float32(np.random.default_rng(0).dirichlet(np.ones(30), 4))
 
     def in_width(rows, width):
         return width and (jx.from_weights(task, rows) if width == 30 else to_slots(rows, width))

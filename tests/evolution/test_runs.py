@@ -22,7 +22,8 @@ def results(indices, name="nsga2", evaluations=600):
 
 
 def test_a_run_depends_on_its_seed_and_index_and_not_on_its_batch():
-    batch, alone = results([0, 1, 2]), results([2])
+    batch = results([0, 1, 2])
+    alone = results([2])
     chex.assert_trees_all_equal(jax.tree.map(lambda x: x[2:], batch), alone)
     assert (batch.objectives[0] != batch.objectives[1]).any()
 

@@ -70,7 +70,8 @@ def test_a_saved_relaxation_lowers_to_the_mandates_own(seed):
         prices = dict(zip(problem.market.names, [1, 2, 3, 4, 5, 6, 7]))
         problem = replace(problem, constraints=replace(problem.constraints, lots=jp.Lots(10**6, prices, max_cash=0.02)))
     stored = json.loads(json.dumps(described(relaxed(problem))))
-    own, loaded = mandate_of(problem).relaxation, mandate_of(problem_from(problem.market, stored))
+    own = mandate_of(problem).relaxation
+    loaded = mandate_of(problem_from(problem.market, stored))
     assert own.is_convex and loaded.is_convex and own.max_cash == loaded.max_cash
     for mine, theirs in zip(pieces_of(own), pieces_of(loaded)):
         np.testing.assert_allclose(mine, theirs, atol=1e-12)
@@ -92,7 +93,8 @@ def test_editing_the_inputs_of_a_problem_changes_neither_its_portfolios_nor_its_
 
 
 def counting(monkeypatch, owner, name, key=lambda *arguments, **options: None):
-    calls, original = Counter(), getattr(owner, name)
+    calls = Counter()
+    original = getattr(owner, name)
 
     def counted(*arguments, **options):
         calls[key(*arguments, **options)] += 1

@@ -33,7 +33,8 @@ def proven_frontier():
 
 @pytest.mark.slow
 def test_a_proof_closes_the_gaps_that_the_default_leaves_and_survives_saving(tmp_path):
-    default, proven = jp.solve(hard_problem(), points=6), proven_frontier()
+    default = jp.solve(hard_problem(), points=6)
+    proven = proven_frontier()
     assert default.figures["max_gap_pct"].max() > 1 and proven.figures["proven_optimal"].all()
     assert proven.run["notes"] == ["Every variance is proven to be within 0.01% of the least at its return."]
     proven.save(tmp_path)
@@ -42,7 +43,8 @@ def test_a_proof_closes_the_gaps_that_the_default_leaves_and_survives_saving(tmp
 
 
 def assert_sound_but_open(frontier):
-    best, figures = proven_frontier().figures, frontier.figures
+    best = proven_frontier().figures
+    figures = frontier.figures
     assert feasible(hard_problem(), frontier.weights).all() and figures["max_gap_pct"].max() > 0.01
     assert (at_targets(frontier, best["return"], "lower_bound") <= best["variance"] * (1 + 1e-9)).all()
 
@@ -56,7 +58,9 @@ def test_at_a_time_limit_the_best_so_far_comes_with_valid_bounds():
 
 @pytest.mark.slow
 def test_a_first_ctrl_c_keeps_the_work_and_a_second_does_not(monkeypatch):
-    targets, process, presses = proven_frontier().figures["return"], PerspectiveTree._process, 1
+    targets = proven_frontier().figures["return"]
+    process = PerspectiveTree._process
+    presses = 1
 
     def interrupted(tree, selections, in_numpy, each=map):
         for _ in range(0 if each is map else presses):  # only a proof that was asked for has threads
@@ -105,15 +109,18 @@ def test_single_portfolios_are_proven_with_no_help_from_the_search(monkeypatch):
     frontier = jp.solve(problem, targets=[returns.max()])
     assert frontier.min_risk(prove=True).volatility == pytest.approx(volatilities.min(), rel=1e-12)
     for rate in (-0.5, 0.02, np.quantile(returns, 0.9)):
-        best, figures = ((returns - rate) / volatilities).max(), frontier.max_sharpe(rate, prove=True).figures
+        best = ((returns - rate) / volatilities).max()
+        figures = frontier.max_sharpe(rate, prove=True).figures
         assert best * (1 - 1e-12) <= figures["sharpe_bound"] <= figures["sharpe"] * 1.001
     for most in np.quantile(volatilities, [0.001, 0.05, 0.5]):
-        best, figures = returns[volatilities <= most].max(), frontier.at_volatility(most, prove=True).figures
+        best = returns[volatilities <= most].max()
+        figures = frontier.at_volatility(most, prove=True).figures
         assert figures["return"] == pytest.approx(best) and best - 1e-12 <= figures["return_bound"] < best + 1e-3
 
 
 def test_a_convex_problems_sharpe_bound_is_just_above_the_tangent_portfolio():
-    variances, means = np.array([0.01, 0.04, 0.09]), np.array([0.03, 0.05, 0.1])
+    variances = np.array([0.01, 0.04, 0.09])
+    means = np.array([0.03, 0.05, 0.1])
     figures = jp.solve(jp.Problem(jp.Market(means, np.diag(variances))), prove=True).max_sharpe().figures
     best = np.sqrt((means**2 / variances).sum())
     assert best <= figures["sharpe_bound"] <= best * 1.001
@@ -122,7 +129,8 @@ def test_a_convex_problems_sharpe_bound_is_just_above_the_tangent_portfolio():
 @pytest.mark.slow
 @pytest.mark.parametrize("cost", [0, 0.01])
 def test_with_lots_the_bound_is_that_of_the_problem_without_them(cost):
-    market, share = jp.samples.market(6, 1), np.array([0.05, 0.06, 0.07, 0.08, 0.09, 0.11])
+    market = jp.samples.market(6, 1)
+    share = np.array([0.05, 0.06, 0.07, 0.08, 0.09, 0.11])
     lots = jp.Lots(1, dict(zip(market.names, share)), max_cash=0.04)
     trading = jp.Rebalance({market.names[0]: 0.6, market.names[3]: 0.4}, cost)
     problem = jp.Problem(market, jp.Constraints(max_assets=2, lots=lots), rebalance=trading)
@@ -132,7 +140,8 @@ def test_with_lots_the_bound_is_that_of_the_problem_without_them(cost):
     weights = weights.reshape(-1, 6)[feasible(problem, weights.reshape(-1, 6))]
     frontier = jp.solve(problem, points=4, prove=True)
     returns = weights @ market.mean - cost * abs(weights - [0.6, 0, 0, 0.4, 0, 0]).sum(1)
-    variances, figures = ((weights @ market.covariance) * weights).sum(1), frontier.figures
+    variances = ((weights @ market.covariance) * weights).sum(1)
+    figures = frontier.figures
     assert (figures["lower_bound"] <= [variances[returns >= x - 1e-12].min() for x in figures["return"]]).all()
     assert figures["lower_bound"][0] > 1.1 * jp.convex_frontier(problem, points=1).figures["variance"][0]
     assert any("without whole lots" in note for note in frontier.run["notes"])
@@ -167,7 +176,8 @@ def test_the_command_says_what_it_has_proven(command):
 
 
 def test_beside_a_riskless_asset_the_sharpe_ratio_has_a_ceiling_unless_that_pays_the_rate():
-    variances, means = np.array([0, 0.01, 0.04]), np.array([0.02, 0.05, 0.09])
+    variances = np.array([0, 0.01, 0.04])
+    means = np.array([0.02, 0.05, 0.09])
     frontier = jp.solve(jp.Problem(jp.Market(means, np.diag(variances))), points=2, prove=True)
     for rate, gap in ((0.03, 0.001), (0.02001, 0.05)):
         best = np.sqrt(((means - rate)[1:] ** 2 / variances[1:]).sum())

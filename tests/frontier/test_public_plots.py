@@ -31,7 +31,9 @@ def test_each_row_is_compared_with_the_convex_optimum_at_its_own_return(frontier
     shuffled = frontier[[3, 0, 4, 0, 1]]
     expected = np.array([least_variance(frontier.problem.market, x) for x in shuffled.figures["return"]])
     np.testing.assert_allclose(convex_weights(shuffled), expected, atol=1e-5)
-    counts, here, there = shuffled.against_convex(), shuffled.weights > 0, expected > 1e-7
+    counts = shuffled.against_convex()
+    here = shuffled.weights > 0
+    there = expected > 1e-7
     assert counts["dropped"].tolist() == (there & ~here).sum(1).tolist() and counts["dropped"].max() > 3
     assert counts["added"].tolist() == (here & ~there).sum(1).tolist()
     assert counts["in_neither"].tolist() == (~here & ~there).sum(1).tolist()
@@ -52,7 +54,9 @@ def test_before_and_after_draws_both_frontiers(frontier):
 
 
 def test_the_roe_plot_shows_the_ratios_of_the_statements(tmp_path):
-    names, roa, leverage = [r"$\\bad$"] * 3 + ["B"] * 3, [0.1, 0.2, 0.3, 0.02, 0.05, 0.03], [2, 2, 2, 3, 4, 5]
+    names = [r"$\\bad$"] * 3 + ["B"] * 3
+    roa = [0.1, 0.2, 0.3, 0.02, 0.05, 0.03]
+    leverage = [2, 2, 2, 3, 4, 5]
     table = pd.DataFrame({"company": names, "year": [2020, 2021, 2022] * 2, "roa": roa, "leverage": leverage})
     market = jp.Market.from_statements(table, correlation=0.2, scenarios=2_000).with_riskless({"bond": 0.01})
     axes = jp.plots.simulated_roe(market, names[0])

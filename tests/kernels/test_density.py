@@ -18,7 +18,8 @@ def test_kth_nearest_counts_equal_distances_separately():
 def test_truncation_removes_what_spea2_would():
     truncated = jax.jit(density.truncated, static_argnums=2)
     for seed in range(10):
-        points, alive = cloud(seed), list(range(5, 50))
+        points = cloud(seed)
+        alive = list(range(5, 50))
         while len(alive) > 20:
             distances = np.sort(cdist(points[alive], points[alive]))
             alive.pop(min(range(len(alive)), key=lambda i: tuple(distances[i])))

@@ -59,10 +59,14 @@ def test_flattening_is_the_printed_formula(applied):
 
 
 def test_the_mapping_finds_the_point_that_bisection_does_and_keeps_weights_on_their_bounds(applied):
-    rng, case = np.random.default_rng(0), Case(MARKET.mean, MARKET.covariance, 9, 11, 0.02, 0.2)
+    rng = np.random.default_rng(0)
+    case = Case(MARKET.mean, MARKET.covariance, 9, 11, 0.02, 0.2)
     weights = np.array([case.random(rng) for _ in range(300)])
-    row, (on_floor, on_cap, near_cap) = np.arange(300), np.argsort(weights == 0, 1, kind="stable")[:, :3].T
-    weights[row, on_floor], weights[row, on_cap], weights[row, near_cap] = 0.02, 0.2, 0.1995
+    row = np.arange(300)
+    (on_floor, on_cap, near_cap) = np.argsort(weights == 0, 1, kind="stable")[:, :3].T
+    weights[row, on_floor] = 0.02
+    weights[row, on_cap] = 0.2
+    weights[row, near_cap] = 0.1995
     result = applied(lambda _, *x: repair_as_deb(*x), weights, max_assets=11, min_weight=0.02, max_weight=0.2)
     np.testing.assert_allclose(result, [hybrid.repair_as_deb(case, x, halvings=40) for x in weights], atol=2e-4)
     np.testing.assert_allclose(result[row, [on_floor, on_cap, near_cap]].T, [[0.02, 0.2, 0.2]] * 300, atol=1e-7)

@@ -32,7 +32,8 @@ def pymoo_crowding(objectives, ranks):
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_crowding_and_the_survival_order_agree_with_pymoo(shape):
-    crowding, best_first = jax.jit(ranking.crowding), jax.jit(ranking.best_first, static_argnums=1)
+    crowding = jax.jit(ranking.crowding)
+    best_first = jax.jit(ranking.best_first, static_argnums=1)
     for seed in range(4):
         objectives = points(seed, shape, tied=False)
         ranks = np.int32(moocore.pareto_rank(objectives))

@@ -26,7 +26,8 @@ def garbage(rng, limits, size=200):
 
 
 def check(problem, seed, dense=False):
-    limits, size = limits_of(FeasibleSet(mandate_of(problem))), len(problem.market)
+    limits = limits_of(FeasibleSet(mandate_of(problem)))
+    size = len(problem.market)
     if dense:
         limits = limits._replace(anchors=as_dense(limits.anchors, size))
     once = repaired(run_key(seed, 0), limits, garbage(np.random.default_rng(seed), limits))
@@ -63,5 +64,6 @@ def test_most_candidates_are_mended_and_not_replaced(dense):
 
 def test_an_optimal_portfolio_is_left_alone():
     problem = plain_problem()
-    limits, weights = limits_of(FeasibleSet(mandate_of(problem))), np.float32(jp.solve(problem, points=20).weights)
+    limits = limits_of(FeasibleSet(mandate_of(problem)))
+    weights = np.float32(jp.solve(problem, points=20).weights)
     np.testing.assert_array_equal(to_weights(repaired(run_key(0, 0), limits, to_slots(weights, 5)), 30), weights)

@@ -34,9 +34,11 @@ def test_local_onlookers_centre_on_a_member_with_its_neighbours_covariance(way, 
     rng = np.random.default_rng(0)
     assets = np.int32([rng.permutation(6)[:4] + 1 for _ in range(8)])
     portfolios = Portfolios(assets, np.float32(rng.dirichlet(np.ones(4), 8)))
-    centres, neighbours = np.full(DRAWS, 2), np.tile(np.arange(1, 7), (DRAWS, 1))
+    centres = np.full(DRAWS, 2)
+    neighbours = np.tile(np.arange(1, 7), (DRAWS, 1))
     monkeypatch.setattr(sampling, "_ASSETS_FOR_A_TABLE", 100 if way == "table" else 0)
-    given, limits = as_dense(portfolios, 6) if way == "dense" else portfolios, plain_task().limits
+    given = as_dense(portfolios, 6) if way == "dense" else portfolios
+    limits = plain_task().limits
     limits = limits._replace(floor=limits.floor[:7])
     found = drawn(lambda r, *rest: sampling.neighbour_samples(r, limits, *rest, 0.7), given, centres, neighbours)
     assert (np.count_nonzero(found.weights, axis=1) == 4).all()

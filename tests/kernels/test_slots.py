@@ -20,7 +20,8 @@ def batch(seed, width):
 
 @pytest.mark.parametrize("width", WIDTHS)
 def test_weights_are_looked_up_by_asset(width):
-    (portfolios, dense), (other, _) = batch(0, width), batch(1, width)
+    (portfolios, dense) = batch(0, width)
+    (other, _) = batch(1, width)
     found = jax.jit(lookup.weights_of, static_argnums=2)(portfolios, other.assets, N)
     np.testing.assert_array_equal(found, np.take_along_axis(np.c_[np.zeros(20), dense], other.assets, 1))
 
@@ -47,7 +48,8 @@ def test_narrowing_keeps_the_slots_of_highest_priority(width, tied):
 
 @pytest.mark.parametrize("tied", [False, True])
 def test_a_dense_batch_keeps_each_rows_own_count_of_highest_priority(tied):
-    dense, count = batch(3, 120)[1], np.arange(1, 21, dtype=np.int32) * 3
+    dense = batch(3, 120)[1]
+    count = np.arange(1, 21, dtype=np.int32) * 3
     priority = np.zeros_like(dense) if tied else dense - 0.5  # of either sign
     kept = np.asarray(jax.jit(truncation.keep_best)(slots.Dense(dense), priority, count).weights)
     assert ((kept == dense) | (kept == 0)).all()

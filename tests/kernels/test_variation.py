@@ -14,7 +14,11 @@ U = np.linspace(0.001, 0.999, 200, dtype="f")
 
 
 def test_bounded_sbx_follows_equations_5_and_6_and_stays_in_bounds():
-    a, b, floor, cap, eta = 0.012, 0.035, 0.01, 0.04, 10
+    a = 0.012
+    b = 0.035
+    floor = 0.01
+    cap = 0.04
+    eta = 10
     kappa = 2 - (1 + 2 * min(a - floor, cap - b) / (b - a)) ** -(eta + 1)
     gamma = np.where(U * kappa <= 1, kappa * U, 1 / (2 - kappa * U)) ** (1 / (eta + 1))
     child = variation.bounded_sbx(U, np.full_like(U, a), np.full_like(U, b), floor, cap, eta)
@@ -42,7 +46,8 @@ def children_of(task, operator, *arguments):
 
 
 def test_support_crossover_keeps_common_assets_and_a_count_between_the_parents(task):
-    a, b = copies(task, [1, 3, 5, 0, 0], [0.5, 0.3, 0.2, 0, 0], 900), copies(task, [7, 3, 1, 8, 9], [0.2] * 5, 900)
+    a = copies(task, [1, 3, 5, 0, 0], [0.5, 0.3, 0.2, 0, 0], 900)
+    b = copies(task, [7, 3, 1, 8, 9], [0.2] * 5, 900)
     children = children_of(task, variation.support_crossover, a, b, 10.0)
     assert (children[:, [0, 2]] > 0).all() and set(np.nonzero(children)[1] + 1) == {1, 3, 5, 7, 8, 9}
     np.testing.assert_allclose(np.bincount((children > 0).sum(1)), [0, 0, 0, 300, 300, 300], atol=50)
@@ -51,7 +56,8 @@ def test_support_crossover_keeps_common_assets_and_a_count_between_the_parents(t
 
 def test_the_second_mutation_moves_one_weight_to_a_new_asset(task):
     parent = copies(task, [1, 3, 5, 0, 0], [0.5, 0.3, 0.2, 0, 0], 500)
-    children, before = children_of(task, swap_asset, parent, 1.0), to_weights(parent, 30)
+    children = children_of(task, swap_asset, parent, 1.0)
+    before = to_weights(parent, 30)
     np.testing.assert_array_equal(np.sort(children), np.sort(before))
     changed = (children != before).sum(1)
     assert set(changed) == {0, 2} and changed.mean() > 2 * 0.85

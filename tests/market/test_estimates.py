@@ -24,8 +24,10 @@ def test_the_real_price_files_agree_with_pandas(shared):
 
 def test_pairwise_figures_agree_with_pandas_and_no_gap_becomes_a_zero():
     prices = jp.samples.prices(5, days=300)
-    prices.iloc[:280, 0] = prices.iloc[50:60, 1] = np.nan
-    returns, market = prices.pct_change(fill_method=None), jp.Market.from_prices(prices, keep_all=True)
+    prices.iloc[:280, 0] = np.nan
+    prices.iloc[50:60, 1] = np.nan
+    returns = prices.pct_change(fill_method=None)
+    market = jp.Market.from_prices(prices, keep_all=True)
     assert "each covariance the periods that its pair shares" in " ".join(market.notes)
     np.testing.assert_allclose(market.mean, 252 * returns.mean())
     np.testing.assert_allclose(market.covariance, 252 * returns.cov())

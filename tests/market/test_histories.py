@@ -12,7 +12,8 @@ from jaxport.market import estimates
 pytestmark = pytest.mark.filterwarnings("ignore::jaxport.JaxportWarning")
 
 PRICES = jp.samples.prices(9)
-OTHERS, RETURNS = PRICES.iloc[:, 1:], PRICES.pct_change().iloc[1:]
+OTHERS = PRICES.iloc[:, 1:]
+RETURNS = PRICES.pct_change().iloc[1:]
 
 
 def only(rows, prices=PRICES):
@@ -88,7 +89,8 @@ def test_min_history_moves_the_line():
 @pytest.mark.parametrize(("days", "own"), [(750, 300), (5000, 1000)])
 def test_a_younger_asset_that_stays_costs_the_others_no_history(days, own):
     prices = only(slice(-own, None), jp.samples.prices(9, days))
-    market, returns = jp.Market.from_prices(prices), prices.pct_change().iloc[1:]
+    market = jp.Market.from_prices(prices)
+    returns = prices.pct_change().iloc[1:]
     np.testing.assert_allclose(market.mean, 252 * returns.mean())
     np.testing.assert_allclose(market.covariance, 252 * returns.cov())
     known = returns.notna().to_numpy()
@@ -124,7 +126,8 @@ def test_limits_may_name_an_asset_that_was_left_out(tmp_path):
 
 
 def test_one_that_is_held_or_required_needs_a_decision():
-    prices, held = only(slice(70)), jp.Rebalance({"SYN1": 0.4, "SYN2": 0.6})
+    prices = only(slice(70))
+    held = jp.Rebalance({"SYN1": 0.4, "SYN2": 0.6})
     with pytest.raises(jp.InputError, match=r"SYN1 is required, but .* stopped trading after 2020-04-07.*--keep SYN1"):
         jp.Problem(jp.Market.from_prices(prices), jp.Constraints(required=["SYN1"]))
     with pytest.raises(jp.InputError, match=r"SYN1 is in the current holdings, but .*to sell it, exclude it"):

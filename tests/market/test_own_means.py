@@ -69,7 +69,9 @@ def test_the_labelled_views_make_the_same_market_in_any_order():
 
 
 def test_the_mean_is_still_an_array_to_other_libraries():
-    mean, plain, weights = MARKET.mean, np.array(MARKET.mean), cp.Variable(4, nonneg=True)
+    mean = MARKET.mean
+    plain = np.array(MARKET.mean)
+    weights = cp.Variable(4, nonneg=True)
     assert cp.Problem(cp.Maximize(mean @ weights), [cp.sum(weights) == 1]).solve() == pytest.approx(plain.max())
     assert jax.jit(lambda x: (x * mean).sum())(mean) == pytest.approx(plain @ plain)
     assert type(mean.max()) is type(mean @ mean) is np.float64 and repr(mean) == repr(plain)

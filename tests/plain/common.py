@@ -20,7 +20,8 @@ class Case:
 
     def random(self, rng):
         """Deb et al.'s start, before its repair."""
-        count, weights = rng.integers(self.fewest, self.most + 1), np.zeros(len(self.mean))
+        count = rng.integers(self.fewest, self.most + 1)
+        weights = np.zeros(len(self.mean))
         weights[rng.choice(len(weights), count, replace=False)] = rng.uniform(self.floor, self.cap, count)
         return weights
 
@@ -44,7 +45,8 @@ def dominates(a, b):
 
 def fronts(points):
     """The indices of each front, best first. Of equal points, only one is counted."""
-    left, beats = np.unique(points.round(12), axis=0, return_index=True)[1], dominates(points[:, None], points)
+    left = np.unique(points.round(12), axis=0, return_index=True)[1]
+    beats = dominates(points[:, None], points)
     while len(left):
         beaten = beats[np.ix_(left, left)].any(0)
         yield left[~beaten]

@@ -8,21 +8,29 @@ from plain.common import best_first, fronts, polynomial_step
 
 def mapped(case, weights, halvings=16):
     """Section 3.1. The distance that the mid-point moves is found by bisection, and not in steps."""
-    held, low, high = weights > 0, case.floor, case.cap
+    held = weights > 0
+    low = case.floor
+    high = case.cap
     if abs(weights.sum() - 1) < 1e-9:
         return weights
     values = np.where(weights[held] >= high - 0.001, high, weights[held])
-    middle, shift, step = (low + high) / 2, 0.0, (high - low) / 4
+    middle = (low + high) / 2
+    shift = 0.0
+    step = (high - low) / 4
     weights = weights.copy()
     for _ in range(halvings):
         weights[held] = np.interp(values, [low, middle - shift, high], [low, middle + shift, high])
-        shift, step = shift + step * np.sign(1 - weights.sum()), step / 2
+        shift = shift + step * np.sign(1 - weights.sum())
+        step = step / 2
     return case.scaled(weights)
 
 
 def recombine(rng, case, a, b, eta=10):
-    common, counts = (a > 0) & (b > 0), sorted(np.count_nonzero([a, b], 1))
-    x, y, u = a[common], b[common], rng.random(common.sum())
+    common = (a > 0) & (b > 0)
+    counts = sorted(np.count_nonzero([a, b], 1))
+    x = a[common]
+    y = b[common]
+    u = rng.random(common.sum())
     zeta = 1 + 2 * np.minimum(np.minimum(x, y) - case.floor, case.cap - np.maximum(x, y)).clip(0) / (abs(x - y) + 1e-12)
     kappa = 2 - zeta ** -(eta + 1)
     gamma = np.where(u <= 1 / kappa, kappa * u, 1 / (2 - kappa * u)) ** (1 / (eta + 1))
@@ -44,7 +52,8 @@ def offspring(rng, case, ranked, pairs):
                 child[asset] + polynomial_step(rng, 50) * (case.cap - case.floor), case.floor, case.cap
             )
         for _ in range(pairs if rng.random() < 0.4 and not child.all() else 0):
-            held, unheld = rng.choice(np.flatnonzero(child)), rng.choice(np.flatnonzero(child == 0))
+            held = rng.choice(np.flatnonzero(child))
+            unheld = rng.choice(np.flatnonzero(child == 0))
             child[[held, unheld]] = 0, child[held]
         yield mapped(case, child)
 

@@ -7,14 +7,16 @@ from plain.common import best_first, dominates, fronts
 
 def clean(rng, case, weights, flatten):
     weights = np.maximum(weights, 0)
-    held, unheld = np.flatnonzero(weights), np.flatnonzero(weights == 0)
+    held = np.flatnonzero(weights)
+    unheld = np.flatnonzero(weights == 0)
     if len(held) < case.fewest:
         added = rng.choice(unheld, case.fewest - len(held), replace=False)
         weights[added] = rng.random(len(added))
     if len(held) > case.most:
         weights[rng.choice(held, len(held) - case.most, replace=False)] = 0
     held = weights > 0
-    weights[held] = bounded = np.clip(weights[held], case.floor, case.cap)
+    bounded = np.clip(weights[held], case.floor, case.cap)
+    weights[held] = bounded
     if not flatten:
         return case.scaled(weights)
     weights[held] = case.floor + bounded / bounded.sum() * (1 - held.sum() * case.floor)
@@ -23,7 +25,9 @@ def clean(rng, case, weights, flatten):
 
 def employed(rng, case, bees, first_front, flatten):
     for bee in bees:
-        other, best, asset = bees[rng.integers(len(bees))], bees[rng.choice(first_front)], rng.integers(len(bee))
+        other = bees[rng.integers(len(bees))]
+        best = bees[rng.choice(first_front)]
+        asset = rng.integers(len(bee))
         trial = bee.copy()
         trial[asset] += rng.uniform(-1, 1) * (bee - other)[asset] + rng.random() * (best - bee)[asset]
         trial = clean(rng, case, trial, flatten)
@@ -31,7 +35,8 @@ def employed(rng, case, bees, first_front, flatten):
 
 
 def onlookers(rng, case, bees, all_fronts, sigma, flatten):
-    left, visited = len(bees), int(np.log2(len(bees)))
+    left = len(bees)
+    visited = int(np.log2(len(bees)))
     for turn in range(visited):
         members = bees[all_fronts[turn % len(all_fronts)]]
         variances, axes = np.linalg.eigh(np.cov(members.T, bias=True))

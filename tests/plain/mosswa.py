@@ -41,7 +41,9 @@ def combine(rng, case, one, two, three):
 
 
 def neighbour(rng, case, portfolio):
-    weights, held, other = portfolio.copy(), rng.choice(np.flatnonzero(portfolio)), rng.integers(len(portfolio))
+    weights = portfolio.copy()
+    held = rng.choice(np.flatnonzero(portfolio))
+    other = rng.integers(len(portfolio))
     if rng.random() < 0.25:
         if weights[other] == 0:
             weights[[held, other]] = 0, weights[held]
@@ -58,7 +60,8 @@ def run(rng, case, size, generations, archive_size=100, reference=20):
     archive = archive_of(case, trials, archive_size)
     for _ in range(generations):
         best, sparse = reference_sets(case, archive, trials, reference)
-        combined, trials = [], []
+        combined = []
+        trials = []
         for _ in range(size):
             from_best = [1, 0, rng.random()][rng.integers(3)]
             parents = [(best if rng.random() < from_best else sparse)[rng.integers(reference)] for _ in range(3)]

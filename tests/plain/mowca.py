@@ -26,8 +26,10 @@ def run(rng, case, size, generations, rivers=8, archive_size=100, d_max=1e-5):
         return case.scaled(water + rng.random(len(water)) * 2 * (goal - water))
 
     start = case.population(rng, size)
-    streams, (archive, distance) = start[rivers - 1 :], archive_of(case, start, archive_size)
-    new_rivers, rained_for = {}, {}
+    streams = start[rivers - 1 :]
+    (archive, distance) = archive_of(case, start, archive_size)
+    new_rivers = {}
+    rained_for = {}
     for _ in range(generations):
         leaders = np.arange(rivers + 1) % len(archive)
         goals = [new_rivers.get(number, archive[leaders[number]]) for number in range(rivers)]
@@ -36,10 +38,12 @@ def run(rng, case, size, generations, rivers=8, archive_size=100, d_max=1e-5):
         sea = goals[0]
         evaporates = [np.linalg.norm(goal - sea) < d_max or rng.random() < 0.1 for goal in goals]
 
-        moved_rivers, rained_for = [flowed(river, sea) for river in goals[1:]], {}
+        moved_rivers = [flowed(river, sea) for river in goals[1:]]
+        rained_for = {}
         for index, goal in enumerate(goal_of):
             if goal > 0 and evaporates[goal]:
-                streams[index], rained_for[index] = case.scaled(case.random(rng)), goal
+                streams[index] = case.scaled(case.random(rng))
+                rained_for[index] = goal
             elif goal == 0 and np.linalg.norm(streams[index] - sea) < d_max:
                 streams[index] = case.scaled(sea + 0.1**0.5 * rng.normal(size=len(sea)))
             else:
@@ -51,6 +55,7 @@ def run(rng, case, size, generations, rivers=8, archive_size=100, d_max=1e-5):
         points = case.objectives(moved)
         for index in (points / np.ptp(points, axis=0)).sum(1).argsort():
             if index in rained_for and (goal := rained_for[index]) not in new_rivers:
-                new_rivers[goal], streams[index] = moved[index], moved_rivers[goal - 1]
+                new_rivers[goal] = moved[index]
+                streams[index] = moved_rivers[goal - 1]
         d_max -= d_max / generations
     return archive

@@ -19,7 +19,8 @@ MINE = dict(zip(MARKET.names, [0.5, 0.3, 0.1]))  # the rest is cash
 
 
 def check_against(problem, assets, index, periods=252):
-    active, figures = assets[list(MINE)] @ list(MINE.values()) - index, problem.evaluate(MINE).figures
+    active = assets[list(MINE)] @ list(MINE.values()) - index
+    figures = problem.evaluate(MINE).figures
     assert figures["tracking_error"] == pytest.approx(active.std() * periods**0.5, rel=1e-9)
     assert figures["return"] == pytest.approx(active.mean() * periods, rel=1e-9)
     assert figures["total_return"] == pytest.approx((active + index).mean() * periods, rel=1e-9)
@@ -58,7 +59,8 @@ def test_a_column_is_not_held():
 
 def test_a_daily_series_is_compounded_and_months_match_whatever_their_stamps():
     months = PRICES.resample("ME").last()[:-1]
-    index, market = LEVELS.resample("ME").last()[:-1].pct_change().iloc[1:], jp.Market.from_prices(months)
+    index = LEVELS.resample("ME").last()[:-1].pct_change().iloc[1:]
+    market = jp.Market.from_prices(months)
     with pytest.warns(jp.JaxportWarning, match="30 days from the assets', and were matched by month"):
         check_against(jp.Problem(market, benchmark=index.to_period("M")), months.pct_change().iloc[1:], index, 12)
     for benchmark in (INDEX, index.set_axis(index.index - pd.Timedelta(days=2))):
@@ -162,7 +164,7 @@ def test_the_cash_that_lots_leave_does_not_follow_the_benchmark(risk):
 
 
 @pytest.mark.slow
-def test_a_population_method_keeps_an_exposure_and_lots_against_a_benchmark(unoptimised):
+def test_a_population_method_keeps_an_exposure_and_lots_against_a_benchmark():
     scores = jp.Exposure("score", dict(zip(MARKET.names, np.arange(8) - 4)), at_least=0.5)
     limits = jp.Constraints(max_assets=4, exposures=[scores], lots=jp.Lots(1e6, PRICES.iloc[-1], max_cash=0.01))
     problem = jp.Problem(MARKET, limits, benchmark=INDEX.to_numpy())
@@ -205,6 +207,7 @@ def test_a_saved_result_searches_against_the_same_benchmark(benchmark, tmp_path)
 def test_the_plot_marks_the_benchmark_and_the_holdings():
     problem = jp.Problem(MARKET, benchmark=INDEX)
     axes = jp.solve(replace(problem, rebalance=jp.Rebalance(MINE, 0.01)), points=3).plot()
-    marks, mine = {x.get_label(): x.get_offsets().tolist() for x in axes.collections}, problem.evaluate(MINE).figures
+    marks = {x.get_label(): x.get_offsets().tolist() for x in axes.collections}
+    mine = problem.evaluate(MINE).figures
     assert marks["Benchmark"] == [[0, 0]] and axes.get_xlabel() == "Tracking error a year"
     assert marks["Current holdings"][0] == pytest.approx([mine["tracking_error"], mine["return"]])

@@ -19,7 +19,8 @@ SCORES = dict(zip(MARKET.names, [8, -2, 5, 0, 3]))
 
 @pytest.mark.parametrize("seed", range(12))
 def test_figures_and_feasibility_agree_with_the_oracle(seed):
-    problem, rng = random_problem(seed, "cvar" if seed % 2 else "variance"), np.random.default_rng(seed)
+    problem = random_problem(seed, "cvar" if seed % 2 else "variance")
+    rng = np.random.default_rng(seed)
     mandate = instance_of(problem).mandate
     weights = np.tile(mandate.weights_of(FeasibleSet(mandate).highest[None]), (12, 1))
     for row, amount in zip(weights[1:], rng.choice([1e-3, 0.03, 0.3], 11)):

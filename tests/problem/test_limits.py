@@ -56,7 +56,8 @@ def keeps(more_limits, weights, tolerance=1e-9):
 
 @cache
 def can_keep(more_limits, held):
-    weights, held = cp.Variable(7), np.array(held, float)
+    weights = cp.Variable(7)
+    held = np.array(held, float)
     limits = [weights >= 0.05 * held, weights <= held, cp.sum(weights) == 1, *more_limits(weights)]
     return cp.Problem(cp.Minimize(0), limits).solve("CLARABEL") == 0
 
@@ -82,7 +83,8 @@ def test_the_default_solver_and_its_bounds_take_a_new_row(name, problem):
 @pytest.mark.parametrize("name", NEW_LIMITS)
 def test_the_repair_mends_candidates_that_break_a_new_row(name):
     limit, more_limits = NEW_LIMITS[name]
-    limits, rng = limits_of(FeasibleSet(mandate_of(PLAIN).adding(limit))), np.random.default_rng(0)
+    limits = limits_of(FeasibleSet(mandate_of(PLAIN).adding(limit)))
+    rng = np.random.default_rng(0)
     weights = rng.permuted(np.c_[0.05 + 0.8 * rng.dirichlet(np.ones(4), 200), np.zeros((200, 3))], axis=1)
     weights = weights[~keeps(more_limits, weights)]
     repairing = jax.jit(lambda candidates: repair(Stream(run_key(0, 0)), limits, candidates))
@@ -114,10 +116,12 @@ def test_a_conflict_report_names_new_limits():
 @pytest.mark.parametrize("seed", range(20))
 def test_the_pieces_give_every_total_exactly(seed):
     """With knees under the floor, between the bounds and over the cap, and two knees for each weight."""
-    problem, rng = random_problem(seed, rebalance=True), np.random.default_rng(seed)
+    problem = random_problem(seed, rebalance=True)
+    rng = np.random.default_rng(seed)
     second_knee = Total(rng.normal(size=7), Kink(rng.uniform(-0.1, 0.7, 7), rng.random(7)), constant=0.3)
     mandate = mandate_of(problem).adding(Limit("second knee", row=Row(second_knee, high=2)))
-    pieces, assets = pieces_of(mandate), np.flatnonzero(mandate.eligible & (rng.random(7) < 0.7))
+    pieces = pieces_of(mandate)
+    assets = np.flatnonzero(mandate.eligible & (rng.random(7) < 0.7))
     weights = np.zeros(7)
     weights[assets] = rng.uniform(mandate.floor, mandate.cap)[assets]
     split = pieces.split(weights, assets).reshape(len(assets), -1)
@@ -132,18 +136,21 @@ def test_the_pieces_give_every_total_exactly(seed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_feasibility_agrees_with_the_oracle_also_among_some_assets(seed):
-    problem, rng = random_problem(seed, rebalance=seed % 2 == 0), np.random.default_rng(seed)
+    problem = random_problem(seed, rebalance=seed % 2 == 0)
+    rng = np.random.default_rng(seed)
     mandate = mandate_of(problem)
     weights = np.tile(FeasibleSet(mandate).highest, (200, 1))
     for row, amount in zip(weights[1:], rng.choice([1e-3, 0.03, 1], 199)):
-        giver, taker = rng.choice(np.flatnonzero(row)), rng.integers(6)
+        giver = rng.choice(np.flatnonzero(row))
+        taker = rng.integers(6)
         amount = min(amount, row[giver])
         row[giver] -= amount
         row[taker] += amount
     allowed = mandate.allows(weights)
     assert allowed.tolist() == feasible(problem, weights).tolist() and allowed.any() and not allowed.all()
     assets = np.flatnonzero(weights[:3].any(0) | mandate.required)
-    part, rows = mandate.among(assets), weights[:3]
+    part = mandate.among(assets)
+    rows = weights[:3]
     np.testing.assert_allclose(part.violation(rows[:, assets]), mandate.violation(rows), atol=1e-14)
     np.testing.assert_allclose(part.net_return(rows[:, assets]), mandate.net_return(rows), atol=1e-15)
 

@@ -36,7 +36,8 @@ def test_the_plot_shows_the_frontier_the_convex_one_and_the_assets(frontier):
 
 
 def test_the_page_shows_short_positions_the_benchmark_and_the_holdings(frontier, tmp_path):
-    limits, holdings = jp.Constraints(max_short=0.3, max_weight=0.8), jp.Rebalance({NAMES[0]: 1})
+    limits = jp.Constraints(max_short=0.3, max_weight=0.8)
+    holdings = jp.Rebalance({NAMES[0]: 1})
     problem = jp.Problem(frontier.problem.market, limits, rebalance=holdings, benchmark={NAMES[1]: 1})
     jp.solve(problem, targets=[0.07]).save(tmp_path / "out")
     body = page_as_drawn(tmp_path / "out/report.html", "circle.pick")

@@ -20,7 +20,8 @@ def frontier():
 
 def test_tables_show_the_figures_and_keep_names_as_text():
     for shown in (frontier(), frontier()[0]):
-        text, html = repr(shown), shown._repr_html_()
+        text = repr(shown)
+        html = shown._repr_html_()
         assert "5.467%" in text and "5.467%" in html and "<b>A</b>" in text and "&lt;b&gt;A&lt;/b&gt;" in html
         assert "\x1b" not in text + html and "<b>A" not in html and "<table>" in html
     assert repr(frontier()).startswith("Frontier(30 portfolios of 4 assets)\n")
@@ -28,7 +29,8 @@ def test_tables_show_the_figures_and_keep_names_as_text():
 
 
 def test_slices_lists_masks_and_names(tmp_path):
-    whole, backwards = frontier(), pd.Series(np.isin(np.arange(30), [3, 5, 7]))[::-1]
+    whole = frontier()
+    backwards = pd.Series(np.isin(np.arange(30), [3, 5, 7]))[::-1]
     for rows in (slice(3, 9, 2), [3, 5, 7], np.isin(np.arange(30), [3, 5, 7]), backwards):
         pd.testing.assert_frame_equal(whole[rows].to_frame(), whole.to_frame().loc[[3, 5, 7]].reset_index(drop=True))
     assert len(whole[whole["volatility"] < 0.1]) == (whole.figures["volatility"] < 0.1).sum()
@@ -55,7 +57,8 @@ def test_a_portfolio_has_its_figures_at_hand():
 
 def test_lots_and_trades_merge_with_the_frontier_and_add_up_in_money():
     prices = dict(zip(NAMES, [10, 20, 25, 50]))
-    limits, rebalance = jp.Constraints(lots=jp.Lots(10_000, prices)), jp.Rebalance({"D": 0.6, "$C$": 0.3}, 0.01)
+    limits = jp.Constraints(lots=jp.Lots(10_000, prices))
+    rebalance = jp.Rebalance({"D": 0.6, "$C$": 0.3}, 0.01)
     problem = jp.Problem(MARKET, limits, rebalance=rebalance)
     weights = np.array([[0, 0.99, 0, 0], [0.5, 0, 0.3, 0.19], [0, 0, 0, 0.99]])
     whole = jp.Frontier(problem, weights, {"return": weights @ MARKET.mean}, {})[1:]

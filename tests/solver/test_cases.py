@@ -7,7 +7,7 @@ import jaxport as jp
 from benchmarks import buy_in
 from benchmarks.cases import CASES, K10
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 
 
 def case_and_problem(judge, shared, name):

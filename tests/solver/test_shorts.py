@@ -36,7 +36,8 @@ def test_enumeration_agrees_on_mixed_problems(seed, in_numpy):
     risk = SCENARIO_RISKS[seed // 2 % 5] if seed % 2 else "variance"
     problem = random_problem(seed, risk, size=5, held=3 + seed % 3 // 2)
     frontier = jp.solve(problem, points=3, prove=True)
-    returns, risks = frontier.figures["return"], frontier.figures[risk.replace("-", "_")]
+    returns = frontier.figures["return"]
+    risks = frontier.figures[risk.replace("-", "_")]
     assert feasible(problem, frontier.weights).all() and (frontier.figures["max_gap_pct"] <= 0.01).all()
     np.testing.assert_allclose(risks, risk_of(problem, frontier.weights), rtol=1e-8, atol=1e-12)
     np.testing.assert_allclose(returns, [active_return(problem, row) for row in frontier.weights], atol=1e-12)
@@ -120,8 +121,9 @@ def test_in_whole_lots(benchmark):
 
 
 @pytest.mark.slow
-def test_a_users_function_gets_the_signed_weights(unoptimised):
-    covariance, problem = jnp.array(MARKET.covariance), jp.Problem(MARKET, LONG_SHORT)
+def test_a_users_function_gets_the_signed_weights():
+    covariance = jnp.array(MARKET.covariance)
+    problem = jp.Problem(MARKET, LONG_SHORT)
     exact = jp.solve(problem, points=3)[1:]
     own = jp.solve(replace(problem, risk=lambda w: w @ covariance @ w), targets=exact.figures["return"], effort=0.3)
     assert feasible(problem, own.weights).all() and (own.weights < 0).any()

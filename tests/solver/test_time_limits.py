@@ -65,7 +65,8 @@ def test_a_proof_does_not_start_a_factorisation_that_it_has_no_time_for(monkeypa
 
 
 def test_the_highest_return_gets_a_share_of_the_limit_and_is_sought_again_if_that_cut_it_short(monkeypatch):
-    limits, maximise = [], milp.maximise
+    limits = []
+    maximise = milp.maximise
 
     def cut_short(mandate, objective, gap, seconds):
         limits.append(seconds)

@@ -36,7 +36,8 @@ def warnings_of(market):
 
 def bars(headings, seed=0, days=80):
     """One stock's open, high, low, close and volume."""
-    rng, close = np.random.default_rng(seed), jp.samples.prices(1, days, seed).iloc[:, 0]
+    rng = np.random.default_rng(seed)
+    close = jp.samples.prices(1, days, seed).iloc[:, 0]
     start = close.shift().bfill() * (1 + rng.normal(0, 0.004, days))
     high = np.maximum(start, close) * (1 + rng.exponential(0.005, days))
     low = np.minimum(start, close) * (1 - rng.exponential(0.005, days))
@@ -75,7 +76,8 @@ def test_bars_in_an_unknown_language_are_told_by_how_they_move(market, seed):
 
 def test_assets_that_start_level_or_track_one_index_are_not_taken_for_bars():
     for seed in range(60):
-        rng, prices = np.random.default_rng(seed), jp.samples.prices(8, days=13 + seed, seed=seed)
+        rng = np.random.default_rng(seed)
+        prices = jp.samples.prices(8, days=13 + seed, seed=seed)
         trackers = prices.iloc[:, [0] * 8].set_axis(prices.columns, axis=1) * np.exp(rng.normal(0, 1e-3, prices.shape))
         for table in (100 * prices / prices.iloc[0], trackers * rng.uniform(0.5, 2, 8)):
             assert len(jp.Market.from_prices(table)) == len(jp.Market.from_returns(table.pct_change())) == 8
@@ -187,7 +189,8 @@ def test_a_row_of_last_prices_under_the_header_does_not_name_the_assets(market):
 
 def test_funds_that_start_late(market):
     returns = (100 * jp.samples.prices(5, days=101).pct_change().dropna()).round(3)
-    returns.index, returns.iloc[:70, :4] = pd.period_range("2010-01", periods=100, freq="M").strftime("%Y%m"), np.nan
+    returns.index = pd.period_range("2010-01", periods=100, freq="M").strftime("%Y%m")
+    returns.iloc[:70, :4] = np.nan
     found = market(returns.to_csv(na_rep="N/A"), kind="percent")
     np.testing.assert_allclose(found.mean, 0.12 * returns.mean())
 

@@ -66,8 +66,10 @@ def solve_nodes(
     steps: int,
 ) -> NodeSolutions[Buffer]:
     """Take the steps, and bound each node where they end. `targets` are values of the return row."""
-    xp, single = namespace(targets), system.model
-    domain, low = single.rules.propagate(nodes.domain), row_limits(single, targets.astype(xp.float32))
+    xp = namespace(targets)
+    single = system.model
+    domain = single.rules.propagate(nodes.domain)
+    low = row_limits(single, targets.astype(xp.float32))
 
     def step(_: int, iterate: _Iterate[Buffer]) -> _Iterate[Buffer]:
         return _step(system, domain, low, iterate)
@@ -89,7 +91,9 @@ def solve_nodes(
 
 def _warm_start(system: AdmmSystem[Buffer], nodes: Nodes[Buffer], low: Buffer) -> _Iterate[Buffer]:
     """The iterate that would stay where it is, if the nodes' points were optimal."""
-    xp, model, (_, weights, multipliers, prices) = namespace(low), system.model, nodes
+    xp = namespace(low)
+    model = system.model
+    (_, weights, multipliers, prices) = nodes
     product = weights @ model.convex
     variances = abs((weights * (product + model.diagonal * weights)).sum(1, keepdims=True)) + LEAST_PRICE
     gradient = 2 * product + multipliers @ model.slopes[-1]
@@ -102,7 +106,8 @@ def _warm_start(system: AdmmSystem[Buffer], nodes: Nodes[Buffer], low: Buffer) -
 
 
 def _step(system: AdmmSystem[Buffer], domain: Buffer, low: Buffer, last: _Iterate[Buffer]) -> _Iterate[Buffer]:
-    model, rows = system.model, system.model.slopes[-1]
+    model = system.model
+    rows = system.model.slopes[-1]
     totals = _clip(last.row_centre, low, model.row_high)
     proximal = _proximal_step(system, domain, last.centre, system.row_penalty * (last.row_centre - totals), last.prices)
     row_pull = system.row_penalty * (2 * totals - last.row_centre - proximal.kinks)
@@ -126,12 +131,19 @@ def _proximal_step(
 
     An undecided asset has the convex envelope of that cost, which is a straight line from zero to a knee.
     """
-    xp, model, penalty = namespace(centre), system.model, system.penalty
-    diagonal, low, high = model.diagonal, model.low, model.high
+    xp = namespace(centre)
+    model = system.model
+    penalty = system.penalty
+    diagonal = model.diagonal
+    low = model.low
+    high = model.high
     price = prices * model.rules.members[0] if len(model.rules.members) == 1 else prices @ model.rules.members
-    softness, flatness = 1 / (penalty + 2 * diagonal), 1 / xp.maximum(diagonal, LEAST_DIAGONAL)
+    softness = 1 / (penalty + 2 * diagonal)
+    flatness = 1 / xp.maximum(diagonal, LEAST_DIAGONAL)
 
-    if_held, knees, slopes = low[0], [], []
+    if_held = low[0]
+    knees = []
+    slopes = []
     for piece in range(len(low)):
         bend = multipliers @ (model.slopes[piece] - model.slopes[-1]) if piece < len(low) - 1 else 0
         fixed = price + multipliers @ model.intercepts[piece] if piece else price
@@ -139,9 +151,11 @@ def _proximal_step(
         knee = xp.maximum(_clip(xp.sqrt(xp.maximum(fixed, 0) * flatness), low[piece], high[piece]), LEAST_KNEE)
         knees.append(knee)
         slopes.append(diagonal * knee + bend + fixed / knee)
-    knee, slope = knees[0], slopes[0]
+    knee = knees[0]
+    slope = slopes[0]
     for other_knee, other_slope in zip(knees[1:], slopes[1:]):
-        knee, slope = xp.where(other_slope < slope, other_knee, knee), xp.minimum(other_slope, slope)
+        knee = xp.where(other_slope < slope, other_knee, knee)
+        slope = xp.minimum(other_slope, slope)
 
     share = xp.where(domain == UNDECIDED, (centre - slope * (1 / penalty)) / knee, domain == HELD)
     held = _clip(share, 0, 1)
@@ -177,13 +191,17 @@ def _price_step(
 
     A count is a staircase in its price, so the step is limited to a radius that shrinks whenever the price turns back.
     """
-    xp, prices = namespace(last.prices), last.prices
-    counts, sensitivity = proximal.held @ model.rules.members.T, proximal.sensitivity @ model.rules.members.T
+    xp = namespace(last.prices)
+    prices = last.prices
+    counts = proximal.held @ model.rules.members.T
+    sensitivity = proximal.sensitivity @ model.rules.members.T
     step = 1 / (
         sensitivity * min(len(model.rules.members), 2) + LEAST_PRICE
     )  # sets that overlap would overshoot together
-    for_most, for_fewest = prices + step * (counts - model.rules.most), prices + step * (counts - model.rules.fewest)
-    change, radius = xp.maximum(for_most, 0) + xp.minimum(for_fewest, 0) - prices, abs(last.radius)
+    for_most = prices + step * (counts - model.rules.most)
+    for_fewest = prices + step * (counts - model.rules.fewest)
+    change = xp.maximum(for_most, 0) + xp.minimum(for_fewest, 0) - prices
+    radius = abs(last.radius)
     turns_back = change * xp.sign(last.radius) < 0
     radius = radius * xp.where(
         turns_back, settings.TRUST_RADIUS_SHRINKAGE, xp.where(abs(change) > radius, settings.TRUST_RADIUS_GROWTH, 1)

@@ -61,13 +61,15 @@ def _largest_eigenvalue(matrix: SquareMatrix, scale: ByAsset) -> float:
         for _ in range(2):  # once leaves too much rounding
             vector = vector - basis @ vector @ basis
         basis[row] = vector / (np.linalg.norm(vector) + NEVER_ZERO)
-        vector = images[row] = scale * (matrix @ (scale * basis[row]))
+        vector = scale * (matrix @ (scale * basis[row]))
+        images[row] = vector
     return max(float(np.linalg.eigvalsh(basis @ images.T)[-1]), 1.0)
 
 
 def _by_barrier(matrix: SquareMatrix, diagonal: ByAsset, priority: ByAsset) -> ByAsset:
     """Newton's method on priority . d / barrier + log det(matrix - diag(d)) + sum log d, as the barrier falls."""
-    share, size = settings.FIRST_BARRIER, len(matrix)
+    share = settings.FIRST_BARRIER
+    size = len(matrix)
     for _ in range(settings.MOST_BARRIER_STEPS):
         inverse = np.linalg.inv(matrix - np.diag(diagonal))
         # In units of the diagonal itself, since its entries can differ by many orders of magnitude.
@@ -94,7 +96,8 @@ def split_of_legs(covariance: SquareMatrix, legs: Legs, priority: ByAsset | None
     The covariance of short legs or a benchmark is singular, and would leave no diagonal. But only one leg of an asset
     is held, so the square of its weight is the sum of theirs. Both legs therefore get the diagonal of the asset itself.
     """
-    sides, is_real = np.sign(legs.factor), ~legs.is_spare
+    sides = np.sign(legs.factor)
+    is_real = ~legs.is_spare
     _, first, owner = np.unique(legs.owner[is_real], return_index=True, return_inverse=True)
     chosen = np.flatnonzero(is_real)[first]
     of_owners = covariance[chosen[:, None], chosen] * np.outer(sides[chosen], sides[chosen])
@@ -102,9 +105,11 @@ def split_of_legs(covariance: SquareMatrix, legs: Legs, priority: ByAsset | None
     owners_priority = None if priority is None else np.bincount(owner, priority[is_real])
     parts = split(of_owners, owners_priority, settings.LEG_EQUATION_CURVATURE * legs.is_fully_invested)
     diagonal, ridge = np.zeros((2, len(sides)))
-    diagonal[is_real], ridge[is_real] = parts.diagonal[owner], parts.ridge[owner]
+    diagonal[is_real] = parts.diagonal[owner]
+    ridge[is_real] = parts.ridge[owner]
 
-    matrix, opposite = covariance.copy(), legs.opposite
+    matrix = covariance.copy()
+    opposite = legs.opposite
     paired = np.flatnonzero((opposite != NO_OPPOSITE) & is_real)
     matrix[paired, opposite[paired]] += (diagonal - ridge)[paired]
     # The assets' net weight and the benchmark's column are each 1 / scale of the sum of all columns.

@@ -66,7 +66,8 @@ def bound_nodes(
     model: PerspectiveModel[Buffer], nodes: Nodes[Buffer], targets: Float[Buffer, " B"], cutoffs: Float[Buffer, " B"]
 ) -> NodeBounds[Buffer]:
     """Bound each node at its own point, and fix the assets whose other choice would exceed the cutoff."""
-    xp, domain = namespace(targets), nodes.domain
+    xp = namespace(targets)
+    domain = nodes.domain
     weights = nodes.weights.astype(xp.float64)
     real = model.high[-1] > 0
     on_plane = weights + (1 - weights.sum(1, keepdims=True)) * (real / real.sum())
@@ -101,7 +102,8 @@ def _holding_costs(
     model: PerspectiveModel[Buffer], gradient: Float[Buffer, "B N"], multipliers: Buffer
 ) -> Float[Buffer, "B N"]:
     """The least of d x^2 + gradient x + the priced rows, over the weights that a holding may have."""
-    xp, by_piece = namespace(gradient), []
+    xp = namespace(gradient)
+    by_piece = []
     for piece in range(len(model.low)):
         slope = gradient + multipliers @ model.slopes[piece]
         best = xp.clip(slope / -(2 * model.diagonal + NEVER_ZERO), model.low[piece], model.high[piece])
@@ -118,8 +120,10 @@ def _cheapest(
     One more asset would displace the first of these, and one fewer would be replaced by the second. Either is zero
     where the count has room to change.
     """
-    xp, held = namespace(costs), ((domain == HELD) * model.rules.members[0]).sum(1, keepdims=True)
-    need, room = xp.maximum(model.rules.fewest[0] - held, 0), model.rules.most[0] - held
+    xp = namespace(costs)
+    held = ((domain == HELD) * model.rules.members[0]).sum(1, keepdims=True)
+    need = xp.maximum(model.rules.fewest[0] - held, 0)
+    room = model.rules.most[0] - held
     ranked = xp.sort(xp.where(domain == UNDECIDED, costs, xp.inf), axis=1)
     count = xp.minimum(xp.maximum((ranked < 0).sum(1, keepdims=True), need), room)
     taken = xp.arange(costs.shape[1]) < count

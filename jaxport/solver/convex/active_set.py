@@ -117,7 +117,9 @@ class _Penalised:
     """The program with its rows as penalties, and their limits moved by `shift`."""
 
     def __init__(self, program: Program, shift: ByRow, stop: Callable[[], bool]) -> None:
-        self._program, self._size, self._stop = program, len(program.lower), stop
+        self._program = program
+        self._size = len(program.lower)
+        self._stop = stop
         self._lower = np.concatenate([program.lower, program.row_low - shift])
         self._upper = np.concatenate([program.upper, program.row_high - shift])
         self._movable = self._lower < self._upper
@@ -152,7 +154,8 @@ class _Penalised:
 
     def _by_single_pivots(self, values: ByEntry) -> _Trial:
         """The primal active-set method (Nocedal and Wright, section 16.5), in which the objective only falls."""
-        sides, last_freed = self._sides_at(values), -1
+        sides = self._sides_at(values)
+        last_freed = -1
         # An entry that blocks as soon as it is freed was freed by rounding alone. It stays until something moves.
         stuck = np.zeros(len(sides), bool)
         for _ in range(settings.MOST_PIVOTS_EACH * len(sides)):
@@ -161,12 +164,14 @@ class _Penalised:
                 break
             if trial.beyond.any():
                 step, blocker = self._ratio_test(values, trial)
-                values, sides[blocker] = values + step * (trial.values - values), trial.beyond[blocker]
+                values = values + step * (trial.values - values)
+                sides[blocker] = trial.beyond[blocker]
                 stuck &= step == 0
                 stuck[blocker] = step == 0 and blocker == last_freed
             else:
                 stuck &= abs(trial.values - values)[: self._size].max() < NO_CHANGE
-                values, last_freed = trial.values, int(trial.wrong_sign.argmax())
+                values = trial.values
+                last_freed = int(trial.wrong_sign.argmax())
                 sides[last_freed] = 0
         return trial
 
@@ -193,12 +198,18 @@ class _Penalised:
         [ Q_FF + ridge   B_AF'     ] [ x_F ]   [ -c_F - Q_F. x_fixed    ]
         [ B_AF           -softness ] [ y_A ] = [ limits_A - B_A. x_fixed ]
         """
-        program, size, owner = self._program, self._size, self._program.owner
-        free, active = np.flatnonzero(sides[:size] == 0), np.flatnonzero(sides[size:])
+        program = self._program
+        size = self._size
+        owner = self._program.owner
+        free = np.flatnonzero(sides[:size] == 0)
+        active = np.flatnonzero(sides[size:])
         bounds = np.where(sides > 0, self._upper, self._lower)
-        x, limits = bounds[:size], bounds[size:]
+        x = bounds[:size]
+        limits = bounds[size:]
         x[free] = 0
-        fixed, count, rows = np.flatnonzero(x), len(free), program.rows[active]
+        fixed = np.flatnonzero(x)
+        count = len(free)
+        rows = program.rows[active]
         system = np.zeros((count + len(active),) * 2)
         system[:count, :count] = program.covariance.block(owner[free]) / program.scale
         system[count:, :count] = rows[:, free]
@@ -208,7 +219,8 @@ class _Penalised:
         pull = program.covariance.block(owner[free], owner[fixed]) @ x[fixed] / program.scale
         solution = np.linalg.solve(system, np.concatenate([-pull - program.linear[free], limits[active] - rows @ x]))
         multipliers = np.zeros(len(limits))
-        x[free], multipliers[active] = solution[:count], solution[count:]
+        x[free] = solution[:count]
+        multipliers[active] = solution[count:]
         return Point(x, multipliers)
 
     def _with_rows(self, x: ByVariable) -> ByEntry:
@@ -219,7 +231,8 @@ class _Penalised:
 
     def _first_sides(self, values: ByEntry, multipliers: ByRow) -> Sides:
         """A slack row that has a multiplier, from a nearby program, starts on that limit."""
-        sides, size = self._sides_at(values), self._size
+        sides = self._sides_at(values)
+        size = self._size
         limit = np.where(multipliers > 0, self._upper[size:], self._lower[size:])
         sides[size:] = np.where((sides[size:] == 0) & np.isfinite(limit), np.sign(multipliers), sides[size:])
         return sides

@@ -23,7 +23,9 @@ class AugmentedLagrangian:
     """Minimises a loss at one target after another, and keeps its multipliers as a warm start."""
 
     def __init__(self, subproblem: Subproblem, budget: Budget) -> None:
-        self._subproblem, self._budget, pieces = subproblem, budget, subproblem.pieces
+        self._subproblem = subproblem
+        self._budget = budget
+        pieces = subproblem.pieces
         self._assets = np.flatnonzero(subproblem.mandate.eligible)
         self._rows = pieces.rows[self._assets].reshape(-1, len(pieces.row_low)).T
         self._bounds = Bounds(pieces.lower[self._assets].ravel(), pieces.upper[self._assets].ravel())
@@ -33,8 +35,11 @@ class AugmentedLagrangian:
         self, loss_and_gradient: LossAndGradient, start: ByAsset, target: float, effort: float, time_share: float
     ) -> ByAsset:
         """A local optimum that nearly keeps the rows."""
-        pieces, penalty, last_violation = self._subproblem.pieces, settings.FIRST_PENALTY, np.inf
-        low, x = pieces.row_low.copy(), pieces.split(start, self._assets)
+        pieces = self._subproblem.pieces
+        penalty = settings.FIRST_PENALTY
+        last_violation = np.inf
+        low = pieces.row_low.copy()
+        x = pieces.split(start, self._assets)
         low[RETURN_ROW] = pieces.scaled(target)
 
         def corrected_multipliers(x: np.ndarray) -> np.ndarray:
@@ -42,7 +47,8 @@ class AugmentedLagrangian:
             return penalty * (shifted - np.clip(shifted, low, pieces.row_high))
 
         def penalised(x: np.ndarray) -> tuple[float, np.ndarray]:
-            (loss, gradient), multipliers = loss_and_gradient(self._weights(x)), corrected_multipliers(x)
+            (loss, gradient) = loss_and_gradient(self._weights(x))
+            multipliers = corrected_multipliers(x)
             gradient = np.nan_to_num(gradient[self._assets], posinf=UNDEFINED_LOSS, neginf=-UNDEFINED_LOSS)
             self._budget.evaluations += 1
             cost = (multipliers @ multipliers - self._multipliers @ self._multipliers) / (2 * penalty)
@@ -63,8 +69,10 @@ class AugmentedLagrangian:
             found = minimize(
                 penalised, x, jac=True, method="L-BFGS-B", bounds=self._bounds, callback=stop_in_time, options=options
             )
-            x, multipliers = found.x, corrected_multipliers(found.x)
-            violation, self._multipliers = abs(multipliers - self._multipliers).max() / penalty, multipliers
+            x = found.x
+            multipliers = corrected_multipliers(found.x)
+            violation = abs(multipliers - self._multipliers).max() / penalty
+            self._multipliers = multipliers
             if violation < LAGRANGIAN_VIOLATION or self._budget.out_of_time(time_share):
                 break
             if violation * settings.PENALTY_GROWTH > last_violation:

@@ -42,7 +42,8 @@ def least_risk_in(
     from jaxport.solver.convex import scenario_lp, scenario_qp
 
     minimum = scenario_lp.minimum if losses.form.power == 1 else scenario_qp.minimum
-    assets, weights = region.assets, guess[region.assets]
+    assets = region.assets
+    weights = guess[region.assets]
     is_working = (weights > 0) | region.lower.any(1)
     is_working[_best_entrants(is_working, np.zeros(len(assets)) if scores is None else scores[assets])] = True
     weights = weights / (weights.sum() or 1)

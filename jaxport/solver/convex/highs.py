@@ -24,7 +24,9 @@ _of_thread = threading.local()
 def empty_model() -> highspy.Highs:
     """It replaces this thread's last one, since making another takes as long as a small solve."""
     if getattr(_of_thread, "process", None) != os.getpid():  # a fork leaves the worker behind
-        _of_thread.process, _of_thread.highs, _of_thread.worker = os.getpid(), highspy.Highs(), ThreadPoolExecutor(1)
+        _of_thread.process = os.getpid()
+        _of_thread.highs = highspy.Highs()
+        _of_thread.worker = ThreadPoolExecutor(1)
         for name, value in _OPTIONS.items():
             _of_thread.highs.setOptionValue(name, value)
     _of_thread.highs.clearModel()

@@ -22,12 +22,15 @@ def project_or_drop(subproblem: Subproblem, weights: Weights) -> Weights:
 
 def project(subproblem: Subproblem, weights: np.ndarray, assets: Slots = None) -> tuple[np.ndarray, np.ndarray]:
     """Return the projected weights, and which portfolios then keep every limit. The mandate must have no lots."""
-    mandate, held = subproblem.mandate, weights > 0
-    floor, cap = in_slots(mandate.floor, assets), in_slots(mandate.cap, assets)
+    mandate = subproblem.mandate
+    held = weights > 0
+    floor = in_slots(mandate.floor, assets)
+    cap = in_slots(mandate.cap, assets)
     weights = _snapped_to_bounds(weights, floor, cap) * held
     # Each weight moves in proportion to its distance from its nearer bound.
     room = np.minimum(weights - floor, cap - weights) * held
-    missing, total_room = 1 - weights.sum(1, keepdims=True), room.sum(1, keepdims=True)
+    missing = 1 - weights.sum(1, keepdims=True)
+    total_room = room.sum(1, keepdims=True)
     weights += room * np.clip(missing / np.maximum(total_room, NEVER_ZERO), -1, 1)
     violation = mandate.violation(weights, assets)
 
@@ -37,17 +40,20 @@ def project(subproblem: Subproblem, weights: np.ndarray, assets: Slots = None) -
         own = None if assets is None else assets[rows]
         moved = _onto_limits(mandate, weights[rows], own, room[rows])
         is_mended = mandate.violation(moved, own) <= WEIGHT_ROUNDING
-        weights[rows[is_mended]], violation[rows[is_mended]] = moved[is_mended], 0
+        weights[rows[is_mended]] = moved[is_mended]
+        violation[rows[is_mended]] = 0
 
     for row in np.flatnonzero((violation > WEIGHT_ROUNDING) & held.any(1)):
         columns = np.arange(len(mandate)) if assets is None else assets[row]
         nearest = subproblem.nearest(np.bincount(columns[held[row]], weights[row, held[row]], len(mandate)))
-        weights[row], violation[row] = nearest[columns] * held[row], mandate.violation(nearest[None])[0]
+        weights[row] = nearest[columns] * held[row]
+        violation[row] = mandate.violation(nearest[None])[0]
     return weights, violation <= FEASIBLE
 
 
 def _snapped_to_bounds(weights: np.ndarray, floor: np.ndarray, cap: np.ndarray) -> np.ndarray:
-    on_floor, on_cap = weights < floor * (1 + FLOAT32_ROUNDING), weights > cap * (1 - FLOAT32_ROUNDING)
+    on_floor = weights < floor * (1 + FLOAT32_ROUNDING)
+    on_cap = weights > cap * (1 - FLOAT32_ROUNDING)
     return np.where(on_floor, floor, np.where(on_cap, cap, weights))
 
 
@@ -65,7 +71,9 @@ def _onto_limits(mandate: Mandate, weights: np.ndarray, assets: Slots, room: np.
 
 def _equation(row: Row, weights: np.ndarray, assets: Slots) -> tuple[np.ndarray, np.ndarray]:
     """The row's slopes at these weights, and its distance from the nearer limit; zeros if that is far."""
-    total, kink, unit = row.total(weights, assets), row.total.kink, row.total.steepness
+    total = row.total(weights, assets)
+    kink = row.total.kink
+    unit = row.total.steepness
     need = (np.where(total - row.low < row.high - total, row.low, row.high) - total) / unit
     slopes = in_slots(row.total.slope, assets)
     if kink is not None:

@@ -18,7 +18,9 @@ from jaxport.solver.tolerances import ACCEPTED_ERROR, DUAL, PIVOT_ROUNDING, PRIM
 ByEntry: TypeAlias = Float[Array, " K+R"]  # K variables, then R rows
 Tableau: TypeAlias = Float[Array, "K+R K+R"]
 
-_RUNNING, _SOLVED, _FAILED = 0, 1, 2
+_RUNNING = 0
+_SOLVED = 1
+_FAILED = 2
 
 
 class Program(NamedTuple):
@@ -58,7 +60,8 @@ def _pivot(tableau: Tableau, p: Array, wanted: Array) -> Tableau:
     """
     here = (jnp.arange(len(tableau)) == p) & wanted
     scale = jnp.where(wanted, 1 / tableau[p, p], 0)
-    column, row = jnp.where(here, 1, tableau[:, p]) * scale, jnp.where(here, -1, tableau[p])
+    column = jnp.where(here, 1, tableau[:, p]) * scale
+    row = jnp.where(here, -1, tableau[p])
     return jnp.where(here[:, None] | here, 0, tableau) - column[:, None] * row
 
 
@@ -104,8 +107,11 @@ def _step(qp: Program, cutoff: Array | float, state: _Iterate) -> _Iterate:
     After that, the multiplier of the most violated entry grows until the entry arrives at its bound (a full step),
     or until an active entry's multiplier falls to zero and that one is released (a partial step).
     """
-    (tableau, side), push, noise = state.basis, state.push, state.noise
-    index, active = jnp.arange(len(side)), side != 0
+    (tableau, side) = state.basis
+    push = state.push
+    noise = state.noise
+    index = jnp.arange(len(side))
+    active = side != 0
     known = _known(qp, side) + push
     unknown = _times(tableau, known)
     releasable = active & (qp.lower < qp.upper)
@@ -116,7 +122,8 @@ def _step(qp: Program, cutoff: Array | float, state: _Iterate) -> _Iterate:
 
     # The ratio test: how far the entering multiplier can grow before each active one reaches zero.
     entering = jnp.where(push != 0, jnp.inf, abs(violation)).argmax()
-    direction, pivot = jnp.sign(violation[entering]), tableau[entering, entering]
+    direction = jnp.sign(violation[entering])
+    pivot = tableau[entering, entering]
     rate = side * tableau[:, entering] * direction
     ratios = jnp.where(releasable & (rate > DUAL + noise), jnp.maximum(-wrong_sign, 0) / rate, jnp.inf)
     leaving = jnp.where(must_release, -wrong_sign, ratios).argmin()
@@ -166,7 +173,8 @@ def solve(qp: Program, basis: Basis, cutoff: Array | float = jnp.inf) -> Solutio
 def _refined(qp: Program, basis: Basis) -> tuple[ByEntry, ByEntry]:
     """The values and multipliers, after one step of iterative refinement against the program's own matrix."""
     tableau, side = basis
-    known, pivoted = _known(qp, side), (side != 0) == qp.is_row
+    known = _known(qp, side)
+    pivoted = (side != 0) == qp.is_row
     unknown = _times(tableau, known)
     residual = jnp.where(pivoted, known - _times(qp.matrix, jnp.where(pivoted, unknown, known)), 0)
     inputs = jnp.where(pivoted, unknown + _times(tableau, residual), known)  # x, then the rows' multipliers

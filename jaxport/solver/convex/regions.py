@@ -44,7 +44,9 @@ class Region(NamedTuple):
     @property
     def is_plainly_empty(self) -> bool:
         """Whether the budget or the return is out of reach, with no regard to the other rows."""
-        returns, lower, upper = self.rows[:, :, RETURN_ROW].ravel(), self.lower.ravel(), self.upper.ravel()
+        returns = self.rows[:, :, RETURN_ROW].ravel()
+        lower = self.lower.ravel()
+        upper = self.upper.ravel()
         if lower.sum() > self.row_high[0] + LP_ROUNDING or upper.sum() < self.row_low[0] - LP_ROUNDING:
             return True
         # For any level v, a . x is at most v sum(x) + sum max((a - v) lower, (a - v) upper).
@@ -109,7 +111,8 @@ class NodeRelaxation:
 def _with_least_counts(pieces: Pieces, members: np.ndarray, fewest: np.ndarray) -> Pieces:
     """A new first piece runs up to the floor. How much of it is filled counts towards the fewest of each set."""
     floor = pieces.lower[:, :1]
-    lower, upper = np.c_[floor, 0 * pieces.lower], np.c_[floor, pieces.upper - pieces.lower]
+    lower = np.c_[floor, 0 * pieces.lower]
+    upper = np.c_[floor, pieces.upper - pieces.lower]
     counts = members.T / np.where(floor > 0, floor, np.inf)
     steepest = np.maximum(counts.max(0), 1)
     count_rows = np.zeros((*lower.shape, len(fewest)))

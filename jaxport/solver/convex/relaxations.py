@@ -59,7 +59,8 @@ class VarianceRelaxation:
     """Solves the relaxation of the variance at any targets. `lower_bound` is tight at those solved so far."""
 
     def __init__(self, instance: Instance, mandate: Mandate, feasible: ByAsset, budget: Budget) -> None:
-        self._mandate, self._budget = mandate.relaxation, budget
+        self._mandate = mandate.relaxation
+        self._budget = budget
         self._subproblem = Subproblem(instance, self._mandate)
         self._assets = np.flatnonzero(self._mandate.eligible)
         self._by_return = {float(self._mandate.net_return(feasible)): self._subproblem.start(feasible, self._assets)}
@@ -70,7 +71,9 @@ class VarianceRelaxation:
 
         Once the time is up, a target gets a blend of the solutions on either side.
         """
-        subproblem, assets, is_late = self._subproblem, self._assets, self._budget.out_of_time
+        subproblem = self._subproblem
+        assets = self._assets
+        is_late = self._budget.out_of_time
         program = subproblem.program(assets, -np.inf)
         weights = np.zeros((len(targets), len(self._mandate)))
         reduced_costs = np.full_like(weights, np.inf)
@@ -82,9 +85,11 @@ class VarianceRelaxation:
             start = self._by_return[_nearest_return(self._by_return, target)]
             point = None if is_late() else minimise(program, start, is_late)
             if point is None or is_late():
-                weights[row], reduced_costs[row, assets] = subproblem.weights(self._blend(target), assets), 0
+                weights[row] = subproblem.weights(self._blend(target), assets)
+                reduced_costs[row, assets] = 0
                 continue
-            weights[row], multipliers[row] = subproblem.weights(point, assets), point.multipliers
+            weights[row] = subproblem.weights(point, assets)
+            multipliers[row] = point.multipliers
             reduced_costs[row, assets] = program.reduced_costs(point).reshape(len(assets), -1)[:, -1]
             self._by_return[float(self._mandate.net_return(weights[row]))] = point
             slope = -2 * point.multipliers[RETURN_ROW] * subproblem.variance_unit / subproblem.pieces.return_scale
@@ -108,8 +113,11 @@ class ScenarioRelaxation:
     """Solves the relaxation of a scenario risk at any targets. Risks are in the units of `Losses`."""
 
     def __init__(self, losses: Losses, mandate: Mandate, budget: Budget) -> None:
-        self._losses, self._mandate, self._budget = losses, mandate, budget
-        self.nodes, self.tangents = NodeRelaxation(mandate), Tangents(mandate, losses.least_risk)
+        self._losses = losses
+        self._mandate = mandate
+        self._budget = budget
+        self.nodes = NodeRelaxation(mandate)
+        self.tangents = Tangents(mandate, losses.least_risk)
         self._solved: dict[float, _SolvedTarget] = {}
 
     def at(self, targets: ByTarget, by_variance: RelaxedSolutions, time_share: float = 1.0) -> RelaxedSolutions:
@@ -134,7 +142,8 @@ class ScenarioRelaxation:
         guess = of_variance
         if self._solved:
             nearest = self._solved[_nearest_return(self._solved, target)]
-            guess, reduced_costs = np.maximum(of_variance + nearest.departure, 0), nearest.reduced_costs
+            guess = np.maximum(of_variance + nearest.departure, 0)
+            reduced_costs = nearest.reduced_costs
         region = self.nodes.region(self.nodes.root, target)
         solved = least_risk_in(region, self._losses, guess, self._budget, scores=-reduced_costs)
         slope = -solved.multipliers[RETURN_ROW] / pieces_of(self._mandate).return_scale

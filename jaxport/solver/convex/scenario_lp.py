@@ -25,7 +25,8 @@ from jaxport.solver.tolerances import LP_ROW_PRICE, SCENARIO_GAP
 
 # In place of the origin of its loss, for a scenario that is outside the tail.
 _OUTSIDE = -1
-_OPTIMAL, _OUT_OF_TIME = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit
+_OPTIMAL = highspy.HighsModelStatus.kOptimal
+_OUT_OF_TIME = highspy.HighsModelStatus.kTimeLimit
 
 
 def minimum(losses: Losses, region: Region, guess: np.ndarray, cutoff: float, budget: Budget) -> RestrictedSolution:
@@ -47,8 +48,11 @@ class _Dual:
     """
 
     def __init__(self, losses: Losses, region: Region, guess: np.ndarray) -> None:
-        self._losses, self._region, self._form = losses, region, losses.form
-        self._table, self._floors = losses.table[region.assets], region.lower.sum(1)
+        self._losses = losses
+        self._region = region
+        self._form = losses.form
+        self._table = losses.table[region.assets]
+        self._floors = region.lower.sum(1)
         self._moving = np.nonzero(region.upper > region.lower)
         self._owner = self._moving[0]
         self._scenarios, self._origins = np.zeros((2, 0), int)  # of each change
@@ -56,19 +60,23 @@ class _Dual:
         self._highs = empty_model()
 
         path = guess @ self._table
-        origins, (tail, doubtful) = losses.origins(path), self._first_split(path)
+        origins = losses.origins(path)
+        (tail, doubtful) = self._first_split(path)
         self._settled = np.full(losses.count, _OUTSIDE)
         self._settled[tail] = origins[tail]
         self._settled_subgradient = self._subgradient(tail, origins[tail], np.ones(len(tail)))
         self._add_rows(self._table @ self._settled_subgradient, len(tail))
         self._add_multipliers()
         self._add_changes(doubtful, np.where(self._settled[doubtful] == _OUTSIDE, origins[doubtful], _OUTSIDE))
-        self._weights, self._threshold = guess, 0.0
+        self._weights = guess
+        self._threshold = 0.0
         self._values = np.zeros(self._highs.getNumCol())
 
     def _first_split(self, path: Path) -> tuple[Indices, Indices]:
         """The scenarios in the tail, and those nearest to its edge on either side."""
-        losses, count, size = self._losses.along(path), self._losses.count, len(self._table)
+        losses = self._losses.along(path)
+        count = self._losses.count
+        size = len(self._table)
         tail = min(int(1 / self._form.share), count) if self._form.has_threshold else int((losses > 0).sum())
         tail *= not self._has_one_worst
         self._batch = max(
@@ -96,18 +104,22 @@ class _Dual:
         )
 
     def _add_multipliers(self) -> None:
-        region, size = self._region, len(self._owner)
-        rows, ranges = region.rows[self._moving].T, (region.upper - region.lower)[self._moving]
+        region = self._region
+        size = len(self._owner)
+        rows = region.rows[self._moving].T
+        ranges = (region.upper - region.lower)[self._moving]
         at_lower = np.tensordot(region.lower, region.rows, 2)
         self._limited = np.nonzero(np.isfinite([region.row_low, region.row_high]))
         sides, which = self._limited
-        signs, limits = 2.0 * sides - 1, np.where(sides, region.row_high[which], region.row_low[which])
+        signs = 2.0 * sides - 1
+        limits = np.where(sides, region.row_high[which], region.row_low[which])
         entries = np.zeros((len(which), size + 1))
         entries[:, :size] = signs[:, None] * rows[which]
         self._add_columns(signs * (limits - at_lower[which]), np.inf, entries)
         capped = np.flatnonzero(ranges + self._floors.sum() < 1).astype(np.int32)  # the budget caps the others
         count = len(capped)
-        starts, ones = np.arange(count, dtype=np.int32), np.ones(count)
+        starts = np.arange(count, dtype=np.int32)
+        ones = np.ones(count)
         self._highs.addCols(count, ranges[capped], 0 * ones, np.inf * ones, count, starts, capped, ones)
         self._first_change = len(which) + count
 
@@ -116,7 +128,8 @@ class _Dual:
         slopes = (self._falls(self._table, scenarios, origins) - self._falls(self._table, scenarios, settled)).T
         entries = np.column_stack([slopes[:, self._owner], self._joins(scenarios, origins)])
         self._add_columns(-slopes @ self._floors, 1.0, entries, self._own_rows(scenarios))
-        self._scenarios, self._origins = np.append(self._scenarios, scenarios), np.append(self._origins, origins)
+        self._scenarios = np.append(self._scenarios, scenarios)
+        self._origins = np.append(self._origins, origins)
 
     def _own_rows(self, scenarios: Indices) -> Indices | None:
         """A scenario that gets a second change needs a row, to keep their sum within 1."""
@@ -125,7 +138,8 @@ class _Dual:
         earlier = np.flatnonzero(np.isin(self._scenarios, scenarios) & (self._row_of_scenario[self._scenarios] == 0))
         count = len(earlier)
         self._row_of_scenario[self._scenarios[earlier]] = self._highs.getNumRow() + np.arange(count)
-        starts, columns = np.arange(count, dtype=np.int32), (self._first_change + earlier).astype(np.int32)
+        starts = np.arange(count, dtype=np.int32)
+        columns = (self._first_change + earlier).astype(np.int32)
         self._highs.addRows(count, np.full(count, -np.inf), np.ones(count), count, starts, columns, np.ones(count))
         return self._row_of_scenario[scenarios]
 
@@ -135,10 +149,12 @@ class _Dual:
         count, size = entries.shape
         rows = np.broadcast_to(np.arange(size), entries.shape)
         if own_rows is not None:
-            entries, rows = np.column_stack([entries, own_rows > 0]), np.column_stack([rows, own_rows])
+            entries = np.column_stack([entries, own_rows > 0])
+            rows = np.column_stack([rows, own_rows])
         kept = entries != 0
         lengths = kept.sum(1)
-        starts, bounds = (lengths.cumsum() - lengths).astype(np.int32), (np.zeros(count), np.full(count, most))
+        starts = (lengths.cumsum() - lengths).astype(np.int32)
+        bounds = (np.zeros(count), np.full(count, most))
         self._highs.addCols(count, costs, *bounds, lengths.sum(), starts, rows[kept].astype(np.int32), entries[kept])
 
     def solve(self, seconds: float) -> bool:
@@ -151,7 +167,8 @@ class _Dual:
         self._values = np.array(solution.col_value) if solution.value_valid else np.zeros(highs.getNumCol())
         if highs.getModelStatus() != _OPTIMAL:
             return False
-        duals, size = np.array(solution.row_dual), len(self._owner)
+        duals = np.array(solution.row_dual)
+        size = len(self._owner)
         self._weights = self._floors + np.bincount(self._owner, duals[:size], len(self._floors))
         self._threshold = -duals[size]
         return True
@@ -168,8 +185,10 @@ class _Dual:
 
     def add_wanted_columns(self) -> bool:
         """For the scenarios whose excess over the threshold is most understated. Says whether there were any."""
-        path, everything = self._weights @ self._table, np.arange(self._losses.count)
-        excess, origins = self._losses.along(path) - self._threshold, self._losses.origins(path)
+        path = self._weights @ self._table
+        everything = np.arange(self._losses.count)
+        excess = self._losses.along(path) - self._threshold
+        origins = self._losses.origins(path)
         stated = self._excess(path, everything, self._settled)
         np.maximum.at(stated, self._scenarios, self._excess(path, self._scenarios, self._origins))
         missing = np.maximum(excess, 0) - stated
@@ -185,7 +204,9 @@ class _Dual:
 
     def minimum(self) -> RestrictedSolution:
         """The certificate is put back within its limits, so that the bound owes nothing to HiGHS's tolerances."""
-        share, scenarios, (sides, which) = self._form.share, self._scenarios, self._limited
+        share = self._form.share
+        scenarios = self._scenarios
+        (sides, which) = self._limited
         values = np.maximum(np.nan_to_num(self._values), 0)
         amounts = values[self._first_change :]
         amounts = amounts / np.maximum(np.bincount(scenarios, amounts)[scenarios], 1)
@@ -209,5 +230,6 @@ class _Dual:
 
     def _subgradient(self, scenarios: Indices, origins: Indices, amounts: np.ndarray) -> Path:
         """Times a path, it gives these amounts of these losses."""
-        amounts, size = amounts * (origins != _OUTSIDE), self._losses.count + 1
+        amounts = amounts * (origins != _OUTSIDE)
+        size = self._losses.count + 1
         return np.bincount(np.maximum(origins, 0), amounts, size) - np.bincount(scenarios + 1, amounts, size) + 0.0

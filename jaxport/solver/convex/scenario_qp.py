@@ -20,10 +20,15 @@ def minimum(losses: Losses, region: Region, guess: np.ndarray, cutoff: float, bu
 
     The solve stops short once the least risk is known to be above `cutoff`, or when the time is up.
     """
-    table, share, (size, n_pieces) = losses.table[region.assets], losses.form.share, region.lower.shape
-    owner, rows = np.repeat(np.arange(size), n_pieces), region.rows.reshape(size * n_pieces, -1).T.copy()
+    table = losses.table[region.assets]
+    share = losses.form.share
+    (size, n_pieces) = region.lower.shape
+    owner = np.repeat(np.arange(size), n_pieces)
+    rows = region.rows.reshape(size * n_pieces, -1).T.copy()
     limits = region.lower.ravel(), region.upper.ravel(), rows, region.row_low, region.row_high
-    point, weights, path = Point(region.split(guess).ravel(), np.zeros(len(rows))), guess, guess @ table
+    point = Point(region.split(guess).ravel(), np.zeros(len(rows)))
+    weights = guess
+    path = guess @ table
     point.multipliers[RETURN_ROW] = -1  # a target usually binds
     for step in range(settings.MOST_SEMIVARIANCE_STEPS):
         losing = np.compress(path < 0, table, axis=1)
@@ -41,7 +46,8 @@ def minimum(losses: Losses, region: Region, guess: np.ndarray, cutoff: float, bu
             return found
         # The guess need not be feasible, so the first step is a whole one.
         length = _line_search(losses, path, aim_path) if step else 1.0
-        weights, path = weights + length * (aim - weights), path + length * (aim_path - path)
+        weights = weights + length * (aim - weights)
+        path = path + length * (aim_path - path)
         if not length:
             break
     return found._replace(weights=weights)

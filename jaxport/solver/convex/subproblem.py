@@ -20,8 +20,10 @@ class Subproblem:
     """Builds and solves the QPs that are left of a mandate once its support is fixed."""
 
     def __init__(self, instance: Instance, mandate: Mandate) -> None:
-        self.mandate, self.pieces = mandate, pieces_of(mandate)
-        self._covariance, self.variance_unit = instance.covariance, instance.variance.scale
+        self.mandate = mandate
+        self.pieces = pieces_of(mandate)
+        self._covariance = instance.covariance
+        self.variance_unit = instance.variance.scale
         self.return_slack = RETURN_SLACK * self.pieces.return_scale
 
     def reaches(self, weights: Weights, targets: ByPortfolio) -> PortfolioMask:
@@ -30,10 +32,14 @@ class Subproblem:
 
     def program(self, assets: Indices, target: float) -> Program:
         """Least variance among `assets`, at a return of at least `target`."""
-        pieces, covariance, owner = self.pieces, self._covariance, assets
+        pieces = self.pieces
+        covariance = self._covariance
+        owner = assets
         if 2 * len(assets) < len(covariance):  # products with a small block are quicker
-            covariance, owner = covariance.among(assets), np.arange(len(assets))
-        owner, row_low = np.repeat(owner, pieces.lower.shape[1]), pieces.row_low.copy()
+            covariance = covariance.among(assets)
+            owner = np.arange(len(assets))
+        owner = np.repeat(owner, pieces.lower.shape[1])
+        row_low = pieces.row_low.copy()
         row_low[RETURN_ROW] = pieces.scaled(target)
         return Program(
             covariance=covariance,
@@ -74,7 +80,8 @@ class Subproblem:
     def nearest(self, weights: ByAsset, target: float = -np.inf) -> ByAsset:
         """The closest weights, in the same assets, that keep the limits. The caller checks that they do."""
         assets = np.flatnonzero(weights)
-        start, program = self.start(weights, assets), self.program(assets, target)
+        start = self.start(weights, assets)
+        program = self.program(assets, target)
         size = len(start.x)
         identity = DenseCovariance(np.eye(size))
         program = program._replace(covariance=identity, scale=1.0, owner=np.arange(size), linear=-start.x)

@@ -48,7 +48,8 @@ class GradientProblem:
 
     def split(self, portfolios: Portfolios) -> Float[Array, "*P K J"]:
         """Each weight fills its pieces in turn, and the last takes what is left."""
-        left, pieces = portfolios.weights, []
+        left = portfolios.weights
+        pieces = []
         for room in self.upper.T[:-1]:
             pieces.append(jnp.minimum(left, at(room, portfolios.assets)))
             left -= pieces[-1]
@@ -92,7 +93,8 @@ def descend(
     x <- project(x - length * average(gradient) / |first gradient|). The projection is a QP, which starts from the
     last one's tableau.
     """
-    assets, aim = start.assets, problem.split(start).ravel()
+    assets = start.assets
+    aim = problem.split(start).ravel()
     size = len(aim)
     lower = jnp.concatenate([at(problem.lower, assets).ravel(), problem.row_low.at[RETURN_ROW].set(target)])
     upper = jnp.concatenate([at(problem.upper, assets).ravel(), problem.row_high])
@@ -146,8 +148,10 @@ def _size_of(gradient: Array, movable: Array) -> Array:
 
 def estimate_moves(problem: GradientProblem, assets: Int[Array, " K"], found: Descent, reference: Array) -> Moves:
     """Each entrant tries each slot's weight. A move is valued by its Lagrangian, loss - multipliers . rows."""
-    width, entrants = len(assets), _entrants(problem, assets, found, reference)
-    floor, cap = at(problem.lower.sum(1), entrants), at(problem.upper.sum(1), entrants)
+    width = len(assets)
+    entrants = _entrants(problem, assets, found, reference)
+    floor = at(problem.lower.sum(1), entrants)
+    cap = at(problem.upper.sum(1), entrants)
 
     def try_slot(slot: Array) -> tuple[Array, Array]:
         here = jnp.arange(width) == slot

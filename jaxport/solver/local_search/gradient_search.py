@@ -48,7 +48,10 @@ class GradientSearch:
         references: Float[np.ndarray, "T measures"],
         budget: Budget,
     ) -> None:
-        self._problem, self._targets, self._references, self._budget = problem, scaled_targets, references, budget
+        self._problem = problem
+        self._targets = scaled_targets
+        self._references = references
+        self._budget = budget
         self._size = walker_count(settings.GRADIENT_WALKERS)
         self._seconds_a_step = 0.01  # until it has been measured
 
@@ -59,7 +62,8 @@ class GradientSearch:
 
     def polished(self, found: HostPortfolios, time_share: float) -> HostPortfolios:
         """Long descents, from several step lengths, on each target's own support."""
-        assets, weights = found.assets, found.weights.copy()
+        assets = found.assets
+        weights = found.weights.copy()
         for first in [*range(0, len(assets), self._size)] * settings.POLISH_PASSES:
             if first == 0 and self._budget.exhausted(time_share):
                 self._budget.stopped_early = True
@@ -76,7 +80,8 @@ class GradientSearch:
     def _one_round(self, schedule: Schedule, candidates: Candidates, target_of: TargetOfWalker) -> HostPositions:
         """A CPU takes one walker at a time anyway. So under a time limit each has its own call, to read the clock."""
         is_one_by_one = self._budget.time_limit is not None and on_cpu()
-        positions, at_once = infeasible_positions(candidates), 1 if is_one_by_one else self._size
+        positions = infeasible_positions(candidates)
+        at_once = 1 if is_one_by_one else self._size
         for walkers in np.arange(self._size).reshape(-1, at_once):
             own = Candidates(*(x[walkers] for x in candidates))
             if own.wanted.any() and not self._budget.out_of_time():
@@ -88,7 +93,8 @@ class GradientSearch:
         steps = int(np.clip(self._budget.seconds_left / self._seconds_a_step, 1, schedule.steps))
         aims = self._targets[target_of], self._references[target_of]
         arguments = self._problem, own.portfolios, *aims, own.cutoffs, schedule._replace(steps=np.int32(steps))
-        kernel, started = compiled(self._budget, explore, explore, *arguments), time.perf_counter()
+        kernel = compiled(self._budget, explore, explore, *arguments)
+        started = time.perf_counter()
         explored = jax.device_get(kernel(*arguments))
         self._seconds_a_step = (time.perf_counter() - started) / steps
         self._budget.evaluations += int(own.wanted.sum()) * steps

@@ -47,10 +47,8 @@ def best_moves(
     )
     columns = lax.top_k(gain.max(0), settings.RANKED_MOVES)[1]
     gain, flat = lax.top_k(gain[:, columns].ravel(), settings.RANKED_MOVES)
-    slot, column = (
-        flat // settings.RANKED_MOVES,
-        jnp.minimum(at(columns, flat % settings.RANKED_MOVES), len(entrants) - 1),
-    )
+    slot = flat // settings.RANKED_MOVES
+    column = jnp.minimum(at(columns, flat % settings.RANKED_MOVES), len(entrants) - 1)
     return Moves(slot, at(entrants, column), at(weight, (slot, column)), gain > -jnp.inf)
 
 

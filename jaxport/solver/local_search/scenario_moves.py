@@ -23,12 +23,16 @@ class MoveEstimator:
     """Ranks the moves from a solved support."""
 
     def __init__(self, losses: Losses, covariance: Covariance, mandate: Mandate) -> None:
-        self._losses, self._covariance, self._mandate, self._pieces = losses, covariance, mandate, pieces_of(mandate)
+        self._losses = losses
+        self._covariance = covariance
+        self._mandate = mandate
+        self._pieces = pieces_of(mandate)
 
     def moves(self, numbers: Indices, solved: ScenarioSolution, risk: float) -> Moves[np.ndarray]:
         """Rank the moves from the solution on a support, which is the asset number in each slot."""
         slots = np.flatnonzero(numbers)
-        held, weights = numbers[slots] - 1, solved.weights
+        held = numbers[slots] - 1
+        weights = solved.weights
         costs = self._reduced_costs(solved)
         entrants = self._entrants(held, costs)
         assets = np.r_[held, entrants]
@@ -37,7 +41,8 @@ class MoveEstimator:
             leavers = np.r_[leavers, -1]  # nobody, for an add
         change, kept, amount = self._modelled(assets, len(held), leavers, costs[assets], solved, risk)
 
-        slot_of, entering = np.r_[slots, numbers.argmin()][leavers], np.r_[entrants + 1, 0]
+        slot_of = np.r_[slots, numbers.argmin()][leavers]
+        entering = np.r_[entrants + 1, 0]
         change[~self._mandate.support_rules.allowed_moves(numbers, entering)[slot_of]] = np.inf
         best = np.argsort(change, axis=None, kind="stable")[
             : min(settings.SCENARIO_MEASURED_MOVES, np.isfinite(change).sum())
@@ -73,10 +78,13 @@ class MoveEstimator:
         The last entrant is nobody, for a drop.
         """
         floor, cap = (np.append(x[assets], 0) for x in (self._mandate.floor, self._mandate.cap))
-        weights, (curvature, unit) = solved.weights[assets[:size]], self._curvature(assets, size, solved, risk)
-        curvature, costs = np.pad(curvature, (0, 1)), np.append(costs, 0)
+        weights = solved.weights[assets[:size]]
+        (curvature, unit) = self._curvature(assets, size, solved, risk)
+        curvature = np.pad(curvature, (0, 1))
+        costs = np.append(costs, 0)
         is_leaving = leavers[:, None] == np.arange(size)
-        stays, sold = ~is_leaving, -weights * is_leaving
+        stays = ~is_leaving
+        sold = -weights * is_leaving
         on_bound = (weights <= floor[:size] + ZERO_WEIGHT) | (weights >= cap[:size] - ZERO_WEIGHT)
         stiff = curvature[:size, :size] + np.diag(on_bound * settings.MODEL_BOUND_STIFFNESS * unit)
         inverse = np.linalg.inv(np.where(stays[:, :, None] & stays[:, None], stiff, np.eye(size)))
@@ -99,7 +107,8 @@ class MoveEstimator:
 
         The model is a multiple of a power of the volatility, with penalties for the limits that bind.
         """
-        covariance, weights = self._covariance.block(assets), solved.weights[assets[:size]]
+        covariance = self._covariance.block(assets)
+        weights = solved.weights[assets[:size]]
         typical = covariance.diagonal().mean() or 1.0
         variance = max(weights @ covariance[:size, :size] @ weights, SURROGATE_RIDGE * typical)
         factor = self._losses.form.power * max(abs(risk), SURROGATE_RIDGE) / variance
@@ -110,7 +119,8 @@ class MoveEstimator:
         return factor * (covariance + typical * penalties), factor * typical
 
     def _lagrangian(self, trials: Float[np.ndarray, "P A"], assets: Indices, solved: ScenarioSolution) -> np.ndarray:
-        upper, prices = self._pieces.upper[assets], self._pieces.rows[assets] @ solved.multipliers
+        upper = self._pieces.upper[assets]
+        prices = self._pieces.rows[assets] @ solved.multipliers
         pieces = in_pieces(trials, 0, upper)
         beyond_cap = (trials - pieces.sum(2)) @ prices[:, -1]
         return self._losses.risks(trials, assets) + (pieces * prices).sum((1, 2)) + beyond_cap

@@ -26,7 +26,10 @@ class ScenarioSearch:
     def __init__(
         self, losses: Losses, covariance: Covariance, subproblem: Subproblem, budget: Budget, rng: np.random.Generator
     ) -> None:
-        self._losses, self._subproblem, self._budget, self._rng = losses, subproblem, budget, rng
+        self._losses = losses
+        self._subproblem = subproblem
+        self._budget = budget
+        self._rng = rng
         self._estimator = MoveEstimator(losses, covariance, subproblem.mandate)
 
     def improve(self, incumbents: Incumbents, start: Start, effort: float, time_share: float) -> None:
@@ -39,7 +42,8 @@ class ScenarioSearch:
                 if (found := self._best_of(own, target)) is not None:
                     risk, numbers, solved = found
                     incumbents.offer(self._subproblem.cleaned(solved.weights, target)[None])
-                    weights, moves = numbered(solved.weights)[numbers], self._estimator.moves(numbers, solved, risk)
+                    weights = numbered(solved.weights)[numbers]
+                    moves = self._estimator.moves(numbers, solved, risk)
                     here = risk, numbers, weights, *moves
                     for column, value in zip((positions.value, *positions.portfolio, *positions.moves), here):
                         column[walker] = value
@@ -56,7 +60,9 @@ class ScenarioSearch:
     def _best_of(self, own: Candidates, target: float) -> tuple[float, Indices, ScenarioSolution] | None:
         """One walker's candidate of least risk, if any is feasible."""
         rules = self._subproblem.mandate.support_rules
-        found, least, seen = None, np.inf, set()
+        found = None
+        least = np.inf
+        seen = set()
         for numbers, hint in zip(own.assets[own.wanted], own.weights[own.wanted]):
             support = frozenset(numbers.tolist())
             if support in seen or not rules.allows_support(numbers) or self._budget.out_of_time():
@@ -64,7 +70,8 @@ class ScenarioSearch:
             seen.add(support)
             guess = to_weights(Portfolios(numbers[None], hint[None]), len(self._subproblem.mandate))[0]
             if (solved := self.solve_support(numbers[numbers > 0] - 1, guess, target, least)) is not None:
-                found, least = (solved.bound, numbers, solved), solved.bound
+                found = (solved.bound, numbers, solved)
+                least = solved.bound
         return found
 
     def solve_support(self, assets: Indices, guess: ByAsset, target: float, cutoff: float) -> ScenarioSolution | None:

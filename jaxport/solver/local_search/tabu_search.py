@@ -43,7 +43,8 @@ class _TabuList:
 
 
 # A candidate counts only if its value is at most its cutoff. These two mean "whatever it is" and "do not solve it".
-ANY_VALUE, SKIP = np.inf, -np.inf
+ANY_VALUE = np.inf
+SKIP = -np.inf
 
 
 class Candidates(NamedTuple):
@@ -84,7 +85,9 @@ class TabuSearch:
 
     def __init__(self, start: Start, size: int, patience: int, tolerance: float, rng: np.random.Generator) -> None:
         """A value must fall by the share `tolerance` to count as better."""
-        self._start, self._tolerance, self._rng = start, tolerance, rng
+        self._start = start
+        self._tolerance = tolerance
+        self._rng = rng
         self._progress = TargetProgress(start, patience)
         self._tabu = _TabuList(len(start.required) - 1, len(self._progress), rng)
         shape = size, start.incumbents.assets.shape[1]
@@ -124,12 +127,14 @@ class TabuSearch:
         if len(free):
             self._target[free] = self._progress.next_targets(len(free), np.delete(self._target, free), self._rng)
             copy_rows(self._progress.incumbents, self._target[free], self._positions, free)
-            self._idle_rounds[free], self._best_of_walk[free] = 0, self._positions.value[free]
+            self._idle_rounds[free] = 0
+            self._best_of_walk[free] = self._positions.value[free]
         return free
 
     def _untried_moves(self) -> Candidates:
         """Each walker's most promising moves that are not tabu, applied."""
-        (assets, weights), moves = self._positions.portfolio, self._positions.moves
+        (assets, weights) = self._positions.portfolio
+        moves = self._positions.moves
         walkers = np.arange(len(assets))[:, None]
         codes = self._tabu.codes(assets, self._target)[:, None]
         usable = moves.allowed & self._tabu.untried(
@@ -147,15 +152,18 @@ class TabuSearch:
         """Some new walks begin with random changes in place of their moves, as do all that have no move left."""
         has_no_move = ~own.wanted[starting, 0]
         kicked = starting[(self._rng.random(len(starting)) < settings.KICKED_SHARE) | has_no_move]
-        own.assets[kicked], own.cutoffs[kicked] = self._kicked_supports(kicked), ANY_VALUE
+        own.assets[kicked] = self._kicked_supports(kicked)
+        own.cutoffs[kicked] = ANY_VALUE
         own.weights[kicked] = self._positions.portfolio.weights[kicked, None]
         self._best_of_walk[kicked] = np.inf  # it is given time to climb back
 
     def _kicked_supports(self, walkers: Indices) -> Int[np.ndarray, "kicked OWN K"]:
         """Supports a few random changes away. Entrants come mostly from the top of the target's candidate list."""
-        rng, candidate_list = self._rng, self._start.candidate_list
+        rng = self._rng
+        candidate_list = self._start.candidate_list
         assets = np.repeat(self._positions.portfolio.assets[walkers], settings.OWN_CANDIDATES, 0)
-        targets, size = np.repeat(self._target[walkers], settings.OWN_CANDIDATES), len(assets)
+        targets = np.repeat(self._target[walkers], settings.OWN_CANDIDATES)
+        size = len(assets)
         changes = np.repeat(rng.integers(2, settings.MOST_KICKED_SLOTS + 1, len(walkers)), settings.OWN_CANDIDATES)
         for turn in range(settings.MOST_KICKED_SLOTS):
             priorities = (
@@ -175,7 +183,9 @@ class TabuSearch:
 
         Even a worse one counts, since the best support here is often one swap from a neighbour's.
         """
-        incumbents, target, n_targets = self._progress.incumbents, self._target[:, None], len(self._progress)
+        incumbents = self._progress.incumbents
+        target = self._target[:, None]
+        n_targets = len(self._progress)
         far = np.rint(self._rng.normal(0, n_targets / 6 + 1, (len(target), 2))).astype(int)
         sources = np.clip(np.c_[target + np.array([1, -1, 2, -2]), target + far], 0, n_targets - 1)
         codes = self._tabu.codes(incumbents.portfolio.assets[sources], target)
@@ -189,12 +199,13 @@ class TabuSearch:
         """The first walker ever to reach a target tries that target's initial supports instead."""
         targets, first_walkers = np.unique(self._target, return_index=True)
         is_new = ~self._progress.is_started[targets]
-        targets, walkers, initial_supports = targets[is_new], first_walkers[is_new], self._start.initial_supports
-        candidates.assets[walkers], candidates.weights[walkers] = (
-            initial_supports.assets[targets],
-            initial_supports.weights[targets],
-        )
-        candidates.cutoffs[walkers], self._best_of_walk[walkers] = ANY_VALUE, np.inf
+        targets = targets[is_new]
+        walkers = first_walkers[is_new]
+        initial_supports = self._start.initial_supports
+        candidates.assets[walkers] = initial_supports.assets[targets]
+        candidates.weights[walkers] = initial_supports.weights[targets]
+        candidates.cutoffs[walkers] = ANY_VALUE
+        self._best_of_walk[walkers] = np.inf
         self._progress.is_started[targets] = True
 
     def _move_to(self, found: HostPositions) -> None:

@@ -18,7 +18,8 @@ class TargetProgress:
         self.is_started = np.zeros(len(start.values), bool)  # whether its initial supports have been tried
         self._lower_bounds = start.lower_bounds
         self._fruitless = np.zeros(len(start.values), int)  # walks since it last improved
-        self._patience, self._most_patience = patience, settings.MOST_PATIENCE_GROWTH * patience
+        self._patience = patience
+        self._most_patience = settings.MOST_PATIENCE_GROWTH * patience
 
     def __len__(self) -> int:
         return len(self.is_started)

@@ -67,9 +67,12 @@ def solve_support(
 
     The hint's weights only suggest which limits bind.
     """
-    assets, n_pieces = hint.assets, problem.lower.shape[1]
-    block, rows = at(problem.covariance, (assets[:, None], assets)), _by_variable(at(problem.rows, assets)).T
-    hessian, size = jnp.tile(block, (n_pieces, n_pieces)), rows.shape[1]
+    assets = hint.assets
+    n_pieces = problem.lower.shape[1]
+    block = at(problem.covariance, (assets[:, None], assets))
+    rows = _by_variable(at(problem.rows, assets)).T
+    hessian = jnp.tile(block, (n_pieces, n_pieces))
+    size = rows.shape[1]
     ridge = jnp.eye(size) * RIDGE * (hessian + RISKLESS_RIDGE_VARIANCE)
     lower = jnp.concatenate([_by_variable(at(problem.lower, assets)), problem.row_low.at[RETURN_ROW].set(target)])
     upper = jnp.concatenate([_by_variable(at(problem.upper, assets)), problem.row_high])
@@ -109,13 +112,18 @@ def estimate_moves(
     tableau, side = solution.basis
     entrants = _entrants(problem, assets, solution)
     response, own_curvature = _responses(problem, entrants, solution.basis)
-    amounts, costs = _by_piece(problem, solution.values), _by_piece(problem, solution.multipliers)
-    is_free, diagonals = _by_piece(problem, side) == 0, _by_piece(problem, jnp.diagonal(tableau))
+    amounts = _by_piece(problem, solution.values)
+    costs = _by_piece(problem, solution.multipliers)
+    is_free = _by_piece(problem, side) == 0
+    diagonals = _by_piece(problem, jnp.diagonal(tableau))
     responses = response.reshape(len(amounts), len(assets), -1)
-    free, diagonal, response = is_free[0], diagonals[0], responses[0]
+    free = is_free[0]
+    diagonal = diagonals[0]
+    response = responses[0]
     for piece in range(1, len(amounts)):
         instead = is_free[piece] & ~free
-        free, diagonal = free | instead, jnp.where(instead, diagonals[piece], diagonal)
+        free = free | instead
+        diagonal = jnp.where(instead, diagonals[piece], diagonal)
         response = jnp.where(instead[:, None], responses[piece], response)
 
     # A free weight is forced to zero against its stiffness; one on a bound is simply moved there.
@@ -125,7 +133,8 @@ def estimate_moves(
     pull = jnp.where(free, stiffness * weights, -weights)[:, None] * response
     curvature = jnp.maximum(own_curvature + stiffness[:, None] * response**2, LEAST_CURVATURE)
     # The pieces' slopes rise, so each one fills up to where its own would stop.
-    starts, slopes = _starts(entrants.upper).T[:, None], entrants.reduced_costs.T[:, None] + pull
+    starts = _starts(entrants.upper).T[:, None]
+    slopes = entrants.reduced_costs.T[:, None] + pull
     filled = jnp.clip(-slopes / curvature - starts, entrants.lower.T[:, None], entrants.upper.T[:, None])
     amount = filled.sum(0)
     change = removal[:, None] + 2 * (slopes * filled).sum(0) + curvature * amount**2
@@ -135,7 +144,8 @@ def estimate_moves(
 
 def _entrants(problem: VarianceProblem, assets: Int[Array, " K"], solution: qp_kernel.Solution) -> _Entrants:
     """Every asset or, in a large market, those of steepest descent. Asset 0, which stands for a drop, is always one."""
-    covariances, weights = at(problem.covariance, assets), _by_piece(problem, solution.values).sum(0)
+    covariances = at(problem.covariance, assets)
+    weights = _by_piece(problem, solution.values).sum(0)
     priced = problem.rows @ solution.multipliers[-len(problem.row_low) :]
     costs = (weights @ covariances + problem.budget_curvature)[:, None] - priced
     numbers = jnp.arange(len(costs), dtype=jnp.int32)
@@ -182,7 +192,9 @@ def _out_of_reach(problem: VarianceProblem, assets: Array, target: Array, entran
 
     lows = problem.row_low.at[RETURN_ROW].set(target)
     needs = jnp.concatenate([lows[RETURN_ROW:], -problem.row_high[RETURN_ROW + 1 :]])
-    own, lower, upper = as_floors(at(problem.rows, assets)), at(problem.lower, assets), at(problem.upper, assets)
+    own = as_floors(at(problem.rows, assets))
+    lower = at(problem.lower, assets)
+    upper = at(problem.upper, assets)
     levels = own.reshape(len(own), -1)
     above_each_level = terms(own[:, None] - levels[:, :, None, None], lower, upper).sum(2)
     ceilings = jnp.maximum(levels, levels * lows[0]) + above_each_level

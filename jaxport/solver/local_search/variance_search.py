@@ -25,12 +25,15 @@ class VarianceSearch:
     """Runs the tabu search with the variance kernel."""
 
     def __init__(self, instance: Instance, mandate: Mandate, budget: Budget, rng: np.random.Generator) -> None:
-        self._mandate, self._budget, self._rng = mandate, budget, rng
+        self._mandate = mandate
+        self._budget = budget
+        self._rng = rng
         self._problem = _variance_problem(instance, mandate)
 
     def best_supports(self, start: Start, targets: ByTarget, effort: float, time_share: float) -> WeightsByTarget:
         """Return the best weights found at each target. They are optimal only up to the kernel's ridge."""
-        scaled_targets, width = pieces_of(self._mandate).scaled(targets), start.incumbents.assets.shape[1]
+        scaled_targets = pieces_of(self._mandate).scaled(targets)
+        width = start.incumbents.assets.shape[1]
         slots = _padded_slots(width)
 
         def one_round(candidates: Candidates, target_of: TargetOfWalker) -> HostPositions:
@@ -64,9 +67,11 @@ def _padded_slots(width: int) -> int:
 
 def _variance_problem(instance: Instance, mandate: Mandate) -> VarianceProblem:
     """Lay out the kernel's data. Assets that only pad may not be held, and rows that only pad have no limits."""
-    pieces, size = pieces_of(mandate), len(mandate)
+    pieces = pieces_of(mandate)
+    size = len(mandate)
     n_numbers = padded_size(size + 1, settings.LEAST_PADDED_ASSETS)
-    n_pieces, n_rows = pieces.lower.shape[1], padded_size(len(pieces.row_low))
+    n_pieces = pieces.lower.shape[1]
+    n_rows = padded_size(len(pieces.row_low))
     rules = mandate.support_rules
     n_sets = padded_size(len(rules.most), settings.LEAST_PADDED_SETS)
 

@@ -39,7 +39,10 @@ class LotRounder:
 
     def __init__(self, mandate: Mandate, rng: np.random.Generator, budget: Budget) -> None:
         assert mandate.lot is not None
-        self._mandate, self._lot, self._rng, self._budget = mandate, mandate.lot, rng, budget
+        self._mandate = mandate
+        self._lot = mandate.lot
+        self._rng = rng
+        self._budget = budget
         self._return_unit = return_unit(mandate)
 
     def nearest(self, weights: Weights) -> Weights:
@@ -51,7 +54,8 @@ class LotRounder:
 
             return self.search(row[None], -np.inf, distance, patience=1)
 
-        found, overtime = np.zeros_like(weights), self._budget.overtime()
+        found = np.zeros_like(weights)
+        overtime = self._budget.overtime()
         for row in coarse_to_fine(len(weights)):
             if not overtime.out_of_time():
                 found[row] = rounded(weights[row])
@@ -60,22 +64,29 @@ class LotRounder:
     def search(self, starts: Weights, target: float, loss: Loss, patience: int) -> ByAsset:
         """Return the best whole lots found near the starts: by least violation of the limits, and then by loss."""
         assets = self._assets_near(starts)
-        mandate, lot = self._mandate.among(assets), self._lot[assets]
-        trials, beam = self._first_trials(affordable(mandate, starts[:, assets]) / lot), np.zeros((0, len(assets)))
+        mandate = self._mandate.among(assets)
+        lot = self._lot[assets]
+        trials = self._first_trials(affordable(mandate, starts[:, assets]) / lot)
+        beam = np.zeros((0, len(assets)))
         hash_codes = self._rng.random(len(assets))
-        least_violation, least_loss, idle_rounds = np.inf, np.inf, 0
+        least_violation = np.inf
+        least_loss = np.inf
+        idle_rounds = 0
         for _ in range(settings.MOST_LOT_ROUNDS):
             counts = np.concatenate([beam, trials])
             counts = counts[np.unique((counts * hash_codes).sum(1), return_index=True)[1]]
             weights = counts * lot
-            violated_by, losses = violations(mandate, weights, target, self._return_unit), np.full(len(counts), np.inf)
+            violated_by = violations(mandate, weights, target, self._return_unit)
+            losses = np.full(len(counts), np.inf)
             losses[violated_by == 0] = loss(shares_after_fees(mandate, weights[violated_by == 0]), assets)
             ranked = np.lexsort((losses, violated_by))[: settings.LOT_BEAM_WIDTH]
-            beam, leader = counts[ranked], ranked[0]
+            beam = counts[ranked]
+            leader = ranked[0]
 
             lower_loss = losses[leader] < least_loss - LOTS_IMPROVEMENT * abs(least_loss)
             idle_rounds = 0 if violated_by[leader] < least_violation or lower_loss else idle_rounds + 1
-            least_violation, least_loss = float(violated_by[leader]), float(losses[leader])
+            least_violation = float(violated_by[leader])
+            least_loss = float(losses[leader])
             if idle_rounds >= (patience if least_violation == 0 else max(patience, settings.LOT_IDLE_ROUNDS)):
                 break
             if least_violation == 0 and self._budget.out_of_time():
@@ -97,7 +108,8 @@ class LotRounder:
 
     def _neighbours(self, beam: LotCounts, lot: np.ndarray, mandate: Mandate) -> LotCounts:
         """Change the counts of up to three assets, then let a fourth take up the cash or give it back."""
-        rng, rows = self._rng, np.arange(settings.LOT_TRIALS)
+        rng = self._rng
+        rows = np.arange(settings.LOT_TRIALS)
         counts = beam[(rng.random(settings.LOT_TRIALS) ** 2 * len(beam)).astype(int)]  # mostly the best of the beam
         fewest = np.rint(mandate.floor / lot)
 
@@ -135,8 +147,10 @@ class LotRounder:
 
 def _balanced(legs: Legs, counts: LotCounts, lot: np.ndarray, asset: Indices) -> LotCounts:
     """With short positions: in each row one asset takes up the cash, on its own side, and the spare column the rest."""
-    rows, net_of_a_lot = np.arange(len(counts)), legs.factor * legs.is_asset * lot
-    cash, step = 1 - counts @ net_of_a_lot, net_of_a_lot[asset]
+    rows = np.arange(len(counts))
+    net_of_a_lot = legs.factor * legs.is_asset * lot
+    cash = 1 - counts @ net_of_a_lot
+    step = net_of_a_lot[asset]
     change = np.sign(step) * np.floor(cash / np.where(step != 0, abs(step), np.inf) + WHOLE_COUNT)
     counts[rows, asset] = np.maximum(counts[rows, asset] + change, 0)
     unused = 1 - counts @ (lot * ~legs.is_spare)

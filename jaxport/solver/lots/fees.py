@@ -13,7 +13,8 @@ def affordable(mandate: Mandate, weights: np.ndarray) -> np.ndarray:
         return weights
     holdings, cost = mandate.fees.kink
     spare = np.maximum(weights - np.maximum(holdings, mandate.floor), 0)
-    overdraft, saved = np.maximum(mandate.spent(weights) - 1, 0), spare @ (1 + cost)
+    overdraft = np.maximum(mandate.spent(weights) - 1, 0)
+    saved = spare @ (1 + cost)
     return weights - spare * np.minimum(overdraft / np.where(saved > 0, saved, 1), 1)[:, None]
 
 

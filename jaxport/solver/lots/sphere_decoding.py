@@ -99,17 +99,21 @@ def _candidates(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, ta
 
 def _same_sides(mandate: Mandate, weights: ByAsset) -> _Range:
     """The bounds of holdings that stay on the same side of every knee as these weights."""
-    low, high = mandate.floor, mandate.cap
+    low = mandate.floor
+    high = mandate.cap
     for knee in mandate.knees:
         within = np.clip(knee, low, high)
-        low, high = np.where(weights < knee, low, within), np.where(weights < knee, within, high)
+        low = np.where(weights < knee, low, within)
+        high = np.where(weights < knee, within, high)
     return _Range(low, high)
 
 
 def _linearised(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, target: float, sides: _Range) -> Program:
     """Least variance among the assets of these weights, with each kink straightened on the side that they are on."""
     spent = Total(np.ones(len(mandate)), *((mandate.fees.kink, mandate.fees.constant) if mandate.fees else ()))
-    totals, rows, offsets = [*(row.total for row in mandate.rows), spent, mandate.net_return], [], []
+    totals = [*(row.total for row in mandate.rows), spent, mandate.net_return]
+    rows = []
+    offsets = []
     limits = [*((row.low, row.high) for row in mandate.rows), (1 - mandate.max_cash, 1), (target, np.inf)]
     for total in totals:
         slope = total.slope + (
@@ -118,7 +122,8 @@ def _linearised(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, ta
         rows.append(slope / total.steepness)
         offsets.append(total(weights) - slope @ weights)
     low, high = (np.array(limits).T - offsets) / [total.steepness for total in totals]
-    held, size = weights > 0, len(weights)
+    held = weights > 0
+    size = len(weights)
     bounds = sides.low * held, sides.high * held
     return Program(
         DenseCovariance(covariance), 1.0, np.arange(size), np.zeros(size), *bounds, np.array(rows), low, high
@@ -127,7 +132,8 @@ def _linearised(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, ta
 
 def _ellipsoid(covariance: SquareMatrix, program: Program, point: Point, gap: float) -> _Ellipsoid:
     """The Lagrangian, plus a penalty on each row for leaving the slack that a better portfolio could afford."""
-    multipliers, ranges = point.multipliers, program.row_high - program.row_low
+    multipliers = point.multipliers
+    ranges = program.row_high - program.row_low
     widths = np.maximum(np.minimum(gap / (2 * abs(multipliers) + NEVER_ZERO), ranges), THINNEST_SLAB)
     limits = np.where(multipliers > 0, program.row_high, program.row_low)
     centres = np.where(
@@ -143,7 +149,8 @@ def _supports(
 ) -> Int[np.ndarray, "S K"]:
     """Return nearby supports, each in the order of decoding: first the weights nearest a bound. An empty slot is N."""
     assert mandate.lot is not None
-    empty, room = len(mandate), np.minimum(weights - sides.low, sides.high - weights) / mandate.lot
+    empty = len(mandate)
+    room = np.minimum(weights - sides.low, sides.high - weights) / mandate.lot
     outside = np.setdiff1d(np.flatnonzero(mandate.eligible), held)
     entrants = np.r_[empty, outside[np.argsort(reduced_costs[outside], kind="stable")[: settings.DECODING_ENTRANTS]]]
     optional = held[~mandate.required[held]]
@@ -156,21 +163,21 @@ def _supports(
 
 def _decoded(mandate: Mandate, shape: _Ellipsoid, supports: Int[np.ndarray, "S K"], sides: _Range) -> Weights:
     assert mandate.lot is not None
-    lot, is_empty = np.append(mandate.lot, 1)[supports], supports == len(mandate)
+    lot = np.append(mandate.lot, 1)[supports]
+    is_empty = supports == len(mandate)
     # A knee lies between two counts, and both are tried.
     fewest = np.floor(np.append(sides.low, 0)[supports] / lot + WHOLE_COUNT)
     most = np.floor(np.append(np.minimum(sides.high + mandate.lot, mandate.cap), 0)[supports] / lot + WHOLE_COUNT)
-    blocks, slopes = (
-        np.pad(shape.curvature, (0, 1))[supports[:, :, None], supports[:, None]],
-        np.append(shape.slope, 0)[supports],
-    )
+    blocks = np.pad(shape.curvature, (0, 1))[supports[:, :, None], supports[:, None]]
+    slopes = np.append(shape.slope, 0)[supports]
     diagonal = np.arange(supports.shape[1])
     blocks[:, diagonal, diagonal] += is_empty + LATTICE_RIDGE * (1 + blocks[:, diagonal, diagonal])
     # With H = U U' and U upper triangular, x = centre + inverse(U') u costs |u|^2, and x_j depends on u_1 to u_j only.
     upper = np.linalg.cholesky(blocks[:, ::-1, ::-1])[:, ::-1, ::-1]
     responses = np.linalg.inv(upper)
     partial: Float[np.ndarray, "P K"] = -np.einsum("sjk,sj->sk", responses, np.einsum("sjk,sk->sj", responses, slopes))
-    costs, support = (partial * slopes).sum(1), np.arange(len(supports))
+    costs = (partial * slopes).sum(1)
+    support = np.arange(len(supports))
 
     for slot in diagonal:
         tried = int(
@@ -180,7 +187,9 @@ def _decoded(mandate: Mandate, shape: _Ellipsoid, supports: Int[np.ndarray, "S K
                 settings.MOST_DECODED_COUNTS,
             )
         )
-        size, low, high = lot[support, slot, None], fewest[support, slot, None], most[support, slot, None]
+        size = lot[support, slot, None]
+        low = fewest[support, slot, None]
+        high = most[support, slot, None]
         first = np.maximum(np.minimum(np.floor(partial[:, slot, None] / size) + 1 - tried // 2, high + 1 - tried), low)
         counts = first + np.arange(tried)
         steps = (counts * size - partial[:, slot, None]) / responses[support, slot, slot, None]
@@ -189,7 +198,8 @@ def _decoded(mandate: Mandate, shape: _Ellipsoid, supports: Int[np.ndarray, "S K
             : settings.DECODING_BEAM_WIDTH
         ]
         parent, choice = np.divmod(kept[totals[kept] < np.inf], tried)
-        support, costs = support[parent], totals[parent * tried + choice]
+        support = support[parent]
+        costs = totals[parent * tried + choice]
         partial = partial[parent] + steps[parent, choice, None] * responses[support, slot]
     weights = np.zeros((len(support), len(mandate) + 1))
     np.put_along_axis(weights, supports[support], np.rint(partial / lot[support]) * lot[support], 1)

@@ -78,7 +78,8 @@ class GradientMethod(Method):
         if self.budget.out_of_time(time_share):
             return incumbents
         spans = _spans(_without_return(of_all_known))
-        problem, (references, values) = self._problem(spans), _references(_without_return(objectives) / spans)
+        problem = self._problem(spans)
+        (references, values) = _references(_without_return(objectives) / spans)
         if self.mandate.is_convex and self.mandate.eligible.sum() > settings.GRADIENT_SLOTS:
             return self._by_dense_descent(problem, incumbents, targets, references, time_share)
         return self._by_supports(problem, incumbents, targets, references, values, effort, time_share)
@@ -101,7 +102,8 @@ class GradientMethod(Method):
             found = Portfolios(np.tile(assets + 1, (len(targets), 1)).astype(np.int32), incumbents[:, assets])
         else:
             width = max(self._width(), (incumbents != 0).sum(1).max())
-            no_bounds, scores = np.full(len(targets), -np.inf), self._scores(incumbents, targets)
+            no_bounds = np.full(len(targets), -np.inf)
+            scores = self._scores(incumbents, targets)
             start = start_of(mandate, width, incumbents, values, no_bounds, relaxed_weights=incumbents, scores=[scores])
             found = search.best_supports(start, effort, time_share, self.rng)
             if width < mandate.count_range[1] and (found.weights > 0).all(1).any():
@@ -128,7 +130,8 @@ class GradientMethod(Method):
         kernel = compiled(
             self.budget, dense_loss_and_gradient, dense_loss_and_gradient, problem, incumbents[0], references[0]
         )
-        descent, found = AugmentedLagrangian(self.subproblem, self.budget), incumbents.copy()
+        descent = AugmentedLagrangian(self.subproblem, self.budget)
+        found = incumbents.copy()
         used = 0.0 if self.budget.time_limit is None else self.budget.search_seconds / self.budget.time_limit
         for row, share in zip(np.argsort(-targets), np.linspace(used, time_share, len(targets) + 1)[1:]):
             if self.budget.out_of_time(time_share):
@@ -145,7 +148,8 @@ class GradientMethod(Method):
         return found
 
     def _problem(self, spans: Float[np.ndarray, " measures"]) -> GradientProblem:
-        criteria, pieces = self.instance.criteria, self.subproblem.pieces
+        criteria = self.instance.criteria
+        pieces = self.subproblem.pieces
         return GradientProblem(
             measures=tuple(criterion.measure for criterion in criteria),
             data=tuple(self.scorer.data(criterion) for criterion in criteria),

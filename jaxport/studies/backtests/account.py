@@ -14,17 +14,21 @@ class Account:
 
     def __init__(self, weights: ByAsset, trading_cost: ByAsset, borrow_cost: ByAsset) -> None:
         """`borrow_cost` is for one period."""
-        self.weights, self._trading_cost, self._borrow_cost = weights.copy(), trading_cost, borrow_cost
+        self.weights = weights.copy()
+        self._trading_cost = trading_cost
+        self._borrow_cost = borrow_cost
         self.returns: list[float] = []
         self.is_ruined = False
-        self._cost_due, self._unsettled = 0.0, np.zeros(len(weights))
+        self._cost_due = 0.0
+        self._unsettled = np.zeros(len(weights))
 
     def pay_out(self, assets: AssetMask) -> AssetMask:
         """These become cash at their last prices, with no trade. Says which of them were held.
 
         If one has a price again, the difference is settled then. So no decision waits for it, and no loss is lost.
         """
-        were_held, left = assets & (self.weights != 0), np.where(assets, 0, self.weights)
+        were_held = assets & (self.weights != 0)
+        left = np.where(assets, 0, self.weights)
         self._unsettled = self._unsettled + self.weights - left
         self.weights = left / max(left.sum(), 1)  # closing a short position may take more than the cash
         return were_held
@@ -33,7 +37,8 @@ class Account:
         """Gives the turnover, and the cost as a share of the wealth. That comes off the next period's return."""
         if self.is_ruined:
             return 0.0, 0.0
-        trades, self.weights = abs(target - self.weights), target.copy()
+        trades = abs(target - self.weights)
+        self.weights = target.copy()
         self._cost_due = float(trades @ self._trading_cost)
         return float(trades.sum()), self._cost_due
 
@@ -45,7 +50,8 @@ class Account:
             self._cost_due = 0.0
             if min(of_holdings, growth) <= 0:
                 self.weights, self._unsettled = np.zeros((2, len(returns)))
-                self.is_ruined, growth = True, 0.0
+                self.is_ruined = True
+                growth = 0.0
             else:
                 self.weights = self.weights * (1 + returns) / of_holdings
                 self._unsettled = np.where(has_price, 0, self._unsettled / growth)

@@ -17,7 +17,9 @@ BACKTEST_FILES = ("backtest.json", "backtest.npz", "report.html", *(f"{name}.csv
 
 
 def write_backtest(backtest: BacktestTables, directory: Path) -> None:
-    weights, returns, rebalances = backtest.weights, backtest.all_returns, backtest.rebalances
+    weights = backtest.weights
+    returns = backtest.all_returns
+    rebalances = backtest.rebalances
     for name, table in zip(_TABLES, backtest[:-1]):
         _write_table(directory / f"{name}.csv", table)
 

@@ -66,7 +66,9 @@ def _level(plan: Plan) -> float:
 
 
 def _problem_at(plan: Plan, moment: int, available: AssetMask, holdings: ByAsset) -> Problem:
-    timeline, settings, limits = plan.timeline, plan.settings, plan.problem.constraints
+    timeline = plan.timeline
+    settings = plan.settings
+    limits = plan.problem.constraints
     benchmark = None
     if plan.benchmark is not None and settings.relative:
         benchmark = IndexReturns(plan.benchmark.name, plan.benchmark.values[moment - settings.window : moment])

@@ -18,7 +18,8 @@ from jaxport.solver.goals import RATIO_GOALS, Goal
 from jaxport.solver.target_solver import check_provable
 from jaxport.studies.backtests.benchmark_returns import benchmark_through
 
-DEFAULT_WINDOW, DEFAULT_EVERY = 250, 21
+DEFAULT_WINDOW = 250
+DEFAULT_EVERY = 21
 NO_LOTS = "A backtest works in weights, not in whole lots. Leave out the capital and the lots."
 _GOALS = ("min_risk", *RATIO_GOALS)
 _TARGETS = ("target_return", "target_volatility", "target_risk")
@@ -55,7 +56,8 @@ class Plan:
 def settings_of(given: Mapping[str, Any]) -> Settings:
     """From `backtest`'s arguments. One that is None has its default."""
     given = {key: value for key, value in given.items() if value is not None}
-    goal, targets = str(given.get("goal", "min_risk")).lower().replace("-", "_"), [x for x in _TARGETS if x in given]
+    goal = str(given.get("goal", "min_risk")).lower().replace("-", "_")
+    targets = [x for x in _TARGETS if x in given]
     if goal not in _GOALS:
         raise unknown("goal", given["goal"], _GOALS)
     if len(targets) + ("goal" in given) > 1:
@@ -86,7 +88,8 @@ def plan_of(timeline: Timeline, terms: Mapping[str, Any], settings: Settings) ->
             f"{len(timeline.returns):,}. Give a shorter window; it is counted in rows."
         )
     terms = dict(terms)
-    given, limits = terms.pop("benchmark", None), terms["constraints"]
+    given = terms.pop("benchmark", None)
+    limits = terms["constraints"]
     benchmark = None if given is None else benchmark_through(timeline, given)
     if isinstance(given, str) and given in timeline.names and isinstance(limits, Constraints):
         terms["constraints"] = replace(limits, excluded=[*limits.excluded, given])

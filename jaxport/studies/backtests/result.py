@@ -134,9 +134,13 @@ def tables_of(backtest: Backtest) -> BacktestTables:
 
 
 def _figures_of(backtest: Backtest) -> pd.DataFrame:
-    returns, trades, end = backtest.all_returns, backtest.rebalances, backtest.wealth.iloc[-1]
+    returns = backtest.all_returns
+    trades = backtest.rebalances
+    end = backtest.wealth.iloc[-1]
     periods = backtest.run["periods_per_year"] or 1
-    years, mean, volatility = len(returns) / periods, returns.mean() * periods, returns.std() * periods**0.5
+    years = len(returns) / periods
+    mean = returns.mean() * periods
+    volatility = returns.std() * periods**0.5
     turnover = {PORTFOLIO: trades["turnover"], EQUAL: trades["equal_turnover"]}
     figures = {
         "total_return": end - 1,
@@ -150,6 +154,7 @@ def _figures_of(backtest: Backtest) -> pd.DataFrame:
     }
     if BENCHMARK in returns:
         active = returns[[PORTFOLIO, EQUAL]].sub(returns[BENCHMARK], axis=0)
-        excess, error = active.mean() * periods, active.std() * periods**0.5
+        excess = active.mean() * periods
+        error = active.std() * periods**0.5
         figures |= {"active_return": excess, "tracking_error": error, "information_ratio": excess / error}
     return pd.DataFrame(figures).T[returns.columns].rename_axis("figure")

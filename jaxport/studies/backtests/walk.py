@@ -39,20 +39,28 @@ class _Walk:
     """The portfolio, and beside it equal weights in the same assets on the same dates at the same costs."""
 
     def __init__(self, plan: Plan) -> None:
-        lowered, size = lowering_of(plan.problem), len(plan.timeline.names)
+        lowered = lowering_of(plan.problem)
+        size = len(plan.timeline.names)
         assert lowered.trading is not None
         borrow_cost = np.zeros(size) if lowered.shorting is None else lowered.shorting.cost
         costs = lowered.trading.cost, borrow_cost / (plan.timeline.periods_per_year or 1)
-        self._plan, self._allowed, self._last_decision = plan, lowered.mandate.eligible, np.zeros(size)
-        self._own, self._equal = Account(lowered.trading.holdings, *costs), Account(np.zeros(size), *costs)
+        self._plan = plan
+        self._allowed = lowered.mandate.eligible
+        self._last_decision = np.zeros(size)
+        self._own = Account(lowered.trading.holdings, *costs)
+        self._equal = Account(np.zeros(size), *costs)
         self._weights: list[np.ndarray] = []
         self._rows: list[dict[str, Any]] = []
         self._paid_out: list[str] = []
         self._solver_notes: dict[str, None] = {}
-        self._total, self._dates_cut_short = Budget(), 0
+        self._total = Budget()
+        self._dates_cut_short = 0
 
     def step(self, moment: int) -> None:
-        timeline, settings, own, equal = self._plan.timeline, self._plan.settings, self._own, self._equal
+        timeline = self._plan.timeline
+        settings = self._plan.settings
+        own = self._own
+        equal = self._equal
         has_no_price = ~timeline.is_quoted[moment - 1]
         self._paid_out += [f"{x} {timeline.when(moment)}" for x in compress(timeline.names, own.pay_out(has_no_price))]
         equal.pay_out(has_no_price)
@@ -93,7 +101,9 @@ class _Walk:
         return decision
 
     def result(self) -> tuple[Backtest, list[str]]:
-        plan, timeline, first = self._plan, self._plan.timeline, self._plan.settings.window
+        plan = self._plan
+        timeline = self._plan.timeline
+        first = self._plan.settings.window
         numbers = pd.Index(np.arange(1, len(timeline.returns) + 1), name="period")
         index = numbers if timeline.periods is None else pd.DatetimeIndex(timeline.periods.ends, name="date")
         returns = {PORTFOLIO: self._own.returns, EQUAL: self._equal.returns}
@@ -116,7 +126,8 @@ class _Walk:
         return Backtest(weights, pd.DataFrame(returns, index[first:]), pd.DataFrame(self._rows, dates), run), notes
 
     def _notes(self) -> Iterator[str]:
-        plan, count = self._plan, len(self._rows)
+        plan = self._plan
+        count = len(self._rows)
         failed = [(moment, row["infeasible"]) for moment, row in zip(plan.moments, self._rows) if row["infeasible"]]
         if failed:
             moment, why = failed[0]

@@ -49,7 +49,9 @@ class Checkpoints:
     """The files of one batch of `size` runs, which only one host writes. Without a directory, nothing is kept."""
 
     def __init__(self, directory: Path | None, batch: int, size: int) -> None:
-        self._folder, self._batch, self._size = directory and directory / "batches", batch, size
+        self._folder = directory and directory / "batches"
+        self._batch = batch
+        self._size = size
 
     def is_done(self) -> bool:
         return sum(file.end - file.first for file in self._files() if file.done) == self._size
@@ -114,6 +116,9 @@ def opened(path: Path, fix: str) -> Iterator[Any]:
 def _read(file: _File) -> Progress:
     with opened(file.path, "those runs will be made again") as stored:
         snapshots, arrays = ([stored[x] for x in stored if x.startswith(kind)] for kind in ("snapshot", "array"))
-        generation, seconds, is_dense = int(stored["generation"]), float(stored["seconds"]), stored.get("is_dense")
-        spent, (first, last) = stored["spent"].tolist(), map(int, stored.get("revisions", Progress.revisions))
+        generation = int(stored["generation"])
+        seconds = float(stored["seconds"])
+        is_dense = stored.get("is_dense")
+        spent = stored["spent"].tolist()
+        (first, last) = map(int, stored.get("revisions", Progress.revisions))
         return Progress(generation, seconds, spent, snapshots, arrays, file.done, bool(is_dense), (first, last))

@@ -155,7 +155,8 @@ def compare(
     """
     named = _named(problems)
     variants = variants_of([algorithms] if isinstance(algorithms, str | Algorithm) else list(algorithms), grid or {})
-    runs, seed = checks.whole("runs", runs, 1, MAX_RUNS), checks.whole("seed", seed, 0)
+    runs = checks.whole("runs", runs, 1, MAX_RUNS)
+    seed = checks.whole("seed", seed, 0)
     memory = None if memory is None else checks.positive("memory", memory)
     evaluations = checks.whole("evaluations", evaluations, 1)
     population = None if population is None else checks.whole("population", population, 1)

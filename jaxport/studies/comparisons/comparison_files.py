@@ -55,7 +55,8 @@ def write_comparison(
     markdown = [f"## {title}\n\n{table_writers.markdown(table)}" for title, table in titled.items()]
     latex = [f"% {title}\n{table_writers.latex(table)}" for title, table in titled.items()]
     if caveat is not None:
-        markdown, latex = [f"{caveat}\n", *markdown], [f"% {caveat}", *latex]
+        markdown = [f"{caveat}\n", *markdown]
+        latex = [f"% {caveat}", *latex]
     with staged(directory) as stage:
         for name, frame in frames.items():
             write_table(stage / f"{name}.csv", frame)

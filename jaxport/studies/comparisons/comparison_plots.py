@@ -32,7 +32,8 @@ def save_plots(
         save_figure(prefix.with_name(f"{prefix.name}-{kind}.png"), draw, columns, rows)
 
     (risk, sign), *_ = objective_signs(problem).items()
-    x, y = label_of(problem, risk), label_of(problem, "return")
+    x = label_of(problem, risk)
+    y = label_of(problem, "return")
     x = x if sign > 0 else x._replace(text=f"Minus {x.text}")
     curves = {key: (own.spent, np.array(own.ratios)) for key, own in series.items()}
     medians = {
@@ -54,7 +55,8 @@ def save_plots(
 
 def _attained(fronts: list[np.ndarray]) -> dict[int, np.ndarray]:
     fronts = [front for front in fronts if len(front)]
-    least, most = min(front[0, 0] for front in fronts), max(front[-1, 0] for front in fronts)
+    least = min(front[0, 0] for front in fronts)
+    most = max(front[-1, 0] for front in fronts)
     return attainment(fronts, np.linspace(least, most, _ATTAINMENT_STEPS))
 
 

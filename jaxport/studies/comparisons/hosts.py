@@ -12,9 +12,11 @@ import jax
 from jaxport import checks
 from jaxport.errors import InputError
 
-_POLL_SECONDS, _BEAT_SECONDS = 0.1, 1.0
+_POLL_SECONDS = 0.1
+_BEAT_SECONDS = 1.0
 # A host is given up if it has not begun in this time, or has then been silent for that.
-_START_SECONDS, _SILENT_SECONDS = 300.0, 60.0
+_START_SECONDS = 300.0
+_SILENT_SECONDS = 60.0
 _STOPPED = "stopped"
 
 
@@ -61,13 +63,16 @@ class Hosts:
 
     def wait_for(self, host: int, path: Path) -> None:
         """Until that host has written the file."""
-        sign, changed_at = self._left_over[host], time.monotonic()
+        sign = self._left_over[host]
+        changed_at = time.monotonic()
         while True:
             if (latest := self._sign_of(host)) not in (sign, ""):  # a read may fail now and then
-                sign, changed_at = latest, time.monotonic()
+                sign = latest
+                changed_at = time.monotonic()
             if _is_listed(path):  # asked after the sign is read, since a host writes its last file before it stops
                 return
-            now, has_appeared = time.monotonic(), sign != self._left_over[host]
+            now = time.monotonic()
+            has_appeared = sign != self._left_over[host]
             if not has_appeared and now - self._began > _START_SECONDS:
                 raise InputError(
                     f"Host {host} has not appeared in {self._folder.parent}. Start it with the same directory."

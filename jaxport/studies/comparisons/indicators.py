@@ -86,7 +86,8 @@ def _nearest(reference: Float[Array, "Q M"], front: Float[Array, "P M"]) -> _Nea
 
 def _distances(fronts: Fronts, reference: Objectives, clock: Clock, room: int) -> list[np.ndarray]:
     """The fields of `_Nearest` as plain distances, worked out on the device. Rows that only pad get 0."""
-    spare_runs, spare_points = room - len(fronts), -len(reference) % _REFERENCE_STEP
+    spare_runs = room - len(fronts)
+    spare_points = -len(reference) % _REFERENCE_STEP
     arguments = (
         np.pad(reference, ((0, spare_points), (0, 0)), "edge"),
         np.pad(np.fmin(fronts, _FAR), ((0, spare_runs), (0, 0), (0, 0))),
@@ -95,7 +96,8 @@ def _distances(fronts: Fronts, reference: Objectives, clock: Clock, room: int) -
         kernel = compiled(clock, _nearest, lambda points, all_: over_runs(partial(_nearest, points), all_), *arguments)
         *squared, to_neighbour = (np.asarray(x)[: len(fronts)] for x in kernel(*arguments))
     to_reference, to_front, shortfall = map(np.sqrt, squared)
-    is_point, size = ~np.isnan(fronts[..., 0]), len(reference)
+    is_point = ~np.isnan(fronts[..., 0])
+    size = len(reference)
     return [to_reference * is_point, to_front[:, :size], shortfall[:, :size], to_neighbour * is_point]
 
 
@@ -121,11 +123,10 @@ def _spread(
 
 def _maximum_spread(fronts: Fronts, reference: Objectives) -> ByRun:
     """The root mean square, over the objectives, of the share of the reference's range that the front covers."""
-    highest, lowest = np.fmax.reduce(fronts, 1), np.fmin.reduce(fronts, 1)
-    overlap, span = (
-        np.minimum(highest, reference.max(0)) - np.maximum(lowest, reference.min(0)),
-        np.ptp(reference, axis=0),
-    )
+    highest = np.fmax.reduce(fronts, 1)
+    lowest = np.fmin.reduce(fronts, 1)
+    overlap = np.minimum(highest, reference.max(0)) - np.maximum(lowest, reference.min(0))
+    span = np.ptp(reference, axis=0)
     return np.sqrt(np.mean(np.where(span > 0, np.maximum(overlap, 0) / span, 1) ** 2, 1))
 
 
@@ -136,12 +137,15 @@ def indicators(fronts: Fronts, reference: Objectives, scale: bool, clock: Clock,
     Without `scale`, distances are in the objectives' own units. `room` is the number of fronts to compile for.
     An empty front gets the worst value of each, so that a failed run counts against its algorithm.
     """
-    volumes, ideal = hypervolumes(fronts, reference), hypervolume(reference, reference)
+    volumes = hypervolumes(fronts, reference)
+    ideal = hypervolume(reference, reference)
     sizes = (~np.isnan(fronts[..., 0])).sum(1)
     if scale:
-        fronts, reference = scaled(fronts, reference), scaled(reference, reference)
+        fronts = scaled(fronts, reference)
+        reference = scaled(reference, reference)
     to_reference, to_front, shortfall, to_neighbour = _distances(fronts, reference, clock, max(room, len(fronts)))
-    steps, squares = np.linalg.norm(np.diff(fronts, axis=1), axis=2), (to_reference**2).sum(1)
+    steps = np.linalg.norm(np.diff(fronts, axis=1), axis=2)
+    squares = (to_reference**2).sum(1)
     found = {
         "gd": to_reference.sum(1) / sizes,
         "igd": to_front.mean(1),

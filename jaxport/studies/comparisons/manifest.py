@@ -41,7 +41,8 @@ def problem_records(problems: Mapping[str, Problem]) -> Record:
 
 def _sketch(problem: Problem) -> list[list[float]]:
     """For each array of the market: its size, and three sums with irregular weights, which any edit changes."""
-    market, sketches = problem.market, []
+    market = problem.market
+    sketches = []
     for array in map(np.atleast_2d, arrays_of(market).values()):
         left, right = (np.sin(np.arange(1, 3 * size + 1) ** 2).reshape(3, -1) for size in array.shape)
         sketches.append([float(np.linalg.norm(array)), *((left @ array) * right).sum(1).tolist()])
@@ -60,7 +61,8 @@ def _same_problems(stored: Record, wanted: Record) -> bool:
 def _same_but_for_rounding(old: list[Any], old_sketch: list[Any], new: list[Any], new_sketch: list[Any]) -> bool:
     if (old[0], old_sketch[0]) != (new[0], new_sketch[0]):
         return False
-    before, now = np.array(old_sketch[1]), np.array(new_sketch[1])
+    before = np.array(old_sketch[1])
+    now = np.array(new_sketch[1])
     old_values, new_values = (np.array(" ".join(record[2]).split(), float) for record in (old, new))
     same_figures = (abs(now - before) <= _SAME_FIGURES * before[:, :1]).all()
     return bool(same_figures) and np.allclose(old_values, new_values, rtol=_SAME_VALUES, atol=0, equal_nan=True)
@@ -79,7 +81,8 @@ def read_manifest(directory: Path, settings: Record) -> Record | None:
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
         if is_readable := stored["format_version"] <= SWEEP_FORMAT:
-            earlier, stored["batch_sizes"] = stored["settings"], [int(size) for size in stored["batch_sizes"]]
+            earlier = stored["settings"]
+            stored["batch_sizes"] = [int(size) for size in stored["batch_sizes"]]
             changed = [] if _same_problems(earlier, wanted) else ["problems"]
             changed += [
                 key for key in wanted if key not in ("problems", "sketches") and earlier.get(key) != wanted[key]

@@ -62,8 +62,11 @@ class RunScorer:
     """Scores the runs on one problem against its reference front."""
 
     def __init__(self, instance: Instance, reference: Objectives, scale: bool, seed: int, clock: Clock) -> None:
-        self._front_builder, self._units = FrontBuilder(instance, seed, clock), objective_units(instance)
-        self._reference, self._scale, self._clock = reference, scale, clock
+        self._front_builder = FrontBuilder(instance, seed, clock)
+        self._units = objective_units(instance)
+        self._reference = reference
+        self._scale = scale
+        self._clock = clock
 
     def scores(self, progress: Progress, variants: np.ndarray) -> Scores:
         """`variants` numbers each run's variant."""

@@ -66,7 +66,8 @@ def scores_of_batches(
         return sweep.directory / "hosts" / f"scores-{index:05d}-{against.hexdigest()[:16]}.npz"
 
     def own_scores(index: int, turn: int) -> Scores:
-        jobs, variants = sweep.batches[index], variant_numbers(sweep.batches[index])
+        jobs = sweep.batches[index]
+        variants = variant_numbers(sweep.batches[index])
         parts = sweep.parts(index, memory, checkpoint_seconds, lambda fraction: report((turn + fraction) / len(own)))
         scores = joined([judge(jobs[0].problem).scores(progress, variants[runs]) for runs, progress in parts])
         if hosts.count > 1:

@@ -55,7 +55,9 @@ class Sweep:
         seed: int,
         directory: Path | None,
     ) -> None:
-        self.seed, self.directory, self.clock = seed, directory, Clock()
+        self.seed = seed
+        self.directory = directory
+        self.clock = Clock()
         self.instances = {name: instance_of(problem) for name, problem in problems.items()}
         self._tasks = {name: task_of(instance) for name, instance in self.instances.items()}
         groups: dict[tuple[str, Setting], list[Job]] = {}
@@ -82,7 +84,8 @@ class Sweep:
 
     def begin(self, hosts: Hosts) -> None:
         """Cut the jobs into batches, as an earlier start did if there was one."""
-        sizes, earlier = [min(-(-len(jobs) // hosts.count), _LARGEST_BATCH) for jobs in self._groups], None
+        sizes = [min(-(-len(jobs) // hosts.count), _LARGEST_BATCH) for jobs in self._groups]
+        earlier = None
         if self.directory is not None:
             if hosts.own > 0:
                 hosts.wait_for(0, self.directory / MANIFEST)
@@ -103,11 +106,15 @@ class Sweep:
         self, index: int, memory: float | None, checkpoint_seconds: float, report: Callable[[float], None]
     ) -> Iterator[tuple[range, Progress]]:
         """A batch's finished parts in order, read from disk or run now. `report` is told the fraction done."""
-        jobs, checkpoints, first, room = self.batches[index], self._checkpoints(index), 0, None
+        jobs = self.batches[index]
+        checkpoints = self._checkpoints(index)
+        first = 0
+        room = None
         while first < len(jobs):
             part = checkpoints.finished_from(first)
             while part is None:
-                task, left = self._tasks[jobs[0].problem], len(jobs) - first
+                task = self._tasks[jobs[0].problem]
+                left = len(jobs) - first
                 room = room or BatchSizer(task, jobs[0].setting, left, memory, self.clock, _SNAPSHOTS)
                 with room.shrinking():
                     part = self._run_part(index, first, room.runs, checkpoint_seconds, report)
@@ -123,10 +130,13 @@ class Sweep:
         checkpoints = self._checkpoints(index)
         runs, progress = checkpoints.unfinished_from(first, room)
         batch = self._restored(self.batches[index][first : runs.stop], room, progress)
-        origin, saved_at = self.clock.search_seconds - progress.seconds, time.monotonic()
+        origin = self.clock.search_seconds - progress.seconds
+        saved_at = time.monotonic()
 
         def save(arrays: list[np.ndarray]) -> None:
-            progress.generation, progress.arrays, progress.is_dense = batch.generation, arrays, batch.is_dense
+            progress.generation = batch.generation
+            progress.arrays = arrays
+            progress.is_dense = batch.is_dense
             progress.seconds = self.clock.search_seconds - origin
             checkpoints.save(runs, progress)
 
@@ -142,10 +152,12 @@ class Sweep:
         return runs, progress
 
     def _restored(self, jobs: list[Job], room: int, progress: Progress) -> Batch:
-        keys, settings = np.array([run_key(self.seed, job.run) for job in jobs]), [job.setting for job in jobs]
+        keys = np.array([run_key(self.seed, job.run) for job in jobs])
+        settings = [job.setting for job in jobs]
         dense = progress.is_dense if progress.arrays else None
         batch = Batch(self._tasks[jobs[0].problem], settings, keys, self.clock, room, dense)
-        algorithm, (first, last) = settings[0].algorithm, progress.revisions
+        algorithm = settings[0].algorithm
+        (first, last) = progress.revisions
         if progress.arrays:
             batch.restore(progress.generation, migrated_state(algorithm, last, progress.arrays))
         else:

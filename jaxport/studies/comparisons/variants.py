@@ -22,7 +22,8 @@ def variants_of(algorithms: Sequence[str | Algorithm], grid: Mapping[str, object
         raise InputError(
             "Name one or more population methods to compare. auto gives the reference front, and is not one."
         )
-    variants, known = [], set()
+    variants = []
+    known = set()
     for algorithm in map(algorithm_named, algorithms):
         axes = {}
         for name in ("population", *parameters_of(algorithm.parameters)):

@@ -31,7 +31,8 @@ def no_rounding(monkeypatch):
 
 
 def spread_targets(problem):
-    top, lowest = FeasibleSet(instance_of(problem).mandate).highest_return, problem.market.mean.min()
+    top = FeasibleSet(instance_of(problem).mandate).highest_return
+    lowest = problem.market.mean.min()
     return np.r_[-1, top - np.array([0.3, 0.05, 0]) * (top - lowest)]
 
 
@@ -40,7 +41,8 @@ def test_from_the_worst_start_it_finds_the_optimum_and_no_bound_ever_exceeds_it(
     monkeypatch.setattr(settings, "WORK_BEFORE_COMPILING", np.inf if seed < 120 else 0)
     problem = random_problem(seed, rebalance=seed % 3 == 1)
     targets = spread_targets(problem)
-    best, (tree, unit) = enumerated(problem, targets - 1e-10), tree_from_the_highest_return(problem, targets)
+    best = enumerated(problem, targets - 1e-10)
+    (tree, unit) = tree_from_the_highest_return(problem, targets)
     seen = []
     tree.close_gaps(lambda gap: seen.append(tree.bounds))
     assert (np.array([*seen, tree.bounds]) * unit <= best * (1 + 1e-5) + 1e-9).all()
@@ -80,7 +82,8 @@ def test_a_tree_that_is_restarted_in_parts_agrees_with_enumeration_on_any_number
     ends = []
     for cores in (1, 3):
         monkeypatch.setattr(perspective_tree, "core_count", lambda cores=cores: cores)
-        (tree, unit), subtrees = tree_from_the_highest_return(problem, targets), []
+        (tree, unit) = tree_from_the_highest_return(problem, targets)
+        subtrees = []
         tree.close_gaps(lambda gap, tree=tree, subtrees=subtrees: subtrees.append(len(tree.subtrees)))
         np.testing.assert_allclose(tree.incumbents.values * unit, best, rtol=1e-9)
         ends.append((tree.budget.evaluations, tree.bounds.tolist()))
@@ -95,7 +98,8 @@ def test_a_full_memory_changes_the_order_and_not_the_answer(monkeypatch):
     for most_bytes in (settings.MOST_TREE_BYTES, 0):
         monkeypatch.setattr(settings, "MOST_TREE_BYTES", most_bytes)
         monkeypatch.setattr(node_selection, "batch_size", lambda: 8)
-        (tree, unit), sizes = tree_from_the_highest_return(problem, targets), []
+        (tree, unit) = tree_from_the_highest_return(problem, targets)
+        sizes = []
         tree.close_gaps(lambda gap, tree=tree, sizes=sizes: sizes.append(sum(x.queue.size for x in tree.subtrees)))
         np.testing.assert_allclose(tree.bounds * unit, best, rtol=1e-4)
         peaks.append(max(sizes))
@@ -119,16 +123,19 @@ def test_a_bound_and_its_choices_hold_at_any_point(seed):
     trading = jp.Rebalance(dict(zip(market.names, [0.02, 0.5, 0.3])), 0.02, 1.5) if seed % 2 else None
     limits = jp.Constraints(min_assets=2, max_assets=4, min_weight=0.1, max_weight=0.7, groups=groups)
     problem = jp.Problem(market, limits, rebalance=trading)
-    instance, weights = instance_of(problem), random_portfolios(problem, rng)
+    instance = instance_of(problem)
+    weights = random_portfolios(problem, rng)
     target = np.median(returns := net_return(problem, weights))
     weights = weights[returns >= target]
     values = instance.covariance.variances(weights) / instance.variance.scale
 
     reformulation = Reformulation(instance, instance.mandate)
-    restricted, count = RestrictedProblem(reformulation, np.arange(6), np.ones(6)), 200
+    restricted = RestrictedProblem(reformulation, np.arange(6), np.ones(6))
+    count = 200
     domain = rng.choice([ZERO, UNDECIDED, HELD], (count, 6), p=[0.15, 0.7, 0.15]).astype(np.int8)
     nodes = Nodes(domain, *(np.zeros((count, n), "f") for n in (6, reformulation.n_rows, reformulation.n_sets)))
-    rows, cutoffs = np.full(count, reformulation.scaled(target)), rng.choice(values, count) + 1e-9
+    rows = np.full(count, reformulation.scaled(target))
+    cutoffs = rng.choice(values, count) + 1e-9
     near = restricted.solve(nodes, rows, cutoffs + np.inf, 100).nodes
     noise = 10 ** rng.uniform(-5, 0, (count, 1))
     shaken = Nodes(domain, *((x + noise * rng.normal(size=x.shape)).astype("f") for x in near[1:]))
@@ -155,7 +162,8 @@ def test_what_a_diagonal_leaves_is_convex_on_the_budget_plane(seed, optimised):
 
 def test_the_diagonals_take_most_of_the_assets_own_variance():
     rng = np.random.default_rng(0)
-    own, loadings = rng.uniform(0.5, 2, 60), rng.normal(1, 0.3, (60, 3))
+    own = rng.uniform(0.5, 2, 60)
+    loadings = rng.normal(1, 0.3, (60, 3))
     for priority in (None, 1 / own):
         assert np.median(split(loadings @ loadings.T + np.diag(own), priority).diagonal / own) > 0.75
 
@@ -165,11 +173,10 @@ def test_the_diagonals_take_most_of_the_assets_own_variance():
 def test_the_compiled_kernel_with_its_padding_agrees_with_numpy(traded):
     problem = random_problem(1, size=12, rebalance=True, groups=3)
     instance = instance_of(problem if traded else replace(problem, rebalance=None))
-    reformulation, assets = Reformulation(instance, instance.mandate), np.flatnonzero(instance.mandate.eligible)
-    restricted, domain = (
-        RestrictedProblem(reformulation, assets, None),
-        np.tile(reformulation.root[assets].astype(np.int8), (3, 1)),
-    )
+    reformulation = Reformulation(instance, instance.mandate)
+    assets = np.flatnonzero(instance.mandate.eligible)
+    restricted = RestrictedProblem(reformulation, assets, None)
+    domain = np.tile(reformulation.root[assets].astype(np.int8), (3, 1))
     nodes = Nodes(domain, *(np.zeros((3, n), "f") for n in (len(assets), reformulation.n_rows, reformulation.n_sets)))
     arguments = (
         nodes,

@@ -21,10 +21,13 @@ solve_jitted = jax.jit(solve_support)
 def instance(seed):
     """Covariance, rows, row limits, floors and caps. The target is often the top vertex, or beyond it."""
     rng = np.random.default_rng(seed)
-    market, hidden = random_market(rng, SIZE), rng.dirichlet(np.ones(SIZE))
-    floor, cap = hidden * rng.choice([0, 0.5, 1], SIZE), hidden + rng.choice([0, 0.1, 1], SIZE)
+    market = random_market(rng, SIZE)
+    hidden = rng.dirichlet(np.ones(SIZE))
+    floor = hidden * rng.choice([0, 0.5, 1], SIZE)
+    cap = hidden + rng.choice([0, 0.1, 1], SIZE)
     if seed % 10 == 0:
-        floor = cap = hidden
+        floor = hidden
+        cap = hidden
     members = rng.random((2, SIZE)) < 0.5
     members[1] = ~members[0] if seed % 3 == 0 else members[1]  # then the rows are dependent
     rows = np.vstack([np.ones(SIZE), market.mean * 10, members])
@@ -36,7 +39,8 @@ def instance(seed):
 
 
 def least_variance(covariance, rows, low, high, floor, cap):
-    x, finite = cp.Variable(SIZE), np.isfinite(low)
+    x = cp.Variable(SIZE)
+    finite = np.isfinite(low)
     limits = [
         x >= floor,
         x <= cap,
@@ -91,7 +95,8 @@ def test_the_host_solver_is_optimal_and_its_bound_is_valid_and_tight():
 def test_the_first_estimated_move_is_the_best_swap_while_no_bound_binds():
     rng = np.random.default_rng(0)
     factor = rng.normal(0, 0.15, (20, 4))
-    covariance, mean = factor @ factor.T + np.diag(rng.uniform(0.5, 1.5, 20)), rng.normal(0, 0.3, 20)
+    covariance = factor @ factor.T + np.diag(rng.uniform(0.5, 1.5, 20))
+    mean = rng.normal(0, 0.3, 20)
     problem = quadratic(
         covariance, np.array([np.ones(20), mean]), np.array([1, 0.0]), np.array([1, np.inf]), np.zeros(20), np.ones(20)
     )
@@ -110,7 +115,8 @@ def test_the_first_estimated_move_is_the_best_swap_while_no_bound_binds():
 
 
 def test_the_host_solver_takes_two_pieces_of_a_huge_variance():
-    bounds, budget = (np.zeros(3), np.array([0.4, 0.4, 0.9])), (np.ones((1, 3)), np.ones(1), np.ones(1))
+    bounds = (np.zeros(3), np.array([0.4, 0.4, 0.9]))
+    budget = (np.ones((1, 3)), np.ones(1), np.ones(1))
     program = active_set.Program(
         DenseCovariance(np.diag([1e7, 1.0])), 1.0, np.array([0, 0, 1]), np.zeros(3), *bounds, *budget
     )

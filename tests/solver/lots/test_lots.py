@@ -10,7 +10,8 @@ import jaxport as jp
 
 
 def small_problem(seed):
-    rng, market = np.random.default_rng(seed), jp.samples.market(5, seed)
+    rng = np.random.default_rng(seed)
+    market = jp.samples.market(5, seed)
     lots = jp.Lots(1000, dict(zip(market.names, rng.integers(6, 16, 5))), 10, max_cash=0.05)
     group = jp.Group("pair", market.names[:2], max_weight=0.6)
     return jp.Problem(
@@ -27,7 +28,8 @@ def test_whole_lots_agree_with_enumeration(seed, cost):
     share = np.array(list(problem.constraints.lots.prices.values())) / 100
     weights = np.array(list(product(*(range(int(0.7 / s + 1e-9) + 1) for s in share)))) * share
     weights = weights[feasible(problem, weights)]
-    returns, variances = net_return(problem, weights), ((weights @ problem.market.covariance) * weights).sum(1)
+    returns = net_return(problem, weights)
+    variances = ((weights @ problem.market.covariance) * weights).sum(1)
     targets = np.linspace(returns[variances.argmin()], returns.max(), 8)
     frontier = jp.solve(problem, targets=targets)
     assert feasible(problem, frontier.weights).all()
@@ -74,7 +76,8 @@ def test_the_convex_frontier_allows_for_the_cash_and_so_stays_a_lower_bound():
 @pytest.mark.parametrize(("capital", "algorithm"), [(5e4, "auto"), (5e7, "auto"), (5e4, "nsga2")])
 def test_every_order_is_affordable(capital, algorithm):
     prices = jp.samples.prices(12)
-    market, lots = jp.Market.from_prices(prices), jp.Lots(capital, prices.iloc[-1], max_cash=100 / capital)
+    market = jp.Market.from_prices(prices)
+    lots = jp.Lots(capital, prices.iloc[-1], max_cash=100 / capital)
     rebalance = jp.Rebalance(dict.fromkeys(market.names[:5], 0.2), cost=0.005)
     frontier = jp.solve(
         jp.Problem(market, jp.Constraints(lots=lots), rebalance=rebalance), algorithm, points=5, evaluations=5000
@@ -99,7 +102,8 @@ def test_nothing_is_traded_only_to_pay_fees():
 @pytest.mark.parametrize("limit", ["caps", "groups", "turnover"])
 def test_limits_that_can_be_kept_only_with_cash_left_over(limit, algorithm):
     market = jp.samples.market(4)
-    lots, names = jp.Lots(1e4, dict.fromkeys(market.names, 10), max_cash=0.05), market.names
+    lots = jp.Lots(1e4, dict.fromkeys(market.names, 10), max_cash=0.05)
+    names = market.names
     groups = [jp.Group("a", names[:2], max_weight=0.5), jp.Group("b", names[2:], max_weight=0.48)]
     problem = jp.Problem(
         market,
@@ -112,13 +116,15 @@ def test_limits_that_can_be_kept_only_with_cash_left_over(limit, algorithm):
 
 @pytest.mark.parametrize("seed", quick_only(range(4), 0))
 def test_fine_lots_agree_with_enumeration_where_few_of_them_are_any_good(seed):
-    rng, market = np.random.default_rng(seed), jp.samples.market(4, seed)
+    rng = np.random.default_rng(seed)
+    market = jp.samples.market(4, seed)
     share = rng.uniform(0.004, 0.012, 4)
     counts = np.stack(np.meshgrid(*(np.arange(int(1 / s) + 1) for s in share[:3])), -1).reshape(-1, 3) * share[:3]
     weights = np.c_[counts, np.floor((1 - counts.sum(1)) / share[3]) * share[3]]
     problem = jp.Problem(market, jp.Constraints(lots=jp.Lots(1, dict(zip(market.names, share)), max_cash=0.003)))
     weights = weights[feasible(problem, weights)]
-    returns, variances = weights @ market.mean, ((weights @ market.covariance) * weights).sum(1)
+    returns = weights @ market.mean
+    variances = ((weights @ market.covariance) * weights).sum(1)
     targets = np.linspace(returns[variances.argmin()], returns.max(), 12)
     best = [variances[returns >= target - 1e-12].min() for target in targets]
     np.testing.assert_allclose(at_targets(jp.solve(problem, targets=targets), targets), best, rtol=1e-4)

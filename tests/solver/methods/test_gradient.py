@@ -35,7 +35,8 @@ def test_a_function_with_kinks_agrees_with_enumeration():
 
 
 def test_with_no_discrete_limit_a_function_may_hold_every_asset():
-    market, index = jp.samples.market(100), np.full(100, 0.01)
+    market = jp.samples.market(100)
+    index = np.full(100, 0.01)
     group = jp.Group("g", market.names[:30], 0.25, 0.32)
 
     def tracking(weights):

@@ -49,7 +49,8 @@ def bounds_at(frontier, targets):
 def enumerated_case(seed):
     problem = with_scenarios(random_problem(seed, rebalance=seed % 3 == 0), SCENARIO_RISKS[seed % 5], seed)
     lowest, highest = jp.solve(problem, points=2).figures["return"][[0, -1]]
-    targets, risk = np.array([-1, (lowest + highest) / 2 - 1e-8]), scenario_risk(problem)
+    targets = np.array([-1, (lowest + highest) / 2 - 1e-8])
+    risk = scenario_risk(problem)
     best = enumerated(problem, targets, lambda weights: 1e3 * risk(weights)) / 1e3
     return problem, targets, best, 1e-5 * abs(best) + 1e-10
 
@@ -105,7 +106,8 @@ def test_the_support_search_alone_finds_what_the_proof_does(risk, monkeypatch):
 
 def test_a_least_count_raises_the_bound_above_the_convex_frontier():
     problem = jp.Problem(MARKET, jp.Constraints(min_assets=25, min_weight=0.03), risk="mad")
-    convex, frontier = jp.convex_frontier(problem, points=1), jp.solve(problem, points=1, effort=0.01)
+    convex = jp.convex_frontier(problem, points=1)
+    frontier = jp.solve(problem, points=1, effort=0.01)
     assert 1.02 * convex.figures["mad"][0] < frontier.figures["lower_bound"][0] <= frontier.figures["mad"][0]
 
 
@@ -126,12 +128,14 @@ def test_whole_lots_keep_a_bound_that_no_portfolio_in_lots_is_under(cost):
 
 @pytest.mark.parametrize("risk", [*SKFOLIO, "semivariance"])
 def test_the_best_ratio_and_the_most_return_at_a_risk_are_skfolios(risk):
-    name, measure = figure_of(risk), RiskMeasure[SKFOLIO.get(risk, "SEMI_DEVIATION")]
+    name = figure_of(risk)
+    measure = RiskMeasure[SKFOLIO.get(risk, "SEMI_DEVIATION")]
     market = jp.Market.from_returns(MARKET.scenarios[:, :12], periods_per_year=1)
     frontier = jp.solve(jp.Problem(market, risk=risk), points=3)
     model = MeanRisk(ObjectiveFunction.MAXIMIZE_RATIO, measure, risk_free_rate=1e-4)
     theirs = model.fit(market.scenarios).predict(market.scenarios)
-    their_risk, ours = getattr(theirs, measure.value), frontier.max_ratio(1e-4)
+    their_risk = getattr(theirs, measure.value)
+    ours = frontier.max_ratio(1e-4)
     assert ours.figures["return_to_risk"] == pytest.approx((theirs.mean - 1e-4) / their_risk, rel=1e-5)
     at_risk = frontier.at_risk(level := their_risk ** (2 if risk == "semivariance" else 1))
     assert at_risk.expected_return == pytest.approx(theirs.mean, rel=1e-4) and at_risk.figures[name] <= level * 1.000001
@@ -141,10 +145,12 @@ def test_the_best_ratio_and_the_most_return_at_a_risk_are_skfolios(risk):
 def test_single_portfolios_are_proven_in_their_own_risk_and_sharpe_keeps_to_variance():
     market = jp.Market.from_prices(jp.samples.prices(10, days=121, seed=3))
     frontier = jp.solve(jp.Problem(market, FEW, risk="max-drawdown"), points=30, prove=True)
-    ratios, best = frontier.figures["return"] / frontier.figures["max_drawdown"], frontier.max_ratio().figures
+    ratios = frontier.figures["return"] / frontier.figures["max_drawdown"]
+    best = frontier.max_ratio().figures
     assert ratios.max() <= best["return_to_risk"] * (1 + 1e-9)
     assert best["return_to_risk"] <= best["return_to_risk_bound"] <= 1.005 * best["return_to_risk"]
-    row, at_risk = frontier[2].figures, frontier.at_risk(frontier[2].figures["max_drawdown"]).figures
+    row = frontier[2].figures
+    at_risk = frontier.at_risk(frontier[2].figures["max_drawdown"]).figures
     assert row["return"] - 1e-8 <= at_risk["return"] <= at_risk["return_bound"] <= row["return"] + 1e-3
     by_variance = jp.solve(jp.Problem(market, FEW), points=2)
     assert frontier.max_sharpe(prove=False).sharpe() == pytest.approx(by_variance.max_sharpe().sharpe())

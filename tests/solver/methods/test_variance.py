@@ -29,7 +29,8 @@ def targets_along(problem, count=4):
 def test_it_agrees_with_enumeration_under_every_kind_of_constraint(seed):
     problem = random_problem(seed, rebalance=seed >= 14)
     targets = targets_along(problem)
-    frontier, best = jp.solve(problem, targets=targets), enumerated(problem, targets - 1e-10)
+    frontier = jp.solve(problem, targets=targets)
+    best = enumerated(problem, targets - 1e-10)
     assert feasible(problem, frontier.weights).all()
     np.testing.assert_allclose(at_targets(frontier, targets), best, rtol=1e-4, atol=1e-9)
     np.testing.assert_allclose(frontier.figures["return"], net_return(problem, frontier.weights), atol=1e-14)
@@ -120,7 +121,8 @@ def test_an_unreachable_target_is_told_the_highest_return():
 
 @pytest.mark.filterwarnings("ignore:Warning. . of the targets")
 def test_refining_a_poor_population_reaches_the_default_solvers_frontier():
-    problem, targets = plain_problem(), targets_along(plain_problem(), 8)
+    problem = plain_problem()
+    targets = targets_along(plain_problem(), 8)
     rough, refined = (
         jp.solve(problem, "nsga2", population=20, evaluations=100, targets=targets, refine=r) for r in (False, True)
     )
@@ -137,7 +139,8 @@ def test_a_spent_time_limit_still_gives_a_feasible_portfolio_at_every_target():
 
 @pytest.mark.slow
 def test_nearby_problems_share_their_kernels(monkeypatch):
-    compiles, compile_one = [], compiling._compile
+    compiles = []
+    compile_one = compiling._compile
     monkeypatch.setattr(compiling, "_executables", OrderedDict())
     monkeypatch.setattr(compiling, "_compile", lambda *arguments: compiles.append(1) or compile_one(*arguments))
     for step in range(8):
@@ -182,7 +185,8 @@ def test_a_highest_return_that_ran_out_of_time_is_not_passed_off_as_the_highest(
     def out_of_time(*arguments, **options):
         found = solve(*arguments, **options)
         if "integrality" in options:
-            found.status, found.mip_dual_bound = 1, 1.25 * found.fun
+            found.status = 1
+            found.mip_dual_bound = 1.25 * found.fun
         return found
 
     monkeypatch.setattr(milp, "milp", out_of_time)

@@ -15,14 +15,17 @@ from jaxport.runtime import compiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxport.JaxportWarning")
 
-WINDOW, EVERY = 60, 20
+WINDOW = 60
+EVERY = 20
 CLEAN = jp.samples.prices(8, days=230)
 
 
 def eventful():
     """A listing, a delisting, a halt between two dates, and a price that is filled in after its end."""
     prices = CLEAN.copy()
-    prices.iloc[:70, 0] = prices.iloc[130:, 1] = prices.iloc[85:88, 2] = np.nan
+    prices.iloc[:70, 0] = np.nan
+    prices.iloc[130:, 1] = np.nan
+    prices.iloc[85:88, 2] = np.nan
     prices.iloc[145:, 3] = prices.iloc[145, 3]
     return prices
 
@@ -34,21 +37,28 @@ def long_short():
 
 
 def wealth_by_shares(prices, targets, cost, borrow_cost=0.0):
-    shares, cash, fee, wealth, traded = pd.Series(0.0, prices.columns), 1.0, 0.0, [], []
+    shares = pd.Series(0.0, prices.columns)
+    cash = 1.0
+    fee = 0.0
+    wealth = []
+    traded = []
     for date, last in prices.ffill().fillna(1).loc[targets.index[0] :].iterrows():
-        shares, cash = shares * (1 - fee), cash * (1 - fee)
+        shares = shares * (1 - fee)
+        cash = cash * (1 - fee)
         wealth.append(worth := shares @ last + cash)
         if date in targets.index:
             held = (shares * last / worth).where(prices.loc[date].notna(), 0)
             traded.append(abs(targets.loc[date] - held / max(held.sum(), 1)).sum())
             worth *= 1 - cost * traded[-1]
-            shares, cash = worth * targets.loc[date] / last, worth * (1 - targets.loc[date].sum())
+            shares = worth * targets.loc[date] / last
+            cash = worth * (1 - targets.loc[date].sum())
         fee = borrow_cost / 252 * -shares.clip(upper=0) @ last / worth
     return np.array(wealth), traded
 
 
 def test_wealth_and_turnover_agree_with_a_ledger_of_shares():
-    walk, prices = long_short(), eventful()
+    walk = long_short()
+    prices = eventful()
     wealth, traded = wealth_by_shares(prices, walk.weights, 0.01, 0.05)
     np.testing.assert_allclose(walk.wealth["portfolio"], wealth, rtol=1e-12)
     np.testing.assert_allclose(walk.turnover, traded, atol=1e-12)
@@ -62,7 +72,8 @@ def test_wealth_and_turnover_agree_with_a_ledger_of_shares():
     equal, _ = wealth_by_shares(prices, available.div(available.sum(axis=1), axis=0), 0.01)
     np.testing.assert_allclose(walk.wealth["equal_weights"], equal, rtol=1e-12)
 
-    returns, figures = pd.Series(wealth).pct_change().iloc[1:], walk.figures["portfolio"]
+    returns = pd.Series(wealth).pct_change().iloc[1:]
+    figures = walk.figures["portfolio"]
     assert figures["volatility"] == pytest.approx(returns.std() * 252**0.5)
     assert figures["growth"] == pytest.approx(wealth[-1] ** (252 / len(returns)) - 1)
     assert figures["max_drawdown"] == pytest.approx((1 - wealth / np.maximum.accumulate(wealth)).max())
@@ -72,7 +83,8 @@ def test_wealth_and_turnover_agree_with_a_ledger_of_shares():
 
 @pytest.mark.parametrize("options", [{"goal": "max_sharpe", "cost": 0.01, "max_turnover": 1.0}, {"risk": "cvar"}])
 def test_decisions_do_not_change_when_later_prices_do(options):
-    prices, limits = eventful()[:170], jp.Constraints(max_assets=3, min_weight=0.1)
+    prices = eventful()[:170]
+    limits = jp.Constraints(max_assets=3, min_weight=0.1)
     other = prices.copy()
     other.iloc[121:] *= np.exp(np.random.default_rng(0).normal(0, 0.03, (49, 8)).cumsum(0))
     other.iloc[121:, 4:6] = np.nan
@@ -83,7 +95,8 @@ def test_decisions_do_not_change_when_later_prices_do(options):
 
 
 def test_each_date_is_the_problem_of_its_own_window():
-    limits, index = jp.Constraints(max_assets=3, min_weight=0.1), CLEAN.pct_change().mean(axis=1)
+    limits = jp.Constraints(max_assets=3, min_weight=0.1)
+    index = CLEAN.pct_change().mean(axis=1)
     walk = jp.backtest(CLEAN, limits, WINDOW, 60, benchmark=index, max_turnover=0.1, estimator="ledoit-wolf")
     for before, date in zip([None, *walk.weights.index], walk.weights.index):
         rebalance = None
@@ -113,7 +126,8 @@ def test_a_date_with_no_portfolio_is_reported_and_keeps_its_holdings():
 
 def test_a_halt_over_a_date_keeps_its_loss():
     prices = CLEAN[:130].copy()
-    prices.iloc[75:85, 0], prices.iloc[85:, 0] = np.nan, 0.2 * prices.iloc[74, 0]
+    prices.iloc[75:85, 0] = np.nan
+    prices.iloc[85:, 0] = 0.2 * prices.iloc[74, 0]
     walk = jp.backtest(prices, jp.Constraints(required=["SYN1"], min_weight=1), WINDOW, EVERY)
     assert walk.weights.sum(axis=1).tolist()[:2] == [1, 0]
     assert walk.wealth["portfolio"].iloc[-1] == pytest.approx(prices["SYN1"].iloc[-1] / prices["SYN1"].iloc[WINDOW])
@@ -151,7 +165,8 @@ def test_ruin_is_final():
 @pytest.mark.slow
 def test_later_dates_compile_nothing(monkeypatch):
     prices = jp.samples.prices(66, days=330)  # its available assets cross a size of padding
-    prices.iloc[:150, :6] = prices.iloc[290:, 6:12] = np.nan
+    prices.iloc[:150, :6] = np.nan
+    prices.iloc[290:, 6:12] = np.nan
     used = []
     monkeypatch.setattr(compiling._executables, "move_to_end", used.append, raising=False)
     walk = jp.backtest(prices, jp.Constraints(max_assets=5), 100, 50, cost=0.01, max_turnover=1.2, effort=0.1)

@@ -18,14 +18,16 @@ from jaxport.studies.comparisons.indicators import attainment
 def indicators(front, reference, scale=True):
     """Scored beside another front, and with rows that only pad."""
     fronts = np.full((2, len(front) + 3, reference.shape[1]), np.nan)
-    fronts[0, :2], fronts[1, : len(front)] = reference[:2], front[front[:, 0].argsort()]
+    fronts[0, :2] = reference[:2]
+    fronts[1, : len(front)] = front[front[:, 0].argsort()]
     return {name: values[1] for name, values in batched.indicators(fronts, reference, scale, Clock(), 4).items()}
 
 
 @pytest.mark.parametrize("objectives", [2, 3])
 def test_indicators_agree_with_pymoo_after_scaling(objectives):
     rng = np.random.default_rng(0)
-    reference, front = rng.dirichlet(np.ones(objectives), 80), rng.dirichlet(np.ones(objectives), 25) * 1.05
+    reference = rng.dirichlet(np.ones(objectives), 80)
+    front = rng.dirichlet(np.ones(objectives), 25) * 1.05
     units = np.array([1e-4, 50, 3])[:objectives]
     found = indicators(front * units - 7, reference * units - 7)
     front, reference = ((x - reference.min(0)) / np.ptp(reference, axis=0) for x in (front, reference))
@@ -48,7 +50,8 @@ def test_the_papers_forms_on_a_front_worked_by_hand():
     assert found["gd_moradi"] == pytest.approx(np.sqrt((9 + 8 + 20) / 3))
     assert found["gd_lwin"] == pytest.approx(np.sqrt(9 + 8 + 20) / 3)
     assert found["igd_lwin"] == pytest.approx(np.sqrt(9 + 16 + 20 + 8) / 4)
-    ends, distances = 3 + 20**0.5, np.sqrt([9, 8, 20])
+    ends = 3 + 20**0.5
+    distances = np.sqrt([9, 8, 20])
     assert found["spread"] == pytest.approx((ends + 5) / (ends + 15))
     assert found["spread_moradi"] == pytest.approx(
         (ends + abs(distances - distances.mean()).sum()) / (ends + 2 * distances.mean())

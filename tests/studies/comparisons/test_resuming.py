@@ -57,7 +57,8 @@ def files(folder):
 
 
 def test_less_memory_on_resuming_splits_the_saved_batch(halfway, whole, monkeypatch):
-    restored, restore = [], Batch.restore
+    restored = []
+    restore = Batch.restore
     monkeypatch.setattr(Batch, "restore", lambda batch, *saved: restored.append(batch.size) or restore(batch, *saved))
     pd.testing.assert_frame_equal(compare(halfway, memory=24_000 / 2**30).fronts(), whole, check_exact=True)
     assert restored == [2, 2, 2] and files(halfway) == [f"00000-{first}-{first + 2}-done.npz" for first in (0, 2, 4)]
@@ -66,7 +67,8 @@ def test_less_memory_on_resuming_splits_the_saved_batch(halfway, whole, monkeypa
 
 
 def test_running_out_of_memory_halves_the_batches(whole, monkeypatch):
-    advance, sizes = Batch.advance, []
+    advance = Batch.advance
+    sizes = []
 
     def short_of_memory(batch, until=None):
         sizes.append(batch.size)
@@ -80,9 +82,7 @@ def test_running_out_of_memory_halves_the_batches(whole, monkeypatch):
     assert jp.solve(plain_problem(), "nsga2", runs=6, population=20, evaluations=2_000).run["evaluations"] == 12_000
 
 
-def test_what_cannot_fit_is_refused_before_anything_is_written_with_a_size_that_does(
-    tmp_path, monkeypatch, unoptimised
-):
+def test_what_cannot_fit_is_refused_before_anything_is_written_with_a_size_that_does(tmp_path, monkeypatch):
     def all_pairs(rng, population, task, parameters):
         risks = population.objectives[:, 0]
         return population, population.objectives * jax.numpy.sort(risks[:, None] - risks)[:, :1]
@@ -122,8 +122,11 @@ def test_another_version_or_device_is_warned_of_while_there_is_work_left(halfway
 
 
 def test_hosts_solve_each_reference_and_score_each_run_once(tmp_path, whole, monkeypatch):
-    scored, solved, results = [], [], {}
-    scores, reference_front = RunScorer.scores, sharing.reference_front
+    scored = []
+    solved = []
+    results = {}
+    scores = RunScorer.scores
+    reference_front = sharing.reference_front
     monkeypatch.setattr(RunScorer, "scores", lambda *given: scored.append(len(given[2])) or scores(*given))
     monkeypatch.setattr(sharing, "reference_front", lambda *given: solved.append(1) or reference_front(*given))
     second = threading.Thread(target=lambda: results.update(second=compare(tmp_path, hosts=2, host_id=1)))
@@ -167,7 +170,8 @@ def test_a_full_disk_is_named(command, tmp_path, monkeypatch):
 
 def test_a_host_that_has_appeared_is_not_given_up_for_a_failed_read(tmp_path, monkeypatch):
     monkeypatch.setattr(hosts, "_START_SECONDS", 0)
-    team, signs = hosts.Hosts(tmp_path, 2, 0), ["working b", "", "working a"]
+    team = hosts.Hosts(tmp_path, 2, 0)
+    signs = ["working b", "", "working a"]
     monkeypatch.setattr(team, "_sign_of", lambda host: signs.pop() if signs else (tmp_path / "done").touch() or "")
     team.wait_for(1, tmp_path / "done")
     assert not signs

@@ -30,7 +30,8 @@ def problem_for(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_a_breach_is_the_same_in_slots_as_in_columns(seed):
-    rng, mandate = np.random.default_rng(seed), mandate_of(problem_for(seed))
+    rng = np.random.default_rng(seed)
+    mandate = mandate_of(problem_for(seed))
     weights = rng.dirichlet(np.ones(14), 50) * (rng.random((50, 14)) < 0.4) * 2
     assets, in_slots = to_slots(weights, 14)
     np.testing.assert_allclose(mandate.violation(in_slots, assets - 1), mandate.violation(weights), atol=1e-12)
@@ -40,13 +41,15 @@ def test_a_breach_is_the_same_in_slots_as_in_columns(seed):
 def test_a_batch_of_fronts_is_feasible_and_matches_one_at_a_time(seed, monkeypatch):
     problem = problem_for(seed)
     instance = instance_of(problem)
-    task, rng = task_of(instance), Stream(run_key(seed, 0))
+    task = task_of(instance)
+    rng = Stream(run_key(seed, 0))
     drawn = jax.jit(lambda: task.offspring(rng, random_portfolios(rng, task.limits, 120)))()
     runs = jax.tree.map(lambda leaf: np.array(leaf).reshape(3, 40, -1), drawn)
     runs.objectives[1, runs.objectives[1, :, 0].argmin()] = INVALID
     for leaf, padding in zip(jax.tree.leaves(runs), (0, 0, np.inf)):
         leaf[2, -5:] = padding
-    exact_solves, nearest = [], Subproblem.nearest
+    exact_solves = []
+    nearest = Subproblem.nearest
     monkeypatch.setattr(Subproblem, "nearest", lambda *given: exact_solves.append(1) or nearest(*given))
     fronts = FrontBuilder(instance, 0, Clock()).fronts(runs, 4)
     assert len(exact_solves) <= 6 and feasible(problem, fronts.weights.toarray()).all()
