@@ -15,7 +15,7 @@ DAYS = 2500
 def with_gaps(prices, seed=0):
     """A fifth of the assets list late, a tenth stop early, and one price in a thousand is missing."""
     rng = np.random.default_rng(seed)
-    (days, assets) = prices.shape
+    days, assets = prices.shape
     fate = rng.random(assets)
     day = rng.integers(4, days - 4, assets)
     rows = np.arange(days)[:, None]

@@ -76,7 +76,7 @@ def targets_for(name, points):
 def compare(name, targets, limit):
     import jaxport as jp
 
-    (mean, covariance) = data.moments(f"{name}.txt")
+    mean, covariance = data.moments(f"{name}.txt")
     targets = np.array(targets)
     answers = [cplex(mean, covariance, target, limit) for target in targets]
     theirs = np.array([x.weights @ covariance @ x.weights for x in answers])

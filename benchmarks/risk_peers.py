@@ -61,7 +61,7 @@ def _risk_rows(risk, scenarios):
 def _highs_model(risk, scenarios, mean, count, buy_in):
     """Row 0 is the return."""
     size = len(mean)
-    (costs, blocks) = _risk_rows(risk, scenarios)
+    costs, blocks = _risk_rows(risk, scenarios)
     of_risk = sparse.block_array([[x if x is None else sparse.csr_array(x) for x in row] for row in blocks])
     totals = np.pad([mean / mean.max(), np.ones(size)], ((0, 0), (0, len(costs))))
     rows = sparse.vstack([sparse.csr_array(totals), of_risk], format="csr")
@@ -117,7 +117,7 @@ def by_highs(risk, scenarios, mean, targets, limit, reuse=False, count=None, buy
 def cvar_by_the_dual(scenarios, mean, target):
     """The least CVaR and the seconds, from the whole dual LP. With many scenarios it is the quicker form for HiGHS."""
     start = time.perf_counter()
-    (count, size) = scenarios.shape
+    count, size = scenarios.shape
     by_asset = np.c_[_PERCENT * scenarios.T, np.ones(size), mean / mean.max()]
     rows = sparse.csr_array(np.vstack([by_asset, np.r_[np.ones(count), 0, 0]]))
     highs = highspy.Highs()
@@ -147,7 +147,7 @@ def semivariance_by_miqp(scenarios, mean, targets, limit, count, buy_in):
     """HiGHS has no MIQP. CPLEX's free edition takes 1,000 variables, and SCIP any number."""
     import cvxpy as cp
 
-    (periods, size) = scenarios.shape
+    periods, size = scenarios.shape
     target = cp.Parameter()
     weights = cp.Variable(size, nonneg=True)
     held = cp.Variable(size, boolean=True)

@@ -16,7 +16,7 @@ LOTS = [("port1.txt", 10, 0.003), ("port1.txt", 6, 0.03), ("port2.txt", 10, 0.00
 
 def rebalancing(seed, most, floor, cost, turnover):
     rng = np.random.default_rng(seed)
-    (mean, covariance) = data.moments("port5.txt")
+    mean, covariance = data.moments("port5.txt")
     holdings = np.zeros(len(mean))
     holdings[rng.choice(len(mean), HELD, replace=False)] = rng.dirichlet(np.full(HELD, 8.0))
     name = f"at most {most}, buy-in {floor:.0%}, cost {cost:.1%}, turnover {turnover}"

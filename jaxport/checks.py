@@ -44,7 +44,7 @@ def fraction(name: str, value: object) -> float:
 
 
 def names(what: str, values: object) -> tuple[str, ...]:
-    """Asset names as text, each once. A lone string is one name."""
+    """Return asset names as text, each once. A lone string is one name."""
     if isinstance(values, str):
         return (values,)
     if not isinstance(values, Iterable):
@@ -53,7 +53,7 @@ def names(what: str, values: object) -> tuple[str, ...]:
 
 
 def by_name(what: str, values: object) -> dict[str, object]:
-    """A dict or a pandas Series as a dict with text keys."""
+    """Return a dict or a pandas Series as a dict with text keys."""
     if not hasattr(values, "items"):
         raise InputError(f"{what} must map asset names to values, as a dict or a pandas Series does.")
     return {str(name): value for name, value in values.items()}
@@ -62,7 +62,7 @@ def by_name(what: str, values: object) -> dict[str, object]:
 def numbers_by_name(
     what: str, values: object, check: Callable[[str, object], float] = number, *, each: str | None = None
 ) -> dict[str, float]:
-    """A number for each asset, checked. `each` names one of them in a message, where `what` does not."""
+    """Return a number for each asset, checked. `each` names one of them in a message, where `what` does not."""
     return {
         name: check(f"The {what if each is None else each} of {name}", x) for name, x in by_name(what, values).items()
     }

@@ -33,7 +33,7 @@ class SearchWarning(JaxportWarning, RuntimeWarning):
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:
-    """A short comma-separated list for a message.
+    """Return a short comma-separated list for a message.
 
     >>> listed("abcd", most=2)
     'a, b and 2 more'
@@ -44,7 +44,7 @@ def listed(items: Iterable[object], most: int = 5) -> str:
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that does not exist, with the nearest one that does."""
+    """Return the error for a name that does not exist, with the nearest one that does."""
     by_folded = {choice.casefold(): choice for choice in known}
     close = get_close_matches(str(name).casefold(), by_folded, n=1)
     hint = f"Did you mean {by_folded[close[0]]!r}?" if close else f"Use one of: {listed(by_folded.values(), 12)}."

@@ -94,7 +94,7 @@ class Note(str):
 
 
 def warning(code: Code, text: str) -> Note:
-    """A note that warns. Its text follows the word "Warning"."""
+    """Return a note that warns. Its text follows the word "Warning"."""
     return Note(_PREFIX + text, code, Level.WARNING)
 
 
@@ -107,17 +107,18 @@ def code_of(note: str) -> Code | None:
 
 
 def reworded(note: str, text: str) -> str:
-    """Other text, with the note's code and level."""
+    """Return other text, with the note's code and level."""
     return Note(text, note.code, note.level) if isinstance(note, Note) else text
 
 
 def as_text(notes: Iterable[str]) -> list[str]:
-    """Plain strings, which any serialiser takes."""
+    """Return plain strings, which any serialiser takes."""
     return [str(note) for note in notes]
 
 
 def in_python_words(text: str) -> str:
-    """
+    """Reword the command's flags as Python arguments.
+
     >>> in_python_words("Pass --keep NAME, --keep-all or --missing pairwise; --sheet picks another.")
     'Pass keep=[NAME], keep_all=True or missing="pairwise"; sheet= picks another.'
     """
@@ -134,7 +135,7 @@ def in_python_words(text: str) -> str:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """For a caller that will itself tell the user of the notes."""
+    """Raise no warnings inside, for a caller that will itself tell the user of the notes."""
     token = _silent.set(True)
     try:
         yield

@@ -98,7 +98,7 @@ def sides_allowed(problem, sides):
 
 
 def feasible(problem, weights, tolerance=1e-10):
-    (low, high) = bounds_of(problem)
+    low, high = bounds_of(problem)
     lots = problem.constraints.lots
 
     def is_feasible(row):
@@ -119,7 +119,7 @@ def feasible(problem, weights, tolerance=1e-10):
 def enumerated(problem, targets):
     """The least risk at each target, by a convex program for every way to be long, short or out of each asset."""
     size = len(problem.market)
-    (low, high) = bounds_of(problem)
+    low, high = bounds_of(problem)
 
     def model(weights, target):
         limits = [cp.sum(weights) == 1, active_return(problem, weights, cp) >= target, *rows_of(problem, weights)]

@@ -34,19 +34,19 @@ def bees(hive: Hive) -> Population:
 
 
 def papers_population(n_assets: int) -> int:
-    """Half of a hive of ten bees for each asset."""
+    """Return half of a hive of ten bees for each asset."""
     return 5 * n_assets
 
 
 def moved_weight(rng: Stream, limits: Limits, asset: Array, *sources: Portfolios) -> Array:
-    """x + phi (x - other) + psi (best - x) in one asset, for the sources (own, other, best)."""
+    """Return x + phi (x - other) + psi (best - x) in one asset, for the sources (own, other, best)."""
     own, other, best = (weights_of(source, asset[:, None], limits.n_assets)[:, 0] for source in sources)
     size = len(asset)
     return own + (2 * rng.uniform(size) - 1) * (own - other) + rng.uniform(size) * (best - own)
 
 
 def forage(rng: Stream, limits: Limits, hive: Hive, own: Portfolios) -> Portfolios:
-    """The papers' move: one random dimension, a random bee, and a random bee of the first front.
+    """Make the papers' move: in one random dimension, from a random bee and a random bee of the first front.
 
     A surplus asset is removed at random, as in their cleaning step.
     """

@@ -30,7 +30,7 @@ class Parameters(NamedTuple):
 
 
 def neighbourhoods(state: bee_colony.Hive, count: int) -> Array:
-    """For each bee (P, count), the bees round it: along the front, or by distance with three objectives."""
+    """Return, for each bee (P, count), the bees round it: along the front, or by distance with three objectives."""
     objectives = state.bees.objectives
     size = state.bees.size
     if objectives.shape[1] > 2:
@@ -42,7 +42,7 @@ def neighbourhoods(state: bee_colony.Hive, count: int) -> Array:
 
 
 def forage(rng: Stream, limits: Limits, own: Portfolios, neighbours: Array) -> Portfolios:
-    """The papers' move, among neighbours and in an asset that one of them holds, so that it is never idle."""
+    """Make the papers' move, among neighbours and in an asset that one of them holds, so that it is never idle."""
     size, count = neighbours.shape
     pair = along(neighbours, rng.integers(count, size, 2))
     other = take(own, pair[:, 0])

@@ -20,7 +20,7 @@ class Parameters(NamedTuple):
 
 
 def roulette(rng: Stream, rank: Array, size: int) -> Array:
-    """Bees drawn in proportion to 1 / (1 + front): Jalilian et al.'s equations 15 and 17."""
+    """Return bees drawn in proportion to 1 / (1 + front): Jalilian et al.'s equations 15 and 17."""
     wheel = jnp.cumsum(1 / (1 + rank))
     return jnp.minimum(jnp.searchsorted(wheel, rng.uniform(size) * wheel[-1]), len(rank) - 1)
 

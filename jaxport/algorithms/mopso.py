@@ -43,7 +43,7 @@ def init(population: Population, task: Task, parameters: Parameters) -> State:
 
 
 def fly(rng: Stream, task: Task, swarm: Swarm, leaders: Portfolios, parameters: Parameters) -> tuple[Portfolios, Array]:
-    """v = inertia v + c1 r1 (best - x) + c2 r2 (leader - x) on the assets of all three: x + v, and v."""
+    """Return x + v and v, where v = inertia v + c1 r1 (best - x) + c2 r2 (leader - x) on the assets of all three."""
     limits = task.limits
     position = swarm.position.portfolios
     pair, here, best = aligned(limits, position, swarm.best.portfolios)

@@ -36,7 +36,7 @@ def init(population: Population, task: Task, parameters: Parameters) -> State:
 
 
 def reference_sets(state: State, size: int) -> tuple[Population, Population]:
-    """The best of the archive, and the least crowded of the rest of it and of the trials, none of them twice."""
+    """Return the best of the archive, and the least crowded of the rest of it and of the trials, none of them twice."""
     archive = state.archive
     best = take(archive.members, jnp.arange(size) % archive.filled)
     pool = join(archive.members, state.trials)
@@ -49,7 +49,7 @@ def reference_sets(state: State, size: int) -> tuple[Population, Population]:
 
 
 def subsets(rng: Stream, best: Population, sparse: Population, size: int) -> list[Portfolios]:
-    """Three parents for each trial: all from the first set, all from the second, or from a random mix."""
+    """Return three parents for each trial: all from the first set, all from the second, or from a random mix."""
     rule = rng.integers(3, size)
     from_first = jnp.where(rule == 0, 1.0, jnp.where(rule == 1, 0.0, rng.uniform(size)))
     both = join(best, sparse).portfolios
@@ -59,7 +59,10 @@ def subsets(rng: Stream, best: Population, sparse: Population, size: int) -> lis
 def combine(
     rng: Stream, task: Task, one: Portfolios, two: Portfolios, three: Portfolios, small_fillers: bool = True
 ) -> Portfolios:
-    """Assets in two of the three parents get w3 + r (w1 - w2). A heuristic's shortlist fills the other slots."""
+    """Combine three parents.
+
+    Assets in two of them get w3 + r (w1 - w2). A heuristic's shortlist fills the other slots.
+    """
     limits = task.limits
     size = len(one.weights)
     # An asset in two parents is in the first or the third.

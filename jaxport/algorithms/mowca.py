@@ -45,7 +45,7 @@ def init(population: Population, task: Task, parameters: Parameters) -> State:
 
 
 def catchments(crowding: Array, rivers: int, streams: int) -> Array:
-    """The river that each stream flows to, 0 being the sea, in proportion to equations 14 and 15.
+    """Return the river that each stream flows to, 0 being the sea, in proportion to equations 14 and 15.
 
     An end of the front has infinite crowding distance, and counts as twice the largest finite one.
     """
@@ -56,7 +56,7 @@ def catchments(crowding: Array, rivers: int, streams: int) -> Array:
 
 
 def courses(state: State, rivers: int) -> tuple[Portfolios, Portfolios, Array]:
-    """Where each row stands, where it flows to, and that goal's number, 0 being the sea.
+    """Return where each row stands, where it flows to, and that goal's number, 0 being the sea.
 
     The sea and rivers are the least crowded of the archive, so a better stream takes their place through it.
     A river that has just been made by rain stays for one generation, with its streams.

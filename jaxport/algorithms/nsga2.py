@@ -37,7 +37,7 @@ class Breeding(Protocol):
 
 
 def breed(rng: Stream, mothers: Portfolios, fathers: Portfolios, task: Task, parameters: Breeding) -> Population:
-    """Simulated binary crossover, then polynomial mutation. SPEA2 and PESA-II breed the same way."""
+    """Apply simulated binary crossover, then polynomial mutation. SPEA2 and PESA-II breed the same way."""
     children = sbx(rng, task.limits, mothers, fathers, parameters.crossover, parameters.crossover_eta)
     if parameters.each_gene:
         children = mutate_each(rng, task.limits, children, parameters.mutation, parameters.mutation_eta)

@@ -62,7 +62,7 @@ def step(rng: Stream, population: Population, task: Task, parameters: Parameters
 
 
 def achievement(objectives: Array, seed: Array, spans: Array) -> Array:
-    """Equation 8, with the max that it means."""
+    """Return the achievement function of equation 8, with the max that it means."""
     shortfall = (objectives - seed) / spans
     return shortfall.max(-1) + _AUGMENTATION * shortfall.sum(-1)
 
@@ -83,7 +83,7 @@ def local_init(population: Population, task: Task, parameters: Parameters) -> Lo
 
 
 def local_step(rng: Stream, state: LocalState, task: Task, parameters: Parameters) -> tuple[LocalState, Array]:
-    """One generation of all H single-objective searches."""
+    """Advance all H single-objective searches by one generation."""
     searches = state.searches
     count = len(state.seeds)
     total = state.searches.size

@@ -37,7 +37,7 @@ def init(population: Population, task: Task, parameters: Parameters) -> State:
 
 
 def select_by_region(rng: Stream, boxes: Array, size: int) -> Array:
-    """Binary tournaments between occupied boxes: the emptier one wins, and gives a random member."""
+    """Select by binary tournaments between occupied boxes: the emptier one wins, and gives a random member."""
     queue, place, heads = queue_in_boxes(rng, boxes)
     opens = (place == 0) & (at(boxes, queue) != _OUTSIDE)
     starts = order((~opens).astype(jnp.int32))
@@ -47,7 +47,7 @@ def select_by_region(rng: Stream, boxes: Array, size: int) -> Array:
 
 
 def squeeze(rng: Stream, boxes: Array, size: int) -> Array:
-    """Who is left after random members of the fullest boxes are removed until `size` remain."""
+    """Mark who is left after random members of the fullest boxes are removed until `size` remain."""
     queue, place, _ = queue_in_boxes(rng, boxes)
     lateness = jnp.where(at(boxes, queue) == _OUTSIDE, jnp.inf, place + rng.uniform(len(boxes)))
     return at(queue, order(lateness)[:size])

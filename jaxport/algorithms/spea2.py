@@ -16,13 +16,13 @@ from jaxport.kernels.task import Population, Task
 
 
 def raw_fitness(objectives: Array) -> Array:
-    """The summed strengths of each point's dominators; a point's strength is how many it dominates."""
+    """Return the summed strengths of each point's dominators; a point's strength is how many it dominates."""
     strength = dominates(objectives[:, None], objectives[None]).sum(1, dtype=jnp.int32)
     return jnp.where(dominates(objectives[None], objectives[:, None]), strength, 0).sum(1, dtype=jnp.int32)
 
 
 def environmental_selection(objectives: Array, size: int) -> Array:
-    """The next archive, fittest first: the non-dominated, truncated or topped up to `size`."""
+    """Return the next archive, fittest first: the non-dominated, truncated or topped up to `size`."""
     raw = raw_fitness(objectives)
     points = normalised(objectives, raw == 0)
     removed = (raw == 0) & ~truncated(points, raw == 0, size)

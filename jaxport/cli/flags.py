@@ -83,7 +83,7 @@ Population = Annotated[int | None, flag("P", "Population size. Default: the algo
 
 
 def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the problem's flags to a command, which gets them as one dict of `load` options."""
+    """Add the problem's flags to a command, which gets them as one dict of `load` options."""
 
     @wraps(command)
     def wrapper(**arguments: Any) -> None:
@@ -121,7 +121,7 @@ def _value(text: str) -> object:
 
 
 def assignments(texts: list[str] | None) -> dict[str, list[object]]:
-    """NAME=VALUE[,VALUE...] flags.
+    """Parse flags of the form NAME=VALUE[,VALUE...].
 
     >>> assignments(["sigma=0.5,1", "thin=false"])
     {'sigma': [0.5, 1], 'thin': [False]}
@@ -138,7 +138,7 @@ def assignments(texts: list[str] | None) -> dict[str, list[object]]:
 
 
 def algorithm_from(text: str) -> "str | Algorithm":
-    """A built-in name as it is, or the user's own from FILE.py[:NAME] or MODULE:NAME."""
+    """Return a built-in name as it is, or the user's own from FILE.py[:NAME] or MODULE:NAME."""
     from jaxport.algorithms.base import Algorithm
 
     source, _, name = (text, "", "ALGORITHM") if text.endswith(".py") else text.rpartition(":")

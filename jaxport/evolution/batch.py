@@ -102,14 +102,14 @@ class Batch:
             yield
 
     def results(self) -> HostPopulation:
-        """Each run's current result, with one row for each run."""
+        """Return each run's current result, with one row for each run."""
         result = self._phase_of(self.generation).result
         state = self._started().state
         function = self._seldom_run(result, lambda _, state: result(state), state)
         return self._placement.gathered(function(self._task, state))
 
     def objectives(self) -> Float[np.ndarray, "runs P M"]:
-        """Of the results, whose portfolios stay on the devices."""
+        """Return the objectives of the results, whose portfolios stay on the devices."""
         result = self._phase_of(self.generation).result
         state = self._started().state
         identity = (result, "objectives")
@@ -130,7 +130,9 @@ class Batch:
         self._carry = self._placement.scattered(jax.tree.unflatten(structure, leaves))
 
     def bytes_per_run(self, snapshots: int = 0) -> int:
-        """The state in its few copies, and on a CPU its snapshots, or else the scratch space of the hungriest step."""
+        """Estimate the memory of the state's copies, and on a CPU its snapshots, or else of the largest
+        step's scratch space.
+        """
         state = max(_bytes(phase.shapes) for phase in self._phases)
         if on_cpu():
             objectives = max(_bytes(jax.eval_shape(x.result, x.shapes.state).objectives) for x in self._phases)
@@ -139,14 +141,17 @@ class Batch:
         return _COPIES_OF_STATE * state + scratch // self._placement.rows_on_a_device
 
     def bytes_needed(self) -> int:
-        """On each device, by XLA's count of the hungriest step. It compiles, but runs nothing."""
+        """Return the memory needed on each device, by XLA's count of the largest step.
+
+        It compiles, but runs nothing.
+        """
         return max(
             (x.temp_size_in_bytes + x.argument_size_in_bytes + x.output_size_in_bytes for x in self._memory_analyses()),
             default=0,
         )
 
     def loop(self, phase: Phase | None = None) -> Compiled:
-        """The compiled generation loop of a phase, by default the first."""
+        """Return the compiled generation loop of a phase, by default the first."""
         phase = phase or self._phases[0]
         rows = self._placement.spans(0, 0), self._keys, self._tuned, self._placement.stand_in(phase.shapes)
         return self._placement.compile(self._clock, phase.step, phase.run, self._task, *rows, quickly=False)
@@ -156,7 +161,7 @@ class Batch:
         return self._seldom_run(("first", size), partial(first_carry, size), self._keys)
 
     def _entry(self, phase: Phase) -> Compiled:
-        """Makes a phase's state from what came before."""
+        """Make a phase's state from what came before."""
         before = (
             first_carry_shapes(self._task, self._population) if phase is self._phases[0] else self._phases[0].shapes
         )
@@ -191,7 +196,7 @@ class Batch:
         return next((phase for phase in self._phases if generation in phase.generations), self._phases[0])
 
     def _started(self) -> Carry:
-        """The carry, which is made on first use unless it has been restored."""
+        """Return the carry, which is made on first use unless it has been restored."""
         if self._carry is None:
             self._check_memory()
             first = self._first_population()(self._task, self._keys)
@@ -199,7 +204,7 @@ class Batch:
         return self._carry
 
     def _seldom_run(self, identity: Hashable, one_run: Callable[..., Any], *rows: object) -> Compiled:
-        """A function that is not worth optimising."""
+        """Compile a function that is not worth optimising."""
         quickly = self._population <= _SMALL_POPULATION
         return self._placement.compile(self._clock, identity, one_run, self._task, *rows, quickly=quickly)
 

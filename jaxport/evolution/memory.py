@@ -14,13 +14,13 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def capacity(devices: int) -> float:
-    """The bytes that each of that many devices has. The cores of a CPU share the host's."""
+    """Return the bytes that each of that many devices has. The cores of a CPU share the host's."""
     limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in jax.local_devices()[:devices]]
     return min(limits) if all(limits) else _host_bytes() / devices
 
 
 def budget(gigabytes: float | None, devices: int) -> float:
-    """The bytes that a batch may take on each device."""
+    """Return the bytes that a batch may take on each device."""
     if gigabytes is None:
         return _DEFAULT_SHARE * capacity(devices)
     return gigabytes * GIGABYTE / (devices if jax.default_backend() == "cpu" else 1)

@@ -58,7 +58,7 @@ class Phase(NamedTuple):
 
 
 def first_population(size: int, task: Task, key: Array) -> Population:
-    """Deb et al.'s feasible start, sorted best first. All algorithms share it."""
+    """Return Deb et al.'s feasible start, sorted best first. All algorithms share it."""
     rng = Stream(fold(key, 0))
     return survivors(task.offspring(rng, random_portfolios(rng, task.limits, size)), size)
 
@@ -106,13 +106,15 @@ def phases_of(
 
 
 def for_phases(task: Task, phases: list[Phase]) -> Task:
-    """The task, knowing how many generations the algorithm has."""
+    """Return the task, knowing how many generations the algorithm has."""
     return replace(task, generations=jax.device_put(np.float32(max(len(phases[0].generations), 1))))
 
 
 @cache
 def _with_static(function: Callable[..., Any], static: Parameters) -> Callable[..., Any]:
-    """`function(..., parameters)` taking the continuous ones only. jit lets counting and compiling share a trace."""
+    """Wrap `function(..., parameters)` so that it takes the continuous parameters only. jit lets counting and
+    compiling share a trace.
+    """
     jitted = jax.jit(lambda *arguments: function(*arguments[:-1], with_values(static, arguments[-1])))
 
     def precisely(*arguments: object) -> Any:
@@ -133,5 +135,5 @@ def first_carry_shapes(task: Task, size: int) -> Carry:
 
 
 def _shape(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """What stands for an array while only shapes are worked out."""
+    """Return what stands for an array while only shapes are worked out."""
     return cast(Array, jax.ShapeDtypeStruct(shape, dtype))

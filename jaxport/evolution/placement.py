@@ -52,25 +52,25 @@ class Placement:
         self._run_of_row[self._row_of_run] = run
 
     def scattered(self, by_run: Tree) -> Tree:
-        """Host arrays with a row for each run, on the devices."""
+        """Put host arrays with a row for each run on the devices."""
         padded = jax.tree.map(lambda leaf: leaf[self._run_of_row], by_run)
         return jax.device_put(padded, NamedSharding(self._mesh, _BY_RUN))
 
     def gathered(self, by_row: object) -> Any:
-        """The reverse: the same pytree as NumPy arrays, without the spare rows."""
+        """Fetch a scattered pytree as NumPy arrays, without the spare rows."""
         return jax.tree.map(lambda leaf: np.asarray(leaf)[self._row_of_run], by_row)
 
     def replicated(self, tree: Tree) -> Tree:
         return jax.device_put(tree, NamedSharding(self._mesh, _SHARED))
 
     def stand_in(self, of_one_run: Tree) -> Tree:
-        """Takes the place of scattered arrays of these shapes in compiling, and needs no memory."""
+        """Take the place of scattered arrays of these shapes in compiling, and needs no memory."""
         rows = len(self._run_of_row)
         sharding = NamedSharding(self._mesh, _BY_RUN)
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct((rows, *x.shape), x.dtype, sharding=sharding), of_one_run)
 
     def spans(self, first: int, end: int) -> Span:
-        """The generations that each row is to run. A spare row gets none."""
+        """Return the generations that each row is to run. A spare row gets none."""
         is_run = np.zeros(len(self._run_of_row), np.int32)
         is_run[self._row_of_run] = 1
         return Span(*jax.device_put((first * is_run, end * is_run), NamedSharding(self._mesh, _BY_RUN)))
@@ -84,7 +84,7 @@ class Placement:
         *rows: object,
         quickly: bool,
     ) -> Compiled:
-        """`one_run(shared, *row)` for all rows."""
+        """Compile `one_run(shared, *row)` for all rows."""
 
         def on_one_device(shared: object, *rows: object) -> Any:
             return over_runs(lambda *row: one_run(shared, *row), *rows)
@@ -94,6 +94,6 @@ class Placement:
         return compiled(clock, (identity, self._mesh), whole, shared, *rows, quickly=quickly)
 
     def shapes_of(self, function: Callable[..., Any], *arguments: object) -> Any:
-        """Traced under the mesh, as it will be for compiling, so that one trace serves both."""
+        """Trace the shapes under the mesh, as compiling will, so that one trace serves both."""
         on_mesh = jax.shard_map(function, mesh=self._mesh, in_specs=_SHARED, out_specs=_SHARED, check_vma=False)
         return jax.eval_shape(on_mesh, *arguments)

@@ -19,7 +19,7 @@ from jaxport.runtime.progress import Report
 def evolve_pooled(
     task: Task, setting: Setting, seed: int, runs: range, clock: Clock, report: Report, time_share: float
 ) -> Evolved:
-    """Like `evolve`, for an algorithm whose first phase has a population as its state."""
+    """Do as `evolve` does, for an algorithm whose first phase has a population as its state."""
     closing = Batch(task, [setting], np.array([run_key(seed, runs[0])]), clock)
     handover = closing.first_phase.generations.stop - 1
     if len(runs) == 1 or handover == closing.generations:
@@ -47,7 +47,10 @@ def evolve_pooled(
 
 
 def joint_front(merged: HostPopulation, size: int) -> HostPopulation:
-    """`size` non-dominated members, with both ends, at even steps in their order of risk. Too few are repeated."""
+    """Return `size` non-dominated members, with both ends, at even steps in their order of risk.
+
+    Too few are repeated.
+    """
     import moocore
 
     front = np.flatnonzero(moocore.is_nondominated(merged.objectives))

@@ -99,7 +99,7 @@ def _check_one_task(task: Task) -> None:
 
 
 def _split(algorithm: Algorithm, parameters: Any) -> tuple[dict[str, object], dict[str, Array]]:
-    """The values that can be checked now, and those that are traced."""
+    """Return the values that can be checked now, and those that are traced."""
     given = parameters_of(parameters) if hasattr(parameters, "_asdict") else {} if parameters is None else parameters
     if not isinstance(given, Mapping):
         raise InputError(f"A run's parameters are a dict by name, not {type(parameters).__name__}.")

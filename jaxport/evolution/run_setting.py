@@ -62,7 +62,7 @@ def algorithm_named(name: str | Algorithm) -> Algorithm:
 def setting_of(
     algorithm: Algorithm, task: Task, population: int | None, evaluations: int | None, parameters: Mapping[str, object]
 ) -> Setting:
-    """The algorithm's defaults with the user's changes, checked."""
+    """Return the algorithm's defaults with the user's changes, checked."""
     if len(task.measures) > algorithm.max_objectives:
         able = [name for name, other in ALGORITHMS.items() if other.max_objectives > 2]
         raise InputError(f"{algorithm.name} takes two objectives only. For three, use auto, {', '.join(able)}.")

@@ -68,7 +68,7 @@ def _curve(figures: Figures, risk: str) -> Figures:
 
 
 def _is_convex_frontier(result: Result) -> bool:
-    """Whether its own rows are the whole of it, which saves solving as many again."""
+    """Tell whether its own rows are the whole of it, which saves solving as many again."""
     settings = result.run["settings"]
     problem = result.problem
     is_whole = settings.get("targets") is None and len(result.weights) == (settings.get("points") or DEFAULT_POINTS)
@@ -77,7 +77,7 @@ def _is_convex_frontier(result: Result) -> bool:
 
 
 def _convex_figures(result: Result, instance: Instance, points: int) -> Figures:
-    """After a search with a time limit, only the points that can be found in a moment more."""
+    """Solve the convex frontier. After a search with a time limit, keep only the points found in a moment more."""
     limit = result.run["settings"].get("time_limit")
     context = context_of(instance, Budget(limit and allowed_overrun(limit)))
     solution = search_frontier(context, Request(points=points))
@@ -89,7 +89,9 @@ def _convex_figures(result: Result, instance: Instance, points: int) -> Figures:
 
 
 def convex_weights(result: Result) -> Weights:
-    """For each row, the least risky portfolio with at least its return, with no limits on counts, buy-ins or lots."""
+    """Return, for each row, the least risky portfolio with at least its return, with no limits on
+    counts, buy-ins or lots.
+    """
     if result.problem.third is not None:
         raise InputError("With a third objective, a return has many best portfolios. Compare a problem with two.")
     returns = result.figures["return"]
@@ -101,7 +103,7 @@ def convex_weights(result: Result) -> Weights:
 
 
 def kinds_of_change(result: Result, convex: Weights) -> dict[str, np.ndarray]:
-    """Five masks (P, N), of which each weight is in one. They are the columns of Deb et al.'s Table 1."""
+    """Return five masks (P, N), of which each weight is in one. They are the columns of Deb et al.'s Table 1."""
     own = abs(result.weights)
     convex = abs(convex)
     mandate = mandate_of(result.problem)

@@ -42,7 +42,7 @@ Kind = TypeVar("Kind", bound=type)
 
 
 def _with_own_attributes(kind: Kind) -> Kind:
-    """Lets users set attributes of their own on a frozen dataclass. Its fields stay frozen."""
+    """Let users set attributes of their own on a frozen dataclass. Its fields stay frozen."""
 
     def set_label(self: object, name: str, value: object) -> None:
         if name in Result._fields:

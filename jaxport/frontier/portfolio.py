@@ -117,7 +117,7 @@ def portfolio_of(problem: Problem, weights: ByAsset, figures: Figures) -> Portfo
 
 
 def holdings_table(portfolio: Portfolio) -> Table:
-    """The largest holdings, with their shares if there are lots."""
+    """Return the largest holdings, with their shares if there are lots."""
     weights = portfolio.weights
     lots = portfolio._details.lots
     is_shown = weights.abs().rank(method="first", ascending=False) <= _MOST_SHOWN

@@ -22,7 +22,7 @@ RESULT_FORMAT = 5
 
 
 def format_for(problem: Problem) -> int:
-    """The oldest format that holds the problem, so that earlier releases can read all that they understand."""
+    """Return the oldest format that holds the problem, so that earlier releases can read all that they understand."""
     limits = problem.constraints
     has_later_limits = any(getattr(limits, key) for key in LATER_CONSTRAINTS)
     if problem.benchmark is not None or has_later_limits:

@@ -53,7 +53,10 @@ def _as_json(value: object) -> object:
 
 @contextmanager
 def saved_record(path: Path, what: str, newest_format: int, remedy: str) -> Iterator[Record]:
-    """The JSON record of something that was saved. Any fault in reading its other files, inside, is called damage."""
+    """Return the JSON record of something that was saved.
+
+    Any fault in reading its other files, inside, is called damage.
+    """
     directory = path.parent
     if not path.is_file():
         raise InputError(f"{directory} holds no {path.name}. Give the directory that a {what} was saved in.")

@@ -68,7 +68,10 @@ def ratio_notes(figures: Figures, risk: Criterion) -> Iterator[str]:
 
 
 def overdraft_notes(figures: Figures) -> Iterator[str]:
-    """For a stored result with lots and costs. The first releases did not pay the fees out of the capital."""
+    """Warn of unpaid fees in a stored result with lots and costs.
+
+    The first releases did not pay the fees out of the capital.
+    """
     if overdrawn := int((figures["cost"] > figures["cash"] + FEASIBLE).sum()):
         yield warning(
             Code.UNPAID_FEES,

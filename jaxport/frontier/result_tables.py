@@ -30,7 +30,10 @@ def frame_of(columns: Columns) -> "pd.DataFrame":
 
 
 def frontier_columns(problem: Problem, weights: Weights, figures: Figures) -> Columns:
-    """Figures, then weights. Assets keep their names; a figure that shares one gets a prefix."""
+    """Return the columns of the figures, then of the weights.
+
+    Assets keep their names; a figure that shares one gets a prefix.
+    """
     assets: Columns = dict(zip(problem.market.names, weights.T))
     columns: Columns = {}
     for name, values in figures.items():

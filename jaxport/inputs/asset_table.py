@@ -143,7 +143,7 @@ class AssetTable:
         return {name: cost for name, cost in costs.items() if name in self._names}
 
     def members(self, column: str) -> dict[str, list[str]]:
-        """The assets under each label of a column. Labels that differ only in case are one."""
+        """Return the assets under each label of a column. Labels that differ only in case are one."""
         spelling: dict[str, str] = {}
         members: dict[str, list[str]] = {}
         self._records.check_formulas(found := self._records.need(column))

@@ -19,7 +19,7 @@ from jaxport.tables.vocabulary import mentions, terms
 def read_benchmark(
     given: object, folder: Path, data: dict[str, Any], market: Market, last_prices: dict[str, float], notes: list[str]
 ) -> Any:
-    """What `Problem` takes as its benchmark. A column wins over a file of the same name."""
+    """Return what `Problem` takes as its benchmark. A column wins over a file of the same name."""
     if not isinstance(given, str | Path):
         return given
     is_index = own_index(str(given), origin_of(market).index_returns) is not None
@@ -35,7 +35,10 @@ def read_benchmark(
 
 
 def _lists_assets(path: Path, reading: Reading, market: Market) -> bool:
-    """Whether a column has the market's names. A history may name one, or number its rows as some markets do assets."""
+    """Tell whether a column has the market's names.
+
+    A history may name one, or number its rows as some markets do assets.
+    """
     rows = [row for _, row in open_sheet(path, reading).head]
     known = {*market.names, *market.left_out}
     columns = [set(map(label, column)) for column in zip_longest(*rows)]

@@ -41,7 +41,7 @@ class _Row(NamedTuple):
 
 
 def lines_in(records: Records, amount_columns: Mapping[str, int], known: Collection[str]) -> Lines:
-    """Drops the rows that hold neither an asset nor cash. A row that names an asset of the market always stays."""
+    """Drop the rows that hold neither an asset nor cash. A row that names an asset of the market always stays."""
     records.name_assets_by_best_match(known)
     records.check_formulas(records.asset_column)
     rows = _rows_of(records, list(amount_columns.values()), known)
@@ -107,7 +107,10 @@ def _describes_cash(text: str) -> bool:
 
 
 def _totals(rows: list[_Row], amounts: np.ndarray) -> list[int]:
-    """The lines of totals. A fund's name can have that word too, so unless it stands alone the sum must be right."""
+    """Return the lines of totals.
+
+    A fund's name can have that word too, so unless it stands alone the sum must be right.
+    """
     lines = []
     kept = list[int]()
     for index, row in enumerate(rows):
@@ -123,7 +126,7 @@ def _labels(row: _Row) -> list[str]:
 
 
 def _sums_for(index: int, above: list[int], rows: list[_Row], amounts: np.ndarray) -> np.ndarray:
-    """What the row could be the total of: the last few rows above it, all of those, or at the top all below."""
+    """Return what the row could be the total of: the last few rows above it, all of those, or at the top all below."""
     labels = _labels(rows[index])
     if any(map(_describes_cash, labels)):
         above = list(takewhile(lambda i: not rows[i].is_known, above[::-1]))[::-1]

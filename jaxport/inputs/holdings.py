@@ -40,7 +40,7 @@ class Valuation(NamedTuple):
 def read_holdings(
     source: Source, reading: Reading, market: Market, valuation: Valuation, notes: list[str]
 ) -> dict[str, float]:
-    """Weights by asset, from a column of weights, or else of values, or else of quantities."""
+    """Return weights by asset, from a column of weights, or else of values, or else of quantities."""
     records = Records.read(source, reading, [word for words in _HEADINGS.values() for word in words], "the holdings")
     export = _Export(records, {*market.names, *market.left_out})
     weights = export.stated_weights()
@@ -111,7 +111,7 @@ class _Export:
         return {name: weight / total for name, weight in weights.items()}
 
     def stated_weights(self) -> dict[str, float] | None:
-        """From the weights or the values. None if there are only quantities."""
+        """Return the weights, from the column of weights or of values. None if there are only quantities."""
         if "weight" in self.columns:
             weights = self._amounts("weight")
             heading = self.records.headings[self.columns["weight"]]
@@ -144,7 +144,7 @@ class _Export:
         return self._within_one(self._by_asset(values / values.sum()))
 
     def _worth_today(self, prices: Mapping[str, float]) -> np.ndarray:
-        """Each row's quantity at these prices, or NaN without one. A unit of cash is worth 1."""
+        """Return each row's quantity at these prices, or NaN without one. A unit of cash is worth 1."""
         quantities = self.records.numbers(self.columns["quantity"])[:, 0]
         cash = self._amounts("value") if "value" in self.columns else np.nan_to_num(quantities)
         return np.where(self.is_cash, cash, quantities * [prices.get(name, np.nan) for name in self.assets])

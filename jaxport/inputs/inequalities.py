@@ -14,7 +14,7 @@ _RIGHT = _LEFT | {"<": _LEFT[">"], "≤": _LEFT[">"], ">": _LEFT["<"], "≥": _L
 
 
 def exposure_in(text: str) -> dict[str, Any]:
-    """As an entry of the problem file's [[exposures]].
+    """Parse the text into an entry of the problem file's [[exposures]].
 
     >>> exposure_in("0.9 <= beta <= 1.1"), exposure_in("yield>=3%")
     ({'column': 'beta', 'at_least': 0.9, 'at_most': 1.1}, {'column': 'yield', 'at_least': 0.03})

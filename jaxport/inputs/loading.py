@@ -64,7 +64,7 @@ def problem_on(spec: Spec, market: Market, last_prices: dict[str, float]) -> Pro
 
 
 def terms_of(spec: Spec, market: Market, last_prices: dict[str, float]) -> tuple[dict[str, Any], list[str]]:
-    """The other arguments of a `Problem` on this market, and notes on the files that they come from."""
+    """Return the other arguments of a `Problem` on this market, and notes on the files that they come from."""
     data = spec["data"]
     objectives = spec["objectives"]
     notes = list(spec["notes"])
@@ -87,7 +87,7 @@ def terms_of(spec: Spec, market: Market, last_prices: dict[str, float]) -> tuple
 
 
 def _limits(stated: dict[str, Any], table: AssetTable | None) -> dict[str, Any]:
-    """The [constraints] table, with what the asset table adds."""
+    """Return the [constraints] table, with what the asset table adds."""
     limits = dict(stated)
     if "max_short" not in limits and (keys := limits.keys() & {"long_only", "borrow_cost"}):
         raise InputError(f"{min(keys)} is for short positions. Add --max-short, or leave it out.")

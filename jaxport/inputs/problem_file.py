@@ -65,7 +65,7 @@ Spec = dict[str, Any]
 
 
 def read_spec(paths: list[Path], options: dict[str, Any]) -> Spec:
-    """Every table of the file, or of bare data files, with the options that are not None laid over it."""
+    """Return every table of the file, or of bare data files, with the options that are not None laid over it."""
     path = next((path for path in paths if path.suffix.lower() == ".toml"), None)
     if path is not None and len(paths) > 1:
         raise InputError(f"{path.name} is a problem file, which names its own data. Give it alone.")

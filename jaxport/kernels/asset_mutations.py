@@ -43,7 +43,7 @@ def swap_asset(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scalar
 def exchange_assets(
     rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scalar, resize: Scalar, pairs: int
 ) -> Portfolios:
-    """Deb et al.'s second mutation: with probability `rate`, `pairs` held assets pass their weights to others.
+    """Apply Deb et al.'s second mutation: with probability `rate`, `pairs` held assets pass their weights to others.
 
     A share `resize` of those changes add or drop one asset instead. Unlike in `swap_asset`, the newcomer is drawn
     again if it is held, and it mostly starts near its buy-in, so that additions survive about as often as drops.
@@ -77,7 +77,7 @@ def exchange_assets(
 
 
 def _given_up(rng: Stream, limits: Limits, lanes: Lanes, portfolios: Portfolios, adds: Array) -> Array:
-    """The slot of a random holding, or for an addition an empty one if there is any."""
+    """Return the slot of a random holding, or for an addition an empty one if there is any."""
     empty_cost = jnp.where(adds, vacancy_cost(limits, lanes, portfolios), jnp.inf)
     luck = worth(limits, portfolios, rng.uniform(*portfolios.weights.shape))
     return lanes.first_least(jnp.where(portfolios.held, luck, empty_cost))

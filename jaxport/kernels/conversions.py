@@ -16,19 +16,19 @@ from jaxport.kernels.task import Population, Task
 
 
 def numbered(values: Shaped[np.ndarray, "N ..."]) -> Shaped[np.ndarray, "N+1 ..."]:
-    """A table by asset number, with zeros for the empty slot."""
+    """Return a table by asset number, with zeros for the empty slot."""
     return np.concatenate([np.zeros((1, *values.shape[1:]), values.dtype), values])
 
 
 def to_slots(weights: Weights, width: int) -> HostPortfolios:
-    """Rows of weights as slots, held assets first."""
+    """Return rows of weights as slots, held assets first."""
     columns = np.argsort(weights == 0, axis=1, kind="stable")[:, :width]
     kept = np.take_along_axis(weights, columns, 1)
     return Portfolios(np.where(kept != 0, columns + 1, 0).astype(np.int32), kept)
 
 
 def to_weights(portfolios: Portfolios | HostPortfolios, n_assets: int) -> Weights:
-    """Slots as float64 rows of weights."""
+    """Return slots as float64 rows of weights."""
     assets = np.asarray(portfolios.assets)
     weights = np.zeros((len(assets), n_assets + 1))
     np.add.at(weights, (np.arange(len(assets))[:, None], assets), np.asarray(portfolios.weights))

@@ -14,12 +14,15 @@ _TURNS_AT_ONCE = 16
 
 
 def _squared_distances(a: Array, b: Array) -> Array:
-    """Between the rows of a and b, which broadcast. Summing by hand keeps the long axis innermost."""
+    """Return the squared distances between the rows of a and b, which broadcast.
+
+    Summing by hand keeps the long axis innermost.
+    """
     return sum(((a[..., m] - b[..., m]) ** 2 for m in range(a.shape[-1])), start=jnp.zeros((), a.dtype))
 
 
 def kth_nearest(points: Array, k: int) -> Array:
-    """Each point's distance to its k-th nearest other point."""
+    """Return each point's distance to its k-th nearest other point."""
     # An index in the lowest bits makes equal distances distinct.
     size = len(points)
     low_bits = (1 << size.bit_length()) - 1
@@ -34,7 +37,7 @@ def kth_nearest(points: Array, k: int) -> Array:
 
 
 def truncated(points: Array, alive: Array, size: int) -> Array:
-    """SPEA2's truncation: while more than `size` are alive, remove one of the closest pair.
+    """Truncate as SPEA2 does: while more than `size` are alive, remove one of the closest pair.
 
     The one whose second neighbour is nearer goes. Nearest distances only grow, so each is
     refreshed only when it comes up as the smallest.
@@ -64,13 +67,13 @@ def truncated(points: Array, alive: Array, size: int) -> Array:
 
 
 def grid_boxes(points: Array, divisions: int) -> Array:
-    """The number of the box that each point of the unit cube falls in."""
+    """Return the number of the box that each point of the unit cube falls in."""
     cells = jnp.clip(points * divisions, 0, divisions - 1).astype(jnp.int32)
     return (cells * divisions ** jnp.arange(points.shape[1], dtype=jnp.int32)).sum(1, dtype=jnp.int32)
 
 
 def queue_in_boxes(rng: Stream, boxes: Array) -> tuple[Array, Array, Array]:
-    """Indices grouped by box in random order, each one's place in its box, and its box's head count."""
+    """Return indices grouped by box in random order, each one's place in its box, and its box's head count."""
     queue = order(boxes, rng.uniform(len(boxes)))
     sorted_boxes = at(boxes, queue)
     index = jnp.arange(len(boxes), dtype=jnp.int32)
@@ -80,7 +83,7 @@ def queue_in_boxes(rng: Stream, boxes: Array) -> tuple[Array, Array, Array]:
 
 
 def cluster_representatives(points: Array, counted: Array, clusters: int, iterations: int = 20) -> Array:
-    """k-means on the counted points: the index of the point nearest each centre.
+    """Run k-means on the counted points, and return the index of the point nearest each centre.
 
     Centres start evenly spaced in the order of the first coordinate.
     """

@@ -16,14 +16,14 @@ from jaxport.kernels.tolerances import HUGE, TINY
 
 
 def vacancy_cost(limits: Limits, lanes: Lanes, portfolios: Portfolios) -> Array:
-    """What it costs a newcomer to take an empty slot. A dense portfolio has some even when it is full."""
+    """Return what it costs a newcomer to take an empty slot. A dense portfolio has some even when it is full."""
     if isinstance(portfolios, Dense):
         return jnp.where(lanes.count(portfolios.held) < limits.most_held, -HUGE, jnp.inf)
     return jnp.float32(-HUGE)
 
 
 def put(lanes: Lanes, portfolios: Portfolios, where: Array, asset: Array, weight: Array) -> Portfolios:
-    """The asset, at that weight, in place of what the one marked slot holds. Asset 0 just empties it."""
+    """Put the asset, at that weight, in place of what the one marked slot holds. Asset 0 just empties it."""
     if isinstance(portfolios, Dense):
         its_column = lanes.slot == jnp.where(lanes.any(where), asset - 1, -1)
         held_weight = jnp.where(weight == 0, TINY, weight)
@@ -37,7 +37,7 @@ def assign(
 ) -> Portfolios:
     """Give one asset a weight. A newcomer takes an empty slot, or else that of lowest priority."""
     lanes = lanes_of(portfolios)
-    (portfolios, priority) = lanes.turned((portfolios, priority))
+    portfolios, priority = lanes.turned((portfolios, priority))
     asset = lanes.each(asset)
     weight = lanes.each(weight)
     if isinstance(portfolios, Dense):
@@ -62,7 +62,10 @@ def _assign_densely(
 
 
 def replaced(where: Bool[Array, " P"], others: Callable[[], Portfolios], portfolios: Portfolios) -> Portfolios:
-    """`choose(where, others(), portfolios)` for rows that seldom change. A CPU makes the others only if one does."""
+    """Return `choose(where, others(), portfolios)` for rows that seldom change.
+
+    A CPU makes the others only if one does.
+    """
     lanes = lanes_of(portfolios)
 
     def with_others(turned: Portfolios) -> Portfolios:
@@ -72,7 +75,7 @@ def replaced(where: Bool[Array, " P"], others: Callable[[], Portfolios], portfol
 
 
 def one_batch(first: Portfolios, second: Portfolios) -> Portfolios:
-    """`join` for candidates on their way to the repair, which spares turning them back and forth."""
+    """Join candidates on their way to the repair, without turning them back and forth."""
     lanes = lanes_of(first)
     together = partial(jnp.concatenate, axis=-3 - lanes.axis)
     return lanes.back(jax.tree.map(lambda *parts: together(parts), *lanes.turned((first, second))))

@@ -30,11 +30,11 @@ class Lanes:
     width: int
 
     def turned(self, tree: Tree) -> Tree:
-        """From (P, K) to the working order."""
+        """Transpose from (P, K) to the working order."""
         return tree if self.axis == -1 else transposed(tree)
 
     def back(self, tree: Tree) -> Tree:
-        """The reverse. XLA cancels it against the next kernel's turn."""
+        """Transpose from the working order to (P, K). XLA cancels it against the next kernel's turn."""
         return tree if self.axis == -1 else jax.tree.map(jnp.transpose, tree)
 
     def each(self, by_portfolio: Array) -> Array:
@@ -55,7 +55,10 @@ class Lanes:
         return self.count(mask) > 0
 
     def first_least(self, costs: Array) -> Array:
-        """A mask with one slot of each portfolio. It is many times faster than `argmin`, which does not vectorise."""
+        """Return a mask with one slot of each portfolio.
+
+        It is many times faster than `argmin`, which does not vectorise.
+        """
         codes = sortable(costs)
         is_least = codes == self._reduced(jnp.minimum, jnp.min, codes)
         return self.slot == self._reduced(jnp.minimum, jnp.min, jnp.where(is_least, self.slot, self.width))
@@ -78,7 +81,9 @@ def lanes_of(portfolios: Portfolios) -> Lanes:
 
 
 def sortable(values: Array) -> Array:
-    """Int32 in the same order as the values, with room to add 1. Integers compare and reduce faster than floats."""
+    """Return Int32 in the same order as the values, with room to add 1. Integers compare and reduce
+    faster than floats.
+    """
     if values.dtype.kind != "f":
         return jnp.minimum(values.astype(np.int32), _LARGEST - 1)
     bits = lax.bitcast_convert_type(values.astype(np.float32), np.int32)
@@ -86,13 +91,18 @@ def sortable(values: Array) -> Array:
 
 
 def least(distances: Array) -> Array:
-    """The minimum along the last axis. Floats that are not negative sort as their bits, whose minimum vectorises."""
+    """Return the minimum along the last axis.
+
+    Floats that are not negative sort as their bits, whose minimum vectorises.
+    """
     bits = lax.bitcast_convert_type(distances, np.int64 if distances.dtype == np.float64 else np.int32)
     return lax.bitcast_convert_type(bits.min(-1), distances.dtype)
 
 
 def running(combine: Callable[[Array, Array], Array], values: Array, neutral: int) -> Array:
-    """The running sum or minimum along the first axis, several times faster on a CPU than `lax.cumsum` and its kin."""
+    """Return the running sum or minimum along the first axis, several times faster on a CPU than
+    `lax.cumsum` and its kin.
+    """
     flat = values.ravel()
     stride = values[0].size
     while stride < flat.size:

@@ -13,7 +13,7 @@ from jaxport.kernels.slots import BySlot, Dense, Portfolios, along, as_dense, on
 
 
 def weights_of(portfolios: Portfolios, assets: Int[Array, "P J"], n_assets: int) -> Float[Array, "P J"]:
-    """Each portfolio's weight in the assets that its row names."""
+    """Return each portfolio's weight in the assets that its row names."""
     if isinstance(portfolios, Dense) or min(assets.shape[1], portfolios.assets.shape[1]) > NARROW:
         weights = as_dense(portfolios, n_assets).weights
         return jnp.where(assets > 0, along(weights, jnp.maximum(assets - 1, 0)), 0)
@@ -23,20 +23,20 @@ def weights_of(portfolios: Portfolios, assets: Int[Array, "P J"], n_assets: int)
 
 
 def weights_in_slots_of(template: Portfolios, portfolios: Portfolios, n_assets: int) -> BySlot:
-    """Each portfolio's weight in the assets that the same row of `template` holds."""
+    """Return each portfolio's weight in the assets that the same row of `template` holds."""
     if isinstance(template, Dense):
         return jnp.where(template.held, as_dense(portfolios, n_assets).weights, 0)
     return weights_of(portfolios, template.assets, n_assets)
 
 
 def _matched(wanted: Int[Array, "J P"], labels: Int[Array, "K P"], values: Array) -> Array:
-    """For each wanted label, the sum of the values that carry it."""
+    """Return, for each wanted label, the sum of the values that carry it."""
     pairs = zip(jnp.unstack(labels), jnp.unstack(values))
     return unfused(reduce(jnp.add, (jnp.where(wanted == x, v, 0) for x, v in pairs)))
 
 
 def distinct(portfolios: Portfolios, n_assets: int) -> Portfolios:
-    """The portfolios with only the first slot of each asset kept."""
+    """Return the portfolios with only the first slot of each asset kept."""
     if isinstance(portfolios, Dense):
         return portfolios
     lanes = lanes_of(portfolios)

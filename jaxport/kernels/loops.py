@@ -12,7 +12,10 @@ from jaxport.runtime.devices import on_cpu
 
 
 def repeat_while(goes_on: Callable[[Tree], Array], turn: Callable[[Tree], Tree], state: Tree, at_once: int) -> Tree:
-    """`lax.while_loop`. An accelerator takes `at_once` turns between tests, and discards those that were not due."""
+    """Do as `lax.while_loop` does.
+
+    An accelerator takes `at_once` turns between tests, and discards those that were not due.
+    """
     if on_cpu():
         return lax.while_loop(goes_on, turn, state)
 
@@ -23,5 +26,5 @@ def repeat_while(goes_on: Callable[[Tree], Array], turn: Callable[[Tree], Tree],
 
 
 def skip_unless(is_needed: Array, change: Callable[[Tree], Tree], state: Tree) -> Tree:
-    """`change(state)`, which leaves the state as it is when it is not needed. A CPU then skips it."""
+    """Apply `change` to the state, which it must leave as it is when it is not needed. A CPU then skips it."""
     return lax.cond(is_needed, change, lambda same: same, state) if on_cpu() else change(state)

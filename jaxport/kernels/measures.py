@@ -54,7 +54,7 @@ def _product(a: Array, b: Array) -> Array:
 
 
 def linear(scores: Float[Array, " N+1"], portfolios: Portfolios) -> Values:
-    """sum_i w_i s_i"""
+    """Return sum_i w_i s_i."""
     if isinstance(portfolios, Dense):
         return (scores[1:] * portfolios.weights).sum(1)
     if len(portfolios.weights) < _FULL_LANES:
@@ -65,7 +65,7 @@ def linear(scores: Float[Array, " N+1"], portfolios: Portfolios) -> Values:
 
 
 def net_return(rewards: Rewards, portfolios: Portfolios) -> Values:
-    """sum_i w_i mean_i - cost_i |w_i - holding_i|"""
+    """Return sum_i w_i mean_i - cost_i |w_i - holding_i|."""
     weights = portfolios.weights
     if isinstance(portfolios, Dense):
         before = rewards.holdings[1:]
@@ -78,7 +78,7 @@ def net_return(rewards: Rewards, portfolios: Portfolios) -> Values:
 
 
 def variance(covariance: Float[Array, "N+1 N+1"], portfolios: Portfolios) -> Values:
-    """w' C w"""
+    """Return w' C w."""
     size, width = portfolios.weights.shape
     if _is_wide(portfolios, covariance):
         weights = unfused(as_dense(portfolios, len(covariance) - 1).weights)
@@ -105,7 +105,10 @@ def _variance_by_blocks(covariance: Float[Array, "N+1 N+1"], weights: Float[Arra
 
 
 def _variance_by_diagonals(covariance: Array, assets: Int[Array, "K P"], weights: Float[Array, "K P"]) -> Values:
-    """Pairs each slot with the one d further on, round the end. Half of all d then meet every pair once."""
+    """Sum the variance by pairing each slot with the one d further on, round the end.
+
+    Half of all d then meet every pair once.
+    """
     width, size = assets.shape
     rows, partners, their_weights = unfused(
         ((assets * len(covariance)).ravel(), *(jnp.concatenate([x.ravel()] * 2) for x in (assets, weights)))
@@ -159,7 +162,7 @@ class OfWeights:
 
 
 def semivariance(returns: Returns) -> Array:
-    """sum min(r - mean, 0)^2 / (S - 1)
+    """Return sum min(r - mean, 0)^2 / (S - 1).
 
     >>> float(semivariance(jnp.array([-2.0, 0.0, 2.0])))
     2.0
@@ -168,7 +171,7 @@ def semivariance(returns: Returns) -> Array:
 
 
 def mean_absolute_deviation(returns: Returns) -> Array:
-    """mean |r - mean| (Konno and Yamazaki, 1991)"""
+    """Return mean |r - mean| (Konno and Yamazaki, 1991)."""
     return abs(returns - returns.mean()).mean()
 
 
@@ -196,7 +199,7 @@ class ConditionalValueAtRisk:
 
 
 def _mean_of_largest(losses: Returns, tail: float, count: int) -> Array:
-    """Finds the edge of the tail one bit at a time, which a CPU does several times faster than `top_k`."""
+    """Find the edge of the tail one bit at a time, which a CPU does several times faster than `top_k`."""
     codes = unfused(sortable(lax.stop_gradient(losses)))
 
     def try_bit(bit: Array, edge: Array) -> Array:
@@ -209,7 +212,8 @@ def _mean_of_largest(losses: Returns, tail: float, count: int) -> Array:
 
 
 def max_drawdown(returns: Returns) -> Array:
-    """max over s <= t of c_s - c_t, where c sums the returns from c_0 = 0 (Chekhlov, Uryasev and Zabarankin, 2005).
+    """Return max over s <= t of c_s - c_t, where c sums the returns from c_0 = 0 (Chekhlov, Uryasev and
+    Zabarankin, 2005).
 
     >>> float(max_drawdown(jnp.array([1.0, -2.0, 1.0, -2.0])))
     3.0
@@ -240,7 +244,7 @@ class ConditionalDrawdown:
 
 
 def skewness(returns: Returns) -> Array:
-    """mean (r - mean)^3 / (mean (r - mean)^2)^1.5, and 0 for a riskless portfolio."""
+    """Return mean (r - mean)^3 / (mean (r - mean)^2)^1.5, and 0 for a riskless portfolio."""
     centred = returns - returns.mean()
     spread = (centred**2).mean()
     risky = spread > RISKLESS * (returns**2).mean()

@@ -40,7 +40,7 @@ def run_key(seed: int, run: int) -> np.ndarray:
 
 
 def raw_key(key: ArrayLike) -> Array:
-    """Any one JAX key, typed or not, as two words."""
+    """Return any one JAX key, typed or not, as two words."""
     key = jnp.asarray(key)
     words = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
     if words.dtype.kind not in "iu" or words.shape not in ((2,), (4,)):

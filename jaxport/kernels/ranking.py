@@ -43,7 +43,7 @@ def dominates(a: Array, b: Array) -> Array:
 
 
 def order(*keys: Array) -> Array:
-    """Indices that sort by the first key, then the second, and so on; ties keep their order."""
+    """Return indices that sort by the first key, then the second, and so on; ties keep their order."""
     if len(keys[0]) > _COUNTING_SIZE or any(key.dtype == "float64" for key in keys):
         return _order_by_sorting(*keys)
     return by_device(*keys, cpu=_order_by_counting, accelerator=_order_by_sorting)
@@ -69,7 +69,7 @@ def _order_by_counting(*keys: Array) -> Array:
 
 
 def _scattered(values: Array, places: Array) -> Array:
-    """The array that has `values[i]` at `places[i]`, for a permutation `places`."""
+    """Return the array that has `values[i]` at `places[i]`, for a permutation `places`."""
     return (
         jnp.zeros_like(values)
         .at[places]
@@ -86,7 +86,7 @@ def _after(values: Array, last: float | bool) -> Array:
 
 
 def _peel(points: Array, needed: int) -> tuple[Array, Array]:
-    """Ranks of lexicographically sorted points, and which points repeat the one before.
+    """Return ranks of lexicographically sorted points, and which points repeat the one before.
 
     Stops once `needed` points have a rank. The rest, and the repeats, get the rank `len(points)`.
     """
@@ -135,7 +135,7 @@ def ranks(objectives: Float[Array, "P M"]) -> Array:
 
 
 def _gaps(values: Array, rank: Array) -> Array:
-    """Distance between each point's two neighbours over its front's range, for points sorted by both."""
+    """Return distance between each point's two neighbours over its front's range, for points sorted by both."""
     first = rank != _before(rank, -1)
     last = rank != _after(rank, -1)
     fronts = jnp.zeros(len(rank) + 2, values.dtype)
@@ -163,7 +163,7 @@ def crowding(objectives: Float[Array, "P M"], rank: Array) -> Array:
 
 
 def repeats_an_earlier(objectives: Float[Array, "P M"]) -> Array:
-    """Which points equal one in an earlier row."""
+    """Tell which points equal one in an earlier row."""
     by_value = order(*objectives.T)
     return _scattered(_repeats_the_one_before(at(objectives, by_value)), by_value)
 
@@ -173,7 +173,7 @@ def _repeats_the_one_before(points: Float[Array, "P M"]) -> Array:
 
 
 def _order_of_ranks(rank: Array) -> Array:
-    """`order(rank)`. XLA sorts one array of integers several times faster than keys with indices."""
+    """Return `order(rank)`. XLA sorts one array of integers several times faster than keys with indices."""
     size = len(rank)
     if size <= _COUNTING_SIZE or size * (size + 1) >= 2**31:
         return order(rank)
@@ -181,7 +181,10 @@ def _order_of_ranks(rank: Array) -> Array:
 
 
 def _order_by_crowding(rank: Array, distance: Array) -> Array:
-    """`order(rank, -distance)`. Counting is faster with one key, whose last bits hold the distance to 6 decimals."""
+    """Return `order(rank, -distance)`.
+
+    Counting is faster with one key, whose last bits hold the distance to 6 decimals.
+    """
     if len(rank) > _COUNTING_SIZE:
         return order(rank, -distance)
     steps = 2 ** (31 - len(rank).bit_length())
@@ -191,7 +194,7 @@ def _order_by_crowding(rank: Array, distance: Array) -> Array:
 
 @jax.named_scope("ranking")
 def best_first(objectives: Float[Array, "P M"], needed: int) -> tuple[Array, Array, Array]:
-    """Indices by rising front and falling crowding distance, with those fronts and distances.
+    """Return indices by rising front and falling crowding distance, with those fronts and distances.
 
     Fronts are peeled only until `needed` points have one. Repeats of a point go last.
     """
@@ -213,13 +216,13 @@ def best_first(objectives: Float[Array, "P M"], needed: int) -> tuple[Array, Arr
 
 
 def first_front(objectives: Float[Array, "P M"]) -> Array:
-    """Which points are non-dominated, counting only one of each set of equal points."""
+    """Tell which points are non-dominated, counting only one of each set of equal points."""
     by_value = order(*objectives.T)
     return _scattered(_peel(at(objectives, by_value), 1)[0] == 0, by_value)
 
 
 def normalised(objectives: Float[Array, "P M"], counted: Array) -> Array:
-    """Objectives scaled so that the counted points span 0 to 1."""
+    """Return objectives scaled so that the counted points span 0 to 1."""
     low = jnp.where(counted[:, None], objectives, jnp.inf).min(0)
     span = jnp.where(counted[:, None], objectives, -jnp.inf).max(0) - low
     return jnp.minimum((objectives - low) / jnp.where(span > 0, span, 1), _FARTHEST)

@@ -36,7 +36,7 @@ class _Editing(NamedTuple):
 def fit_support(
     key: Array, limits: Limits, lanes: Lanes, candidates: Portfolios, rounds: Array, at_random: bool = False
 ) -> tuple[Portfolios, Array]:
-    """One edit a round: drop the lightest member of an overfull set, or add a random one to a short set.
+    """Make one edit a round: drop the lightest member of an overfull set, or add a random one to a short set.
 
     `at_random`, any member is as likely to go, and a newcomer's weight is uniform on (0, 1).
     """
@@ -73,14 +73,14 @@ def fit_support(
 
 
 def _members(member: Array, of_set: Array, portfolios: Portfolios) -> Array:
-    """Which slots hold a member of each portfolio's own set."""
+    """Tell which slots hold a member of each portfolio's own set."""
     if isinstance(portfolios, Dense):
         return at(member[1:].T, of_set[:, 0])
     return unfused(at(member.ravel(), portfolios.assets * member.shape[1] + of_set))
 
 
 def unheld_member(rng: Stream, limits: Limits, lanes: Lanes, portfolios: Portfolios, of_set: Array) -> Array:
-    """A member of each portfolio's set that it does not hold, or 0 if a few draws find none."""
+    """Return a member of each portfolio's set that it does not hold, or 0 if a few draws find none."""
     draws = rng.integers(at(limits.sets.size, of_set), _DRAWS_FOR_A_NEWCOMER, *of_set.shape)
     members = unfused(at(limits.sets.roster.ravel(), of_set * limits.sets.roster.shape[1] + draws))
     unheld = jnp.where(lanes.any(members == portfolios.assets), 0, members)

@@ -16,7 +16,8 @@ _ADJUSTMENTS_AT_ONCE = 4
 
 
 def fit_budget(lanes: Lanes, weights: BySlot, floor: BySlot, cap: BySlot) -> BySlot:
-    """w = floor + (w - floor) (1 - sum floor) / sum (w - floor), as in Chang et al. (2000), but in one pass.
+    """Meet the budget by w = floor + (w - floor) (1 - sum floor) / sum (w - floor), as in Chang et al.
+    (2000), but in one pass.
 
     What the caps then cut off is spread in proportion to the room that is left under them.
     """
@@ -93,7 +94,7 @@ def _shift_for_worst_row(rows: StraightRows, lanes: Lanes, weights: BySlot, floo
 
 
 def _in_any(slopes: Array, marked: Array) -> Array:
-    """Which slots count towards one of the marked rows."""
+    """Tell which slots count towards one of the marked rows."""
     return unfused(((slopes > 0) & unfused(marked)).any(0))
 
 
@@ -102,7 +103,7 @@ def _mean(lanes: Lanes, values: BySlot, room: BySlot) -> Array:
 
 
 def _preferred(lanes: Lanes, room: BySlot, liked: Array, amount: Array) -> BySlot:
-    """Only the liked slots' room, where that is enough."""
+    """Return only the liked slots' room, where that is enough."""
     return unfused(jnp.where(liked | (lanes.sum(jnp.where(liked, room, 0)) < amount), room, 0))
 
 

@@ -57,7 +57,7 @@ def random_portfolios(rng: Stream, limits: Limits, size: int) -> Portfolios:
 
 
 def scattered_round(rng: Stream, limits: Limits, centres: Portfolios, variance: Array | float) -> Portfolios:
-    """centre + sqrt(variance) N(0, I) in all assets, as wide as two portfolios that are aligned.
+    """Return centre + sqrt(variance) N(0, I) in all assets, as wide as two portfolios that are aligned.
 
     In slots, only the K largest of the other assets' draws could be kept, so those are drawn directly.
     """
@@ -74,7 +74,7 @@ def scattered_round(rng: Stream, limits: Limits, centres: Portfolios, variance: 
 
 
 def principal_axes(dense: Array, members: Array) -> tuple[Array, Array]:
-    """The mean m (N,) of the member rows, and (B D)' where their covariance is B D^2 B'.
+    """Return the mean m (N,) of the member rows, and (B D)' where their covariance is B D^2 B'.
 
     The covariance divides by the count, so one member has no spread. Each axis is signed to make its
     largest entry positive. With fewer rows than assets, the smaller Gram matrix gives the same axes.
@@ -92,7 +92,7 @@ def principal_axes(dense: Array, members: Array) -> tuple[Array, Array]:
 
 
 def front_onlookers(rng: Stream, dense: Array, fronts: Array, shares: list[int], sigma: Array | float) -> Array:
-    """The papers' onlookers, m + sigma B D r with r uniform on (0, 1), as dense weights.
+    """Return the papers' onlookers, m + sigma B D r with r uniform on (0, 1), as dense weights.
 
     Each row of `fronts` marks some rows of `dense`, and gets its share of the onlookers.
     """
@@ -145,7 +145,7 @@ def neighbour_samples(
     Returns:
         S candidates, not yet repaired.
     """
-    (size, count) = neighbours.shape
+    size, count = neighbours.shape
     n_assets = limits.n_assets
     centre = take(portfolios, centres)
     lanes = lanes_of(centre)

@@ -59,7 +59,7 @@ def tournament(rng: Stream, population: Population, size: int) -> Population:
 
 
 def padded(population: Population, size: int) -> Population:
-    """The population, repeated or cut to the given size."""
+    """Return the population, repeated or cut to the given size."""
     return take(population, jnp.arange(size) % population.size)
 
 
@@ -101,7 +101,7 @@ class _Chain(NamedTuple):
 
 
 def update_one_at_a_time(archive: Archive, newcomers: Population) -> Archive:
-    """`update_archive` for two objectives, which measures the crowding again after each removal.
+    """Do as `update_archive` does for two objectives, but measure the crowding again after each removal.
 
     One cut can take all the points of a dense stretch, and leave a gap.
     """

@@ -84,12 +84,12 @@ jax.tree_util.register_pytree_node(Dense, lambda dense: ((dense.weights,), None)
 
 
 def at(table: ArrayLike, index: ArrayLike | tuple[ArrayLike, ...]) -> Array:
-    """`table[index]` for indices known to be in range, without the checks."""
+    """Return `table[index]` for indices known to be in range, without the checks."""
     return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def unfused(tree: Tree) -> Tree:
-    """Has a CPU write these arrays out, row by row. XLA would fuse across them, and its loops then do not vectorise.
+    """Have a CPU write these arrays out, row by row. XLA would fuse across them, and its loops then do not vectorise.
 
     A constraint on the layout does that under anybody's `jit`. An optimisation barrier is dropped before fusing.
     """
@@ -101,7 +101,7 @@ def unfused(tree: Tree) -> Tree:
 
 
 def along(values: Array, columns: Int[Array, "P J"]) -> Array:
-    """For each row of `values`, the entries that the same row of `columns` names."""
+    """Return, for each row of `values`, the entries that the same row of `columns` names."""
     return at(values.ravel(), columns + lax.iota(np.int32, len(values))[:, None] * values.shape[1])
 
 
@@ -149,7 +149,7 @@ def choose(first_wins: Array, first: Tree, second: Tree) -> Tree:
 
 
 def _leaf_by_leaf(function: Callable[..., Array], *trees: Tree) -> Tree:
-    """`jax.tree.map`, for which portfolios in slots become dense where they meet dense ones."""
+    """Do as `jax.tree.map` does, but make portfolios in slots dense where they meet dense ones."""
 
     def on_parts(*parts: Any) -> Any:
         for dense in (part for part in parts if isinstance(part, Dense)):
@@ -160,17 +160,17 @@ def _leaf_by_leaf(function: Callable[..., Array], *trees: Tree) -> Tree:
 
 
 def only(portfolios: Tree, keep: Array) -> Tree:
-    """The portfolios with every other slot emptied."""
+    """Return the portfolios with every other slot emptied."""
     return jax.tree.map(lambda leaf: jnp.where(keep, leaf, 0), portfolios)
 
 
 def side_by_side(*parts: Portfolios) -> Portfolios:
-    """Wider portfolios that have the slots of all the parts."""
+    """Return wider portfolios that have the slots of all the parts."""
     return Portfolios(*(jnp.concatenate(leaves, 1) for leaves in zip(*parts)))
 
 
 def to_dense(portfolios: Portfolios, n_assets: int) -> Float[Array, "P N+1"]:
-    """Weights indexed by asset number."""
+    """Return weights indexed by asset number."""
     if isinstance(portfolios, Dense):
         return jnp.pad(portfolios.weights, ((0, 0), (1, 0)))
 
@@ -186,7 +186,7 @@ def as_dense(portfolios: Portfolios, n_assets: int) -> Dense:
 
 
 def look_up(table: Array, portfolios: Portfolios) -> Array:
-    """Each slot's entry in a table by asset number. A second axis of the table comes first in the result."""
+    """Return each slot's entry in a table by asset number. A second axis of the table comes first in the result."""
     if isinstance(portfolios, Dense):
         return jnp.where(portfolios.held, table[1:].T[..., None, :], jnp.zeros((), table.dtype))
     found = at(table, portfolios.assets)

@@ -37,7 +37,7 @@ def stack(tasks: Iterable[Task]) -> Task:
 
 
 def _with_parts_of(every: list[Limits], limits: Limits) -> Limits:
-    """With the optional parts that any of the others has, in a form that changes nothing."""
+    """Give the limits the optional parts that any of the others has, in a form that changes nothing."""
     anchors = np.arange(max(len(other.anchors.weights) for other in every)) % len(limits.anchors.weights)
     limits = limits._replace(anchors=jax.tree.map(lambda leaf: np.asarray(leaf)[anchors], limits.anchors))
     if limits.edits is None:

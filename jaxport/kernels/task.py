@@ -123,7 +123,7 @@ class Task:
 
 
 def _in_slots(limits: Limits, portfolios: Portfolios) -> Portfolios:
-    """With exactly the limits' number of slots."""
+    """Return the portfolios with exactly the limits' number of slots."""
     spare = limits.slots - portfolios.weights.shape[1]
     if spare < 0:
         return heaviest(limits, portfolios)
@@ -131,12 +131,12 @@ def _in_slots(limits: Limits, portfolios: Portfolios) -> Portfolios:
 
 
 def is_wide(task: Task) -> bool:
-    """Whether its portfolios are faster dense than in slots."""
+    """Tell whether its portfolios are faster dense than in slots."""
     return task.limits.slots > _FEW_SLOTS + task.limits.n_assets / _ASSETS_FOR_A_SLOT
 
 
 def densely(task: Task) -> Task:
-    """The same task, for portfolios with a slot for every asset."""
+    """Return the same task, for portfolios with a slot for every asset."""
     return replace(task, limits=task.limits._replace(anchors=_spread_out(task.limits.anchors, task.limits.n_assets)))
 
 

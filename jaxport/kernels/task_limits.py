@@ -91,7 +91,7 @@ class Rows(NamedTuple):
 
 
 def by_set(values: Array) -> Array:
-    """One value for each set or row, to broadcast against a batch."""
+    """Return one value for each set or row, to broadcast against a batch."""
     return values[:, None, None]
 
 
@@ -125,12 +125,12 @@ class Limits(NamedTuple):
 
 
 def random_assets(rng: Stream, limits: Limits, *shape: int) -> Array:
-    """Assets drawn evenly from those that may be held."""
+    """Return assets drawn evenly from those that may be held."""
     return at(limits.sets.roster[0], rng.integers(limits.sets.size[0], *shape))
 
 
 def worth(limits: Limits, portfolios: Portfolios, score: BySlot | None = None) -> BySlot:
-    """The priority of keeping each slot: its score, by default its weight, with required assets first."""
+    """Return the priority of keeping each slot: its score, by default its weight, with required assets first."""
     score = portfolios.weights if score is None else score
     if limits.required is None:
         return score
@@ -138,7 +138,7 @@ def worth(limits: Limits, portfolios: Portfolios, score: BySlot | None = None) -
 
 
 def set_faults(limits: Limits, lanes: Lanes, portfolios: Portfolios, member: Array) -> tuple[Array, Array]:
-    """For each set and portfolio: whether it holds too many members, and whether too few."""
+    """Tell for each set and portfolio whether it holds too many members, and whether too few."""
     sets = limits.sets
     count = lanes.count(member)
     floors, caps = (lanes.sum(jnp.where(member, look_up(x, portfolios), 0)) for x in (limits.floor, limits.cap))

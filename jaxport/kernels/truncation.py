@@ -24,7 +24,9 @@ _ALWAYS_FULL = 12
 def truncate(
     limits: Limits, wide: Portfolios, priority: BySlot, count: Int[Array, " P"] | None = None, ordered: bool = False
 ) -> Portfolios:
-    """The assets of highest priority, in the layout of the limits: `count` of them, or as many as may be held."""
+    """Return the assets of highest priority, in the layout of the limits: `count` of them, or as
+    many as may be held.
+    """
     if limits.is_dense:
         return as_dense(keep_best(wide, priority, limits.most_held if count is None else count), limits.n_assets)
     kept = narrow(wide, priority, limits.slots, ordered=ordered or count is not None)
@@ -35,13 +37,13 @@ def truncate(
 
 
 def _codes(priority: Array, held: Array, lanes: Lanes) -> Array:
-    """Priorities as distinct integers. The slot's number takes the last bits, which leaves 3 or 4 digits."""
+    """Return priorities as distinct integers. The slot's number takes the last bits, which leaves 3 or 4 digits."""
     last_bits = (1 << (lanes.width - 1).bit_length()) - 1
     return unfused(sortable(jnp.where(held, priority, -HUGE)) & ~last_bits | last_bits - lanes.slot)
 
 
 def narrow(portfolios: Portfolios, priority: BySlot, width: int, ordered: bool = True) -> Portfolios:
-    """The `width` held slots of highest priority, at the front. If `ordered`, the highest comes first."""
+    """Return the `width` held slots of highest priority, at the front. If `ordered`, the highest comes first."""
     portfolios = Portfolios(*portfolios)
     slots = priority.shape[1]
 
@@ -80,7 +82,7 @@ def _narrow_by_counting(portfolios: Portfolios, priority: BySlot, width: int, or
 
 
 def _closed_up(portfolios: Portfolios, width: int) -> Portfolios:
-    """The held slots, of which there are at most `width`, at the front."""
+    """Return the held slots, of which there are at most `width`, at the front."""
     size = len(portfolios.weights)
     portfolios = transposed(portfolios)
     place = running(jnp.add, portfolios.held.astype(np.int32), 0) - 1
@@ -94,7 +96,7 @@ def _closed_up(portfolios: Portfolios, width: int) -> Portfolios:
 
 
 def keep_best(portfolios: Portfolios, priority: BySlot, count: ArrayLike) -> Portfolios:
-    """The portfolios with all but the `count` held slots of highest priority emptied. Nothing changes place."""
+    """Return the portfolios with all but the `count` held slots of highest priority emptied. Nothing changes place."""
     lanes = Lanes(-1, priority.shape[1])
     count = jnp.asarray(count)[..., None]
 
@@ -106,7 +108,7 @@ def keep_best(portfolios: Portfolios, priority: BySlot, count: ArrayLike) -> Por
 
 
 def _among_largest(lanes: Lanes, codes: Int[Array, "P K"], counted: Bool[Array, "P K"], count: Array) -> Array:
-    """Which of the counted codes are among the `count` largest. The threshold is found one bit at a time."""
+    """Tell which of the counted codes are among the `count` largest. The threshold is found one bit at a time."""
 
     def try_bit(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         threshold, reaching, bit = state

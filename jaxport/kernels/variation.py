@@ -77,7 +77,7 @@ def heaviest(limits: Limits, wide: Portfolios) -> Portfolios:
 
 
 def heaviest_unsorted(limits: Limits, wide: Portfolios) -> Portfolios:
-    """The same in any order, which is faster where they all fit."""
+    """Do as `heaviest` does but in any order, which is faster where they all fit."""
     return _heaviest(limits, wide, ordered=False)
 
 
@@ -94,7 +94,7 @@ def _lanes_for_pairs(limits: Limits, weights: Array) -> Lanes:
 
 
 def sbx_spread(u: Array, eta: Scalar, kappa: Scalar = 2.0) -> Array:
-    """The spread factor of simulated binary crossover (Deb and Agrawal, 1995), for u uniform on (0, 1).
+    """Return the spread factor of simulated binary crossover (Deb and Agrawal, 1995), for u uniform on (0, 1).
 
     It is (u kappa)^(1 / (eta + 1)) while u kappa <= 1, and then (2 - u kappa)^(-1 / (eta + 1)).
     `kappa` below 2 keeps children within bounds.
@@ -103,7 +103,7 @@ def sbx_spread(u: Array, eta: Scalar, kappa: Scalar = 2.0) -> Array:
 
 
 def bounded_sbx(u: Array, a: Array, b: Array, floor: Array, cap: Array, eta: Scalar) -> Array:
-    """Deb et al.'s equations 5 and 6: the child on a's side, which lies between floor and cap."""
+    """Return Deb et al.'s equations 5 and 6: the child on a's side, which lies between floor and cap."""
     margin = jnp.maximum(jnp.minimum(jnp.minimum(a, b) - floor, cap - jnp.maximum(a, b)), 0)
     zeta = 1 + 2 * margin / jnp.maximum(abs(a - b), SMALL)
     gamma = sbx_spread(u, eta, 2 - _power(zeta, -(eta + 1)))
@@ -111,20 +111,22 @@ def bounded_sbx(u: Array, a: Array, b: Array, floor: Array, cap: Array, eta: Sca
 
 
 def polynomial_step(u: Array, eta: Scalar) -> Array:
-    """Polynomial mutation's step, +-(1 - (2 min(u, 1 - u))^(1 / (eta + 1))), down for u <= 1/2 (Deb et al.'s eq. 7)."""
+    """Return polynomial mutation's step, +-(1 - (2 min(u, 1 - u))^(1 / (eta + 1))), down for u <= 1/2
+    (Deb et al.'s eq. 7).
+    """
     size = 1 - _power(2 * jnp.minimum(u, 1 - u), 1 / (eta + 1))
     return jnp.where(u <= 0.5, -size, size)
 
 
 def sbx(rng: Stream, limits: Limits, a: Portfolios, b: Portfolios, rate: Scalar, eta: Scalar) -> Portfolios:
-    """Simulated binary crossover of the whole weight vectors; assets in neither parent stay at zero.
+    """Cross the whole weight vectors by simulated binary crossover. Assets in neither parent stay at zero.
 
     As usual, half the variables cross, and half of those change sides.
     """
     assets, of_a, of_b = aligned(limits, a, b)
     lanes = _lanes_for_pairs(limits, of_a)
     crosses = lanes.each(rng.chance(rate, len(of_a)))
-    (of_a, of_b) = lanes.turned((of_a, of_b))
+    of_a, of_b = lanes.turned((of_a, of_b))
     draw = 4 * rng.uniform(*of_a.shape)  # its whole part is the variable's role, and the rest a new uniform number
     spread = sbx_spread(draw - jnp.floor(draw), eta)
     spread = jnp.where(crosses & (draw < 2), jnp.where(draw < 1, -spread, spread), 1)
@@ -134,23 +136,23 @@ def sbx(rng: Stream, limits: Limits, a: Portfolios, b: Portfolios, rate: Scalar,
 
 
 def mutate_asset(rng: Stream, limits: Limits, portfolios: Portfolios, asset: Array, eta: Scalar) -> Portfolios:
-    """Polynomial mutation of each portfolio's weight in one asset (P,), held or not. Asset 0 means none."""
+    """Apply polynomial mutation to each portfolio's weight in one asset (P,), held or not. Asset 0 means none."""
     weight = weights_of(portfolios, asset[:, None], limits.n_assets)[:, 0]
     weight += polynomial_step(rng.uniform(len(asset)), eta) * at(limits.cap, asset)
     return assign(limits, portfolios, asset, weight, worth(limits, portfolios))
 
 
 def mutate_each(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scalar, eta: Scalar) -> Portfolios:
-    """Polynomial mutation of each of the N weights, held or not, with probability `rate`."""
+    """Apply polynomial mutation to each of the N weights, held or not, with probability `rate`."""
     weights = as_dense(portfolios, limits.n_assets).weights
     step = polynomial_step(rng.uniform(*weights.shape), eta) * limits.cap[1:]
     return heaviest_unsorted(limits, Dense(weights + jnp.where(rng.chance(rate, *weights.shape), step, 0)))
 
 
 def support_crossover(rng: Stream, limits: Limits, a: Portfolios, b: Portfolios, eta: Scalar) -> Portfolios:
-    """Deb et al.'s recombination: cross the common assets, then add others up to a count between the parents'."""
+    """Recombine as Deb et al. do: cross the common assets, then add others up to a count between the parents'."""
     assets, of_a, of_b = aligned(limits, a, b)
-    (size, width) = a.weights.shape
+    size, width = a.weights.shape
     common = (of_a > 0) & (of_b > 0)
     floor = look_up(limits.floor, a)
     cap = look_up(limits.cap, a)
@@ -163,7 +165,7 @@ def support_crossover(rng: Stream, limits: Limits, a: Portfolios, b: Portfolios,
 
 
 def mutate_held(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scalar, eta: Scalar) -> Portfolios:
-    """Polynomial mutation of each held weight with probability `rate`, scaled by its whole range."""
+    """Apply polynomial mutation to each held weight with probability `rate`, scaled by its whole range."""
     lanes = lanes_of(portfolios)
     portfolios = lanes.turned(portfolios)
     weights = portfolios.weights
@@ -173,7 +175,7 @@ def mutate_held(rng: Stream, limits: Limits, portfolios: Portfolios, rate: Scala
 
 
 def noisy_priority(rng: Stream, limits: Limits, portfolios: Portfolios, by_weight: bool) -> Array:
-    """Random priorities, under which a newcomer may displace any asset; `by_weight`, mostly a light one."""
+    """Return random priorities, under which a newcomer may displace any asset; `by_weight`, mostly a light one."""
     lanes = lanes_of(portfolios)
     portfolios = lanes.turned(portfolios)
     luck = rng.uniform(*portfolios.weights.shape)
@@ -181,7 +183,7 @@ def noisy_priority(rng: Stream, limits: Limits, portfolios: Portfolios, by_weigh
 
 
 def random_holding(rng: Stream, portfolios: Portfolios) -> Array:
-    """One of each portfolio's assets (P,)."""
+    """Return one of each portfolio's assets (P,)."""
     lanes = lanes_of(portfolios)
     portfolios = lanes.turned(portfolios)
     drawn = lanes.first_least(jnp.where(portfolios.held, rng.uniform(*portfolios.weights.shape), 1))

@@ -25,12 +25,12 @@ class IndexReturns(NamedTuple):
 
 
 def own_index(name: str, returns: np.ndarray | None) -> IndexReturns | None:
-    """The index whose `returns` came with the data, if there is one and this name asks for it."""
+    """Return the index whose `returns` came with the data, if there is one and this name asks for it."""
     return IndexReturns("index", returns) if returns is not None and name.lower() == "index" else None
 
 
 def read_index(source: Source, reading: Reading, kind: str | None) -> IndexReturns:
-    """From a table with one series of prices or returns."""
+    """Read a benchmark from a table with one series of prices or returns."""
     panel = panel_of(opened(source, reading), reading, kind, no_report)
     if len(panel.assets) > 1:
         raise InputError(

@@ -58,7 +58,7 @@ class Estimate(NamedTuple):
 def of_scenarios(
     scenarios: Scenarios, names: Sequence[str], notes: Sequence[str], periods_per_year: float | None = None
 ) -> Estimate:
-    """The sample mean and covariance of returns with no gaps, as they are."""
+    """Return the sample mean and covariance of returns with no gaps, as they are."""
     return Estimate(names, scenarios.mean(0), _sample_covariance(scenarios), scenarios, periods_per_year, notes)
 
 
@@ -67,7 +67,7 @@ def _sample_covariance(returns: Scenarios) -> SquareMatrix:
 
 
 def estimate(history: History, missing: str, estimator: str) -> Estimate:
-    """Annual figures if the history has a frequency, and otherwise those of one period."""
+    """Return annual figures if the history has a frequency, and otherwise those of one period."""
     figures = _for_one_period(history, missing, estimator)
     if (periods := history.periods_per_year) is None:
         note = "Figures are fractions for one period. --periods-per-year annualises them."
@@ -197,7 +197,7 @@ class _Gaps:
 
 
 def _of_filled(returns: np.ndarray, scenarios: Scenarios) -> SquareMatrix:
-    """The correlations of the filled table, with each asset's variance from its own returns."""
+    """Return the correlations of the filled table, with each asset's variance from its own returns."""
     centred = scenarios - scenarios.mean(0)
     norms = np.linalg.norm(centred, axis=0)
     centred *= np.nanstd(returns, 0, ddof=1) / np.where(norms > 0, norms, 1)
@@ -205,7 +205,7 @@ def _of_filled(returns: np.ndarray, scenarios: Scenarios) -> SquareMatrix:
 
 
 def _pairwise(values: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Each pair's covariance over the periods that the two share, made positive semidefinite."""
+    """Return each pair's covariance over the periods that the two share, made positive semidefinite."""
     given = ~np.isnan(values)
     present = given.astype(float)
     centred = np.where(given, values - np.nanmean(values, 0), 0)
@@ -227,7 +227,7 @@ def _pairwise(values: np.ndarray, notes: list[str]) -> np.ndarray:
 
 
 def _shrunk(covariance: np.ndarray, centred: np.ndarray, notes: list[str]) -> np.ndarray:
-    """scikit-learn's Ledoit-Wolf estimate, which divides by T and not by T - 1."""
+    """Return scikit-learn's Ledoit-Wolf estimate, which divides by T and not by T - 1."""
     from sklearn.covariance import ledoit_wolf_shrinkage
 
     # A gap counts as the asset's mean only for choosing how far to shrink.

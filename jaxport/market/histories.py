@@ -63,7 +63,10 @@ def opened(source: Tables, reading: Reading) -> Opened:
 
 
 def estimated(tables: Opened, options: Mapping[str, Any], progress: bool) -> tuple[Estimate, dict[str, float]]:
-    """The figures, and the last prices if there are any. `options` has keys of the problem file's [data] table."""
+    """Return the figures, and the last prices if there are any.
+
+    `options` has keys of the problem file's [data] table.
+    """
     with progress_bar("reading", progress) as report:
         panel = panel_of(tables, reading_of(options), options.get("kind"), report)
     with progress_bar(f"estimating {len(panel.assets):,} assets", progress):

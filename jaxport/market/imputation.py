@@ -52,8 +52,10 @@ def filled(returns: np.ndarray) -> Scenarios:
 
 
 def _partners(residuals: np.ndarray, counts: np.ndarray, longest_first: Indices) -> dict[int, Indices]:
-    """For each asset with more than stray gaps, the earlier ones whose residuals go with its own beyond chance."""
-    (periods, size) = residuals.shape
+    """Find, for each asset with more than stray gaps, the earlier ones whose residuals go with its
+    own beyond chance.
+    """
+    periods, size = residuals.shape
     rank = np.argsort(longest_first)
     residuals /= np.maximum(np.linalg.norm(residuals, axis=0), _LEAST_RESIDUAL)
     # The largest of N normal scores is about sqrt(2 ln N).
@@ -71,7 +73,7 @@ def _partners(residuals: np.ndarray, counts: np.ndarray, longest_first: Indices)
 
 
 def _factors(scores: np.ndarray, given: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(T, K), each of mean square 1."""
+    """Return the factors (T, K), each of mean square 1."""
     periods, assets = scores.shape
     count = int(np.clip(min(assets // _ASSETS_FOR_A_FACTOR, periods // _PERIODS_FOR_A_FACTOR), 1, _MOST_FACTORS))
     directions = rng.normal(size=(assets, count))
@@ -85,7 +87,10 @@ def _factors(scores: np.ndarray, given: np.ndarray, rng: np.random.Generator) ->
 
 
 def _regressed(values: np.ndarray, given: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-    """Each column's coefficients (C, K) over the rows that it has, its gaps being zero. A ridge of 1 steadies them."""
+    """Return each column's coefficients (C, K) over the rows that it has, its gaps being zero.
+
+    A ridge of 1 steadies them.
+    """
     count = regressors.shape[1]
     products = (regressors[:, :, None] * regressors[:, None]).reshape(len(regressors), -1)
     moments = (given.T.astype(float) @ products).reshape(-1, count, count) + np.eye(count)

@@ -27,7 +27,7 @@ def _quietly() -> Iterator[None]:
 
 
 def kind_of(panel: Panel, stated: str | None, periods: float | None) -> str:
-    """What the values are. Where they could be more than one thing, the user has to say."""
+    """Return what the values are. Where they could be more than one thing, the user has to say."""
     if stated is not None and stated not in KINDS:
         raise unknown("kind", stated, KINDS)
     if panel.kind == "returns" and stated != "prices":

@@ -350,7 +350,7 @@ SomeMarket = TypeVar("SomeMarket", bound=Market)
 
 
 def market_of(figures: Estimate, kind: type[SomeMarket]) -> SomeMarket:
-    """A market of jaxport's own figures, which skips the slow test of the covariance."""
+    """Return a market of jaxport's own figures, which skips the slow test of the covariance."""
     names, mean, covariance, scenarios, periods, notes, left_out, ratios, origin = figures
     market = kind(
         mean, covariance, names, scenarios=scenarios, periods_per_year=periods, notes=notes, _semidefinite=True
@@ -368,23 +368,23 @@ def _figures_of(market: Market, *notes: str) -> Estimate:
 
 
 def covariance_of(market: Market) -> Covariance:
-    """The covariance as the library uses it. `market.covariance` is the matrix that users get."""
+    """Return the covariance as the library uses it. `market.covariance` is the matrix that users get."""
     return DenseCovariance(market.covariance)
 
 
 def arrays_of(market: Market) -> dict[str, np.ndarray]:
-    """The market's figures, by the names under which they are saved."""
+    """Return the market's figures, by the names under which they are saved."""
     arrays = {"mean": market.mean, **covariance_of(market).arrays()}
     return arrays if market.scenarios is None else arrays | {"scenarios": market.scenarios}
 
 
 def ratios_of(market: Market) -> Mapping[str, Ratios]:
-    """By company, what its scenarios were simulated from. Saved results do not keep this."""
+    """Return what each company's scenarios were simulated from. Saved results do not keep this."""
     return market._ratios or {}
 
 
 def notes_of(market: Market) -> list[str]:
-    """The market's notes, with their codes and levels."""
+    """Return the market's notes, with their codes and levels."""
     return [market._coded_notes.get(note, note) for note in market.notes]
 
 
@@ -393,7 +393,7 @@ def origin_of(market: Market) -> Origin:
 
 
 def noted(market: SomeMarket, *notes: str) -> SomeMarket:
-    """The same market with more notes. It shares the arrays."""
+    """Return the same market with more notes. It shares the arrays."""
     longer = copy(market)
     longer._add_notes(*notes)
 
@@ -401,7 +401,7 @@ def noted(market: SomeMarket, *notes: str) -> SomeMarket:
 
 
 def with_forecasts(market: SomeMarket, forecasts: Means, source: str) -> SomeMarket:
-    """The same market with another mean. It shares the other arrays."""
+    """Return the same market with another mean. It shares the other arrays."""
     mean, doubts = forecasts_for(market.names, market.left_out, forecasts, source)
     mean.flags.writeable = False
     unit = "a year" if market.periods_per_year else "a period"

@@ -19,7 +19,7 @@ _RIDGE = 1e-10
 
 
 def aligned(what: str, values: Numbers, axes: Sequence[str | None], names: Sequence[str]) -> np.ndarray:
-    """A finite array of our own, in the order of `names`.
+    """Return a finite array of our own, in the order of `names`.
 
     For each axis that runs over assets, `axes` has the pandas attribute with its labels; for any other, None.
     """
@@ -54,7 +54,10 @@ def _positions(what: str, labels: Iterable[object], names: Sequence[str]) -> lis
 def checked_covariance(
     covariance: SquareMatrix, names: Sequence[str], what: str = "covariance"
 ) -> tuple[SquareMatrix, list[str]]:
-    """The matrix made exactly symmetric and semidefinite, and any note on that. More than rounding is refused."""
+    """Return the matrix made exactly symmetric and semidefinite, and any note on that.
+
+    More than rounding is refused.
+    """
     variances = np.diag(covariance)
     if (variances < 0).any():
         raise InputError(f"The {what} gives {names[int(variances.argmin())]} a negative variance. Correct it.")
@@ -89,7 +92,7 @@ def _check_symmetric(covariance: SquareMatrix, correlation: SquareMatrix, names:
 
 
 def semidefinite(covariance: SquareMatrix) -> SquareMatrix:
-    """The covariance with its correlations' negative eigenvalues set to zero, and its variances kept."""
+    """Return the covariance with its correlations' negative eigenvalues set to zero, and its variances kept."""
     deviation = np.sqrt(np.diag(covariance))
     scale = np.where(deviation > 0, deviation, 1)
     values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])

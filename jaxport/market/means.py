@@ -26,7 +26,7 @@ _ABSURD_RATIO = 4
 
 
 def as_vector(mean: Means) -> Numbers:
-    """A dict, or a table of one row or one column, as a Series. Anything else stays as it is."""
+    """Return a dict, or a table of one row or one column, as a Series. Anything else stays as it is."""
     if mean is None:
         raise InputError("A market needs expected returns. For the least risk alone, pass zeros as the mean.")
     if isinstance(mean, Mapping):
@@ -45,7 +45,7 @@ def as_vector(mean: Means) -> Numbers:
 
 
 def names_in(mean: Numbers, covariance: Numbers) -> Iterable[object]:
-    """The labels of the first pandas input, or else the numbers from 1."""
+    """Return the labels of the first pandas input, or else the numbers from 1."""
     labelled = [cast("pd.Series", values) for values in (mean, covariance) if hasattr(values, "iloc")]
     return labelled[0].index if labelled else range(1, np.size(mean) + 1)
 
@@ -89,7 +89,7 @@ def notes_on_units(mean: ByAsset, covariance: Covariance) -> list[str]:
 def forecasts_for(
     names: Sequence[str], left_out: Collection[str], forecasts: Means, source: str
 ) -> tuple[ByAsset, list[str]]:
-    """A mean for each of the names, and any warnings."""
+    """Return a mean for each of the names, and any warnings."""
     if isinstance(forecasts, ByName) and forecasts.names is not None and set(names) <= set(forecasts.names):
         forecasts = dict(zip(forecasts.names, forecasts.tolist()))
     forecasts = as_vector(forecasts)
@@ -113,7 +113,7 @@ def forecasts_for(
 
 
 def read_means(sheet: Sheet) -> "pd.Series":
-    """From a table with a column of names, and one of means."""
+    """Read a table with a column of names, and one of means."""
     import pandas as pd
 
     records = Records(sheet, _HEADINGS)

@@ -39,7 +39,7 @@ def _check_length(name: str, found: int, needed: int, what: str) -> None:
 
 
 def _portfolio(name: str, size: int, numbers: np.ndarray) -> Market:
-    """A mean and a deviation for each asset, then (i, j, correlation) for each pair."""
+    """Parse a mean and a deviation for each asset, then (i, j, correlation) for each pair."""
     _check_length(name, len(numbers), 2 * size + 3 * size * (size + 1) // 2, f"{size} assets")
     mean, deviation = numbers[: 2 * size].reshape(size, 2).T
     first, second, values = numbers[2 * size :].reshape(-1, 3).T
@@ -57,7 +57,7 @@ def _portfolio(name: str, size: int, numbers: np.ndarray) -> Market:
 
 
 def _index_tracking(name: str, size: int, periods: int, numbers: np.ndarray) -> Market:
-    """The index's prices, then each stock's."""
+    """Parse the index's prices, then each stock's."""
     _check_length(name, len(numbers), (size + 1) * (periods + 1), f"{size} stocks and {periods} returns")
     index = numbers[: periods + 1]
     prices = numbers.reshape(size + 1, -1)[1:].T

@@ -18,7 +18,7 @@ class Periods(NamedTuple):
 
 
 def calendar_of(dates: np.ndarray | None, are_prices: bool) -> np.ndarray | None:
-    """The rising dates between which the periods lie.
+    """Return the rising dates between which the periods lie.
 
     A table of returns does not say when its first period began, nor one after a hole. Those get the usual length.
     """
@@ -40,7 +40,7 @@ def periods_ending(ends: np.ndarray | None, calendar: np.ndarray | None) -> Peri
 
 
 def as_labels(periods: Periods) -> Periods | None:
-    """The periods if each date only names the month or week that begins then. None if it cannot be so."""
+    """Return the periods if each date only names the month or week that begins then. None if it cannot be so."""
     dates = np.unique(periods.ends)
     if (months := _months_apart(dates)) and (dates - dates.astype("datetime64[M]") <= _MONTH_START_UNTIL).all():
         return Periods(*((x.astype("datetime64[M]") + months - DAY).astype(x.dtype) for x in periods))
@@ -52,5 +52,5 @@ def as_labels(periods: Periods) -> Periods | None:
 
 
 def _months_apart(dates: np.ndarray) -> int:
-    """Zero if they come more often than monthly."""
+    """Return the months between the dates, or zero if they come more often than monthly."""
     return int(12 // (frequency_of(dates).periods_per_year or np.inf))

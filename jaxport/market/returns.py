@@ -43,7 +43,7 @@ class History(NamedTuple):
 
 
 def history_of(panel: Panel, kind: str | None, periods_per_year: float | None, screening: Screening) -> History:
-    """The returns of the assets that are fit to hold. What the user has not stated is told from the data."""
+    """Return the returns of the assets that are fit to hold. What the user has not stated is told from the data."""
     if periods_per_year is not None:
         checks.positive("periods_per_year", periods_per_year)
     whole = cleaned(panel)
@@ -88,7 +88,7 @@ def _frequency(panel: Panel, kind: str) -> Frequency:
 
 
 def _drawn_dates(panel: Panel, kind: str) -> np.ndarray | None:
-    """The dates as the table lists them, if its rows of returns seem to have been drawn at random."""
+    """Return the dates as the table lists them, if its rows of returns seem to have been drawn at random."""
     dates = None if kind == "prices" else panel.listed_dates
     return dates if dates is not None and (is_shuffled(dates) or is_resampled(dates)) else None
 
@@ -118,7 +118,7 @@ def _note_reordering(panel: Panel, kind: str) -> None:
 
 
 def cleaned(panel: Panel) -> Panel:
-    """Without missing-value codes, empty rows and empty columns."""
+    """Remove missing-value codes, empty rows and empty columns."""
     values = panel.values
     notes = panel.notes
     if np.isinf(values).any():
@@ -142,7 +142,7 @@ def cleaned(panel: Panel) -> Panel:
 
 
 def as_returns(panel: Panel, kind: str) -> Panel:
-    """Simple returns. A return needs both its prices: a gap is never bridged or filled."""
+    """Return simple returns. A return needs both its prices: a gap is never bridged or filled."""
     if kind == "prices":
         if (panel.values <= 0).any():
             are_returns = (panel.values < 0).sum() > 0.1 * np.isfinite(panel.values).sum()

@@ -23,7 +23,7 @@ def _square_root(covariance: np.ndarray) -> np.ndarray:
 
 
 def normal_hypercube(count: int, dimensions: int, seed: int) -> np.ndarray:
-    """Standard normal draws (count, dimensions), one from each of `count` equally likely strata."""
+    """Return standard normal draws (count, dimensions), one from each of `count` equally likely strata."""
     from scipy.special import ndtri
     from scipy.stats import qmc
 
@@ -36,7 +36,7 @@ def normal_scenarios(mean: np.ndarray, covariance: np.ndarray, count: int, seed:
 
 
 def rank_correlated(draws: np.ndarray, spearman: np.ndarray) -> np.ndarray:
-    """Iman and Conover's method: reorder each column, keeping its values, to get these rank correlations."""
+    """Reorder each column, keeping its values, to get these rank correlations (Iman and Conover)."""
     scores = draws
     if len(draws) > 2 * draws.shape[1]:
         scores = draws @ np.linalg.inv(_square_root(np.atleast_2d(np.cov(draws, rowvar=False))))
@@ -47,7 +47,7 @@ def rank_correlated(draws: np.ndarray, spearman: np.ndarray) -> np.ndarray:
 def simulated_ratios(
     names: Sequence[str], roa: np.ndarray, leverage: np.ndarray, spearman: np.ndarray, count: int, seed: int
 ) -> dict[str, Ratios]:
-    """Draws of each company's normal ROA and lognormal leverage, which are given as (means, deviations).
+    """Return draws of each company's normal ROA and lognormal leverage, which are given as (means, deviations).
 
     `spearman` (2N, 2N) ranks all the ROAs, then all the leverages.
     """
@@ -63,7 +63,7 @@ def roe_scenarios(ratios: Mapping[str, Ratios]) -> Scenarios:
 
 
 def roe_from_statements(records: Records, correlation: Numbers | Path | None, count: int, seed: int) -> Estimate:
-    """The companies' annual return on equity, from rows of company, year, roa and leverage."""
+    """Return the companies' annual return on equity, from rows of company, year, roa and leverage."""
     import pandas as pd
 
     ratios = records.numbers(records.need("roa"), records.need("leverage"), complete=True)
@@ -109,7 +109,7 @@ def roe_from_statements(records: Records, correlation: Numbers | Path | None, co
 
 
 def _stated(correlation: Numbers | Path, names: list[str]) -> SquareMatrix:
-    """One number for every pair, a matrix or its file, as a checked matrix in the companies' order."""
+    """Return one number for every pair, a matrix or its file, as a checked matrix in the companies' order."""
     stated = read_matrix(correlation, Reading()) if isinstance(correlation, str | Path) else correlation
     if np.ndim(stated) == 0:
         value = checks.number("correlation", stated, -1 / max(len(names) - 1, 1), 1)

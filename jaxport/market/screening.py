@@ -41,7 +41,7 @@ class Screening(NamedTuple):
 
 
 def unfit_assets(returns: Panel, source: Panel, periods_per_year: float | None, screening: Screening) -> dict[str, str]:
-    """The assets to leave out, and why. `source` has the same assets' prices or returns as they were read."""
+    """Return the assets to leave out, and why. `source` has the same assets' prices or returns as they were read."""
     names = returns.assets
     counts = (~np.isnan(returns.values)).sum(0)
     _check_that_dates_match(source, counts)
@@ -78,7 +78,7 @@ def _check_that_dates_match(source: Panel, returns: np.ndarray) -> None:
 
 
 def _returns_needed(lengths: np.ndarray, periods_per_year: float | None, stated: int | None) -> int:
-    """A year's, or less where the other assets have little more: a short table is the user's choice."""
+    """Return a year's, or less where the other assets have little more: a short table is the user's choice."""
     if stated is not None:
         return checks.whole("min_history", stated, 0)
     year = max(periods_per_year or _ENOUGH_RETURNS, _FEWEST_RETURNS)

@@ -28,12 +28,15 @@ _NOT_FOR_A_BACKTEST = (
 
 
 def side_reading(data: Mapping[str, Any]) -> Reading:
-    """For the files beside the main one, whose sheets and columns have other names."""
+    """Return the reading for the files beside the main one, whose sheets and columns have other names."""
     return Reading(encoding=data.get("encoding"), decimal=data.get("decimal"))
 
 
 def read_market(data: Mapping[str, Any], progress: bool = False) -> tuple[Market, dict[str, float]]:
-    """The market of a problem file's [data] table, and its last prices if it has any. Warnings stay in its notes."""
+    """Return the market of a problem file's [data] table, and its last prices if it has any.
+
+    Warnings stay in its notes.
+    """
     with silenced():
         market, prices = _read(data, progress)
     if "means" in data:
@@ -44,7 +47,7 @@ def read_market(data: Mapping[str, Any], progress: bool = False) -> tuple[Market
 
 
 def read_timeline(data: Mapping[str, Any], progress: bool = False) -> Timeline:
-    """The history in a problem file's [data] table. Nothing may be stated that could know of later prices."""
+    """Return the history in a problem file's [data] table. Nothing may be stated that could know of later prices."""
     _refuse(data, _NOT_FOR_A_BACKTEST, "a backtest")
     tables = opened(data["file"], reading_of(data))
     if isinstance(tables, Sheet) and (market := _other_than_history(tables, data)) is not None:

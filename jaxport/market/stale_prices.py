@@ -38,7 +38,7 @@ def stale_runs_in(returns: np.ndarray, periods_per_year: float | None) -> StaleR
 
 
 def _unlikely_runs(zeros: np.ndarray, shortest: int) -> np.ndarray:
-    """The (start, end) of the longest few runs, if the rest of the series makes them all but impossible."""
+    """Return the (start, end) of the longest few runs, if the rest of the series makes them all but impossible."""
     runs = np.flatnonzero(np.diff(np.r_[False, zeros, False])).reshape(-1, 2)
     runs = runs[np.argsort(runs[:, 0] - runs[:, 1], kind="stable")]
     longest, others = np.split(runs[:, 1] - runs[:, 0], [_MOST_RUNS])

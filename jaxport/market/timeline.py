@@ -40,7 +40,7 @@ class Timeline(NamedTuple):
         return f"after period {moment}" if self.periods is None else f"on {day_of(self.periods.ends[moment - 1])}"
 
     def available(self, moment: int, window: int) -> AssetMask:
-        """The assets that trade now, and have a history for the window. A price that was filled in is none."""
+        """Return the assets that trade now, and have a history for the window. A price that was filled in is none."""
         past = slice(moment - window, moment)
         returns = self.returns[past]
         is_quoted = self.is_quoted[past]
@@ -67,7 +67,7 @@ class Timeline(NamedTuple):
         return market_of(own._replace(names=self.names, mean=mean, covariance=covariance, scenarios=scenarios), Market)
 
     def blank_market(self) -> Market:
-        """With the names alone, to check limits against."""
+        """Return a market with the names alone, to check limits against."""
         size = len(self.names)
         origin = Origin(index_returns=self.index_returns)
         figures = np.zeros(size), np.zeros((size, size)), np.zeros((2, size))

@@ -54,7 +54,7 @@ def name_of_form(form: Form) -> str:
 
 
 def form_of(given: object, names: tuple[str, ...], left_out: Mapping[str, str]) -> Form:
-    """What the user has given, told apart by its labels, and checked as far as it can be without dates."""
+    """Return what the user has given, told apart by its labels, and checked as far as it can be without dates."""
     if isinstance(given, str | IndexReturns):
         return given
     if isinstance(given, Mapping):
@@ -168,7 +168,7 @@ def _of_returns(market: Market, index: IndexReturns) -> Benchmark:
 
 
 def _fitted(market: Market, returns: np.ndarray, usable: np.ndarray) -> tuple[float, ByAsset]:
-    """The variance and the covariances, where the market's covariance is not that of its scenarios.
+    """Return the variance and the covariances, where the market's covariance is not that of its scenarios.
 
     The sample's own would not fit beside it, and could give a negative variance. So the benchmark is taken as the
     mix of assets that follows it best, plus a remainder that is independent of them.
@@ -179,7 +179,7 @@ def _fitted(market: Market, returns: np.ndarray, usable: np.ndarray) -> tuple[fl
     sizes = np.linalg.norm(centred, axis=0)
     scales = usable / np.where(sizes > 0, sizes, np.inf)
     scaled = centred * scales
-    (count, size) = centred.shape
+    count, size = centred.shape
     if count < size:  # the same ridge regression, by the smaller of its two systems
         mix = scales * (np.linalg.solve(scaled @ scaled.T + _FITTING_RIDGE * np.eye(count), deviations) @ scaled)
     else:

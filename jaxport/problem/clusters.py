@@ -24,7 +24,7 @@ def _features(market: Market) -> np.ndarray:
 
 
 def k_distances(market: Market, min_points: int) -> np.ndarray:
-    """Each asset's distance to its `min_points`-th neighbour in (mean, volatility), largest first."""
+    """Return each asset's distance to its `min_points`-th neighbour in (mean, volatility), largest first."""
     from sklearn.neighbors import NearestNeighbors
 
     checks.whole("min_points", min_points, 1, len(market) - 1)
@@ -32,14 +32,17 @@ def k_distances(market: Market, min_points: int) -> np.ndarray:
 
 
 def knee(distances: np.ndarray) -> float:
-    """The k-distance farthest below the line from the largest to the smallest: the usual choice of eps."""
+    """Return the k-distance farthest below the line from the largest to the smallest: the usual choice of eps."""
     return (
         float(distances[(np.linspace(distances[0], distances[-1], len(distances)) - distances).argmax()]) or _LEAST_EPS
     )
 
 
 def cluster_labels(market: Market, eps: float, min_points: int) -> np.ndarray:
-    """Clusters from 0, and -1 for noise. The paper's MinPts leaves out the point itself; scikit-learn's counts it."""
+    """Return clusters from 0, and -1 for noise.
+
+    The paper's MinPts leaves out the point itself; scikit-learn's counts it.
+    """
     from sklearn.cluster import DBSCAN
 
     return DBSCAN(eps=eps, min_samples=min_points + 1).fit_predict(_features(market))

@@ -75,7 +75,7 @@ def _check_floors(mandate: Mandate) -> None:
 
 
 def explained(mandate: Mandate) -> InputError:
-    """For an infeasible mandate, a set of limits that conflict and of which none is superfluous.
+    """Return, for an infeasible mandate, a set of limits that conflict and of which none is superfluous.
 
     This is Chinneck's deletion filter: drop each limit that the conflict survives without, and name the rest.
     """

@@ -18,7 +18,7 @@ MOST_HELD = 1.001
 
 
 def most_turnover(max_short: float) -> float:
-    """That of closing every position and opening as many others."""
+    """Return the turnover of closing every position and opening as many others."""
     return 2 + 4 * max_short
 
 
@@ -251,7 +251,7 @@ def _checked_max_short(value: object) -> float:
 
 
 def _rates(what: str, value: object) -> dict[str, float] | float:
-    """One number, or one for each of some assets."""
+    """Return one number, or one for each of some assets."""
     if hasattr(value, "items"):
         return checks.numbers_by_name(what, value, checks.not_negative)
     return checks.not_negative(what, value)

@@ -30,7 +30,7 @@ def _check_that_lots_leave_enough(mandate: Mandate) -> None:
 
 
 def _restated(constraints: Constraints, relaxation: Mandate) -> Constraints:
-    """All of the relaxation but its cash, which no constraint can say."""
+    """Return all of the relaxation but its cash, which no constraint can say."""
     names = relaxation.names
     bounds: dict[str, tuple[float | None, float | None]] = {
         name: (None, high) for name, (_, high) in constraints.bounds.items()

@@ -86,7 +86,7 @@ def problem_from(market: Market, description: dict[str, Any]) -> Problem:
 
 
 def fingerprint(problem: Problem) -> str:
-    """SHA-256 of what was understood: names, figures, constraints and objectives, whatever file they came in."""
+    """Return SHA-256 of what was understood: names, figures, constraints and objectives, whatever file they came in."""
     digest = hashlib.sha256(_wording(problem))
     for array in arrays_of(problem.market).values():
         digest.update(array.data if array.flags.c_contiguous else array.tobytes())
@@ -95,7 +95,7 @@ def fingerprint(problem: Problem) -> str:
 
 
 def fingerprint_without_figures(problem: Problem) -> str:
-    """The same without the market's figures, whose last bits depend on the CPU that estimated them."""
+    """Return the fingerprint without the market's figures, whose last bits depend on the CPU that estimated them."""
     shape = None if problem.market.scenarios is None else problem.market.scenarios.shape
     return hashlib.sha256(_wording(problem) + repr(shape).encode()).hexdigest()
 

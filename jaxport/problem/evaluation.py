@@ -72,7 +72,7 @@ def evaluation_of(problem: Statement, given: Any) -> Evaluation:
 
 
 def held_weights(problem: Statement, weights: ByAsset) -> "pd.Series":
-    """By name, largest first."""
+    """Return the weights that are not zero by name, largest first."""
     import pandas as pd
 
     series = pd.Series(weights, problem.market.names, name="weight")
@@ -82,7 +82,7 @@ def held_weights(problem: Statement, weights: ByAsset) -> "pd.Series":
 def figures_of_any(
     problem: Statement, weights: Weights, risk: str | Objective, third: str | Objective | None = None
 ) -> Figures:
-    """Of weights that need keep no limit, nor even add up to 1."""
+    """Return the figures of weights that need keep no limit, nor even add up to 1."""
     mandate = measuring_mandate(lowering_of(problem), has_shorts=bool((weights < 0).any()))
     return measured(problem, Scorer(instance_for(problem, mandate, risk, third), Clock()), weights)
 
@@ -104,7 +104,7 @@ def _by_position(problem: Statement, given: Any) -> ByAsset:
 
 
 def broken_limits(problem: Statement, weights: ByAsset) -> list[str]:
-    """Each names a limit, and says what the portfolio has instead."""
+    """Return a line for each broken limit, which names it and says what the portfolio has instead."""
     lowered = lowering_of(problem)
     mandate = lowered.mandate
     holdings = _Holdings(lowered.mandate.names, weights)
@@ -123,7 +123,7 @@ class _Holdings:
     weights: ByAsset
 
     def named(self, mask: AssetMask) -> Iterator[str]:
-        """One phrase, or none if the mask is empty."""
+        """Return one phrase, or none if the mask is empty."""
         if mask.any():
             yield listed(f"{self.names[i]} is at {percent(self.weights[i])}" for i in np.flatnonzero(mask))
 

@@ -21,7 +21,7 @@ _OTHER_FIGURES = (
 
 
 def measured(problem: Statement, scorer: Scorer, weights: Weights) -> Figures:
-    """In the order of a result's columns. `weights` are the assets' own."""
+    """Return the portfolios' figures, in the order of a result's columns. `weights` are the assets' own."""
     instance = scorer.instance
     lowered = lowering_of(problem)
     stated = lowered.mandate
@@ -50,12 +50,12 @@ def measured(problem: Statement, scorer: Scorer, weights: Weights) -> Figures:
 
 
 def exposure_figure(problem: Statement, name: str) -> str:
-    """The exposure's own name, unless another figure has that."""
+    """Return the exposure's own name, unless another figure has that."""
     return f"{name}_exposure" if name in {*FIGURES, *_OTHER_FIGURES, *objective_names(problem)} else name
 
 
 def with_row_numbers(problem: Statement, figures: Figures) -> Figures:
-    """With the rows' numbers from 1 as a last figure, if there are tables of lots or trades to merge on them."""
+    """Add the rows' numbers from 1 as a last figure, if there are tables of lots or trades to merge on them."""
     return figures | {_ROW_NUMBER: np.arange(1, len(figures["return"]) + 1)} if _is_numbered(problem) else figures
 
 

@@ -47,7 +47,10 @@ def _group_of(limit: Limit, mandate: Mandate) -> _Group | None:
 
 
 def _disjoint_families(groups: list[_Group]) -> Iterator[list[_Group]]:
-    """Groups that share no asset, such as the sectors and then the countries. Each group is in at least one family."""
+    """Return groups that share no asset, such as the sectors and then the countries.
+
+    Each group is in at least one family.
+    """
     placed: set[int] = set()
     for first in range(len(groups)):
         if first not in placed:

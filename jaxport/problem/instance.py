@@ -122,7 +122,7 @@ def instance_of(problem: Statement) -> Instance:
 def instance_for(
     problem: Statement, mandate: Mandate, risk: str | Objective, third: str | Objective | None = None
 ) -> Instance:
-    """For any of the problem's restated mandates, and any objectives."""
+    """Make an instance for any of the problem's restated mandates, and any objectives."""
     returns = _ColumnReturns(problem.market, benchmark_of(problem), mandate.legs)
     criterion = partial(_criterion, problem, returns)
     return Instance(returns.covariance, mandate, criterion(risk), None if third is None else criterion(third))

@@ -56,11 +56,11 @@ class Legs(NamedTuple):
         return self._replace(owner=self.owner[columns], factor=self.factor[columns])
 
     def of_owners(self, by_asset: np.ndarray) -> np.ndarray:
-        """For each column, its asset's value. The benchmark and the spare column get zero."""
+        """Return, for each column, its asset's value. The benchmark and the spare column get zero."""
         return np.pad(by_asset, (0, 2))[self.owner]
 
     def weights(self, columns: Weights) -> Weights:
-        """The assets' own weights. The two sides of one cancel."""
+        """Return the assets' own weights. The two sides of one cancel."""
         weights = np.zeros((len(columns), self.n_assets))
         for side in (self.is_asset & ~self.is_short, self.is_short):
             weights[:, self.owner[side]] += columns[:, side] * self.factor[side]
@@ -72,7 +72,7 @@ class Legs(NamedTuple):
         return np.where(self.is_spare, 1 - columns.sum(1, keepdims=True), columns)
 
     def total(self, total: Total) -> Total:
-        """The same figure, of columns that hold no asset on both sides."""
+        """Return the same figure, of columns that hold no asset on both sides."""
         kink = total.kink
         if kink is not None:
             knee = np.maximum(self.of_owners(kink.knee) * np.sign(self.factor), 0) / self.scale

@@ -72,7 +72,7 @@ class Total:
         return self.slope == 1 if is_sum else None
 
     def among(self, assets: Indices) -> "Total":
-        """The same figure for weights in these assets alone, the others being zero."""
+        """Return the same figure for weights in these assets alone, the others being zero."""
         kink = None if self.kink is None else Kink(self.kink.knee[assets], self.kink.bend[assets])
         part = Total(self.slope[assets], kink)
         return replace(part, constant=self.at_zero - part.at_zero)
@@ -106,7 +106,7 @@ class Count:
     members: AssetMask | None = None
 
     def can_break(self, eligible: AssetMask) -> bool:
-        """Whether some choice of the eligible assets holds too few or too many."""
+        """Tell whether some choice of the eligible assets holds too few or too many."""
         available = eligible if self.members is None else eligible & self.members
         return self.fewest > 0 or self.most < int(available.sum())
 
@@ -126,7 +126,7 @@ class Limit:
     contradiction: tuple[str, str] | None = None  # the cause and the fix, if plain arithmetic rules it out
 
     def among(self, assets: Indices) -> "Limit":
-        """The same limit for weights in these assets alone, the others being zero."""
+        """Return the same limit for weights in these assets alone, the others being zero."""
 
         def chosen(values: np.ndarray | None) -> np.ndarray | None:
             return None if values is None else values[assets]

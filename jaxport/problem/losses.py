@@ -52,14 +52,14 @@ class Losses:
         return -paths[..., 1:]
 
     def origins(self, path: Path) -> Int[np.ndarray, " S"]:
-        """The place on the path that each loss is measured from."""
+        """Return the place on the path that each loss is measured from."""
         if not self.form.from_peak:
             return np.zeros(self.count, int)
         is_peak = path >= np.maximum.accumulate(path)
         return np.maximum.accumulate(np.arange(len(path)) * is_peak)[1:]
 
     def threshold(self, losses: ByScenario) -> Float[np.ndarray, "*P 1"]:
-        """The best v of the convex form: the least loss in the tail."""
+        """Return the best v of the convex form: the least loss in the tail."""
         if not self.form.has_threshold:
             return np.zeros((*losses.shape[:-1], 1))
         place = max(self.count - math.ceil(1 / self.form.share), 0)
@@ -71,7 +71,7 @@ class Losses:
         return threshold[..., 0] + self.form.share * (np.maximum(losses - threshold, 0) ** self.form.power).sum(-1)
 
     def risks(self, weights: Weights, assets: Indices | None = None) -> ByPortfolio:
-        """Of rows that have a column for each of the `assets`, by default all."""
+        """Return the risks of rows that have a column for each of the `assets`, by default all."""
         used = np.flatnonzero(weights.any(0))
         table = self.table[used if assets is None else assets[used]]
         return np.concatenate([[], *(self.risk_along(weights[x, used] @ table) for x in self._blocks(len(weights)))])

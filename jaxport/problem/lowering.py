@@ -99,7 +99,7 @@ def lowered(
 
 
 def barred(constraints: Constraints, benchmark: Benchmark | None) -> Sequence[str]:
-    """The excluded assets, and the benchmark if it is one."""
+    """Return the excluded assets, and the benchmark if it is one."""
     if benchmark is None or not isinstance(benchmark.form, str):
         return constraints.excluded
     if benchmark.form in constraints.required:
@@ -168,7 +168,7 @@ def _bounds(assets: Positions, constraints: Constraints) -> tuple[ByAsset, ByAss
 
 
 def _single_weights(assets: Positions, floor: ByAsset, cap: ByAsset, allowed: AssetMask) -> Iterator[Limit]:
-    """The buy-ins, the caps and the exclusions."""
+    """Return the buy-ins, the caps and the exclusions."""
     floors = floor[allowed]
     caps = cap[allowed]
     if floors.any():
@@ -217,7 +217,7 @@ def _turnover(trading: Trading, most: float, max_cash: float, pays_fees: bool) -
 
 
 def _lot_shares(assets: Positions, lots: Lots, allowed: AssetMask) -> tuple[ByAsset, float]:
-    """Each lot, and the cash that may be left, as shares of the capital."""
+    """Return each lot, and the cash that may be left, as shares of the capital."""
     if unpriced := [name for name in assets.named(allowed) if name not in lots.prices]:
         raise InputError(f"Round lots need a price for {listed(unpriced)}. Add it, or exclude them.")
     share = np.array([lots.prices.get(name, lots.capital) * lots.size_of(name) for name in assets.names]) / lots.capital

@@ -76,14 +76,14 @@ class Mandate:
         return floor * has_room, np.maximum(cap, floor) * has_room
 
     def _may_make_up_a_count(self) -> AssetMask:
-        """The assets that could be held only to be counted, and so need a weight above zero."""
+        """Return the assets that could be held only to be counted, and so need a weight above zero."""
         of_sets = (count.members for count in self._all_counts if count.members is not None and count.fewest > 0)
         return reduce(np.logical_or, of_sets, self.required | (self.min_assets > 1))
 
     # Totals
 
     def spent(self, weights: np.ndarray, assets: Slots = None) -> ByPortfolio:
-        """The share of the capital that holdings and fees take."""
+        """Return the share of the capital that holdings and fees take."""
         return weights.sum(1) if self.fees is None else weights.sum(1) + self.fees(weights, assets)
 
     @cached_property
@@ -172,7 +172,9 @@ class Mandate:
         return by_asset_number(cardinality_of(self.choice_sets(self.counts), self._opposite))
 
     def choice_sets(self, parts: list[AssetSet]) -> list[AssetSet]:
-        """What a kernel must keep in choosing among the eligible assets: the whole count, `parts`, and the required."""
+        """Return what a kernel must keep in choosing among the eligible assets: the whole count, `parts`,
+        and the required.
+        """
         required = [AssetSet(self.required, int(self.required.sum()), len(self))] if self.required.any() else []
         return self._presolved_sets([*parts, *required])
 
@@ -245,7 +247,7 @@ class Mandate:
         return tuple(x if x.lot is None else Limit(x.name, floor=self.floor, cap=self.cap) for x in self.limits)
 
     def loosened_for(self, weights: ByAsset) -> "Mandate":
-        """With the caps and the rows widened as far as these weights need."""
+        """Return the mandate with the caps and the rows widened as far as these weights need."""
 
         def widened(limit: Limit) -> Limit:
             cap = limit.cap
@@ -281,7 +283,7 @@ class Mandate:
         return replace(self, limits=limits, max_cash=self.most_uninvested, fees=None)
 
     def among(self, assets: Indices) -> "Mandate":
-        """The same limits for weights in these assets alone, which must include the required."""
+        """Return the same limits for weights in these assets alone, which must include the required."""
         names = tuple(self.names[i] for i in assets)
         limits = tuple(limit.among(assets) for limit in self.limits)
         fees = self.fees and self.fees.among(assets)
@@ -295,7 +297,10 @@ class Mandate:
         return MilpResults()
 
     def violation(self, weights: np.ndarray, assets: Slots = None) -> ByPortfolio:
-        """For each portfolio, the summed breaches of every limit but that on whole lots. An asset has one slot."""
+        """Return, for each portfolio, the summed breaches of every limit but that on whole lots.
+
+        An asset has one slot.
+        """
         held = weights != 0
         total = (_outside(weights, in_slots(self.floor, assets), in_slots(self.cap, assets)) * held).sum(1)
         total += _outside(self.spent(weights, assets), 1 - self.max_cash, 1)
@@ -312,7 +317,7 @@ class Mandate:
         return total
 
     def allows(self, weights: Weights) -> PortfolioMask:
-        """Which portfolios keep every limit."""
+        """Tell which portfolios keep every limit."""
         feasible = self.violation(weights) <= FEASIBLE
         if self.lot is not None:
             feasible &= (abs(weights - np.rint(weights / self.lot) * self.lot) <= WHOLE_LOTS).all(1)

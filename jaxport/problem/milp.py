@@ -33,7 +33,7 @@ class Optimum(NamedTuple):
 
 
 def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: float = np.inf) -> Optimum | None:
-    """The feasible weights with the highest objective, to a relative `gap`, or None if there are none.
+    """Return the feasible weights with the highest objective, to a relative `gap`, or None if there are none.
 
     A kink in the objective must bend downwards, at one of the mandate's knees. If `seconds` go by with no
     portfolio, the first that it finds will do.
@@ -41,7 +41,7 @@ def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: floa
     model = _Model(mandate)
     unit = abs(objective.slope).max() or 1
     costs = -model.coefficients(objective) / unit
-    (lower, upper) = model.bounds()
+    lower, upper = model.bounds()
     constraints = model.constraints()
     is_whole = model.integrality()
     if mandate.sells_short and mandate.is_convex:  # nothing is to be chosen, and HiGHS takes seconds to see that
@@ -84,7 +84,7 @@ class _Model:
         return slice(index * self._size, (index + 1) * self._size)
 
     def coefficients(self, total: Total) -> np.ndarray:
-        """The total, less its constant and in _UNITS, as a linear function of the variables."""
+        """Return the total, less its constant and in _UNITS, as a linear function of the variables."""
         values = np.zeros(self._blocks * self._size)
         values[self.block(_AMOUNTS)] = total.slope * self._unit
         if total.kink is not None:
@@ -172,7 +172,7 @@ class _Model:
     def _each_asset(
         self, by_block: dict[int, ByAsset], low: ByAsset | float = -np.inf, high: ByAsset | float = np.inf
     ) -> LinearConstraint:
-        """A row for each asset, over its own variables in these blocks."""
+        """Return a row for each asset, over its own variables in these blocks."""
         offsets = [block * self._size for block in by_block]
         shape = (self._size, self._blocks * self._size)
         matrix = sparse.diags_array(list(by_block.values()), offsets=offsets, shape=shape, format="csr")
@@ -180,5 +180,5 @@ class _Model:
 
 
 def _least(total: Total) -> float:
-    """What a total that bends upwards cannot fall below, since weights add up to at most 1."""
+    """Return what a total that bends upwards cannot fall below, since weights add up to at most 1."""
     return total.constant + min(float(total.slope.min()), 0.0)

@@ -41,11 +41,11 @@ class Objective:
 
 
 def name_of(objective: str | Objective) -> str:
-    """The name of the objective's figure in a result."""
+    """Return the name of the objective's figure in a result."""
     return objective.replace("-", "_") if isinstance(objective, str) else objective.name
 
 
 def sign_of(objective: str | Objective) -> float:
-    """The factor that makes the objective's figure a loss."""
+    """Return the factor that makes the objective's figure a loss."""
     maximize = objective in REWARDS if isinstance(objective, str) else objective.maximize
     return -1.0 if maximize else 1.0

@@ -33,11 +33,11 @@ class Pieces(NamedTuple):
     return_scale: float
 
     def scaled(self, net_return: np.ndarray | float) -> np.ndarray:
-        """Net returns as values of the return row."""
+        """Return net returns as values of the return row."""
         return np.asarray((net_return - self.return_offset) / self.return_scale)
 
     def split(self, weights: ByAsset, assets: Indices) -> Float[np.ndarray, " pieces"]:
-        """The pieces of these assets' weights, flat."""
+        """Return the pieces of these assets' weights, flat."""
         return in_pieces(weights[assets], self.lower[assets], self.upper[assets]).ravel()
 
 
@@ -74,7 +74,10 @@ def pieces_of(mandate: Mandate) -> Pieces:
 
 
 def _return_units(mandate: Mandate) -> tuple[float, float]:
-    """A centre and a scale. Centring keeps the return row well apart from the budget row, but needs a fixed budget."""
+    """Return a centre and a scale.
+
+    Centring keeps the return row well apart from the budget row, but needs a fixed budget.
+    """
     means = mandate.net_return.slope[mandate.eligible]
     kink = mandate.net_return.kink
     centre = 0.0 if mandate.max_cash else float(means.max() + means.min()) / 2
@@ -83,7 +86,7 @@ def _return_units(mandate: Mandate) -> tuple[float, float]:
 
 
 def _slopes(total: Total, ends: Float[np.ndarray, "N J"], cap: ByAsset) -> Float[np.ndarray, "N J"]:
-    """What a unit of each piece adds to the total."""
+    """Return what a unit of each piece adds to the total."""
     if total.kink is None:
         return np.broadcast_to(total.slope[:, None], ends.shape)
     knee, bend = total.kink

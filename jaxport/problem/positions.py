@@ -24,7 +24,7 @@ def check_none_left_out(names: Iterable[str], left_out: Mapping[str, str], role:
     """Only the user knows whether such an asset can be bought or sold, and what it is worth."""
     if found := [name for name in names if name in left_out]:
         name = found[0]
-        (what, fix) = role
+        what, fix = role
         others = f" So are {listed(found[1:])}." if len(found) > 1 else ""
         fix = fix.format(name=f"{name} (keep=[{name!r}] when the market is read)")
         if left_out[name] in UNUSABLE:
@@ -55,7 +55,7 @@ class Positions:
         return self.values(dict.fromkeys(names, 1.0), where) > 0
 
     def values(self, by_name: Mapping[str, float] | float, where: str) -> ByAsset:
-        """One number for all assets, or zero for those that are not named."""
+        """Return one number for all assets, or zero for those that are not named."""
         if not isinstance(by_name, Mapping):
             return np.full(len(self), float(by_name))
         values = np.zeros(len(self))

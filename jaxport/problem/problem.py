@@ -51,7 +51,7 @@ class Problem(Statement):
 
 
 def with_mandate(problem: Problem, mandate: Mandate) -> Problem:
-    """A copy whose limits are more than its constraints can say: a convex relaxation that may leave cash."""
+    """Return a copy whose limits are more than its constraints can say: a convex relaxation that may leave cash."""
     twin = copy(problem)
     object.__setattr__(twin, "_lowered", replace(problem._lowered, mandate=mandate))
     return twin

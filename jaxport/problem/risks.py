@@ -41,7 +41,7 @@ def conditional_value_at_risk(level: float, count: int) -> ConvexForm:
 
 
 def max_drawdown(level: float, count: int) -> ConvexForm:
-    """A tail of one scenario."""
+    """Return the form of a tail of one scenario."""
     return ConvexForm(_summed, 1.0, has_threshold=True, from_peak=True)
 
 

@@ -21,7 +21,7 @@ _SECTORS = 10
 
 
 def _factor_model(assets: int, rng: np.random.Generator) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
-    """Names, annual means, loadings on a market and on sectors, and each asset's own volatility."""
+    """Return names, annual means, loadings on a market and on sectors, and each asset's own volatility."""
     beta = rng.uniform(0.4, 1.6, checks.whole("assets", assets, 1, MAX_ASSETS))
     own = rng.uniform(0.1, 0.35, assets)
     sectors = (np.arange(assets)[:, None] % _SECTORS == np.arange(_SECTORS)) * rng.uniform(0.04, 0.14, (assets, 1))

@@ -29,14 +29,17 @@ class Scorer:
         self._figures: dict[str, dict[bytes, float]] = {}
 
     def data(self, criterion: Criterion) -> Data:
-        """The criterion's float64 data, which go to the device once."""
+        """Return the criterion's float64 data, which go to the device once."""
         if criterion.name not in self._data:
             with jax.enable_x64():
                 self._data[criterion.name] = jax.device_put(criterion.data(np.float64))
         return self._data[criterion.name]
 
     def figure(self, criterion: Criterion, weights: Weights) -> ByPortfolio:
-        """In the problem's units. The built-in risks need no kernel, so a convex problem compiles nothing."""
+        """Return the criterion's figure in the problem's units.
+
+        The built-in risks need no kernel, so a convex problem compiles nothing.
+        """
         if criterion.is_variance:
             return self.instance.covariance.variances(weights)
         # The search asks about the same portfolios again and again.
@@ -63,11 +66,11 @@ class Scorer:
         return _as_loss(criterion, self.figure(criterion, weights))
 
     def risk(self, weights: Weights) -> ByPortfolio:
-        """The risk to minimise; infinite where it is undefined."""
+        """Return the risk to minimise; infinite where it is undefined."""
         return self._loss(self.instance.risk, weights)
 
     def risk_among(self, weights: np.ndarray, assets: Indices) -> ByPortfolio:
-        """The risk of rows that have a column for these assets only."""
+        """Return the risk of rows that have a column for these assets only."""
         if self.instance.risk.is_variance:
             return ((weights @ self.instance.covariance.block(assets)) * weights).sum(1)
         if self.instance.risk.losses is not None:
@@ -81,7 +84,7 @@ class Scorer:
         return np.column_stack([risk, -self.instance.mandate.net_return(weights), *third])
 
     def objectives_of_runs(self, runs: HostPortfolios, room: int) -> Float[np.ndarray, "runs P M"]:
-        """For slots with a leading axis of runs, on the device. `room` is the number of runs to compile for."""
+        """Score, on the device, slots that have a leading axis of runs. `room` is the number of runs to compile for."""
         criteria = self.instance.criteria
         count = len(runs.weights)
         measures = tuple(x.measure for x in criteria)

@@ -57,12 +57,12 @@ def _restated(lowered: Lowered) -> Mandate:
 
 
 def fully_invested_mandate(lowered: Lowered) -> Mandate:
-    """Of the assets alone, with the active return of portfolios that hold no cash."""
+    """Return the mandate of the assets alone, with the active return of portfolios that hold no cash."""
     return lowered.mandate if lowered.benchmark is None else replace(lowered.mandate, net_return=_active(lowered))
 
 
 def _active(lowered: Lowered) -> Total:
-    """The return of weights that add up to 1. Rounding must not pass for a difference from the benchmark."""
+    """Return the return of weights that add up to 1. Rounding must not pass for a difference from the benchmark."""
     total = lowered.mandate.net_return
     if lowered.benchmark is None:
         return total
@@ -71,7 +71,7 @@ def _active(lowered: Lowered) -> Total:
 
 
 def measuring_mandate(lowered: Lowered, has_shorts: bool) -> Mandate:
-    """With no limit, and columns for any weights at all."""
+    """Return a mandate with no limit, and with columns for any weights at all."""
     stated = lowered.mandate
     if lowered.benchmark is None and not has_shorts:
         return stated

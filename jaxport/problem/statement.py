@@ -89,7 +89,7 @@ class Statement:
 
 
 def objective_names(problem: Statement) -> list[str]:
-    """Of the figures of its risk and any third objective."""
+    """Return the names of the figures of its risk and any third objective."""
     return [name_of(objective) for objective in (problem.risk, problem.third) if objective is not None]
 
 
@@ -102,13 +102,13 @@ def benchmark_of(problem: Statement) -> Benchmark | None:
 
 
 def notes_on(problem: Statement) -> tuple[str, ...]:
-    """What was read and assumed."""
+    """Return what was read and assumed."""
     benchmark = benchmark_of(problem)
     return tuple(dict.fromkeys([*notes_of(problem.market), *(benchmark.notes if benchmark else ())]))
 
 
 def mandate_of(problem: Statement) -> Mandate:
-    """As stated, in the assets' own weights. The solvers take that of the problem's `Instance`."""
+    """Return the mandate as stated, in the assets' own weights. The solvers take that of the problem's `Instance`."""
     return problem._lowered.mandate
 
 
@@ -117,5 +117,8 @@ def trading_in(problem: Statement) -> Trading | None:
 
 
 def cash_without_lots(problem: Statement) -> float:
-    """The share of the capital that may stay unspent although there are no lots. It is zero but for a relaxation."""
+    """Return the share of the capital that may stay unspent although there are no lots.
+
+    It is zero but for a relaxation.
+    """
     return mandate_of(problem).max_cash if problem.constraints.lots is None else 0.0

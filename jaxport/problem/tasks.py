@@ -44,7 +44,7 @@ def check_long_only(sells_short: bool) -> None:
 
 
 def objective_units(instance: Instance) -> Float[np.ndarray, " M"]:
-    """The factors that turn a task's objectives back into the problem's units."""
+    """Return the factors that turn a task's objectives back into the problem's units."""
     return np.array([criterion.scale for criterion in _criteria(instance)])
 
 
@@ -64,7 +64,7 @@ def _return_criterion(net_return: Total) -> Criterion:
 
 
 def _shortlists(instance: Instance, mandate: Mandate, length: int) -> Int[Array, "3 L"]:
-    """Assets by highest mean, by least deviation, and by least summed correlation."""
+    """Return assets by highest mean, by least deviation, and by least summed correlation."""
     volatility = instance.covariance.volatilities()
     inverse = 1 / np.where(volatility > 0, volatility, np.inf)
     demerits = np.array([-mandate.net_return.slope, volatility, inverse * instance.covariance.times(inverse)])
@@ -72,7 +72,7 @@ def _shortlists(instance: Instance, mandate: Mandate, length: int) -> Int[Array,
 
 
 def limits_of(feasible: FeasibleSet) -> Limits:
-    """The mandate as the repair reads it."""
+    """Return the mandate as the repair reads it."""
     mandate = feasible.mandate
 
     width = mandate.count_range[1]
@@ -92,7 +92,7 @@ def limits_of(feasible: FeasibleSet) -> Limits:
 
 
 def _sets(mandate: Mandate) -> Sets:
-    """From the most general set to the most specific, since the repair mends the last faulty one first."""
+    """Order the sets from the most general to the most specific, since the repair mends the last faulty one first."""
     # What a set may not hold, the other assets must.
     others = [
         AssetSet(~x.members, 0, len(mandate), 1 - x.high, 1 - x.low) for x in reversed(mandate.sets) if x.high < 1

@@ -34,7 +34,10 @@ class TracedFunction:
 
 @once_for_each
 def traced_objectives(problem: Statement) -> dict[str, TracedFunction]:
-    """By objective's name. The first call for a problem must be made in the user's own precision."""
+    """Return the traced functions by their objectives' names.
+
+    The first call for a problem must be made in the user's own precision.
+    """
     own = [objective for objective in (problem.risk, problem.third) if isinstance(objective, Objective)]
     return {x.name: _trace_and_check(x.name, x.function, len(problem.market)) for x in own if x.function is not None}
 
@@ -62,7 +65,7 @@ def _trace_and_check(name: str, original: Callable[[Array], ArrayLike], n_assets
 def _traced(
     function: Callable[[Array], ArrayLike], weights: np.ndarray
 ) -> tuple[Callable[[Array], Array], str, np.ndarray]:
-    """The function's trace as a function, a hash of it, and its values at the weights.
+    """Return the function's trace as a function, a hash of it, and its values at the weights.
 
     While any trace holds a NumPy array, JAX reuses that conversion of it, even in the other precision.
     So this one gets copies of its arrays.

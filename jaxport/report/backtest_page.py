@@ -85,5 +85,5 @@ def figures_table(backtest: BacktestTables) -> Table:
 
 
 def date_texts(index: pd.Index) -> list[str]:
-    """With no time of day unless there is one."""
+    """Return the dates as text, with no time of day unless there is one."""
     return [str(label) for label in index.astype(str)]

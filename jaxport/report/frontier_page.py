@@ -66,12 +66,12 @@ def frontier_html(result: Result, backdrop: Backdrop) -> str:
 
 
 def _holding_frequency(weights: np.ndarray) -> np.ndarray:
-    """The share of the portfolios that hold each asset."""
+    """Return the share of the portfolios that hold each asset."""
     return (weights != 0).mean(0)
 
 
 def _return_grades(mean: np.ndarray) -> np.ndarray:
-    """Each asset's fifth of the market by expected return, from 0 for the highest.
+    """Return each asset's fifth of the market by expected return, from 0 for the highest.
 
     >>> _return_grades(np.array([0.1, 0.5, 0.3, 0.2, 0.4])).tolist()
     [4, 0, 2, 3, 1]
@@ -80,6 +80,6 @@ def _return_grades(mean: np.ndarray) -> np.ndarray:
 
 
 def _held_by_grade(weights: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """How many assets of each grade each portfolio holds: (P, grades)."""
+    """Return how many assets of each grade each portfolio holds: (P, grades)."""
     grades = _return_grades(mean)
     return np.stack([np.count_nonzero(weights[:, grades == grade], axis=1) for grade in range(_GRADES)], 1)

@@ -15,12 +15,12 @@ class Label(NamedTuple):
 
 
 def risk_figure(problem: Problem) -> str:
-    """The figure to draw risk by. Volatility is easier to read than variance."""
+    """Return the figure to draw risk by. Volatility is easier to read than variance."""
     return "volatility" if problem.risk == "variance" else name_of(problem.risk)
 
 
 def repeated_figures(problem: Problem | None) -> tuple[str, ...]:
-    """Those that only say again what another figure does, and so are not shown."""
+    """Return the figures that only say again what another does, and so are not shown."""
     return ("variance",) if problem is None or problem.benchmark is None else ("variance", "volatility")
 
 

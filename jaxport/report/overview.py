@@ -17,7 +17,7 @@ _HEADINGS = {"assets_held": "held", "max_gap_pct": "max gap"}
 
 
 def shown_figures(problem: Problem | None, figures: Mapping[str, float]) -> dict[str, str]:
-    """One portfolio's main figures as text, by heading."""
+    """Return one portfolio's main figures as text, by heading."""
 
     def shown(name: str, value: float) -> str:
         if name == "max_gap_pct":
@@ -38,7 +38,7 @@ def _headings(problem: Problem | None, names: Collection[str]) -> dict[str, str]
 
 
 def overview(result: Result, most_rows: int, first_number: int = 0) -> Table:
-    """Rows at even steps. They are numbered from 0, as in `frontier[i]`, or from 1, as in the files."""
+    """Return rows at even steps. They are numbered from 0, as in `frontier[i]`, or from 1, as in the files."""
     names = result.problem.market.names
     rows = []
     columns = without_row_numbers(result.problem, result.figures)

@@ -14,14 +14,16 @@ def rounded(values: np.ndarray) -> list[float | None]:
 
 
 def held_in(weights: np.ndarray) -> dict[str, list[Any]]:
-    """The assets that are held and their weights, largest first."""
+    """Return the assets that are held and their weights, largest first."""
     assets = np.argsort(-weights, kind="stable")
     assets = assets[weights[assets] != 0]
     return {"assets": assets.tolist(), "weights": rounded(weights[assets])}
 
 
 def page_html(name: str, title: str, data: Mapping[str, object]) -> str:
-    """One file with no outside links: the body and the script of this name, in the frame that all pages share."""
+    """Return one file with no outside links: the body and the script of this name, in the frame
+    that all pages share.
+    """
 
     def text_of(file: str) -> str:
         return (files("jaxport.report") / "page" / file).read_text(encoding="utf-8")

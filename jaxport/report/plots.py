@@ -41,7 +41,7 @@ def save_figure(path: Path, draw: Callable[[Any], object], columns: int = 1, row
 
 
 def new_axes(**options: Any) -> Any:
-    """On a new figure of pyplot's, which a notebook shows."""
+    """Make axes on a new figure of pyplot's, which a notebook shows."""
     from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained", **options)[1]

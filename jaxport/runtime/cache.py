@@ -63,7 +63,7 @@ def cache_kernels(directory: str | Path | None = None, *, max_megabytes: float =
 
 
 def through_cache(compiling: Callable[[], Made]) -> Made:
-    """What `compiling` gives. If it meets a damaged entry, it runs again without that."""
+    """Return what `compiling` gives. If it meets a damaged entry, it runs again without that."""
     if jax.config.values[_DIRECTORY] is None:
         return compiling()
     try:

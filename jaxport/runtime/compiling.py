@@ -31,7 +31,7 @@ _executables: OrderedDict[Hashable, Compiled] = OrderedDict()
 def compiled(
     clock: Clock, identity: Hashable, function: Callable[..., object], *arguments: object, quickly: bool = False
 ) -> Compiled:
-    """`function` compiled for the arguments' shapes. Functions of equal `identity` must do the same.
+    """Return `function` compiled for the arguments' shapes. Functions of equal `identity` must do the same.
 
     `quickly` skips the optimiser, for code that runs once.
     """

@@ -15,15 +15,18 @@ _FORCED = os.environ.get("JAXPORT_AS_ACCELERATOR", "0") not in ("", "0")
 
 
 def on_cpu() -> bool:
-    """For choices that are made on the host."""
+    """Tell whether to take the CPU's branch, for a choice that is made on the host."""
     return not _FORCED and jax.default_backend() == "cpu"
 
 
 def by_device(*operands: object, cpu: Callable[..., Result], accelerator: Callable[..., Result]) -> Result:
-    """For choices inside a kernel, which its user may compile for any device."""
+    """Take the device's branch inside a kernel, which its user may compile for any device."""
     return accelerator(*operands) if _FORCED else lax.platform_dependent(*operands, cpu=cpu, default=accelerator)
 
 
 def full_precision() -> AbstractContextManager[None]:
-    """For tracing matrix products. A GPU would otherwise multiply float32 as TF32, with 10 bits of mantissa."""
+    """Trace matrix products in full precision.
+
+    A GPU would otherwise multiply float32 as TF32, with 10 bits of mantissa.
+    """
     return jax.default_matmul_precision("highest")

@@ -13,7 +13,7 @@ class Table(NamedTuple):
 
 
 def printable(text: str) -> str:
-    r"""The text with control characters spelt out.
+    r"""Return the text with control characters spelt out.
 
     >>> print(printable("a\x1b[31mb"))
     a\x1b[31mb

@@ -16,7 +16,7 @@ from jaxport.errors import InputError
 
 
 def spreadsheet_safe(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula. Removing one leading apostrophe gives it back.
+    """Return text that a spreadsheet will not run as a formula. Removing one leading apostrophe gives it back.
 
     >>> spreadsheet_safe("=1+1"), spreadsheet_safe("007")
     ("'=1+1", '007')
@@ -55,7 +55,7 @@ def check_writable(
 
 @contextmanager
 def staged(directory: Path, replaced: Collection[str] = ()) -> Iterator[Path]:
-    """A folder to write in. Only when all is written do its files move into `directory`, each atomically.
+    """Give a folder to write in. Only when all is written do its files move into `directory`, each atomically.
 
     Files named in `replaced` that were not written again are then removed.
     """

@@ -10,7 +10,10 @@ Derived = TypeVar("Derived")
 
 
 def once_for_each(derive: Callable[[Owner], Derived]) -> Callable[[Owner], Derived]:
-    """A cached property that lives outside its class. The result must not refer to its owner, or both would leak."""
+    """Make a cached property that lives outside its class.
+
+    The result must not refer to its owner, or both would leak.
+    """
     known: WeakKeyDictionary[Owner, Derived] = WeakKeyDictionary()
 
     @wraps(derive)

@@ -8,7 +8,7 @@ _EVEN_STEP = 512
 
 
 def padded_size(size: int, least: int = 1) -> int:
-    """The next power of two, or one and a half times one.
+    """Return the next power of two, or one and a half times one.
 
     >>> [padded_size(size) for size in (1, 5, 8, 9, 100, 5001)]
     [1, 6, 8, 12, 128, 5120]
@@ -21,7 +21,7 @@ def padded_size(size: int, least: int = 1) -> int:
 
 
 def padded(values: np.ndarray, *shape: int, fill: float = 0) -> np.ndarray:
-    """With its last axes filled up to this shape."""
+    """Fill the array's last axes up to this shape."""
     larger = np.full(values.shape[: values.ndim - len(shape)] + shape, fill, values.dtype)
     larger[tuple(map(slice, values.shape))] = values
     return larger

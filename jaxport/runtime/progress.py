@@ -17,7 +17,7 @@ def no_report(fraction: float, label: str | None = None, /) -> None:
 
 @contextmanager
 def progress_bar(label: str, wanted: bool) -> Iterator[Report]:
-    """Gives a function to call with the fraction done. Until it is called, the bar pulses."""
+    """Give a function to call with the fraction done. Until it is called, the bar pulses."""
     if not (wanted and sys.stderr.isatty()):
         yield no_report
         return

@@ -7,7 +7,7 @@ from jaxport.solver.tolerances import SAME_OBJECTIVE, SAME_RISK
 
 
 def non_dominated(objectives: Objectives) -> Indices:
-    """The non-dominated rows, by rising risk. Rows that differ by rounding alone count as one."""
+    """Return the non-dominated rows, by rising risk. Rows that differ by rounding alone count as one."""
     rows = np.flatnonzero(np.isfinite(objectives).all(1))
     rows = rows[np.lexsort(objectives[rows].T[::-1])]
     if len(rows) == 0:
@@ -25,7 +25,7 @@ def non_dominated(objectives: Objectives) -> Indices:
 
 
 def spread_out(objectives: Objectives, count: int) -> Indices:
-    """Up to `count` rows: the best in each objective, then always the farthest from those chosen."""
+    """Return up to `count` rows: the best in each objective, then always the farthest from those chosen."""
     if len(objectives) <= count:
         return np.arange(len(objectives))
     points = objectives / np.where(np.ptp(objectives, axis=0) > 0, np.ptp(objectives, axis=0), 1)
@@ -38,7 +38,7 @@ def spread_out(objectives: Objectives, count: int) -> Indices:
 
 
 def coarse_to_fine(count: int) -> Indices:
-    """An order of some rows in which any first part is spread over all of them.
+    """Return an order of some rows in which any first part is spread over all of them.
 
     >>> coarse_to_fine(6).tolist()
     [0, 4, 2, 1, 3, 5]

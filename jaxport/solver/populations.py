@@ -23,7 +23,7 @@ from jaxport.solver.request import Context, context_of
 
 
 def front_of(population: HostPopulation, n_assets: int) -> Weights:
-    """The valid members that no other dominates."""
+    """Return the valid members that no other dominates."""
     objectives = population.objectives.astype(float)
     rows = non_dominated(np.where(objectives < INVALID / 2, objectives, np.inf))
     return to_weights(jax.tree.map(lambda leaf: leaf[rows], population.portfolios), n_assets)
@@ -52,7 +52,7 @@ class Fronts(NamedTuple):
     weights: sparse.csr_array
 
     def padded(self, size: int) -> Float[np.ndarray, "runs size M"]:
-        """The objectives, with NaN after each front's end."""
+        """Return the objectives, with NaN after each front's end."""
         rows = np.full((len(self.sizes), size, self.objectives.shape[1]), np.nan)
         rows[np.arange(size) < self.sizes[:, None]] = self.objectives
         return rows
@@ -71,7 +71,7 @@ class FrontBuilder:
         """`runs` has a leading axis of runs. `room` is the number of them to compile for."""
         if self._instance.mandate.lot is not None or _repeats_an_asset(runs.portfolios):
             return self._one_by_one(runs)
-        (assets, weights) = runs.portfolios
+        assets, weights = runs.portfolios
         shape = runs.portfolios.weights.shape
         is_valid = (runs.objectives[..., 0] < INVALID / 2).ravel()
         columns = assets.reshape(-1, shape[2]) - 1

@@ -153,6 +153,14 @@ RANKED_MOVES = 32
 # return.
 INITIAL_SUPPORT_SHARES = (0.5, 0, 1, 0.5, 2)
 INITIAL_SUPPORT_FOR_RETURN = 3
+# Kicks draw from this many of the best assets for each slot, and this many more, since far lower ones seldom enter.
+CANDIDATE_LIST_EACH_SLOT = 3
+CANDIDATE_LIST_MORE = 24
+# Under a loose cardinality limit, the search gets this many times the likely holdings as slots and this many more, to
+# have room to add. They come in steps, so that nearby problems share a kernel.
+SPARE_SLOT_FACTOR = 1.2
+SPARE_SLOTS = 4
+FREE_COUNT_SLOT_STEP = 16
 # A walk ends after this many rounds without improving, which lets it cross one worse support.
 IDLE_ROUNDS = 2
 # A kick changes from 2 to this many slots; one change would be an ordinary move.

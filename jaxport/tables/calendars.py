@@ -14,7 +14,7 @@ _LONG_WEEKEND = np.timedelta64(3, "D")
 
 
 def on_one_calendar(panel: Panel) -> tuple[Panel, list[str]]:
-    """The panel, and notes on what was changed."""
+    """Return the panel, and notes on what was changed."""
     notes: list[str] = []
     return (panel if panel.dates is None else _without_odd_weekends(_one_row_a_period(panel, notes), notes)), notes
 
@@ -40,7 +40,7 @@ def _one_row_a_period(panel: Panel, notes: list[str]) -> Panel:
 
 
 def _without_odd_weekends(panel: Panel, notes: list[str]) -> Panel:
-    """Without weekends, if only some of the assets trade on them."""
+    """Drop the weekends, if only some of the assets trade on them."""
     assert panel.dates is not None
     if frequency_of(panel.dates).periods_per_year not in (252, 365):
         return panel

@@ -17,7 +17,7 @@ def cell_at(cells: Sequence[Cell], column: int) -> Cell:
 
 
 def label(cell: Cell) -> str:
-    """A cell as a name, without padding. A whole number from a spreadsheet gets no decimals."""
+    """Return a cell as a name, without padding. A whole number from a spreadsheet gets no decimals."""
     if type(cell) is str and cell.isascii():  # nearly every cell of a text file
         return cell.strip()
     if cell is None or cell != cell:
@@ -27,7 +27,7 @@ def label(cell: Cell) -> str:
 
 
 def keyword(cell: Cell) -> str:
-    """A heading with letter case and punctuation folded away.
+    """Return a heading with letter case and punctuation folded away.
 
     >>> keyword(" Adj. Close* ")
     'adj_close'

@@ -36,7 +36,7 @@ class File(NamedTuple):
     stored: Callable[[], bytes]
 
     def read(self) -> bytes:
-        """Its bytes, decompressed."""
+        """Return its bytes, decompressed."""
         data = self.stored()
         for mark, decompressor in _DECOMPRESSORS.items():
             if data.startswith(mark):
@@ -47,7 +47,8 @@ class File(NamedTuple):
 
 
 def stem_of(name: str) -> str:
-    """
+    """Return a file's name without the endings of its format.
+
     >>> stem_of("BRK.B.csv.gz"), stem_of("BRK.B")
     ('BRK.B', 'BRK.B')
     """
@@ -55,7 +56,7 @@ def stem_of(name: str) -> str:
 
 
 def files_in(paths: Sequence[str | Path]) -> list[File]:
-    """The files that are named, and the data files in any folder or zip archive among them."""
+    """Return the files that are named, and the data files in any folder or zip archive among them."""
     files = [file for given in paths for path in _expanded(Path(given)) for file in _members(path)]
     if len({file.name for file in files}) == 1 < len({file.folder for file in files}):  # AAA/prices.csv and so on
         return [file._replace(name=file.folder + file.name.removeprefix(stem_of(file.name))) for file in files]

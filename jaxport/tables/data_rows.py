@@ -18,7 +18,7 @@ _SUMMARIES = terms("rows", "summaries")
 
 
 def data_rows(sheet: Sheet, layout: Layout) -> Iterator[Row]:
-    """The first table's rows, checked and padded to the header's width."""
+    """Return the first table's rows, checked and padded to the header's width."""
     above = [cells for _, cells in sheet.head[max(0, layout.start - 3) : layout.start]]
     width = max(map(len, above))
     last = max(layout.columns)
@@ -79,7 +79,7 @@ def _holds_date(cell: Cell) -> bool:
 
 
 def _summary_label(cells: list[Cell], layout: Layout) -> str | None:
-    """The label of a row of totals or averages, which stands where a date or the row's number would."""
+    """Return the label of a row of totals or averages, which stands where a date or the row's number would."""
     labels = chain(cells[: min(layout.columns)], [cell_at(cells, layout.date_column or 0)])
     return next((label(cell)[:40] for cell in labels if isinstance(cell, str) and mentions(cell, _SUMMARIES)), None)
 

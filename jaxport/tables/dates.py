@@ -34,7 +34,8 @@ def _year(digits: str) -> int:
 
 
 def _in_english(text: str) -> str:
-    """
+    """Rewrite a date with English names for its month and time of day.
+
     >>> _in_english("2 de diciembre de 2024"), _in_english("2024-01-02 11-AM")
     ('2 dec 2024', '2024-01-02 11:00 AM')
     """
@@ -54,7 +55,7 @@ def _in_english(text: str) -> str:
 
 
 def parse_date(cell: Cell, order: str, serials: bool = False) -> datetime | None:
-    """The local date and time, or None. `serials` also takes spreadsheet day numbers and Unix times."""
+    """Return the local date and time, or None. `serials` also takes spreadsheet day numbers and Unix times."""
     if isinstance(cell, date) and cell == cell:
         return datetime(*cell.timetuple()[:6])
     return _parsed(label(cell), order, serials)
@@ -98,7 +99,7 @@ def is_date(cell: Cell, serials: bool = False) -> bool:
 
 
 def parse_dates(name: str, cells: Sequence[Cell], order: str | None, notes: list[str]) -> tuple[np.ndarray, str | None]:
-    """A column whose every cell is a date, and its order if only one fits.
+    """Return a column whose every cell is a date, and its order if only one fits.
 
     `order` is "dmy", "mdy" or "ymd", for when the column cannot tell.
     """
@@ -129,7 +130,7 @@ def parse_dates(name: str, cells: Sequence[Cell], order: str | None, notes: list
 
 
 def turns(dates: np.ndarray) -> int:
-    """How many steps go against the column's main direction."""
+    """Return how many steps go against the column's main direction."""
     steps = np.diff(dates).astype(int)
     return int(min((steps > 0).sum(), (steps < 0).sum()))
 

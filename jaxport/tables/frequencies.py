@@ -34,18 +34,21 @@ def gaps_in_days(dates: np.ndarray) -> np.ndarray:
 
 
 def week_numbers(dates: np.ndarray) -> np.ndarray:
-    """Of weeks that run from Monday to Sunday."""
+    """Number the weeks, which run from Monday to Sunday."""
     return (dates.astype("datetime64[D]").astype(int) + 3) // 7  # day 0 is a Thursday
 
 
 def long_gaps(dates: np.ndarray, least_days: float = 12) -> np.ndarray:
-    """The rows of the rising dates after which some seem to be missing."""
+    """Return the rows of the rising dates after which some seem to be missing."""
     gaps = gaps_in_days(dates)
     return np.flatnonzero(gaps > max(1.9 * np.median(gaps), least_days))
 
 
 def frequency_of(dates: np.ndarray | None) -> Frequency:
-    """Of rising dates. Half of the gaps must fit it, so that a haphazard choice of days has none."""
+    """Return the frequency of rising dates.
+
+    Half of the gaps must fit it, so that a haphazard choice of days has none.
+    """
     if dates is None or len(dates) < 2:
         return UNDATED
     gaps = gaps_in_days(dates)
@@ -59,7 +62,10 @@ def frequency_of(dates: np.ndarray | None) -> Frequency:
 
 
 def frequency_drawn_from(dates: np.ndarray) -> Frequency:
-    """That of the series from which these rising dates were drawn at random. Its period is their shortest gap."""
+    """Return the frequency of the series from which these rising dates were drawn at random.
+
+    Its period is their shortest gap.
+    """
     gaps = gaps_in_days(dates)
     for frequency, (shortest, longest) in _USUAL.items():
         if shortest <= gaps.min() <= longest:
@@ -77,12 +83,12 @@ def _with_weekends(frequency: Frequency, dates: np.ndarray, most_weekdays: float
 
 
 def is_shuffled(dates: np.ndarray) -> bool:
-    """Whether the dates run in neither direction, beyond what a few misplaced rows or blocks explain."""
+    """Tell whether the dates run in neither direction, beyond what a few misplaced rows or blocks explain."""
     return turns(dates) > max(2, len(dates) // 10)
 
 
 def is_resampled(dates: np.ndarray) -> bool:
-    """Whether dates repeat as in a bootstrap, and not as where a row was pasted twice or two downloads overlap."""
+    """Tell whether dates repeat as in a bootstrap, and not as where a row was pasted twice or two downloads overlap."""
     counts = np.unique(dates, return_counts=True)[1]
     repeated = counts > 1
     separate_stretches = int((np.diff(repeated.astype(int), prepend=0) == 1).sum())

@@ -45,7 +45,7 @@ def find_start(sheet: Sheet, reading: Reading) -> Start:
 
 
 def column_in(header: Sequence[Cell], wanted: Column, flag: str) -> int:
-    """The index of a column that the user gave by its heading or its position."""
+    """Return the index of a column that the user gave by its heading or its position."""
     for spelling in (label, keyword):
         if spelling(wanted) and spelling(wanted) in (headings := list(map(spelling, header))):
             return headings.index(spelling(wanted))
@@ -59,7 +59,7 @@ def names_dates(heading: Cell, words: Sequence[str] = _DATE_WORDS) -> bool:
 
 
 def whole_numbers(body: Rows, column: int) -> np.ndarray | None:
-    """The column down to its first cell that is no number, if those are all whole."""
+    """Return the column down to its first cell that is no number, if those are all whole."""
     numbers = []
     for row in body:
         if not is_number(cell := cell_at(row, column)):
@@ -97,7 +97,7 @@ def _under_date_heading(rows: Rows) -> Start | None:
 
 
 def _first_data(rows: Rows) -> Start | None:
-    """The first row that starts with a date, or that is mostly numbers and is not the first of all."""
+    """Return the first row that starts with a date, or that is mostly numbers and is not the first of all."""
     for index, cells in enumerate(rows[:SEARCHED_ROWS]):
         filled = [cell for cell in cells if label(cell)]
         given = [cell for cell in filled if not is_missing(cell)] or filled
@@ -172,7 +172,7 @@ def _by_stated_dates(sheet: Sheet, rows: Rows, wanted: Column) -> Start:
 
 
 def _turn_if_dates_run_across(sheet: Sheet) -> bool:
-    """Swaps rows and columns if there is a row for each asset under a header of dates."""
+    """Swap rows and columns if there is a row for each asset under a header of dates."""
     for index, (_, cells) in enumerate(sheet.head[:SEARCHED_ROWS]):
         filled = [c for c, cell in enumerate(cells) if label(cell)]
         if len(filled) < 4 or not is_date(cells[filled[-1]]) or is_number(cells[filled[-1]]):

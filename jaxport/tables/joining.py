@@ -64,7 +64,7 @@ def _read_each(
     kind: str | None,
     report: Callable[[float], None],
 ) -> tuple[list[_Part], list[str]]:
-    """The parts in the tables' order, and the names of those that hold no table."""
+    """Return the parts in the tables' order, and the names of those that hold no table."""
     parts = dict[int, _Part]()
     passed_over = []
     cells = 0
@@ -107,7 +107,7 @@ def _named_after_its_table(panel: Panel) -> Panel:
 
 
 def _notes_of(panels: list[Panel]) -> list[str]:
-    """Each note once, warnings first, with the tables that it is about unless that is all of them."""
+    """Return each note once, warnings first, with the tables that it is about unless that is all of them."""
     about: dict[str, list[str]] = {}
     for panel in panels:
         for note in panel.notes:

@@ -73,7 +73,7 @@ class _Table:
     # A row for each asset and date
 
     def asset_column(self) -> int | None:
-        """The column that names the assets, if there is one. The first rows may all be of one asset."""
+        """Return the column that names the assets, if there is one. The first rows may all be of one asset."""
         if len(self.header) > _WIDEST_LONG_TABLE:
             return None
         body = [row for row in self.body if has_digit(cell_at(row, self.corner))]
@@ -113,7 +113,7 @@ class _Table:
         return layout._replace(asset_column=asset_column, id_column=next(permanent, None))
 
     def _with_one_value(self, headings: dict[int, str]) -> Layout:
-        """Picks the value among the columns of a row that is about one asset."""
+        """Pick the value among the columns of a row that is about one asset."""
         headings = {c: heading for c, heading in headings.items() if keyword(heading) not in ROW_LABELS}
         by_field = {field_of(heading): c for c, heading in reversed(headings.items())}
         if len(self.wanted) > 1:
@@ -146,7 +146,7 @@ class _Table:
         return layout._replace(columns=dict.fromkeys(layout.columns, stem_of(self.sheet.name)))
 
     def fields_by_asset(self) -> Layout | None:
-        """Tickers and fields in two rows, either on top, or together in each heading."""
+        """Return tickers and fields in two rows, either on top, or together in each heading."""
         first = self.corner + 1
         both = self.levels[-2:]
         if len(self.levels) > 2 and all(_are_fields(row[first:]) for row in both):
@@ -172,7 +172,7 @@ class _Table:
         return Layout(*self.start, columns, "prices" if field_of(field) in PRICE_FIELDS else None)
 
     def _closes(self, pairs: dict[int, tuple[str, str]]) -> dict[int, str]:
-        """Of columns that are each a (ticker, field), every ticker's most preferred price."""
+        """Return every ticker's most preferred price, among columns that are each a (ticker, field)."""
         prices = {c: (ticker, field) for c, (ticker, x) in pairs.items() if (field := field_of(x)) in PRICE_FIELDS}
         check_distinct((f"{pairs[c][0]} {keyword(pairs[c][1])}" for c in prices), self.sheet.name)
         chosen: dict[str, int] = {}
@@ -197,7 +197,7 @@ class _Table:
         return Layout(*self.start, names)
 
     def _asset_names(self) -> dict[int, str]:
-        """The header's names. It may have a row of units or field codes beneath it."""
+        """Return the header's names. It may have a row of units or field codes beneath it."""
 
         def names_in(row: list[Cell]) -> dict[int, str]:
             return {c: label(cell) for c, cell in enumerate(row) if c != self.start.date_column and label(cell)}
@@ -227,7 +227,7 @@ class _Table:
 
 
 def _are_fields(headings: Sequence[Cell]) -> bool:
-    """Whether the headings are those of one asset's data. A few tickers, such as LOW, are fields too."""
+    """Tell whether the headings are those of one asset's data. A few tickers, such as LOW, are fields too."""
     fields = [
         field_of(heading) for heading in dict.fromkeys(map(label, headings)) if keyword(heading) not in ROW_LABELS
     ]
@@ -267,7 +267,7 @@ def _two_levels(tickers: Sequence[Cell], fields: Sequence[Cell], first: int) -> 
 
 
 def _flattened(headings: dict[int, str]) -> dict[int, tuple[str, str]]:
-    """The (ticker, field) of each heading, if all are like AAPL_Close or Close.AAPL."""
+    """Return the (ticker, field) of each heading, if all are like AAPL_Close or Close.AAPL."""
     pairs = {}
     for column, heading in headings.items():
         cuts = [(heading[: mark.start()], heading[mark.end() :]) for mark in re.finditer(r"[ _.]", heading)]

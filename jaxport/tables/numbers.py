@@ -27,7 +27,7 @@ _WRITTEN = {
 
 
 def is_missing(cell: Cell) -> bool:
-    """Whether the cell has no value, which is also so if its formula failed."""
+    """Tell whether the cell has no value, which is also so if its formula failed."""
     if isinstance(cell, str):
         return cell.strip().casefold() in _MISSING or is_formula_error(cell)
     return cell is None or cell != cell
@@ -84,7 +84,10 @@ def _decimal_mark(sheet: Sheet, cells: Iterable[Cell]) -> str:
 
 
 def rough_numbers(sheet: Sheet, rows: Sequence[Sequence[Cell]], columns: Sequence[int]) -> np.ndarray:
-    """(rows, columns), with NaN for whatever is no number. It is for judging a layout, and never fails."""
+    """Return the cells as an array (rows, columns), with NaN for whatever is no number.
+
+    It is for judging a layout, and never fails.
+    """
     values = np.full((len(rows), len(columns)), np.nan)
     for place, column in enumerate(columns):
         cells = [cell_at(row, column) for row in rows]
@@ -110,7 +113,7 @@ class Numbers:
         self.formula_errors: list[str] = []  # where they are
 
     def one(self, cell: Cell, line: int, column: str) -> float:
-        """NaN for a missing value. 5% is 0.05."""
+        """Parse one cell, with NaN for a missing value. 5% is 0.05."""
         if is_missing(cell):
             if is_formula_error(cell):
                 self.formula_errors.append(f"{str(cell).strip()} under {column} in line {line}")
@@ -127,7 +130,7 @@ class Numbers:
         raise InputError(f"{self._name}, line {line}: {str(cell)[:40]!r} under {column} is not a number. {fix}.")
 
     def or_nan(self, cell: Cell) -> float:
-        """For a cell that is only looked at, and so must cause no error."""
+        """Parse a cell that is only looked at, and so must cause no error."""
         try:
             return self.one(cell, 0, "")
         except InputError:

@@ -35,7 +35,7 @@ class Panel:
         return self if rows.all() else self.in_rows(rows)
 
     def without(self, reasons: dict[str, str]) -> "Panel":
-        """Without these assets. Each reason goes on from the name, as in "has no values"."""
+        """Return the panel without these assets. Each reason goes on from the name, as in "has no values"."""
         if not reasons:
             return self
         kept = [name not in reasons for name in self.assets]
@@ -49,7 +49,7 @@ class Panel:
 
 
 def in_order(panel: Panel) -> Panel:
-    """A wide table by rising date, with each date once."""
+    """Return a wide table by rising date, with each date once."""
     if panel.dates is None:
         return panel
     # Of the rows of one date, an empty one comes last, and gives way to the others.
@@ -68,7 +68,7 @@ def in_order(panel: Panel) -> Panel:
 
 
 def pivoted(long: Panel, owners: Sequence[str]) -> Panel:
-    """A panel of one column, whose rows belong to these assets, with a column for each of them."""
+    """Return a panel of one column, whose rows belong to these assets, with a column for each of them."""
     assert long.dates is not None
     if "" in owners:
         raise InputError(

@@ -65,7 +65,7 @@ def check_names(sheet: Sheet, layout: Layout) -> None:
 
 
 def _rows_like_the_data(sheet: Sheet, start: Start) -> list[int]:
-    """The indices of the rows above the data whose numbers would not stand out in it."""
+    """Return the indices of the rows above the data whose numbers would not stand out in it."""
     rows = [cells for _, cells in sheet.head[: start.row + _ROWS]]
     columns = [c for c, cell in enumerate(rows[start.row]) if c != start.date_column and is_number(cell)][:_COLUMNS]
     numbered = [i for i in range(start.row) if any(is_number(cell_at(rows[i], c)) for c in columns)]
@@ -103,7 +103,9 @@ def check_for_bars(sheet: Sheet, layout: Layout) -> None:
 
 
 def _bars_among(logs: np.ndarray) -> list[int]:
-    """Two columns that keep changing places between two others, in a range that stays as narrow as a few moves."""
+    """Return two columns that keep changing places between two others, in a range that stays as
+    narrow as a few moves.
+    """
     known = ~np.isnan(logs)
     both = known[:, :, None] & known[:, None]
     times_above = (logs[:, :, None] > logs[:, None]).sum(0)

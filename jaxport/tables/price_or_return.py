@@ -14,7 +14,7 @@ _RETURN_ROUNDING = 0.001
 
 
 def price_or_return(prices: Panel, returns: Panel, price_heading: str, may_switch: bool) -> Panel:
-    """The prices, unless they are unadjusted and disagree with the returns, whose name is their heading."""
+    """Return the prices, unless they are unadjusted and disagree with the returns, whose name is their heading."""
     with np.errstate(all="ignore"):
         implied = prices.values[1:] / prices.values[:-1] - 1
         compared = np.isfinite(implied) & np.isfinite(returns.values[1:])
@@ -51,5 +51,5 @@ def price_or_return(prices: Panel, returns: Panel, price_heading: str, may_switc
 
 
 def _last_digit(values: np.ndarray) -> float:
-    """The unit to which the values were rounded, if it is a coarse one."""
+    """Return the unit to which the values were rounded, if it is a coarse one."""
     return next((unit for unit in (1, 0.1, 0.01) if np.allclose(values / unit, np.rint(values / unit))), 0.0)

@@ -109,7 +109,7 @@ def _note_marks(sheet: Sheet, numbers: Numbers) -> None:
 
 
 def _decoded(values: np.ndarray, heading: str, notes: list[str]) -> np.ndarray:
-    """Without the codes that CRSP puts among its prices and returns."""
+    """Remove the codes that CRSP puts among its prices and returns."""
     if term(heading) in _CODED_PRICES and (values <= 0).any():
         notes.append(f"Under {heading}, a minus sign marks a midpoint of bid and ask, and zero a missing price.")
         return np.where(values == 0, np.nan, abs(values))
@@ -124,7 +124,7 @@ def _decoded(values: np.ndarray, heading: str, notes: list[str]) -> np.ndarray:
 def _owners(
     sheet: Sheet, layout: Layout, beside: dict[int, list[Cell]], dates: np.ndarray | None, reading: Reading
 ) -> list[str]:
-    """The asset of each row of a long table. One that changes its name goes by the latest throughout."""
+    """Return the asset of each row of a long table. One that changes its name goes by the latest throughout."""
     assert layout.asset_column is not None and dates is not None
     names = [label(cell) for cell in beside[layout.asset_column]]
     if layout.id_column is not None:
@@ -145,7 +145,7 @@ def _owners(
 
 
 def _follow_one_another(names: list[str], dates: np.ndarray) -> bool:
-    """Whether each name starts only after the last has ended, as when one asset's ticker changes."""
+    """Tell whether each name starts only after the last has ended, as when one asset's ticker changes."""
     if len(np.unique(dates)) < len(dates):
         return False
     return len(list(groupby(names[row] for row in np.argsort(dates)))) == len(set(names))

@@ -32,7 +32,7 @@ def _without_unit(heading: Cell) -> str:
 
 
 def _terms_of(heading: Cell) -> set[str]:
-    """The heading as it could stand in the vocabulary: without its unit, and without its trimmings too."""
+    """Return the heading as it could stand in the vocabulary: without its unit, and without its trimmings too."""
     return {term(_without_unit(heading)), plain_term(_UNIT.sub("", label(heading))), plain_term(heading)} - {""}
 
 
@@ -126,7 +126,7 @@ class Records:
             self.asset_column = max([self.asset_column, *could_name], key=matches.__getitem__)
 
     def find_like(self, terms: Iterable[str]) -> list[int]:
-        """The columns headed by the first of these terms that the table has: exactly, or else with trimmings."""
+        """Return the columns headed by the first of these terms that the table has: exactly, or else with trimmings."""
         exact = [{term(key)} for key in self._keys]
         loose = list(map(_terms_of, self.headings))
         for word in terms:
@@ -136,11 +136,11 @@ class Records:
         return []
 
     def is_in_percent(self, column: int) -> bool:
-        """Whether its heading or its cells say so, in which case `numbers` gives fractions."""
+        """Tell whether its heading or its cells say so, in which case `numbers` gives fractions."""
         return bool(_UNIT.search(self.headings[column])) or any("%" in text for text in self.labels(column))
 
     def find(self, *names: str) -> int | None:
-        """The column of the first of these headings that the table has."""
+        """Return the column of the first of these headings that the table has."""
         for key in map(_without_unit, names):
             if self._keys.count(key) > 1:
                 raise InputError(f"{self.name} has two columns named {key}. Remove one.")
@@ -156,7 +156,7 @@ class Records:
         return column
 
     def assets(self) -> list[str]:
-        """The names, each of which must come once."""
+        """Return the names, each of which must come once."""
         names = self.labels(self.asset_column)
         if "" in names:
             raise InputError(
@@ -185,7 +185,7 @@ class Records:
             self.notes.extend({note} - set(self.notes))
 
     def numbers(self, *columns: int, complete: bool = False) -> np.ndarray:
-        """(rows, columns), with NaN for missing values unless they must be `complete`."""
+        """Return an array (rows, columns), with NaN for missing values unless they must be `complete`."""
         for column in () if complete else columns:
             self.check_formulas(column)
         # Every column helps to tell the decimal mark, apart from the names.
@@ -208,12 +208,12 @@ class Records:
         return values
 
     def by_asset(self, column: int | None) -> dict[str, float]:
-        """The values that are given, by name."""
+        """Return the values that are given, by name."""
         values = [] if column is None else zip(self.assets(), self.numbers(column)[:, 0].tolist())
         return {name: value for name, value in values if value == value}
 
     def flagged(self, column: int | None, answer: bool = True) -> list[str]:
-        """The assets marked yes, or those marked no. An empty cell is neither."""
+        """Return the assets marked yes, or those marked no. An empty cell is neither."""
         if column is None:
             return []
         self.check_formulas(column)
@@ -224,7 +224,9 @@ class Records:
 
 
 def _is_remark(cells: list[Cell]) -> bool:
-    """A sentence, which unquoted commas may have cut up, or a lone cell such as "Source: ours"."""
+    """Tell whether the row is a sentence, which unquoted commas may have cut up, or a lone cell such
+    as "Source: ours".
+    """
     filled = [label(cell) for cell in cells if label(cell)]
     if len(filled) > 1:
         return not any(map(is_number, filled)) and " ".join(filled).count(" ") > 4 * len(filled) + 4
@@ -237,7 +239,7 @@ def read_targets(source: Source, reading: Reading) -> np.ndarray:
 
 
 def read_matrix(source: Source, reading: Reading) -> "pd.DataFrame":
-    """A square table with names along both edges, as a DataFrame."""
+    """Return a square table with names along both edges, as a DataFrame."""
     import pandas as pd
 
     if isinstance(source, pd.DataFrame):

@@ -150,7 +150,10 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _delimiter(text: str) -> str:
-    """The separator that splits most lines into the same number of cells. Commas come last: they can be decimal."""
+    """Return the separator that splits most lines into the same number of cells.
+
+    Commas come last: they can be decimal.
+    """
     lines = [re.sub(r'"[^"]*"', "x", line.strip("\n")) for line in islice(filter(str.strip, _lines(text)), 40)]
     best = ","
     best_count = len(lines) / 3

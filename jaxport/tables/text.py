@@ -15,7 +15,7 @@ _MARKS = (
 
 
 def decoded(name: str, data: bytes, notes: list[str], encoding: str | None = None) -> str:
-    """The text with plain line ends. A byte-order mark wins over `encoding`."""
+    """Return the text with plain line ends. A byte-order mark wins over `encoding`."""
     head = data[:4096]
     encoding = next((marked for mark, marked in _MARKS if data.startswith(mark)), encoding)
     if encoding is None and head.count(0) > len(head) / 4:

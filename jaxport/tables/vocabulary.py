@@ -13,7 +13,7 @@ _LISTS = tomllib.loads((files("jaxport.tables") / "vocabulary.toml").read_text(e
 
 
 def term(cell: Cell) -> str:
-    """A keyword without accents, which is how the vocabulary is kept.
+    """Return a keyword without accents, which is how the vocabulary is kept.
 
     >>> term("Clôture ajustée")
     'cloture_ajustee'
@@ -35,7 +35,7 @@ def _meanings(table: str) -> dict[str, str]:
 
 
 def mentions(cell: Cell, phrases: Collection[str]) -> bool:
-    """Whether the cell has one of the terms as whole words."""
+    """Tell whether the cell has one of the terms as whole words."""
     text = f"_{term(cell)}_"
     return any(f"_{phrase}_" in text for phrase in phrases)
 
@@ -52,7 +52,8 @@ _TRIMMINGS = re.compile(rf"^\d[a-z]?\. |\s*[(\[].*[)\]]$|(?:[ _]in)?[ _](?:{'|'.
 
 
 def plain_term(heading: Cell) -> str:
-    """
+    """Return a heading's term without its numbering and its unit.
+
     >>> plain_term("Market Value (USD)"), plain_term("4. close")
     ('market_value', 'close')
     """
@@ -60,7 +61,7 @@ def plain_term(heading: Cell) -> str:
 
 
 def field_of(heading: Cell) -> str | None:
-    """What a column about one asset holds, if its heading is a known one."""
+    """Return what a column about one asset holds, if its heading is a known one."""
     return _field_of(label(heading))
 
 

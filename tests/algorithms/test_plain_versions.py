@@ -111,7 +111,7 @@ def test_a_method_agrees_with_its_plain_version_and_a_changed_one_does_not(study
 
 
 def test_the_local_searches_go_as_far_as_their_plain_version_from_the_same_front():
-    (case, problem) = case_and_problem(5, 8, 0.02, 0.25)
+    case, problem = case_and_problem(5, 8, 0.02, 0.25)
     clusters = 3
     size = 8
     generations = 12

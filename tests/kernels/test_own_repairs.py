@@ -63,7 +63,7 @@ def test_the_mapping_finds_the_point_that_bisection_does_and_keeps_weights_on_th
     case = Case(MARKET.mean, MARKET.covariance, 9, 11, 0.02, 0.2)
     weights = np.array([case.random(rng) for _ in range(300)])
     row = np.arange(300)
-    (on_floor, on_cap, near_cap) = np.argsort(weights == 0, 1, kind="stable")[:, :3].T
+    on_floor, on_cap, near_cap = np.argsort(weights == 0, 1, kind="stable")[:, :3].T
     weights[row, on_floor] = 0.02
     weights[row, on_cap] = 0.2
     weights[row, near_cap] = 0.1995

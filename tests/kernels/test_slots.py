@@ -20,8 +20,8 @@ def batch(seed, width):
 
 @pytest.mark.parametrize("width", WIDTHS)
 def test_weights_are_looked_up_by_asset(width):
-    (portfolios, dense) = batch(0, width)
-    (other, _) = batch(1, width)
+    portfolios, dense = batch(0, width)
+    other, _ = batch(1, width)
     found = jax.jit(lookup.weights_of, static_argnums=2)(portfolios, other.assets, N)
     np.testing.assert_array_equal(found, np.take_along_axis(np.c_[np.zeros(20), dense], other.assets, 1))
 

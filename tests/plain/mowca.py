@@ -27,7 +27,7 @@ def run(rng, case, size, generations, rivers=8, archive_size=100, d_max=1e-5):
 
     start = case.population(rng, size)
     streams = start[rivers - 1 :]
-    (archive, distance) = archive_of(case, start, archive_size)
+    archive, distance = archive_of(case, start, archive_size)
     new_rivers = {}
     rained_for = {}
     for _ in range(generations):

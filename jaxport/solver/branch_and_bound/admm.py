@@ -67,9 +67,9 @@ def solve_nodes(
 ) -> NodeSolutions[Buffer]:
     """Take the steps, and bound each node where they end. `targets` are values of the return row."""
     xp = namespace(targets)
-    single = system.model
-    domain = single.rules.propagate(nodes.domain)
-    low = row_limits(single, targets.astype(xp.float32))
+    float32_model = system.model
+    domain = float32_model.rules.propagate(nodes.domain)
+    low = row_limits(float32_model, targets.astype(xp.float32))
 
     def step(_: int, iterate: _Iterate[Buffer]) -> _Iterate[Buffer]:
         return _step(system, domain, low, iterate)
@@ -81,7 +81,7 @@ def solve_nodes(
     else:
         iterate = jax.lax.fori_loop(0, steps, step, iterate)
 
-    multipliers = system.row_penalty * (iterate.row_centre - xp.clip(iterate.row_centre, low, single.row_high))
+    multipliers = system.row_penalty * (iterate.row_centre - xp.clip(iterate.row_centre, low, float32_model.row_high))
     proximal = _proximal_step(system, domain, iterate.centre, multipliers, iterate.prices)
     multipliers = xp.where(xp.arange(low.shape[1]) == 0, iterate.budget_multiplier[:, None], multipliers)
     nodes = Nodes(domain, iterate.weights, multipliers, iterate.prices)
@@ -90,10 +90,10 @@ def solve_nodes(
 
 
 def _warm_start(system: AdmmSystem[Buffer], nodes: Nodes[Buffer], low: Buffer) -> _Iterate[Buffer]:
-    """The iterate that would stay where it is, if the nodes' points were optimal."""
+    """Return the iterate that would stay where it is, if the nodes' points were optimal."""
     xp = namespace(low)
     model = system.model
-    (_, weights, multipliers, prices) = nodes
+    _, weights, multipliers, prices = nodes
     product = weights @ model.convex
     variances = abs((weights * (product + model.diagonal * weights)).sum(1, keepdims=True)) + LEAST_PRICE
     gradient = 2 * product + multipliers @ model.slopes[-1]
@@ -127,7 +127,7 @@ def _step(system: AdmmSystem[Buffer], domain: Buffer, low: Buffer, last: _Iterat
 def _proximal_step(
     system: AdmmSystem[Buffer], domain: Buffer, centre: Buffer, multipliers: Buffer, prices: Buffer
 ) -> _Proximal[Buffer]:
-    """The second half: the proximal point of each asset's cost, d x^2 + price + its kinks.
+    """Take the second half of a step: the proximal point of each asset's cost, d x^2 + price + its kinks.
 
     An undecided asset has the convex envelope of that cost, which is a straight line from zero to a knee.
     """
@@ -167,7 +167,7 @@ def _proximal_step(
 
 
 def _clip(values: Buffer, low: Buffer | float, high: Buffer | float) -> Buffer:
-    """`clip`, which in NumPy is slower than this."""
+    """Do as `clip` does, which in NumPy is slower than this."""
     xp = namespace(values)
     return xp.minimum(xp.maximum(values, low), high)
 
@@ -175,7 +175,7 @@ def _clip(values: Buffer, low: Buffer | float, high: Buffer | float) -> Buffer:
 def _kinks(
     model: PerspectiveModel[Buffer], weights: Buffer, held: Buffer | float = 1.0
 ) -> Float[Buffer, "B R"] | float:
-    """What holdings of these weights add to each row, beyond the slopes of the last pieces."""
+    """Return what holdings of these weights add to each row, beyond the slopes of the last pieces."""
     kinks: Buffer | float = 0.0
     for piece in range(len(model.low) - 1):
         start = model.low[piece] if piece else 0
@@ -187,7 +187,7 @@ def _kinks(
 def _price_step(
     model: PerspectiveModel[Buffer], last: _Iterate[Buffer], proximal: _Proximal[Buffer]
 ) -> tuple[Buffer, Buffer]:
-    """One Newton step towards the price at which each count is just kept, and the next trust radius.
+    """Take one Newton step towards the price at which each count is just kept, and return the next trust radius too.
 
     A count is a staircase in its price, so the step is limited to a radius that shrinks whenever the price turns back.
     """
@@ -195,17 +195,17 @@ def _price_step(
     prices = last.prices
     counts = proximal.held @ model.rules.members.T
     sensitivity = proximal.sensitivity @ model.rules.members.T
-    step = 1 / (
-        sensitivity * min(len(model.rules.members), 2) + LEAST_PRICE
-    )  # sets that overlap would overshoot together
+    # Sets that overlap would overshoot together.
+    step = 1 / (sensitivity * min(len(model.rules.members), 2) + LEAST_PRICE)
+
     for_most = prices + step * (counts - model.rules.most)
     for_fewest = prices + step * (counts - model.rules.fewest)
     change = xp.maximum(for_most, 0) + xp.minimum(for_fewest, 0) - prices
     radius = abs(last.radius)
     turns_back = change * xp.sign(last.radius) < 0
-    radius = radius * xp.where(
-        turns_back, settings.TRUST_RADIUS_SHRINKAGE, xp.where(abs(change) > radius, settings.TRUST_RADIUS_GROWTH, 1)
-    ).astype(xp.float32)
+    growth = xp.where(abs(change) > radius, settings.TRUST_RADIUS_GROWTH, 1)
+    radius = radius * xp.where(turns_back, settings.TRUST_RADIUS_SHRINKAGE, growth).astype(xp.float32)
+
     radius = xp.maximum(radius, settings.LEAST_TRUST_RADIUS_SHARE * abs(prices))
     return prices + _clip(change, -radius, radius), xp.where(change < 0, -radius, radius)
 

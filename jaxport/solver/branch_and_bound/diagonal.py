@@ -67,7 +67,9 @@ def _largest_eigenvalue(matrix: SquareMatrix, scale: ByAsset) -> float:
 
 
 def _by_barrier(matrix: SquareMatrix, diagonal: ByAsset, priority: ByAsset) -> ByAsset:
-    """Newton's method on priority . d / barrier + log det(matrix - diag(d)) + sum log d, as the barrier falls."""
+    """Maximise priority . d / barrier + log det(matrix - diag(d)) + sum log d by Newton's method, as
+    the barrier falls.
+    """
     share = settings.FIRST_BARRIER
     size = len(matrix)
     for _ in range(settings.MOST_BARRIER_STEPS):

@@ -75,9 +75,9 @@ def bound_nodes(
 
     multipliers, row_charge = _charged(nodes.multipliers, row_limits(model, targets), model.row_high)
     # The whole count needs no price, since the ranking below is exact for it.
-    prices, count_charge = _charged(
-        nodes.prices * (xp.arange(len(model.rules.most)) > 0), model.rules.fewest, model.rules.most
-    )
+    prices = nodes.prices * (xp.arange(len(model.rules.most)) > 0)
+    prices, count_charge = _charged(prices, model.rules.fewest, model.rules.most)
+
     costs = _holding_costs(model, 2 * product - model.rebate, multipliers) + prices @ model.rules.members
     margin = ROW_ROOM * abs(multipliers).sum(1) + BOUND_ROUNDING * abs(prices).sum(1)
     constant = -(on_plane * product).sum(1) - row_charge - count_charge - margin
@@ -101,7 +101,7 @@ def _charged(multipliers: Float[Buffer, "B R"], low: Buffer, high: Buffer) -> tu
 def _holding_costs(
     model: PerspectiveModel[Buffer], gradient: Float[Buffer, "B N"], multipliers: Buffer
 ) -> Float[Buffer, "B N"]:
-    """The least of d x^2 + gradient x + the priced rows, over the weights that a holding may have."""
+    """Return the least of d x^2 + gradient x + the priced rows, over the weights that a holding may have."""
     xp = namespace(gradient)
     by_piece = []
     for piece in range(len(model.low)):
@@ -115,7 +115,7 @@ def _holding_costs(
 def _cheapest(
     model: PerspectiveModel[Buffer], domain: Buffer, costs: Float[Buffer, "B N"]
 ) -> tuple[Buffer, Buffer, Buffer]:
-    """The least total cost under the whole count, and the two costs (B, 1) at its margin.
+    """Return the least total cost under the whole count, and the two costs (B, 1) at its margin.
 
     One more asset would displace the first of these, and one fewer would be replaced by the second. Either is zero
     where the count has room to change.

@@ -50,7 +50,7 @@ class Program(NamedTuple):
         return self.covariance.times_sparse(x[used], self.owner[used])[self.owner] / self.scale
 
     def reduced_costs(self, point: "Point") -> ByVariable:
-        """Qx + c + B'y: the slope of the Lagrangian, which is zero for a free variable at the optimum."""
+        """Return Qx + c + B'y: the slope of the Lagrangian, which is zero for a free variable at the optimum."""
         return self.times(point.x) + self.linear + point.multipliers @ self.rows
 
 
@@ -62,8 +62,9 @@ class Point(NamedTuple):
 
 
 def minimise(program: Program, start: Point, stop: Callable[[], bool] = lambda: False) -> Point:
-    """The optimum, from any start. If the rows cannot all be met, the point that comes closest. On `stop`, any point.
+    """Return the optimum, from any start.
 
+    If the rows cannot all be met, the point that comes closest. On `stop`, any point.
     A penalty gives way in proportion to its multiplier. Moving the limit by as much undoes that, which is the
     method of multipliers (Hestenes, 1969).
     """
@@ -90,7 +91,7 @@ def lagrangian_bound(
 
 
 def dual_bound(program: Program, point: Point) -> float:
-    """A lower bound on the least x'Qx, for a program with no linear term. It holds for any point (p, y) at all.
+    """Return a lower bound on the least x'Qx, for a program with no linear term. It holds for any point (p, y) at all.
 
     By convexity x'Qx >= 2 p'Qx - p'Qp, and the linear term has a Lagrangian bound.
     """
@@ -153,7 +154,7 @@ class _Penalised:
                 return trial
 
     def _by_single_pivots(self, values: ByEntry) -> _Trial:
-        """The primal active-set method (Nocedal and Wright, section 16.5), in which the objective only falls."""
+        """Run the primal active-set method (Nocedal and Wright, section 16.5), in which the objective only falls."""
         sides = self._sides_at(values)
         last_freed = -1
         # An entry that blocks as soon as it is freed was freed by rounding alone. It stays until something moves.
@@ -176,7 +177,7 @@ class _Penalised:
         return trial
 
     def _ratio_test(self, values: ByEntry, trial: _Trial) -> tuple[float, int]:
-        """The share of the way to the trial that keeps every bound, and the entry that blocks there."""
+        """Return the share of the way to the trial that keeps every bound, and the entry that blocks there."""
         blocking = np.flatnonzero(trial.beyond)
         room = np.maximum(np.where(trial.beyond > 0, self._upper - values, values - self._lower)[blocking], 0)
         ratios = room / np.maximum(abs(trial.values - values)[blocking], NEVER_ZERO)
@@ -193,7 +194,8 @@ class _Penalised:
         return _Trial(point, values, beyond, wrong_sign)
 
     def _stationary(self, sides: Sides) -> Point:
-        """The minimum with these sides, from the regularised KKT system of the free variables F and active rows A:
+        """Return the minimum with these sides, from the regularised KKT system of the free variables F
+        and active rows A:
 
         [ Q_FF + ridge   B_AF'     ] [ x_F ]   [ -c_F - Q_F. x_fixed    ]
         [ B_AF           -softness ] [ y_A ] = [ limits_A - B_A. x_fixed ]

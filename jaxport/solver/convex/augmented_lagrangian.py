@@ -34,7 +34,7 @@ class AugmentedLagrangian:
     def solve(
         self, loss_and_gradient: LossAndGradient, start: ByAsset, target: float, effort: float, time_share: float
     ) -> ByAsset:
-        """A local optimum that nearly keeps the rows."""
+        """Return a local optimum that nearly keeps the rows."""
         pieces = self._subproblem.pieces
         penalty = settings.FIRST_PENALTY
         last_violation = np.inf
@@ -47,7 +47,7 @@ class AugmentedLagrangian:
             return penalty * (shifted - np.clip(shifted, low, pieces.row_high))
 
         def penalised(x: np.ndarray) -> tuple[float, np.ndarray]:
-            (loss, gradient) = loss_and_gradient(self._weights(x))
+            loss, gradient = loss_and_gradient(self._weights(x))
             multipliers = corrected_multipliers(x)
             gradient = np.nan_to_num(gradient[self._assets], posinf=UNDEFINED_LOSS, neginf=-UNDEFINED_LOSS)
             self._budget.evaluations += 1

@@ -72,6 +72,5 @@ def _slopes(losses: Losses, subgradient: Path, assets: Indices) -> Float[np.ndar
 
 def _best_entrants(is_working: np.ndarray, scores: np.ndarray) -> Indices:
     outside = np.flatnonzero(~is_working)
-    return outside[
-        np.argsort(-scores[outside], kind="stable")[: max(settings.PRICED_IN_ASSETS, int(is_working.sum()) // 3)]
-    ]
+    count = max(settings.PRICED_IN_ASSETS, int(is_working.sum()) // 3)
+    return outside[np.argsort(-scores[outside], kind="stable")[:count]]

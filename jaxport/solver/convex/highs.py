@@ -22,7 +22,7 @@ _of_thread = threading.local()
 
 
 def empty_model() -> highspy.Highs:
-    """It replaces this thread's last one, since making another takes as long as a small solve."""
+    """Clear this thread's model and return it, since making another takes as long as a small solve."""
     if getattr(_of_thread, "process", None) != os.getpid():  # a fork leaves the worker behind
         _of_thread.process = os.getpid()
         _of_thread.highs = highspy.Highs()
@@ -34,7 +34,10 @@ def empty_model() -> highspy.Highs:
 
 
 def run(highs: highspy.Highs, seconds: float) -> highspy.HighsModelStatus:
-    """On a worker. A thread's first solve fixes HiGHS's number of threads there, and the user may want another."""
+    """Solve on a worker thread.
+
+    A thread's first solve fixes HiGHS's number of threads there, and the user may want another.
+    """
     highs.setOptionValue("time_limit", highs.getRunTime() + seconds)  # its clock runs on from solve to solve
     solving = _of_thread.worker.submit(highs.run)
     try:

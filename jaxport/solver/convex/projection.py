@@ -58,7 +58,7 @@ def _snapped_to_bounds(weights: np.ndarray, floor: np.ndarray, cap: np.ndarray) 
 
 
 def _onto_limits(mandate: Mandate, weights: np.ndarray, assets: Slots, room: np.ndarray) -> np.ndarray:
-    """The least move that keeps the budget and puts each row that is at a limit exactly on it."""
+    """Return the least move that keeps the budget and puts each row that is at a limit exactly on it."""
     budget = np.ones_like(weights), 1 - weights.sum(1)
     parts = zip(budget, *(_equation(row, weights, assets) for row in mandate.rows))
     slopes, needs = (np.stack(part, 1) for part in parts)
@@ -70,7 +70,7 @@ def _onto_limits(mandate: Mandate, weights: np.ndarray, assets: Slots, room: np.
 
 
 def _equation(row: Row, weights: np.ndarray, assets: Slots) -> tuple[np.ndarray, np.ndarray]:
-    """The row's slopes at these weights, and its distance from the nearer limit; zeros if that is far."""
+    """Return the row's slopes at these weights, and its distance from the nearer limit; zeros if that is far."""
     total = row.total(weights, assets)
     kink = row.total.kink
     unit = row.total.steepness

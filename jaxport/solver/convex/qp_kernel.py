@@ -48,7 +48,7 @@ class Solution(NamedTuple):
 
 
 def program(hessian: Float[Array, "K K"], rows: Float[Array, "R K"], lower: ByEntry, upper: ByEntry) -> Program:
-    """The program with no linear term."""
+    """Return the program with no linear term."""
     matrix = jnp.block([[hessian, -rows.T], [rows, jnp.zeros((len(rows), len(rows)))]])
     return Program(matrix, jnp.arange(len(matrix)) >= len(hessian), jnp.zeros(len(matrix)), lower, upper)
 
@@ -70,7 +70,7 @@ def _times(matrix: Tableau, vector: ByEntry) -> ByEntry:
 
 
 def guessed_basis(qp: Program, guess: ByEntry) -> Basis:
-    """The basis nearest to a guess of the sides, leaving out what is dependent. Larger pivots go first."""
+    """Return the basis nearest to a guess of the sides, leaving out what is dependent. Larger pivots go first."""
     guess = jnp.where(qp.lower == qp.upper, -1.0, guess)
     index = jnp.arange(len(guess))
 
@@ -102,12 +102,12 @@ def _known(qp: Program, side: ByEntry) -> ByEntry:
 
 
 def _step(qp: Program, cutoff: Array | float, state: _Iterate) -> _Iterate:
-    """One pivot. Multipliers of the wrong sign, left by a guess, are released first.
+    """Make one pivot. Multipliers of the wrong sign, left by a guess, are released first.
 
     After that, the multiplier of the most violated entry grows until the entry arrives at its bound (a full step),
     or until an active entry's multiplier falls to zero and that one is released (a partial step).
     """
-    (tableau, side) = state.basis
+    tableau, side = state.basis
     push = state.push
     noise = state.noise
     index = jnp.arange(len(side))
@@ -155,7 +155,7 @@ def _step(qp: Program, cutoff: Array | float, state: _Iterate) -> _Iterate:
 
 
 def solve(qp: Program, basis: Basis, cutoff: Array | float = jnp.inf) -> Solution:
-    """The optimum, from any basis. Gives up once x'Qx is sure to exceed `cutoff`."""
+    """Return the optimum, from any basis. Gives up once x'Qx is sure to exceed `cutoff`."""
     size = len(basis.side)
     end = lax.while_loop(
         lambda state: (state.status == _RUNNING) & (state.pivots < 4 * size + 10),
@@ -171,7 +171,7 @@ def solve(qp: Program, basis: Basis, cutoff: Array | float = jnp.inf) -> Solutio
 
 
 def _refined(qp: Program, basis: Basis) -> tuple[ByEntry, ByEntry]:
-    """The values and multipliers, after one step of iterative refinement against the program's own matrix."""
+    """Return the values and multipliers, after one step of iterative refinement against the program's own matrix."""
     tableau, side = basis
     known = _known(qp, side)
     pivoted = (side != 0) == qp.is_row

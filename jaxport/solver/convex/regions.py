@@ -56,7 +56,7 @@ class Region(NamedTuple):
         return bool(highest < self.row_low[RETURN_ROW] - LP_ROUNDING)
 
     def least(self, reduced_costs: Float[np.ndarray, "A J"], multipliers: Float[np.ndarray, " R"]) -> float:
-        """A bound on the linear function that has these reduced costs. It holds for any multipliers."""
+        """Return a bound on the linear function that has these reduced costs. It holds for any multipliers."""
         return lagrangian_bound(reduced_costs, multipliers, self.lower, self.upper, self.row_low, self.row_high)
 
 

@@ -67,7 +67,7 @@ class VarianceRelaxation:
         self.lower_bound = Tangents(self._mandate, least_risk=0.0)
 
     def at(self, targets: ByTarget) -> RelaxedSolutions:
-        """Least variance at each target, which must be within reach; minus infinity asks for the least of all.
+        """Solve for the least variance at each reachable target. Minus infinity asks for the least of all.
 
         Once the time is up, a target gets a blend of the solutions on either side.
         """
@@ -121,7 +121,7 @@ class ScenarioRelaxation:
         self._solved: dict[float, _SolvedTarget] = {}
 
     def at(self, targets: ByTarget, by_variance: RelaxedSolutions, time_share: float = 1.0) -> RelaxedSolutions:
-        """Starts from the portfolios of least variance, and gives those for the targets that it has no time for."""
+        """Solve each target from its portfolio of least variance, which stands in where there is no time."""
         weights: WeightsByTarget = by_variance.weights.copy()
         reduced_costs = by_variance.reduced_costs.copy()
         # From the top, where few assets are held.

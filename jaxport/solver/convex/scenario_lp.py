@@ -61,7 +61,7 @@ class _Dual:
 
         path = guess @ self._table
         origins = losses.origins(path)
-        (tail, doubtful) = self._first_split(path)
+        tail, doubtful = self._first_split(path)
         self._settled = np.full(losses.count, _OUTSIDE)
         self._settled[tail] = origins[tail]
         self._settled_subgradient = self._subgradient(tail, origins[tail], np.ones(len(tail)))
@@ -73,7 +73,7 @@ class _Dual:
         self._values = np.zeros(self._highs.getNumCol())
 
     def _first_split(self, path: Path) -> tuple[Indices, Indices]:
-        """The scenarios in the tail, and those nearest to its edge on either side."""
+        """Return the scenarios in the tail, and those nearest to its edge on either side."""
         losses = self._losses.along(path)
         count = self._losses.count
         size = len(self._table)
@@ -158,7 +158,7 @@ class _Dual:
         self._highs.addCols(count, costs, *bounds, lengths.sum(), starts, rows[kept].astype(np.int32), entries[kept])
 
     def solve(self, seconds: float) -> bool:
-        """Says whether it reached the optimum."""
+        """Solve, and tell whether the optimum was reached."""
         highs = self._highs
         if run(highs, seconds) not in (_OPTIMAL, _OUT_OF_TIME):
             self._cap_multipliers()
@@ -174,7 +174,10 @@ class _Dual:
         return True
 
     def _cap_multipliers(self) -> None:
-        """Then a region with no portfolio in it just has a high bound. From the start, caps would cost digits."""
+        """Cap the multipliers, so that a region with no portfolio in it just has a high bound.
+
+        From the start, caps would cost digits.
+        """
         count = len(self._limited[0])
         most = np.full(count, LP_ROW_PRICE / self._form.share)
         self._highs.changeColsBounds(count, np.arange(count, dtype=np.int32), np.zeros(count), most)
@@ -184,7 +187,10 @@ class _Dual:
         return self._form.share * (self._constant - self._highs.getObjectiveValue())
 
     def add_wanted_columns(self) -> bool:
-        """For the scenarios whose excess over the threshold is most understated. Says whether there were any."""
+        """Add columns for the scenarios whose excess over the threshold is most understated.
+
+        Says whether there were any.
+        """
         path = self._weights @ self._table
         everything = np.arange(self._losses.count)
         excess = self._losses.along(path) - self._threshold
@@ -206,7 +212,7 @@ class _Dual:
         """The certificate is put back within its limits, so that the bound owes nothing to HiGHS's tolerances."""
         share = self._form.share
         scenarios = self._scenarios
-        (sides, which) = self._limited
+        sides, which = self._limited
         values = np.maximum(np.nan_to_num(self._values), 0)
         amounts = values[self._first_change :]
         amounts = amounts / np.maximum(np.bincount(scenarios, amounts)[scenarios], 1)
@@ -218,7 +224,7 @@ class _Dual:
         return RestrictedSolution(self._weights, share * multipliers, share * subgradient, offset)
 
     def _joins(self, scenarios: Indices, origins: Indices) -> np.ndarray:
-        """What each change adds to the size of the tail."""
+        """Return what each change adds to the size of the tail."""
         return (origins != _OUTSIDE).astype(float) - (self._settled[scenarios] != _OUTSIDE)
 
     @staticmethod
@@ -229,7 +235,7 @@ class _Dual:
         return self._falls(path, scenarios, origins) - self._threshold * (origins != _OUTSIDE)
 
     def _subgradient(self, scenarios: Indices, origins: Indices, amounts: np.ndarray) -> Path:
-        """Times a path, it gives these amounts of these losses."""
+        """Return the vector that, times a path, gives these amounts of these losses."""
         amounts = amounts * (origins != _OUTSIDE)
         size = self._losses.count + 1
         return np.bincount(np.maximum(origins, 0), amounts, size) - np.bincount(scenarios + 1, amounts, size) + 0.0

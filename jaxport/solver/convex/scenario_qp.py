@@ -22,7 +22,7 @@ def minimum(losses: Losses, region: Region, guess: np.ndarray, cutoff: float, bu
     """
     table = losses.table[region.assets]
     share = losses.form.share
-    (size, n_pieces) = region.lower.shape
+    size, n_pieces = region.lower.shape
     owner = np.repeat(np.arange(size), n_pieces)
     rows = region.rows.reshape(size * n_pieces, -1).T.copy()
     limits = region.lower.ravel(), region.upper.ravel(), rows, region.row_low, region.row_high
@@ -54,7 +54,7 @@ def minimum(losses: Losses, region: Region, guess: np.ndarray, cutoff: float, bu
 
 
 def _line_search(losses: Losses, path: Path, aim: Path) -> float:
-    """The longest of the steps that lowers the risk, or zero."""
+    """Return the longest of the steps that lowers the risk, or zero."""
     here = losses.risk_along(path)
     lengths = 0.5 ** np.arange(settings.MOST_STEP_HALVINGS)
     return next((x for x in lengths if losses.risk_along(path + x * (aim - path)) < here), 0.0)

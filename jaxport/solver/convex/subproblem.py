@@ -31,7 +31,7 @@ class Subproblem:
         return self.mandate.net_return(weights) >= targets - self.return_slack
 
     def program(self, assets: Indices, target: float) -> Program:
-        """Least variance among `assets`, at a return of at least `target`."""
+        """Return the QP of least variance among `assets`, at a return of at least `target`."""
         pieces = self.pieces
         covariance = self._covariance
         owner = assets
@@ -67,7 +67,7 @@ class Subproblem:
         return np.where(weights > ZERO_WEIGHT, np.clip(weights, self.mandate.floor, self.mandate.cap), 0)
 
     def least_variance(self, weights: ByAsset, target: float) -> ByAsset:
-        """The best weights for the assets that `weights` holds. The caller checks that they are feasible."""
+        """Return the best weights for the assets that `weights` holds. The caller checks that they are feasible."""
         assets = np.flatnonzero(weights)
         return self.weights(self.optimum_among(assets, weights, target), assets)
 
@@ -78,7 +78,7 @@ class Subproblem:
         return minimise(self.program(assets, target), start)
 
     def nearest(self, weights: ByAsset, target: float = -np.inf) -> ByAsset:
-        """The closest weights, in the same assets, that keep the limits. The caller checks that they do."""
+        """Return the closest weights, in the same assets, that keep the limits. The caller checks that they do."""
         assets = np.flatnonzero(weights)
         start = self.start(weights, assets)
         program = self.program(assets, target)

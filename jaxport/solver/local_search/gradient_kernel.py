@@ -38,7 +38,7 @@ class GradientProblem:
     rules: Cardinality
 
     def loss(self, portfolios: Portfolios, reference: Float[Array, " measures"]) -> Float[Array, " P"]:
-        """With one measure, its scaled excess over the reference.
+        """Return, with one measure, its scaled excess over the reference.
 
         With two, Wierzbicki's achievement function: max(excess) + AUGMENTATION sum(excess).
         """
@@ -88,7 +88,7 @@ class _Iterate(NamedTuple):
 def descend(
     problem: GradientProblem, start: Portfolios, target: Array, reference: Array, schedule: Schedule
 ) -> Descent:
-    """The best feasible weights met on one support, by the projected subgradient method with momentum.
+    """Return the best feasible weights met on one support, by the projected subgradient method with momentum.
 
     x <- project(x - length * average(gradient) / |first gradient|). The projection is a QP, which starts from the
     last one's tableau.
@@ -141,7 +141,10 @@ def descend(
 
 
 def _size_of(gradient: Array, movable: Array) -> Array:
-    """Its length within the budget plane. At an optimum that vanishes, so a tenth of its whole length is the least."""
+    """Return the gradient's length within the budget plane.
+
+    At an optimum that vanishes, so a tenth of its whole length is the least.
+    """
     in_plane = jnp.where(movable, gradient - gradient.sum() / jnp.maximum(movable.sum(), 1), 0)
     return jnp.maximum(jnp.linalg.norm(in_plane), 0.1 * jnp.linalg.norm(gradient)) + FLAT
 
@@ -165,7 +168,7 @@ def estimate_moves(problem: GradientProblem, assets: Int[Array, " K"], found: De
 
 
 def _entrants(problem: GradientProblem, assets: Int[Array, " K"], found: Descent, reference: Array) -> Int[Array, " E"]:
-    """The assets of least reduced cost, and asset 0, which stands for a drop."""
+    """Return the assets of least reduced cost, and asset 0, which stands for a drop."""
     n_assets = len(problem.lower) - 1
     dense = to_dense(Portfolios(assets[None], found.weights[None]), n_assets)[:, 1:]
     gradient = jax.grad(lambda weights: problem.loss(Dense(weights), reference)[0])(dense)[0]
@@ -178,7 +181,7 @@ def _entrants(problem: GradientProblem, assets: Int[Array, " K"], found: Descent
 def dense_loss_and_gradient(
     problem: GradientProblem, weights: Float[Array, " N"], reference: Array
 ) -> Float[Array, " 1+N"]:
-    """The loss and then its gradient, as one array, since each costs a transfer."""
+    """Return the loss and then its gradient, as one array, since each costs a transfer."""
     loss, gradient = jax.value_and_grad(lambda row: problem.loss(Dense(row[None]), reference)[0])(weights)
     return jnp.concatenate([loss[None], gradient])
 
@@ -191,7 +194,7 @@ def explore(
     cutoffs: Float[Array, "W C"],
     schedule: Schedule,
 ) -> Position:
-    """For each of W walkers, the best of its C candidates at its target, and the moves from there."""
+    """Return, for each of W walkers, the best of its C candidates at its target, and the moves from there."""
 
     def one_walker(job: tuple[Portfolios, Array, Array, Array]) -> Position:
         own, target, reference, cutoff = job

@@ -61,7 +61,7 @@ class GradientSearch:
         return walkers.search(partial(self._one_round, _SEARCH), self._budget, time_share)
 
     def polished(self, found: HostPortfolios, time_share: float) -> HostPortfolios:
-        """Long descents, from several step lengths, on each target's own support."""
+        """Run long descents, from several step lengths, on each target's own support."""
         assets = found.assets
         weights = found.weights.copy()
         for first in [*range(0, len(assets), self._size)] * settings.POLISH_PASSES:
@@ -89,7 +89,7 @@ class GradientSearch:
         return positions
 
     def _explored(self, schedule: Schedule, own: Candidates, target_of: TargetOfWalker) -> HostPositions:
-        """One call of the kernel, with fewer steps if the time is nearly up."""
+        """Call the kernel once, with fewer steps if the time is nearly up."""
         steps = int(np.clip(self._budget.seconds_left / self._seconds_a_step, 1, schedule.steps))
         aims = self._targets[target_of], self._references[target_of]
         arguments = self._problem, own.portfolios, *aims, own.cutoffs, schedule._replace(steps=np.int32(steps))

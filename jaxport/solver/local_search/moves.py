@@ -57,7 +57,7 @@ TargetOfWalker: TypeAlias = Int[np.ndarray, " W"]
 
 
 def without_moves(portfolios: HostPortfolios, values: ByTarget) -> HostPositions:
-    """A copy of the portfolios, with no moves yet."""
+    """Return a copy of the portfolios, with no moves yet."""
     moves = Moves(*(np.zeros((len(values), settings.RANKED_MOVES), kind) for kind in (np.int32, np.int32, float, bool)))
     return Position(values.copy(), Portfolios(portfolios.assets.copy(), portfolios.weights.copy()), moves)
 

@@ -73,13 +73,14 @@ class MoveEstimator:
     def _modelled(
         self, assets: Indices, size: int, leavers: Indices, costs: np.ndarray, solved: ScenarioSolution, risk: float
     ) -> tuple[Float[np.ndarray, "L E+1"], Float[np.ndarray, "L K E+1"], Float[np.ndarray, "L E+1"]]:
-        """For each leaver and entrant: the change, the weights of the `size` held assets, and the entrant's weight.
+        """Return, for each leaver and entrant: the change, the weights of the `size` held assets, and the
+        entrant's weight.
 
         The last entrant is nobody, for a drop.
         """
         floor, cap = (np.append(x[assets], 0) for x in (self._mandate.floor, self._mandate.cap))
         weights = solved.weights[assets[:size]]
-        (curvature, unit) = self._curvature(assets, size, solved, risk)
+        curvature, unit = self._curvature(assets, size, solved, risk)
         curvature = np.pad(curvature, (0, 1))
         costs = np.append(costs, 0)
         is_leaving = leavers[:, None] == np.arange(size)

@@ -50,15 +50,13 @@ class ScenarioSearch:
 
             return positions
 
-        patience = max(
-            1, round(effort * max(settings.SCENARIO_PATIENCE, settings.SCENARIO_LEAST_WALKS / len(incumbents.targets)))
-        )
-        TabuSearch(start, settings.SCENARIO_WALKERS, patience, EXACT_IMPROVEMENT, self._rng).search(
-            one_round, self._budget, time_share
-        )
+        walks = max(settings.SCENARIO_PATIENCE, settings.SCENARIO_LEAST_WALKS / len(incumbents.targets))
+        patience = max(1, round(effort * walks))
+        walkers = TabuSearch(start, settings.SCENARIO_WALKERS, patience, EXACT_IMPROVEMENT, self._rng)
+        walkers.search(one_round, self._budget, time_share)
 
     def _best_of(self, own: Candidates, target: float) -> tuple[float, Indices, ScenarioSolution] | None:
-        """One walker's candidate of least risk, if any is feasible."""
+        """Return one walker's candidate of least risk, if any is feasible."""
         rules = self._subproblem.mandate.support_rules
         found = None
         least = np.inf

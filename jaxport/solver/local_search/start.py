@@ -49,14 +49,16 @@ def start_of(
     weights = np.take_along_axis(likely_weights[:, None], assets, 2)
     in_slots = to_slots(incumbents, width)
     assets[:, -1], weights[:, -1] = in_slots
-    candidate_list = (ranked[:, : 3 * width + 24] + 1).astype(np.int32)
+    candidate_list = (ranked[:, : settings.CANDIDATE_LIST_EACH_SLOT * width + settings.CANDIDATE_LIST_MORE] + 1).astype(
+        np.int32
+    )
     return Start(
         in_slots, values, lower_bounds, Portfolios(assets, weights), candidate_list, numbered(mandate.required)
     )
 
 
 def _initial_supports(
-    mandate: Mandate, width: int, relaxed: ByAsset, rankings: Int[np.ndarray, "merits N"]
+    mandate: Mandate, width: int, relaxed: ByAsset, rankings: Int[np.ndarray, "rankings N"]
 ) -> Int[np.ndarray, "C K"]:
     """Round the relaxed weights to supports of several sizes, by asset number. The last is left for the incumbent.
 
@@ -77,8 +79,10 @@ def _initial_supports(
 
 
 def slots_for(mandate: Mandate, relaxed_weights: Weights, incumbents: Weights) -> int:
-    """Return enough slots for the largest likely support and some more. With a free count they come in steps of 16."""
+    """Return enough slots for the largest likely support and some more, up to the cardinality limit."""
     forced = sum(part.fewest for part in mandate.counts) + mandate.required.sum()
     likely = (relaxed_weights > mandate.floor / 4).sum(1).max() + forced
     needed = max(likely, (incumbents != 0).sum(1).max())
-    return int(min(mandate.count_range[1], 16 * np.ceil((1.2 * needed + 4) / 16)))
+    step = settings.FREE_COUNT_SLOT_STEP
+    wanted = settings.SPARE_SLOT_FACTOR * needed + settings.SPARE_SLOTS
+    return int(min(mandate.count_range[1], step * np.ceil(wanted / step)))

@@ -132,8 +132,8 @@ class TabuSearch:
         return free
 
     def _untried_moves(self) -> Candidates:
-        """Each walker's most promising moves that are not tabu, applied."""
-        (assets, weights) = self._positions.portfolio
+        """Return each walker's most promising moves that are not tabu, applied."""
+        assets, weights = self._positions.portfolio
         moves = self._positions.moves
         walkers = np.arange(len(assets))[:, None]
         codes = self._tabu.codes(assets, self._target)[:, None]
@@ -158,7 +158,10 @@ class TabuSearch:
         self._best_of_walk[kicked] = np.inf  # it is given time to climb back
 
     def _kicked_supports(self, walkers: Indices) -> Int[np.ndarray, "kicked OWN K"]:
-        """Supports a few random changes away. Entrants come mostly from the top of the target's candidate list."""
+        """Return supports a few random changes away.
+
+        Entrants come mostly from the top of the target's candidate list.
+        """
         rng = self._rng
         candidate_list = self._start.candidate_list
         assets = np.repeat(self._positions.portfolio.assets[walkers], settings.OWN_CANDIDATES, 0)
@@ -179,7 +182,7 @@ class TabuSearch:
         return assets.reshape(len(walkers), settings.OWN_CANDIDATES, assets.shape[1])
 
     def _borrowed(self) -> Candidates:
-        """Other targets' incumbents that are untried at the walker's own: the next ones, or else a far one.
+        """Return other targets' incumbents that are untried at the walker's own: the next ones, or else a far one.
 
         Even a worse one counts, since the best support here is often one swap from a neighbour's.
         """
@@ -221,5 +224,5 @@ class TabuSearch:
 
 
 def _first_true(usable: Bool[np.ndarray, "W options"], count: int) -> Int[np.ndarray, "W count"]:
-    """For each row, the columns of its first `count` true entries, made up with false ones."""
+    """Return, for each row, the columns of its first `count` true entries, made up with false ones."""
     return np.argsort(~usable, axis=1, kind="stable")[:, :count]

@@ -33,7 +33,7 @@ class TargetProgress:
         return (self._fruitless < self._patience) & ~self.at_bound
 
     def next_targets(self, count: int, busy_at: TargetOfWalker, rng: np.random.Generator) -> Indices:
-        """Targets for `count` free walkers: the open ones with the fewest walks, fruitless or under way.
+        """Return targets for `count` free walkers: the open ones with the fewest walks, fruitless or under way.
 
         A new target comes first for one walker, and last for any more, since all would try the same initial supports.
         """

@@ -56,14 +56,14 @@ def _by_piece(problem: VarianceProblem, entries: qp_kernel.ByEntry) -> Float[Arr
 
 
 def _starts(upper: Float[Array, "K J"]) -> Float[Array, "K J"]:
-    """The weight at which each piece begins."""
+    """Return the weight at which each piece begins."""
     return jnp.stack([upper[:, :piece].sum(1) for piece in range(upper.shape[1])], 1)
 
 
 def solve_support(
     problem: VarianceProblem, hint: Portfolios, target: Array, cutoff: Array
 ) -> tuple[Array, qp_kernel.Solution]:
-    """min w'Cw on the hint's assets, at a return of at least `target`; infinite if there is none under `cutoff`.
+    """Return min w'Cw on the hint's assets, at a return of at least `target`; infinite if there is none under `cutoff`.
 
     The hint's weights only suggest which limits bind.
     """
@@ -102,7 +102,7 @@ def solve_support(
 def estimate_moves(
     problem: VarianceProblem, assets: Int[Array, " K"], target: Array, solution: qp_kernel.Solution
 ) -> Moves:
-    """The change in variance of every swap, add and drop: exact while the other active limits stay active.
+    """Return the change in variance of every swap, add and drop: exact while the other active limits stay active.
 
     This is the sensitivity analysis of a QP, read off its last tableau. Taking asset k out and giving entrant e
     the weight t changes the variance by removal_k + 2 slope_ke t + curvature_ke t^2. The best t is -slope / curvature,
@@ -143,7 +143,10 @@ def estimate_moves(
 
 
 def _entrants(problem: VarianceProblem, assets: Int[Array, " K"], solution: qp_kernel.Solution) -> _Entrants:
-    """Every asset or, in a large market, those of steepest descent. Asset 0, which stands for a drop, is always one."""
+    """Return every asset or, in a large market, those of steepest descent.
+
+    Asset 0, which stands for a drop, is always one.
+    """
     covariances = at(problem.covariance, assets)
     weights = _by_piece(problem, solution.values).sum(0)
     priced = problem.rows @ solution.multipliers[-len(problem.row_low) :]
@@ -162,7 +165,7 @@ def _entrants(problem: VarianceProblem, assets: Int[Array, " K"], solution: qp_k
 def _responses(
     problem: VarianceProblem, entrants: _Entrants, basis: qp_kernel.Basis
 ) -> tuple[Float[Array, "V E"], Float[Array, " E"]]:
-    """Each entrant's column, carried through the pivots that made the tableau.
+    """Return each entrant's column, carried through the pivots that made the tableau.
 
     That gives how each variable's unknown responds to a unit of the entrant, and the entrant's own curvature once the
     free weights have adjusted: a Schur complement.
@@ -177,14 +180,16 @@ def _responses(
 
 
 def _out_of_reach(problem: VarianceProblem, assets: Array, target: Array, entrants: _Entrants) -> Bool[Array, "K E"]:
-    """Which moves leave a row's limit beyond any weights.
+    """Tell which moves leave a row's limit beyond any weights.
 
     By LP duality, for any level v a row a . w is at most v sum w + sum max((a - v) lower, (a - v) upper). The level
     that is tightest for the present support serves for its neighbours too, and a move changes two assets' terms.
     """
 
     def as_floors(rows: Float[Array, "K J R"]) -> Float[Array, "_ J K"]:
-        """Every row after the budget for its low limit, then every row after the return, negated, for its high one."""
+        """Return every row after the budget for its low limit, then every row after the return, negated,
+        for its high one.
+        """
         return jnp.concatenate([rows[..., RETURN_ROW:], -rows[..., RETURN_ROW + 1 :]], -1).T
 
     def terms(excess: Float[Array, "... J K"], lower: Array, upper: Array) -> Float[Array, "... K"]:
@@ -210,7 +215,7 @@ def _out_of_reach(problem: VarianceProblem, assets: Array, target: Array, entran
 def explore(
     problem: VarianceProblem, candidates: Portfolios, targets: Float[Array, " W"], cutoffs: Float[Array, "W C"]
 ) -> Position:
-    """For each of W walkers, the best of its C candidates at its target, and the moves from there."""
+    """Return, for each of W walkers, the best of its C candidates at its target, and the moves from there."""
 
     def one_walker(job: tuple[Portfolios, Array, Array]) -> Position:
         own, target, cutoff = job

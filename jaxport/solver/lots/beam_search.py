@@ -46,7 +46,7 @@ class LotRounder:
         self._return_unit = return_unit(mandate)
 
     def nearest(self, weights: Weights) -> Weights:
-        """Whole-lot portfolios close to the rows. No objective is evaluated, so this improves no algorithm."""
+        """Return whole-lot portfolios close to the rows. No objective is evaluated, so this improves no algorithm."""
 
         def rounded(row: ByAsset) -> ByAsset:
             def distance(trials: np.ndarray, assets: Indices) -> ByPortfolio:
@@ -109,8 +109,10 @@ class LotRounder:
     def _neighbours(self, beam: LotCounts, lot: np.ndarray, mandate: Mandate) -> LotCounts:
         """Change the counts of up to three assets, then let a fourth take up the cash or give it back."""
         rng = self._rng
-        rows = np.arange(settings.LOT_TRIALS)
-        counts = beam[(rng.random(settings.LOT_TRIALS) ** 2 * len(beam)).astype(int)]  # mostly the best of the beam
+        size = settings.LOT_TRIALS
+        rows = np.arange(size)
+
+        counts = beam[(rng.random(size) ** 2 * len(beam)).astype(int)]  # mostly the best of the beam
         fewest = np.rint(mandate.floor / lot)
 
         def some_asset() -> Indices:
@@ -119,26 +121,16 @@ class LotRounder:
         for odds in settings.LOT_CHANGE_ODDS:
             asset = some_asset()
             now = counts[rows, asset]
-            step = np.floor(
-                (now / 2 + 4) ** (rng.random(settings.LOT_TRIALS) ** 2)
-            )  # mostly one lot, at most about half
-            moved = np.where(
-                rng.random(settings.LOT_TRIALS) < settings.LOT_DROP_SHARE,
-                0,
-                now + step * rng.choice([-1, 1], settings.LOT_TRIALS),
-            )
+            step = np.floor((now / 2 + 4) ** (rng.random(size) ** 2))  # mostly one lot, at most about half
+            is_dropped = rng.random(size) < settings.LOT_DROP_SHARE
+            moved = np.where(is_dropped, 0, now + step * rng.choice([-1, 1], size))
             moved = np.where(now == 0, fewest[asset] + step - 1, np.where(moved < fewest[asset], 0, moved))
-            counts[rows, asset] = np.where(rng.random(settings.LOT_TRIALS) < odds, moved, now)
+            counts[rows, asset] = np.where(rng.random(size) < odds, moved, now)
         asset = some_asset()
         if mandate.legs is not None and mandate.sells_short:
             return _balanced(mandate.legs, counts, lot, asset)
-        spare = (
-            1
-            - counts @ lot
-            - mandate.max_cash
-            * rng.random(settings.LOT_TRIALS)
-            * (rng.random(settings.LOT_TRIALS) < settings.LOT_CASH_SHARE)
-        )
+        kept_cash = mandate.max_cash * rng.random(size) * (rng.random(size) < settings.LOT_CASH_SHARE)
+        spare = 1 - counts @ lot - kept_cash
         if mandate.fees is not None:
             spare -= mandate.fees(counts * lot)
         counts[rows, asset] = np.maximum(counts[rows, asset] + np.floor(spare / lot[asset] + WHOLE_COUNT), 0)
@@ -146,7 +138,9 @@ class LotRounder:
 
 
 def _balanced(legs: Legs, counts: LotCounts, lot: np.ndarray, asset: Indices) -> LotCounts:
-    """With short positions: in each row one asset takes up the cash, on its own side, and the spare column the rest."""
+    """Balance a portfolio with short positions: one asset takes up the cash, on its own side, and
+    the slack the rest.
+    """
     rows = np.arange(len(counts))
     net_of_a_lot = legs.factor * legs.is_asset * lot
     cash = 1 - counts @ net_of_a_lot

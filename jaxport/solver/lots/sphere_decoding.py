@@ -81,7 +81,7 @@ def _promising_assets(mandate: Mandate, covariance: Covariance, is_held: AssetMa
 
 
 def _candidates(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, target: float, to_beat: float) -> Weights:
-    """Candidates for a variance under `to_beat`, which the caller must check against the limits.
+    """Return candidates for a variance under `to_beat`, which the caller must check against the limits.
 
     The covariance and `to_beat` are scaled to about 1.
     """
@@ -98,7 +98,7 @@ def _candidates(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, ta
 
 
 def _same_sides(mandate: Mandate, weights: ByAsset) -> _Range:
-    """The bounds of holdings that stay on the same side of every knee as these weights."""
+    """Return the bounds of holdings that stay on the same side of every knee as these weights."""
     low = mandate.floor
     high = mandate.cap
     for knee in mandate.knees:
@@ -109,7 +109,7 @@ def _same_sides(mandate: Mandate, weights: ByAsset) -> _Range:
 
 
 def _linearised(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, target: float, sides: _Range) -> Program:
-    """Least variance among the assets of these weights, with each kink straightened on the side that they are on."""
+    """Return the QP among the assets of these weights, with each kink straightened on the side that they are on."""
     spent = Total(np.ones(len(mandate)), *((mandate.fees.kink, mandate.fees.constant) if mandate.fees else ()))
     totals = [*(row.total for row in mandate.rows), spent, mandate.net_return]
     rows = []
@@ -131,7 +131,7 @@ def _linearised(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, ta
 
 
 def _ellipsoid(covariance: SquareMatrix, program: Program, point: Point, gap: float) -> _Ellipsoid:
-    """The Lagrangian, plus a penalty on each row for leaving the slack that a better portfolio could afford."""
+    """Return the Lagrangian, plus a penalty on each row for leaving the slack that a better portfolio could afford."""
     multipliers = point.multipliers
     ranges = program.row_high - program.row_low
     widths = np.maximum(np.minimum(gap / (2 * abs(multipliers) + NEVER_ZERO), ranges), THINNEST_SLAB)

@@ -61,7 +61,7 @@ class GradientMethod(Method):
         return Solutions(found)
 
     def _width(self) -> int:
-        """How many holdings the population and the search make room for."""
+        """Return how many holdings the population and the search make room for."""
         likely = slots_for(self.mandate, self.relaxation.at(np.array([-np.inf])).weights, self.pool.portfolios)
         return min(self.mandate.count_range[1], max(likely, settings.GRADIENT_SLOTS))
 
@@ -74,12 +74,12 @@ class GradientMethod(Method):
         effort: float,
         time_share: float,
     ) -> WeightsByTarget:
-        """Better weights that are exactly feasible, or else the incumbents."""
+        """Return better weights that are exactly feasible, or else the incumbents."""
         if self.budget.out_of_time(time_share):
             return incumbents
         spans = _spans(_without_return(of_all_known))
         problem = self._problem(spans)
-        (references, values) = _references(_without_return(objectives) / spans)
+        references, values = _references(_without_return(objectives) / spans)
         if self.mandate.is_convex and self.mandate.eligible.sum() > settings.GRADIENT_SLOTS:
             return self._by_dense_descent(problem, incumbents, targets, references, time_share)
         return self._by_supports(problem, incumbents, targets, references, values, effort, time_share)
@@ -183,14 +183,14 @@ def _without_return(objectives: Objectives) -> Float[np.ndarray, "P measures"]:
 
 
 def _spans(losses: Float[np.ndarray, "P measures"]) -> Float[np.ndarray, " measures"]:
-    """Each measure's range, which is its unit in the kernel."""
+    """Return each measure's range, which is its unit in the kernel."""
     finite = losses[np.isfinite(losses).all(1)]
     spans = np.ptp(finite, axis=0) if len(finite) else np.ones(losses.shape[1])
     return np.where(spans > 0, spans, 1)
 
 
 def _references(losses: Float[np.ndarray, "T measures"]) -> tuple[Float[np.ndarray, "T measures"], ByTarget]:
-    """The reference points of `GradientProblem.loss`, and each incumbent's loss against its own.
+    """Return the reference points of `GradientProblem.loss`, and each incumbent's loss against its own.
 
     With two measures, the reference lies one unit below the incumbent in both, so that the search betters both.
     """

@@ -34,7 +34,7 @@ class Account:
         return were_held
 
     def trade_to(self, target: ByAsset) -> tuple[float, float]:
-        """Gives the turnover, and the cost as a share of the wealth. That comes off the next period's return."""
+        """Give the turnover, and the cost as a share of the wealth. That comes off the next period's return."""
         if self.is_ruined:
             return 0.0, 0.0
         trades = abs(target - self.weights)

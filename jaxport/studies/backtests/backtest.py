@@ -112,7 +112,10 @@ def backtest(
 
 
 def backtest_of(spec: Spec, search: Mapping[str, Any]) -> Backtest:
-    """For the command. `search` has the seed, the effort, the time limit and whether to prove."""
+    """Run a problem file's backtest, for the command.
+
+    `search` has the seed, the effort, the time limit and whether to prove.
+    """
     settings = settings_of({**spec["backtest"], **search, "estimator": spec["data"].get("estimator")})
     if spec["clusters"].get("diversify", "off") != "off":
         raise InputError("A backtest takes no DBSCAN clusters. Leave out diversify.")

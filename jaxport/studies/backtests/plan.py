@@ -54,7 +54,7 @@ class Plan:
 
 
 def settings_of(given: Mapping[str, Any]) -> Settings:
-    """From `backtest`'s arguments. One that is None has its default."""
+    """Check `backtest`'s arguments. One that is None has its default."""
     given = {key: value for key, value in given.items() if value is not None}
     goal = str(given.get("goal", "min_risk")).lower().replace("-", "_")
     targets = [x for x in _TARGETS if x in given]

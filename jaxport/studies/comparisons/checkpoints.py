@@ -57,12 +57,12 @@ class Checkpoints:
         return sum(file.end - file.first for file in self._files() if file.done) == self._size
 
     def finished_from(self, first: int) -> tuple[range, Progress] | None:
-        """The finished part that starts at this run."""
+        """Return the finished part that starts at this run."""
         file = next((file for file in self._files() if file.done and file.first == first), None)
         return file and (range(first, file.end), _read(file))
 
     def unfinished_from(self, first: int, most: int) -> tuple[range, Progress]:
-        """Up to `most` runs that stand at the same generation, and how far they have come."""
+        """Return up to `most` runs that stand at the same generation, and how far they have come."""
         files = self._files()
         end = min(first + most, self._size, *(file.first for file in files if file.first > first))
         # A part that was cut from a larger one is the further on.
@@ -105,7 +105,7 @@ class Checkpoints:
 
 @contextmanager
 def opened(path: Path, fix: str) -> Iterator[Any]:
-    """The arrays of a file by name."""
+    """Return the arrays of a file by name."""
     try:
         with np.load(path) as stored:
             yield stored
@@ -120,5 +120,5 @@ def _read(file: _File) -> Progress:
         seconds = float(stored["seconds"])
         is_dense = stored.get("is_dense")
         spent = stored["spent"].tolist()
-        (first, last) = map(int, stored.get("revisions", Progress.revisions))
+        first, last = map(int, stored.get("revisions", Progress.revisions))
         return Progress(generation, seconds, spent, snapshots, arrays, file.done, bool(is_dense), (first, last))

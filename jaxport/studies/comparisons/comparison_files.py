@@ -28,7 +28,7 @@ COMPARISON_FILES = (
 
 
 def _file_names(labels: Sequence[str]) -> dict[str, str]:
-    """Distinct names that any file system takes."""
+    """Return distinct names that any file system takes."""
     names: dict[str, str] = {}
     for label in labels:
         name = re.sub(r"[^\w=.-]+", "_", label)[:80].lstrip(".-")

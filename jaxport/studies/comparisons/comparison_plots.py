@@ -26,7 +26,7 @@ _ATTAINMENT_STEPS = 500
 def save_plots(
     prefix: Path, title: str, problem: Problem, reference: np.ndarray, series: Mapping[str, Series], runs: pd.DataFrame
 ) -> None:
-    """One problem's four figures. What they draw does not grow with the number of runs."""
+    """Save one problem's four figures. What they draw does not grow with the number of runs."""
 
     def save(kind: str, draw: Callable[..., None], columns: int = 1, rows: int = 1) -> None:
         save_figure(prefix.with_name(f"{prefix.name}-{kind}.png"), draw, columns, rows)

@@ -62,7 +62,7 @@ class Hosts:
             self._sign(_STOPPED)
 
     def wait_for(self, host: int, path: Path) -> None:
-        """Until that host has written the file."""
+        """Wait until that host has written the file."""
         sign = self._left_over[host]
         changed_at = time.monotonic()
         while True:

@@ -34,7 +34,7 @@ _REFERENCE_STEP = 64
 
 
 def scaled(points: np.ndarray, reference: Objectives) -> np.ndarray:
-    """The points in units where the reference spans 0 to 1."""
+    """Return the points in units where the reference spans 0 to 1."""
     span = np.ptp(reference, axis=0)
     span = np.where(span > 0, span, np.maximum(abs(reference[0]), NEVER_ZERO))
     by_objective = [(points[..., m] - least) / span[m] for m, least in enumerate(reference.min(0))]
@@ -42,7 +42,7 @@ def scaled(points: np.ndarray, reference: Objectives) -> np.ndarray:
 
 
 def hypervolume(front: Objectives, reference: Objectives) -> float:
-    """The volume that the scaled front dominates, up to 1.1 in every objective.
+    """Return the volume that the scaled front dominates, up to 1.1 in every objective.
 
     >>> round(hypervolume(np.array([[0.5, 0.5]]), np.array([[0.0, 1.0], [1.0, 0.0]])), 2)
     0.36
@@ -85,7 +85,7 @@ def _nearest(reference: Float[Array, "Q M"], front: Float[Array, "P M"]) -> _Nea
 
 
 def _distances(fronts: Fronts, reference: Objectives, clock: Clock, room: int) -> list[np.ndarray]:
-    """The fields of `_Nearest` as plain distances, worked out on the device. Rows that only pad get 0."""
+    """Return the fields of `_Nearest` as plain distances, worked out on the device. Rows that only pad get 0."""
     spare_runs = room - len(fronts)
     spare_points = -len(reference) % _REFERENCE_STEP
     arguments = (
@@ -102,7 +102,7 @@ def _distances(fronts: Fronts, reference: Objectives, clock: Clock, room: int) -
 
 
 def _deviations(values: np.ndarray, counts: np.ndarray) -> tuple[ByRun, np.ndarray]:
-    """The mean of each row's first `counts` values, and how far each is from it."""
+    """Return the mean of each row's first `counts` values, and how far each is from it."""
     is_counted = np.arange(values.shape[1]) < counts[:, None]
     mean = np.where(is_counted, values, 0).sum(1) / counts
     return mean, np.where(is_counted, abs(values - mean[:, None]), 0)
@@ -111,7 +111,7 @@ def _deviations(values: np.ndarray, counts: np.ndarray) -> tuple[ByRun, np.ndarr
 def _spread(
     fronts: Fronts, reference: Objectives, sizes: np.ndarray, distances: np.ndarray, counts: np.ndarray
 ) -> ByRun:
-    """(d_f + d_l + sum |d - mean d|) / (d_f + d_l + (n - 1) mean d), for two objectives."""
+    """Return (d_f + d_l + sum |d - mean d|) / (d_f + d_l + (n - 1) mean d), for two objectives."""
     if fronts.shape[2] != 2:
         return np.full(len(fronts), np.nan)
     extremes = (fronts[np.arange(len(fronts)), np.fmin(fronts[..., m], _FAR).argmin(1)] for m in range(2))
@@ -122,7 +122,7 @@ def _spread(
 
 
 def _maximum_spread(fronts: Fronts, reference: Objectives) -> ByRun:
-    """The root mean square, over the objectives, of the share of the reference's range that the front covers."""
+    """Return the root mean square, over the objectives, of the share of the reference's range that the front covers."""
     highest = np.fmax.reduce(fronts, 1)
     lowest = np.fmin.reduce(fronts, 1)
     overlap = np.minimum(highest, reference.max(0)) - np.maximum(lowest, reference.min(0))
@@ -132,7 +132,7 @@ def _maximum_spread(fronts: Fronts, reference: Objectives) -> ByRun:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def indicators(fronts: Fronts, reference: Objectives, scale: bool, clock: Clock, room: int = 0) -> dict[str, ByRun]:
-    """Every indicator by name, for fronts in the order of their first objective.
+    """Return every indicator by name, for fronts in the order of their first objective.
 
     Without `scale`, distances are in the objectives' own units. `room` is the number of fronts to compile for.
     An empty front gets the worst value of each, so that a failed run counts against its algorithm.
@@ -165,7 +165,9 @@ def indicators(fronts: Fronts, reference: Objectives, scale: bool, clock: Clock,
 
 
 def attainment(fronts: list[Objectives], risks: np.ndarray) -> dict[int, Objectives]:
-    """At each of the risks, what the best run, half the runs, and all runs attain, by percentage: 0, 50 and 100."""
+    """Return at each of the risks, what the best run, half the runs, and all runs attain, by
+    percentage: 0, 50 and 100.
+    """
     reached = np.empty((len(fronts), len(risks)))
     for row, front in zip(reached, fronts):
         least_so_far = np.concatenate(([np.inf], np.minimum.accumulate(front[:, 1])))

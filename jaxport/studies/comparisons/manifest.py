@@ -30,7 +30,7 @@ _SAME_VALUES = 2e-4
 
 
 def problem_records(problems: Mapping[str, Problem]) -> Record:
-    """Each problem's exact fingerprint, and a sketch of it that rounding does not change."""
+    """Return each problem's exact fingerprint, and a sketch of it that rounding does not change."""
     return {
         "problems": [
             [name, fingerprint(x), [p.values for p in traced_objectives(x).values()]] for name, x in problems.items()
@@ -40,7 +40,7 @@ def problem_records(problems: Mapping[str, Problem]) -> Record:
 
 
 def _sketch(problem: Problem) -> list[list[float]]:
-    """For each array of the market: its size, and three sums with irregular weights, which any edit changes."""
+    """Return, for each array of the market: its size, and three sums with irregular weights, which any edit changes."""
     market = problem.market
     sketches = []
     for array in map(np.atleast_2d, arrays_of(market).values()):
@@ -69,7 +69,7 @@ def _same_but_for_rounding(old: list[Any], old_sketch: list[Any], new: list[Any]
 
 
 def read_manifest(directory: Path, settings: Record) -> Record | None:
-    """What an earlier start wrote, if anything. Other settings are refused."""
+    """Return what an earlier start wrote, if anything. Other settings are refused."""
     path = directory / MANIFEST
     if not path.exists():
         if any((directory / "batches").glob("*.npz")):

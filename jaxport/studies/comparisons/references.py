@@ -25,18 +25,18 @@ _POINTS = {"auto": 200, "convex": 1000}
 
 
 def objective_signs(problem: Problem) -> dict[str, float]:
-    """Each objective's figure, and the sign that makes it a loss."""
+    """Return each objective's figure, and the sign that makes it a loss."""
     third = {} if problem.third is None else {name_of(problem.third): sign_of(problem.third)}
     return {name_of(problem.risk): sign_of(problem.risk), "return": -1.0, **third}
 
 
 def is_solved(source: Reference) -> bool:
-    """Whether it asks for a front to be solved, and does not give one."""
+    """Tell whether the reference asks for a front to be solved, and does not give one."""
     return isinstance(source, str) and source in _POINTS
 
 
 def reference_front(problem: Problem, source: Reference) -> Objectives:
-    """From "auto", "convex", a frontier, or a table with a column for each objective."""
+    """Make the front from "auto", "convex", a frontier, or a table with a column for each objective."""
     if is_solved(source):
         points = _POINTS[str(source)] if problem.risk == "variance" else 100
         source = (solve if source == "auto" else convex_frontier)(problem, points=points)

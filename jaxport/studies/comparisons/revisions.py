@@ -27,7 +27,10 @@ def revision_of(algorithm: Algorithm) -> int:
 
 
 def migrated_state(algorithm: Algorithm, revision: int, leaves: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """A checkpoint's arrays, which that revision saved, as today's state. The last counts invalid evaluations."""
+    """Return a checkpoint's arrays, which that revision saved, as today's state.
+
+    The last counts invalid evaluations.
+    """
     if algorithm is ALGORITHMS["mowca"] and revision == FIRST_REVISION:
         *_, water_weights, _d_max, invalid = leaves
         no_rain = np.zeros(water_weights.shape[:2], np.int32)
@@ -36,7 +39,7 @@ def migrated_state(algorithm: Algorithm, revision: int, leaves: Sequence[np.ndar
 
 
 def outdated_note(runs: pd.DataFrame, current: Sequence[int]) -> str | None:
-    """What to say if any of the runs was made, or begun, before its algorithm's `current` revision."""
+    """Return what to say if any of the runs was made, or begun, before its algorithm's `current` revision."""
     is_outdated = runs["revision_begun"] < np.array(current)
     counts = is_outdated.groupby(runs["algorithm"], sort=False).agg(["sum", "size"])
     outdated = [f"{label} ({old:,} of {total:,})" for label, old, total in counts.itertuples() if old]
@@ -54,7 +57,7 @@ _LIBRARIES = {"jaxport", "jax", "numpy", "scipy", "optax"}
 
 
 def code_hash(algorithm: Algorithm) -> str:
-    """Of its source, with the functions and plain constants that it refers to. Empty for a built-in one."""
+    """Hash its source, with the functions and plain constants that it refers to. Empty for a built-in one."""
     if is_built_in(algorithm):
         return ""
     parts = [algorithm.step, algorithm.init, algorithm.result, algorithm.population, tuple(algorithm.parameters)]

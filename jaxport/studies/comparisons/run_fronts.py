@@ -23,7 +23,7 @@ class Series:
     best: list[tuple[Objectives, sparse.csr_array]] = field(default_factory=list)  # of each batch
 
     def merged(self) -> Weights:
-        """The portfolios that no run dominates."""
+        """Return the portfolios that no run dominates."""
         objectives, weights = zip(*self.best)
         return sparse.vstack(weights, "csr")[non_dominated(np.concatenate(objectives))].toarray(order="F")
 
@@ -35,7 +35,7 @@ class RunFronts:
     series: dict[tuple[str, str], Series] = field(default_factory=dict)
 
     def add(self, problem: str, algorithm: str, scores: Scores, is_own: np.ndarray, variant: int) -> None:
-        """The runs of a batch that `is_own` marks, which are those of the numbered variant."""
+        """Add the runs of a batch that `is_own` marks, which are those of the numbered variant."""
         series = self.series.setdefault((problem, algorithm), Series(scores.spent[0]))
         ends = scores.sizes.cumsum()
         series.fronts += [scores.fronts[end - size : end] for size, end in zip(scores.sizes[is_own], ends[is_own])]

@@ -22,7 +22,7 @@ from jaxport.studies.comparisons.sweep import Job, Sweep
 def solved_references(
     problems: Mapping[str, Problem], sources: Mapping[str, Reference], directory: Path | None, hosts: Hosts
 ) -> dict[str, Objectives]:
-    """Those that need solving. Host 0 does that, and the others read its files."""
+    """Return the reference fronts that need solving. Host 0 does that, and the others read its files."""
     references = {}
     for number, (name, problem) in enumerate(problems.items()):
         source = sources.get(name, "auto")
@@ -41,7 +41,7 @@ def solved_references(
 
 
 def variant_numbers(jobs: list[Job]) -> np.ndarray:
-    """From 0, in the order of the jobs."""
+    """Number the jobs' variants from 0, in their order."""
     return np.cumsum([0, *(a.variant is not b.variant for a, b in pairwise(jobs))])
 
 

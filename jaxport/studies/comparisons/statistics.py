@@ -26,7 +26,7 @@ def summary(runs: pd.DataFrame, indicators: Sequence[str]) -> pd.DataFrame:
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:
-    """Holm's step-down adjustment.
+    """Return Holm's step-down adjustment.
 
     >>> holm(np.array([0.01, 0.04, 0.03])).round(2).tolist()
     [0.03, 0.06, 0.06]
@@ -38,7 +38,7 @@ def holm(p_values: np.ndarray) -> np.ndarray:
 
 
 def _tested(a: np.ndarray, b: np.ndarray, test: str) -> tuple[float, float]:
-    """The two-sided p-value, and a number that is positive where `a` tends to be larger."""
+    """Return the two-sided p-value, and a number that is positive where `a` tends to be larger."""
     if min(len(a), len(b)) < 2:
         return 1.0, 0.0
     with warnings.catch_warnings():
@@ -49,7 +49,7 @@ def _tested(a: np.ndarray, b: np.ndarray, test: str) -> tuple[float, float]:
 
 
 def pairwise(runs: pd.DataFrame, indicator: str, test: str, corrected: bool = True) -> pd.DataFrame:
-    """For each problem and pair: + if the first is significantly better, - if worse, and ~ otherwise."""
+    """Return, for each problem and pair: + if the first is significantly better, - if worse, and ~ otherwise."""
     if test not in TESTS:
         raise unknown("test", test, TESTS)
     rows = []
@@ -68,7 +68,7 @@ def pairwise(runs: pd.DataFrame, indicator: str, test: str, corrected: bool = Tr
 
 
 def verdicts(tests: pd.DataFrame) -> pd.DataFrame:
-    """The papers' layout: a row for each pair, a column for each problem."""
+    """Return the papers' layout: a row for each pair, a column for each problem."""
     cells: dict[str, dict[str, str]] = {}
     for problem, first, second, verdict in tests[["problem", "first", "second", "verdict"]].to_numpy():
         cells.setdefault(problem, {})[f"{first} vs {second}"] = verdict

@@ -105,7 +105,7 @@ class Sweep:
     def parts(
         self, index: int, memory: float | None, checkpoint_seconds: float, report: Callable[[float], None]
     ) -> Iterator[tuple[range, Progress]]:
-        """A batch's finished parts in order, read from disk or run now. `report` is told the fraction done."""
+        """Return a batch's finished parts in order, read from disk or run now. `report` is told the fraction done."""
         jobs = self.batches[index]
         checkpoints = self._checkpoints(index)
         first = 0
@@ -157,7 +157,7 @@ class Sweep:
         dense = progress.is_dense if progress.arrays else None
         batch = Batch(self._tasks[jobs[0].problem], settings, keys, self.clock, room, dense)
         algorithm = settings[0].algorithm
-        (first, last) = progress.revisions
+        first, last = progress.revisions
         if progress.arrays:
             batch.restore(progress.generation, migrated_state(algorithm, last, progress.arrays))
         else:
@@ -167,7 +167,7 @@ class Sweep:
 
 
 def _taking_snapshots(batch: Batch, progress: Progress) -> Iterator[None]:
-    """Runs the batch to its end, yielding now and then."""
+    """Run the batch to its end, yielding now and then."""
     marks = np.unique(np.linspace(0, batch.generations, _SNAPSHOTS).round().astype(int))
     for mark in marks[len(progress.snapshots) :]:
         yield from batch.advance(mark)

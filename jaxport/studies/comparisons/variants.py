@@ -45,6 +45,6 @@ def variants_of(algorithms: Sequence[str | Algorithm], grid: Mapping[str, object
 
 
 def _values(entry: object) -> list[object]:
-    """One value or several, with NumPy's numbers as Python's."""
+    """Return one value or several, with NumPy's numbers as Python's."""
     values = entry if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]
     return [value.item() if hasattr(value, "item") else value for value in values]

@@ -42,7 +42,7 @@ def test_from_the_worst_start_it_finds_the_optimum_and_no_bound_ever_exceeds_it(
     problem = random_problem(seed, rebalance=seed % 3 == 1)
     targets = spread_targets(problem)
     best = enumerated(problem, targets - 1e-10)
-    (tree, unit) = tree_from_the_highest_return(problem, targets)
+    tree, unit = tree_from_the_highest_return(problem, targets)
     seen = []
     tree.close_gaps(lambda gap: seen.append(tree.bounds))
     assert (np.array([*seen, tree.bounds]) * unit <= best * (1 + 1e-5) + 1e-9).all()
@@ -82,7 +82,7 @@ def test_a_tree_that_is_restarted_in_parts_agrees_with_enumeration_on_any_number
     ends = []
     for cores in (1, 3):
         monkeypatch.setattr(perspective_tree, "core_count", lambda cores=cores: cores)
-        (tree, unit) = tree_from_the_highest_return(problem, targets)
+        tree, unit = tree_from_the_highest_return(problem, targets)
         subtrees = []
         tree.close_gaps(lambda gap, tree=tree, subtrees=subtrees: subtrees.append(len(tree.subtrees)))
         np.testing.assert_allclose(tree.incumbents.values * unit, best, rtol=1e-9)
@@ -98,7 +98,7 @@ def test_a_full_memory_changes_the_order_and_not_the_answer(monkeypatch):
     for most_bytes in (settings.MOST_TREE_BYTES, 0):
         monkeypatch.setattr(settings, "MOST_TREE_BYTES", most_bytes)
         monkeypatch.setattr(node_selection, "batch_size", lambda: 8)
-        (tree, unit) = tree_from_the_highest_return(problem, targets)
+        tree, unit = tree_from_the_highest_return(problem, targets)
         sizes = []
         tree.close_gaps(lambda gap, tree=tree, sizes=sizes: sizes.append(sum(x.queue.size for x in tree.subtrees)))
         np.testing.assert_allclose(tree.bounds * unit, best, rtol=1e-4)
