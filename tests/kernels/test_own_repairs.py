@@ -68,7 +68,7 @@ def test_the_mapping_finds_the_point_that_bisection_does_and_keeps_weights_on_th
     weights[row, on_cap] = 0.2
     weights[row, near_cap] = 0.1995
     result = applied(lambda _, *x: repair_as_deb(*x), weights, max_assets=11, min_weight=0.02, max_weight=0.2)
-    np.testing.assert_allclose(result, [hybrid.repair_as_deb(case, x, halvings=40) for x in weights], atol=2e-4)
+    np.testing.assert_allclose(result, [hybrid.mapped(case, x, halvings=40) for x in weights], atol=2e-4)
     np.testing.assert_allclose(result[row, [on_floor, on_cap, near_cap]].T, [[0.02, 0.2, 0.2]] * 300, atol=1e-7)
 
 
