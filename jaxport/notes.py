@@ -102,6 +102,11 @@ def is_warning(note: str) -> bool:
     return isinstance(note, Note) and note.level is Level.WARNING
 
 
+def is_recorded_warning(text: str) -> bool:
+    """Tell whether a note in a result's record warns. The record holds plain strings, so its level is the prefix."""
+    return text.startswith(_PREFIX)
+
+
 def code_of(note: str) -> Code | None:
     return note.code if isinstance(note, Note) else None
 

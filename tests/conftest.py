@@ -75,6 +75,20 @@ def withdrawn_bounds(monkeypatch):
     assert withdrawn == []
 
 
+@pytest.fixture(autouse=True)
+def warnings_keep_their_level(monkeypatch):
+    """Fails any test in which a note reads as a warning but is not raised, as happens once it is pasted into text."""
+    from jaxport import notes
+
+    is_warning = notes.is_warning
+
+    def watched(note):
+        assert is_warning(note) == notes.is_recorded_warning(note), note
+        return is_warning(note)
+
+    monkeypatch.setattr(notes, "is_warning", watched)
+
+
 @pytest.fixture
 def optimised(monkeypatch):
     """Compiles as users do, with XLA's optimiser on."""

@@ -7,6 +7,7 @@ from jaxport.problem.figures import RATIO, Figures, measured
 from jaxport.problem.instance import Instance
 from jaxport.problem.problem import Problem
 from jaxport.problem.scoring import Scorer
+from jaxport.solver.convex.relaxations import LowerBounds
 from jaxport.solver.goals import RATIO_GOALS, Goal
 from jaxport.tolerances import BOUND_EXCESS, NEGLIGIBLE_LINEAR_RISK, NEGLIGIBLE_VARIANCE, PROVEN_GAP
 
@@ -14,7 +15,7 @@ from jaxport.tolerances import BOUND_EXCESS, NEGLIGIBLE_LINEAR_RISK, NEGLIGIBLE_
 UPPER_BOUNDS = {name: f"{name}_bound" for name in ("sharpe", RATIO, "return")}
 
 
-def figures_of(problem: Problem, scorer: Scorer, weights: Weights, lower_bounds: ByPortfolio | None = None) -> Figures:
+def figures_of(problem: Problem, scorer: Scorer, weights: Weights, lower_bounds: LowerBounds | None = None) -> Figures:
     """Return the columns of a result, in their order. `weights` are the assets' own."""
     figures = measured(problem, scorer, weights)
     if lower_bounds is None:
@@ -59,11 +60,11 @@ def _is_at_most(smaller: ByPortfolio, larger: ByPortfolio, rounding: float) -> b
         return bool(((smaller <= larger) | (smaller - larger <= BOUND_EXCESS * abs(larger) + rounding)).all())
 
 
-def _gap_figures(risk: ByPortfolio, lower_bounds: ByPortfolio, rounding: float) -> Figures:
+def _gap_figures(risk: ByPortfolio, lower_bounds: LowerBounds, rounding: float) -> Figures:
     """A gap is a share of whichever is nearer to zero. CVaR can be negative, and across zero no share holds."""
-    if not _is_at_most(lower_bounds, risk, rounding):
+    if not _is_at_most(lower_bounds.risks - lower_bounds.rounding, risk, rounding):
         return _nothing_proven(len(risk))  # the same fault may be in the other bounds, unseen
-    bound = np.minimum(lower_bounds, risk)
+    bound = np.minimum(lower_bounds.risks, risk)
     nearer_to_zero = np.maximum(np.maximum(bound, -risk), 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         gap = np.where(risk - bound <= rounding, 0, (risk - bound) / abs(nearer_to_zero))

@@ -1,1 +1,1 @@
-"""Constraints and objectives, the problem file, and their lowering to arrays."""
+"""Constraints and objectives, and their lowering to arrays."""

@@ -45,6 +45,16 @@ def root_domain(required: AssetMask, eligible: AssetMask) -> Domain:
     return np.where(required, HELD, np.where(eligible, UNDECIDED, ZERO)).astype(np.int8)
 
 
+def domains_of(weights: Float[np.ndarray, "*P N"]) -> Int8[np.ndarray, "*P N"]:
+    """Return the interval in which each weight lies."""
+    return np.where(weights > 0, HELD, ZERO).astype(np.int8)
+
+
+def contains(domains: Int8[np.ndarray, "*B N"], intervals: Int8[np.ndarray, "*B N"]) -> Bool[np.ndarray, "*B"]:
+    """Tell whether each node's domains allow a portfolio whose weights lie in these intervals."""
+    return ((domains & intervals) != 0).all(-1)
+
+
 def branch(domains: Int8[np.ndarray, "*B N"], assets: Indices | int, intervals: int) -> tuple[np.ndarray, np.ndarray]:
     """Split each domain on its asset. The first child excludes these intervals, and the second keeps only them."""
     is_chosen = np.arange(domains.shape[-1]) == np.asarray(assets)[..., None]
@@ -87,6 +97,13 @@ class Cardinality(Generic[Buffer]):
         return violation if self.opposite is None else violation + self.on_both_sides(is_held).sum(-1)
 
     # Branch and bound
+
+    def assets_in_broken_rules(self, is_held: Bool[Buffer, " N"]) -> list[Bool[Buffer, " N"]]:
+        """Mark, for each kind of rule in turn, the assets to branch on when a relaxed solution holds these.
+
+        A least count is left out, since the relaxation has a row for it and the buy-ins then enforce it.
+        """
+        return [self._in_any_set(self.counts(is_held) > self.most), self.on_both_sides(is_held)]
 
     def is_infeasible(self, domains: Int8[Buffer, "*B N"]) -> Bool[Buffer, "*B"]:
         """Tell whether the domains already break a rule, whichever intervals are chosen from them."""

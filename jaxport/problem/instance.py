@@ -110,7 +110,7 @@ class Instance:
 
     @cached_property
     def variance(self) -> Criterion:
-        """Its `scale` is a typical asset's variance."""
+        """The variance as a criterion, whatever the problem's risk. Its `scale` is a typical asset's variance."""
         return self.risk if self.risk.is_variance else _variance(self.covariance)
 
 
@@ -144,7 +144,7 @@ def _criterion(problem: Statement, returns: _ColumnReturns, objective: str | Obj
 
 
 def _own_criterion(problem: Statement, legs: Legs | None, objective: Objective) -> Criterion:
-    """It is of the portfolio's own weights, whatever the benchmark."""
+    """Return a user's objective as a criterion. It sees the portfolio's own weights, and not the active ones."""
     market = problem.market
     name = objective.name
     sign = sign_of(objective)

@@ -29,7 +29,7 @@ _FIRST_DISTANCE = 2
 
 class Optimum(NamedTuple):
     weights: ByAsset
-    ceiling: float | None = None  # if the time ran out: what the objective cannot exceed
+    bound: float | None = None  # if the time ran out: what the objective cannot exceed
 
 
 def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: float = np.inf) -> Optimum | None:
@@ -57,9 +57,9 @@ def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: floa
         if found.status == _INFEASIBLE:
             return None
         raise InputError(f"Could not tell within {_SECONDS} s whether any portfolio meets these limits. Loosen some.")
-    ceiling = None if is_optimal else objective.constant - found.mip_dual_bound * unit / _UNITS
+    bound = None if is_optimal else objective.constant - found.mip_dual_bound * unit / _UNITS
     if mandate.lot is not None:
-        return Optimum(np.rint(found.x[model.block(_AMOUNTS)]) * mandate.lot, ceiling)
+        return Optimum(np.rint(found.x[model.block(_AMOUNTS)]) * mandate.lot, bound)
 
     # A nearly-zero indicator lets a little weight through, so solve again with the choice of assets fixed.
     held = found.x[model.block(_HELD)] > 0.5
@@ -68,7 +68,7 @@ def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: floa
     exact = milp(costs, bounds=Bounds(lower, upper), constraints=constraints)
     weights = (found.x if exact.x is None else exact.x)[model.block(_AMOUNTS)] / _UNITS
     is_held = held & (weights > WEIGHT_ROUNDING)
-    return Optimum(np.where(is_held, np.clip(weights, mandate.floor, mandate.cap), 0), ceiling)
+    return Optimum(np.where(is_held, np.clip(weights, mandate.floor, mandate.cap), 0), bound)
 
 
 class _Model:

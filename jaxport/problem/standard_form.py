@@ -142,7 +142,7 @@ def _count(count: Count, legs: Legs, eligible: AssetMask) -> Count:
 
 
 def _spare_lot(legs: Legs) -> float:
-    """Any size will do that always fits once. Less than this may then stay unused."""
+    """Return the slack column's lot: any size that always fits once will do, as less than a lot may stay unused."""
     return 0.5 / legs.scale
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxport.report.contents import BacktestTables, Record
 from jaxport.report.labels import Label, title_of
-from jaxport.report.pages import held_in, page_html, rounded
+from jaxport.report.pages import held_in, notes_by_level, page_html, rounded
 from jaxport.runtime.display import Table
 
 _GOALS = {
@@ -66,7 +66,7 @@ def backtest_html(backtest: BacktestTables) -> str:
         "portfolios": [held_in(weights) for weights in backtest.weights.to_numpy()],
         "turnover": rounded(backtest.rebalances["turnover"].to_numpy()),
         "infeasible": list(backtest.rebalances["infeasible"]),
-        "notes": backtest.run["notes"],
+        **notes_by_level(backtest.run["notes"]),
         "constraints": backtest.run["constraints"],
     }
     return page_html("backtest", "Backtest", data)

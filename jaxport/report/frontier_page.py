@@ -12,7 +12,7 @@ from jaxport.problem.statement import mandate_of, notes_on, trading_in
 from jaxport.report.constraint_text import constraint_lines
 from jaxport.report.contents import Backdrop, Result
 from jaxport.report.labels import label_of, repeated_figures, risk_figure
-from jaxport.report.pages import held_in, page_html, rounded
+from jaxport.report.pages import held_in, notes_by_level, page_html, rounded
 
 # Deb et al. grade the assets by fifths of the market.
 _GRADES = 5
@@ -59,7 +59,7 @@ def frontier_html(result: Result, backdrop: Backdrop) -> str:
         "current": trading and rounded(trading.holdings),
         "frequency": rounded(_holding_frequency(result.weights)),
         "grades": _held_by_grade(result.weights, market.mean).tolist(),
-        "notes": [*notes_on(problem), *_notes_on_holdings(problem), search, *result.run["notes"]],
+        **notes_by_level([*notes_on(problem), *_notes_on_holdings(problem), search, *result.run["notes"]]),
         "constraints": constraint_lines(problem),
     }
     return page_html("report", "Risk-return frontier", data)

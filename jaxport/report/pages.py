@@ -2,11 +2,13 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
+
+from jaxport.notes import is_recorded_warning
 
 
 def rounded(values: np.ndarray) -> list[float | None]:
@@ -18,6 +20,14 @@ def held_in(weights: np.ndarray) -> dict[str, list[Any]]:
     assets = np.argsort(-weights, kind="stable")
     assets = assets[weights[assets] != 0]
     return {"assets": assets.tolist(), "weights": rounded(weights[assets])}
+
+
+def notes_by_level(notes: Sequence[str]) -> dict[str, list[str]]:
+    """Return the warnings, which head a page, apart from the other notes."""
+    return {
+        "warnings": [note for note in notes if is_recorded_warning(note)],
+        "notes": [note for note in notes if not is_recorded_warning(note)],
+    }
 
 
 def page_html(name: str, title: str, data: Mapping[str, object]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxport import checks
 from jaxport.algorithms.base import Algorithm
-from jaxport.arrays import ByPortfolio, ByTarget, Weights
+from jaxport.arrays import ByTarget, Weights
 from jaxport.errors import InputError
 from jaxport.evolution.pooling import evolve_pooled
 from jaxport.evolution.run_setting import Setting, setting_of
@@ -16,7 +16,7 @@ from jaxport.evolution.runs import evolve
 from jaxport.problem.tasks import check_long_only, task_of
 from jaxport.runtime.progress import Report, no_report
 from jaxport.solver import settings
-from jaxport.solver.convex.relaxations import ScenarioRelaxation, VarianceRelaxation
+from jaxport.solver.convex.relaxations import LowerBounds, ScenarioRelaxation, VarianceRelaxation
 from jaxport.solver.methods.method import ExactMethod
 from jaxport.solver.pareto import non_dominated, spread_out
 from jaxport.solver.populations import feasible_front, within_limits
@@ -59,7 +59,7 @@ def frontier_among(context: Context, weights: Weights, points: int | None) -> Fr
     return _choose_rows(context, FrontierSolution(weights), points)
 
 
-def lower_bounds(context: Context, solution: FrontierSolution) -> ByPortfolio | None:
+def lower_bounds(context: Context, solution: FrontierSolution) -> LowerBounds | None:
     """Return for each row a risk that no feasible portfolio at its target is under. Only a convex risk has them."""
     instance = context.instance
     if not instance.risk.is_convex:
@@ -67,7 +67,10 @@ def lower_bounds(context: Context, solution: FrontierSolution) -> ByPortfolio | 
     returns = instance.mandate.net_return(solution.weights)
     targets = returns if solution.targets is None else solution.targets
     if solution.bounding:
-        return np.max([method.lower_bound(targets) for method in solution.bounding], axis=0)
+        return LowerBounds(
+            np.max([method.lower_bound(targets) for method in solution.bounding], axis=0),
+            np.max([method.bound_rounding(targets) for method in solution.bounding], axis=0),
+        )
     budget = context.budget.overtime()
     losses = instance.risk.losses
     tangents = settings.VARIANCE_TANGENTS if losses is None else settings.SCENARIO_TANGENTS
@@ -75,10 +78,11 @@ def lower_bounds(context: Context, solution: FrontierSolution) -> ByPortfolio | 
     of_variance = VarianceRelaxation(instance, instance.mandate, solution.weights[returns.argmax()], budget)
     relaxed = of_variance.at(touching)
     if losses is None:
-        return of_variance.lower_bound(targets)
+        return LowerBounds(of_variance.lower_bound(targets), of_variance.lower_bound.rounding(targets))
     of_scenarios = ScenarioRelaxation(losses, instance.mandate.relaxation, budget)
     of_scenarios.at(touching, relaxed)
-    return of_scenarios.tangents(targets) * instance.risk.scale
+    scale = instance.risk.scale
+    return LowerBounds(of_scenarios.tangents(targets) * scale, of_scenarios.tangents.rounding(targets) * scale)
 
 
 def _by_population(context: Context, request: Request, algorithm: Algorithm, report: Report) -> FrontierSolution:

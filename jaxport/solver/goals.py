@@ -6,10 +6,11 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from jaxport import checks
-from jaxport.arrays import ByAsset, ByPortfolio, Weights
+from jaxport.arrays import ByAsset, Weights
 from jaxport.errors import InputError
 from jaxport.problem.scoring import Scorer
 from jaxport.runtime.progress import Report, no_report
+from jaxport.solver.convex.relaxations import LowerBounds
 from jaxport.solver.methods.method import Solutions
 from jaxport.solver.parametric_search import ParametricSearch, RatioSearch, RiskCapSearch
 from jaxport.solver.request import Context, Request
@@ -27,7 +28,7 @@ class GoalSolution(NamedTuple):
     """One portfolio, and what is proven of it."""
 
     weights: Weights  # one row
-    lower_bound: ByPortfolio | None  # on the problem's own risk, if that is what was minimised
+    lower_bound: LowerBounds | None  # on the problem's own risk, if that is what was minimised
     upper_bound: float | None = None  # after a proof: on the ratio, or on the return at the risk
 
 
@@ -71,7 +72,8 @@ def solve_goal(
         return GoalSolution(weights, None, upper_bound)
     # A portfolio may fall short of its target by rounding, and then the target's bound does not hold for it.
     reached = np.minimum(target, instance.mandate.net_return(weights))
-    return GoalSolution(weights, solver.bounding.lower_bound(reached), upper_bound)
+    lower_bound = LowerBounds(solver.bounding.lower_bound(reached), solver.bounding.bound_rounding(reached))
+    return GoalSolution(weights, lower_bound, upper_bound)
 
 
 def _search_along_frontier(

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxport.arrays import ByAsset, ByPortfolio, ByTarget, Indices, Weights, WeightsByTarget
 from jaxport.problem.scoring import Scorer
-from jaxport.solver.convex.subproblem import Subproblem
+from jaxport.solver.convex.subproblem import Subproblem, return_tolerance
 from jaxport.solver.tolerances import CLOSED_AMOUNT, CLOSING_GAP
 
 
@@ -46,6 +46,8 @@ class Incumbents:
         self.targets = targets
         self.weights = weights.copy()
         self.values = self._values_of(weights)
+        # How far an incumbent may lie outside a scaled row. The return's row has the widest tolerance.
+        self.row_tolerance = return_tolerance(subproblem.mandate) / subproblem.pieces.return_scale
 
     @property
     def cutoffs(self) -> ByTarget:

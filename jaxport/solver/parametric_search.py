@@ -146,8 +146,9 @@ class RatioSearch(ParametricSearch):
             self._sample_between(row - 1, row + 1, depth)
 
     def _bounds_to_prove(self, method: ExactMethod, trusts_samples: bool) -> tuple[ByTarget, ByTarget]:
-        """They are a staircase under the frontier: up to the next target, the least risk at one keeps the ratio down.
+        """Return targets, and risks that form a staircase under the frontier.
 
+        The least risk at one target bounds the ratio up to the next.
         Where the ratio is nearly the best over a long stretch, the steps are many, and the proof settles for less.
         """
         best = self._ratios.max()

@@ -117,8 +117,8 @@ MOST_PIVOTS_EACH = 20
 PENALTY_CORRECTIONS = 2
 # Scenario solutions are sparse, so a solve starts with the guess and this many more assets, and adds as many at a time.
 PRICED_IN_ASSETS = 16
-# The dual LP starts with the scenarios near the edge of the tail, since few others change sides: this many for each
-# asset, plus this many times the root of (the tail's size times the assets), and at least this many.
+# The dual LP starts with the scenarios near the edge of the tail, since few others change sides. Their number is
+# TAIL_BAND_EACH x assets + TAIL_BAND_ROOT x sqrt(scenarios in the tail x assets), and at least LEAST_TAIL_BAND.
 TAIL_BAND_EACH = 2
 TAIL_BAND_ROOT = 0.5
 LEAST_TAIL_BAND = 56
@@ -149,9 +149,9 @@ CANDIDATES = OWN_CANDIDATES + BORROWED_CANDIDATES
 # A kernel ranks this many moves, so that some are left when the best are tabu.
 RANKED_MOVES = 32
 # A target's first supports hold the assets whose relaxed weight is above each of these shares of their buy-in, which
-# spans the likely counts. The one at this place also holds the asset of highest mean, in case the others lose too much
-# return.
+# spans the likely counts.
 INITIAL_SUPPORT_SHARES = (0.5, 0, 1, 0.5, 2)
+# The support with this index also holds the asset of highest mean, in case the others lose too much return.
 INITIAL_SUPPORT_FOR_RETURN = 3
 # Kicks draw from this many of the best assets for each slot, and this many more, since far lower ones seldom enter.
 CANDIDATE_LIST_EACH_SLOT = 3
@@ -357,8 +357,9 @@ FEE_AVERSION = 1.02
 
 # Sphere decoding is done this many times: near the continuous weights, and then near the best supports that come up.
 DECODINGS = 3
-# It costs the cube of the holdings. Beyond the first number it is skipped, and beyond the second it tries one support.
+# It costs the cube of the holdings, so it is skipped for a wider portfolio than this.
 MOST_DECODED_HOLDINGS = 200
+# For the same reason, a wider portfolio than this is decoded on its own support alone.
 MOST_HOLDINGS_WITH_NEIGHBOURS = 40
 # It looks at this many assets besides the holdings. A nearby support has one of this many of the best of them in place
 # of one of this many of the smallest holdings.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxport.notes import Code, warning
+from jaxport.notes import Code, reworded, warning
 from jaxport.tables.panel import Panel
 from jaxport.tables.vocabulary import field_of
 
@@ -39,14 +39,13 @@ def price_or_return(prices: Panel, returns: Panel, price_heading: str, may_switc
     )
     is_same_series = typical[best] <= np.median(abs(implied[compared])) / 2
     if may_switch and is_same_series and field_of(price_heading) != "adj_close":
-        prices.notes.append(
-            f"{disagreement} The prices seem not to allow for splits or dividends, so {returns.name} was taken. "
-            "--value-column overrides that."
-        )
+        choice = f"The prices seem not to allow for splits or dividends, so {returns.name} was taken."
+        prices.notes.append(reworded(disagreement, f"{disagreement} {choice} --value-column overrides that."))
         values = forms[best].copy()
         values[1:] = np.where(np.isnan(values[1:]), implied, values[1:])
         return replace(prices, values=values, kind="returns", last_prices=prices.last_values())
-    prices.notes.append(f"{disagreement} {price_heading} was taken; --value-column picks either.")
+    choice = f"{price_heading} was taken; --value-column picks either."
+    prices.notes.append(reworded(disagreement, f"{disagreement} {choice}"))
     return prices
 
 

@@ -76,7 +76,8 @@ def test_the_default_solver_and_its_bounds_take_a_new_row(name, problem):
     best = enumerated(problem, [*targets, top + 1e-5], more_limits=more_limits)
     assert feasible(problem, solution.weights).all() and keeps(more_limits, solution.weights).all()
     np.testing.assert_allclose(instance.covariance.variances(solution.weights), best[:3], rtol=1e-4)
-    assert best[3] == np.inf and (lower_bounds(context_of(instance, Budget()), solution) <= best[:3] * (1 + 1e-6)).all()
+    bounds = lower_bounds(context_of(instance, Budget()), solution).risks
+    assert best[3] == np.inf and (bounds <= best[:3] * (1 + 1e-6)).all()
     assert top < FeasibleSet(mandate_of(problem)).highest_return - 1e-4  # so the limit binds
 
 

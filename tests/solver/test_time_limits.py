@@ -70,7 +70,7 @@ def test_the_highest_return_gets_a_share_of_the_limit_and_is_sought_again_if_tha
 
     def cut_short(mandate, objective, gap, seconds):
         limits.append(seconds)
-        return maximise(mandate, objective, gap)._replace(ceiling=None if seconds == np.inf else 9.0)
+        return maximise(mandate, objective, gap)._replace(bound=None if seconds == np.inf else 9.0)
 
     monkeypatch.setattr(milp, "maximise", cut_short)
     mandate = mandate_of(jp.Problem(MARKET, LIMITS["lots"]))
@@ -96,7 +96,7 @@ def test_a_pick_keeps_the_frontiers_top_where_its_own_milp_falls_short(monkeypat
     frontier = jp.solve(jp.Problem(MARKET, LIMITS["lots"], risk="mad"), points=2)
 
     mandate_of(frontier.problem).milp_results.highest = None
-    monkeypatch.setattr(milp, "maximise", lambda *_: milp.Optimum(frontier.weights[0].copy(), ceiling=9.0))
+    monkeypatch.setattr(milp, "maximise", lambda *_: milp.Optimum(frontier.weights[0].copy(), bound=9.0))
     top = frontier.figures["return"][-1]
     assert frontier.at_return(top, time_limit=100).expected_return == top
 

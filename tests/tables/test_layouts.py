@@ -261,7 +261,10 @@ def test_a_return_column_wins_over_an_unadjusted_price(market, tmp_path, form):
     assert "most for 10001 on 2020-02-26" in warnings_of(found) and "RET was taken" in warnings_of(found)
     lots = jp.load(tmp_path / "p.csv", capital=1e5).constraints.lots
     assert lots.prices == pytest.approx(table.groupby("PERMNO")["PRC"].last().to_dict())
-    assert "PRC was taken" in warnings_of(jp.Market.from_prices(table))
+    with pytest.warns(jp.JaxportWarning, match="PRC was taken"):
+        jp.Market.from_prices(table)
+    with pytest.warns(jp.JaxportWarning, match="RET was taken"):
+        jp.load(tmp_path / "p.csv")
 
 
 def test_prices_stay_where_the_returns_agree_or_are_another_series(market):

@@ -125,7 +125,8 @@ function fill(table, headings, rows) {
   }
 }
 
-function listNotes({ notes, constraints }) {
-  notes.forEach((note) => add(byId(note.startsWith("Warning") ? "warnings" : "notes"), "li", note));
+function listNotes({ warnings, notes, constraints }) {
+  warnings.forEach((note) => add(byId("warnings"), "li", note));
+  notes.forEach((note) => add(byId("notes"), "li", note));
   constraints.forEach((line) => add(byId("constraints"), "li", line));
 }

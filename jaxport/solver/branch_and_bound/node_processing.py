@@ -26,6 +26,7 @@ class Processed(NamedTuple):
 
     children: list[NodeQueue]
     unbranched: NodeQueue  # neither pruned nor with anything to branch on, so to be solved exactly
+    pruned: NodeQueue  # at the points where they ended, with the domains that they came with
     gains: ByAsset  # see `diagonal_gains`
     to_round: HostSolutions  # each target's best solution that is nearly integral, or else the one nearest to that
     targets_to_round: Indices
@@ -39,9 +40,10 @@ def process_batch(
     It changes nothing, so any thread may do it. `targets` are values of the return row.
     """
     solutions = solve(batch.nodes, targets[batch.target], cutoffs[batch.target], settings.NODE_STEPS)
-    batch = batch._replace(nodes=solutions.nodes, bound=np.maximum(batch.bound, solutions.bound))
-    is_open = batch.bound < cutoffs[batch.target]
-    batch = batch.rows(is_open)
+    bounds = np.maximum(batch.bound, solutions.bound)
+    is_open = bounds < cutoffs[batch.target]
+    pruned = batch._replace(nodes=solutions.nodes._replace(domain=batch.nodes.domain)).rows(~is_open)
+    batch = batch._replace(nodes=solutions.nodes, bound=bounds).rows(is_open)
     solutions = _solutions_in(solutions, is_open)
 
     scores = _branching_scores(problem, solutions)
@@ -56,7 +58,7 @@ def process_batch(
     rows = rows[np.unique(batch.target[rows], return_index=True)[1]]
     unbranched = batch.rows(~can_branch & ~is_retried)
     return Processed(
-        children, unbranched, diagonal_gains(solutions), _solutions_in(solutions, rows), batch.target[rows]
+        children, unbranched, pruned, diagonal_gains(solutions), _solutions_in(solutions, rows), batch.target[rows]
     )
 
 

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxport.arrays import ByPortfolio, ByTarget, Indices
+from jaxport.problem.cardinality import HELD, ZERO, contains, domains_of
 from jaxport.runtime.cores import core_count
 from jaxport.solver import settings
 from jaxport.solver.branch_and_bound import node_selection
@@ -83,6 +84,20 @@ class PerspectiveTree(Tree):
                 return
             first_round = self._rounds if went_on else 0
 
+    def check_nodes(self, problem: RestrictedProblem, queue: NodeQueue) -> None:
+        """Test the bounds of those nodes that contain their incumbents.
+
+        They are bounded again with no cutoff, since fixing by reduced costs may rightly remove an incumbent.
+        """
+        weights = self._reformulation.invested(self.incumbents.weights)
+        intervals = np.where(self._reformulation.root == HELD, HELD, domains_of(weights))  # cash is always held
+        is_inside = (np.delete(intervals, problem.assets, axis=1) == ZERO).all(1)
+        is_checked = is_inside[queue.target] & contains(queue.nodes.domain, intervals[:, problem.assets][queue.target])
+        if is_checked.any():
+            queue = queue.rows(is_checked)
+            found = problem.bound(queue.nodes, self._scaled_targets[queue.target], np.full(queue.size, np.inf))
+            self._check_bounds(queue.target, found.bound, queue.nodes.multipliers)
+
     def _least_open_bounds(self) -> ByTarget:
         bounds = np.full(len(self), np.inf)
         for subtree in self.subtrees:
@@ -152,6 +167,7 @@ class PerspectiveTree(Tree):
     def _replace_by_children(self, subtree: Subtree, rows: Indices, batches: list[Processed]) -> None:
         for batch in batches[:: settings.BATCHES_FOR_A_ROUNDING]:
             self._try_roundings(batch, subtree.problem.assets)
+        self.check_nodes(subtree.problem, joined_queues([batch.pruned for batch in batches]))
         parts = [subtree.queue.rows(np.delete(np.arange(subtree.queue.size), rows))]
         for batch in batches:
             subtree.gains = subtree.gains + batch.gains

@@ -56,7 +56,8 @@ class RootRelaxation:
         targets = np.flatnonzero(bounds < incumbents.cutoffs)
         returns = reformulation.scaled(incumbents.targets[targets])
 
-        domains = self._fix_by_return(np.tile(reformulation.root[problem.assets], (len(targets), 1)), returns)
+        unfixed = np.tile(reformulation.root[problem.assets], (len(targets), 1))
+        domains = self._fix_by_return(unfixed, returns)
         nodes = self._nodes(domains, convex.weights[targets], 2 * convex.multipliers[targets])
         found = self._converged(nodes, returns, incumbents.cutoffs[targets], budget)
         self._round(heuristic, targets, found, budget)
@@ -76,6 +77,7 @@ class RootRelaxation:
         queue = queue_of_roots(found.nodes._replace(domain=domains), targets, np.maximum(found.bound, bounds[targets]))
         roots = Subtree(problem, queue, diagonal_gains(found))
         tree = PerspectiveTree(reformulation, self._subproblem, roots, incumbents, heuristic, budget)
+        tree.check_nodes(problem, queue._replace(nodes=found.nodes._replace(domain=unfixed)))
 
         weights = convex.weights.copy()
         weights[targets] = reformulation.for_all_assets(found.weights, problem.assets)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jaxport.arrays import ByAsset, ByTarget
-from jaxport.problem.cardinality import HELD, UNDECIDED, ZERO, Domain, branch
+from jaxport.problem.cardinality import HELD, UNDECIDED, ZERO, Domain, branch, contains, domains_of
 from jaxport.problem.losses import Losses
 from jaxport.solver import settings
 from jaxport.solver.branch_and_bound.tree import GapReport, Tree
@@ -112,6 +112,8 @@ class ScenarioTree(Tree):
         solution = least_risk_in(region, self._losses, node.guess.astype(float), self.budget, cutoff, node.scores)
         self.work += 1
         bound = max(node.bound, solution.bound)
+        if contains(node.domain, domains_of(self.incumbents.weights[target])):
+            self._check_bounds(target, solution.bound, solution.multipliers)
         if bound >= cutoff:
             return []
         if self.budget.out_of_time():
@@ -138,12 +140,10 @@ class ScenarioTree(Tree):
         return domain
 
     def _branching_asset(self, domain: Domain, weights: ByAsset) -> int | None:
-        """Choose the largest undecided holding that is in a set of too many, or on both sides, or under its buy-in."""
-        rules = self._rules
+        """Choose the largest undecided holding that breaks a discrete rule or, failing that, its buy-in."""
         is_held = weights > ZERO_WEIGHT
-        is_in_overfull_set = rules.members[rules.counts(is_held) > rules.most].any(0)
         is_under_buy_in = weights < self._subproblem.mandate.floor - ZERO_WEIGHT
-        for breaks_a_rule in (is_in_overfull_set, rules.on_both_sides(is_held), is_under_buy_in):
+        for breaks_a_rule in (*self._rules.assets_in_broken_rules(is_held), is_under_buy_in):
             if (candidates := breaks_a_rule & is_held & (domain == UNDECIDED)).any():
                 return int((weights * candidates).argmax())
         return None

@@ -6,12 +6,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jaxport.arrays import ByTarget
+from jaxport.arrays import ByTarget, Indices
 from jaxport.solver import settings
 from jaxport.solver.budget import Budget
 from jaxport.solver.incumbents import Incumbents
-from jaxport.solver.tolerances import ENOUGH_GAP
-from jaxport.tolerances import NEVER_ZERO
+from jaxport.solver.tolerances import CLOSED_AMOUNT, ENOUGH_GAP
+from jaxport.tolerances import BOUND_EXCESS, NEVER_ZERO
 
 # Is told the widest gap, as a share of the incumbent.
 GapReport: TypeAlias = Callable[[float], None]
@@ -35,6 +35,7 @@ class Tree(ABC):
         self._least_risk = least_risk
         self._rounding = rounding
         self._leaf_bounds = np.full(len(self), np.inf)
+        self._has_invalid_bound = False
         self._finishing_work = finishing_work
         self._finish_by = np.inf
 
@@ -50,8 +51,10 @@ class Tree(ABC):
     def bounds(self) -> ByTarget:
         """No feasible portfolio at a target has a lower value. What was pruned lay above a cutoff, which only falls.
 
-        No bound exceeds the incumbent, so a wrongly pruned node looks like a proof. Test from a bad incumbent.
+        That would hide a bound that is too high. So once one is seen, all are infinite, which any result contradicts.
         """
+        if self._has_invalid_bound:
+            return np.full(len(self), np.inf)
         bounds = np.minimum(np.minimum(self.cutoffs, self._leaf_bounds), self._least_open_bounds())
         # A higher target has no less risk.
         return np.maximum.accumulate(np.maximum(bounds, self._least_risk))
@@ -80,6 +83,16 @@ class Tree(ABC):
     def _record_leaf(self, target: int, bound: float) -> None:
         """Keep the bound of a node that has nothing to branch on."""
         self._leaf_bounds[target] = min(self._leaf_bounds[target], bound)
+
+    def _check_bounds(self, targets: Indices | int, bounds: np.ndarray | float, multipliers: np.ndarray) -> None:
+        """Test the bounds of nodes that contain their targets' incumbents, and so cannot lie above them.
+
+        Every proof has to close such a node. `multipliers` are those of each node's rows.
+        """
+        values = self.incumbents.values[targets]
+        rounding = BOUND_EXCESS * abs(values) + CLOSED_AMOUNT + self._rounding
+        rounding += self.incumbents.row_tolerance * abs(multipliers).sum(-1)
+        self._has_invalid_bound |= bool((bounds > values + rounding).any())
 
     def _proof_rounds(self, report: GapReport, most_work: float) -> Iterator[float]:
         """Yield the widest gap for as long as `close_gaps` should go on.

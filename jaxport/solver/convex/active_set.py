@@ -64,7 +64,9 @@ class Point(NamedTuple):
 def minimise(program: Program, start: Point, stop: Callable[[], bool] = lambda: False) -> Point:
     """Return the optimum, from any start.
 
-    If the rows cannot all be met, the point that comes closest. On `stop`, any point.
+    If the rows cannot all be met, the result is the point that comes closest. Once `stop` is true, it is wherever the
+    steps had got to.
+
     A penalty gives way in proportion to its multiplier. Moving the limit by as much undoes that, which is the
     method of multipliers (Hestenes, 1969).
     """

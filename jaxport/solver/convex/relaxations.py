@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxport.arrays import ByAsset, ByTarget, WeightsByTarget
+from jaxport.arrays import ByAsset, ByPortfolio, ByTarget, WeightsByTarget
 from jaxport.problem.instance import Instance
 from jaxport.problem.losses import Losses
 from jaxport.problem.mandate import Mandate
@@ -16,7 +16,7 @@ from jaxport.solver.budget import Budget
 from jaxport.solver.convex.active_set import Point, dual_bound, minimise
 from jaxport.solver.convex.column_generation import least_risk_in
 from jaxport.solver.convex.regions import NodeRelaxation
-from jaxport.solver.convex.subproblem import Subproblem
+from jaxport.solver.convex.subproblem import Subproblem, return_tolerance
 from jaxport.solver.tolerances import FAR_BELOW
 
 
@@ -39,11 +39,21 @@ def _nearest_return(solved: Iterable[float], target: float) -> float:
     return returns.min() if target == -np.inf else returns[abs(returns - target).argmin()]
 
 
+class LowerBounds(NamedTuple):
+    """For each portfolio, a risk that no feasible portfolio at its target is under."""
+
+    risks: ByPortfolio
+    # A portfolio meets its target and limits only to a tolerance. Where the frontier is steep, as between two assets of
+    # nearly the same mean, that alone can put its risk this far under a valid bound.
+    rounding: ByPortfolio
+
+
 class Tangents:
     """Lines that lie under the frontier: every feasible portfolio has at least their risk at its return."""
 
     def __init__(self, mandate: Mandate, least_risk: float) -> None:
         self._lowest = mandate.net_return.slope.min() - FAR_BELOW * pieces_of(mandate).return_scale
+        self._return_tolerance = return_tolerance(mandate)
         self._lines = [(0.0, least_risk, 0.0)]
 
     def add(self, target: float, risk: float, slope: float) -> None:
@@ -53,6 +63,12 @@ class Tangents:
     def __call__(self, targets: ByTarget) -> ByTarget:
         touching, risks, slopes = np.array(self._lines).T
         return (risks + slopes * (np.maximum(targets, self._lowest)[:, None] - touching)).max(1)
+
+    def rounding(self, targets: ByTarget) -> ByTarget:
+        """Return how far the bounds fall when the targets are lowered by the tolerance on a return."""
+        bounds = self(targets)
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isfinite(bounds), bounds - self(targets - self._return_tolerance), 0)
 
 
 class VarianceRelaxation:

@@ -41,7 +41,10 @@ def minimum(losses: Losses, region: Region, guess: np.ndarray, cutoff: float, bu
 
 
 class _Dual:
-    """Its figures are over `share`, so that a column runs from 0 to 1. A piece is measured from its lower bound.
+    """The dual of the scenario LP, as a HiGHS model that gains columns as they are priced in.
+
+    It is divided by one scenario's `share` of the risk, so that a column runs from 0 to 1. A piece of a weight is
+    measured from its lower bound.
 
     Its rows are the pieces that can move, the threshold, and then one for each scenario that has several columns.
     Its columns are the multipliers of the limits, and then the changes.
@@ -209,7 +212,10 @@ class _Dual:
         return len(wanted) > 0
 
     def minimum(self) -> RestrictedSolution:
-        """The certificate is put back within its limits, so that the bound owes nothing to HiGHS's tolerances."""
+        """Return the weights and the dual certificate of the last solve.
+
+        The certificate is clipped to its limits, so that the bound owes nothing to HiGHS's tolerances.
+        """
         share = self._form.share
         scenarios = self._scenarios
         sides, which = self._limited

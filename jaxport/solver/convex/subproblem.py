@@ -9,11 +9,17 @@ from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import RETURN_ROW, pieces_of
 from jaxport.solver.convex.active_set import Point, Program, minimise
 from jaxport.solver.tolerances import NEGLIGIBLE_WEIGHT, NO_VIOLATION, RETURN_SLACK, ZERO_WEIGHT
+from jaxport.tolerances import FEASIBLE
 
 
 def without_rounding_noise(weights: np.ndarray) -> np.ndarray:
     """Set to zero what a QP's rounding leaves in the assets that it does not hold."""
     return weights * (weights > ZERO_WEIGHT)
+
+
+def return_tolerance(mandate: Mandate) -> float:
+    """Return how far under its target a return may lie, through the slack and a budget that is only nearly kept."""
+    return RETURN_SLACK * pieces_of(mandate).return_scale + FEASIBLE * mandate.net_return.steepness
 
 
 class Subproblem:

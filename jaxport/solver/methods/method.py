@@ -126,6 +126,10 @@ class ExactMethod(Method):
         """Raise `lower_bound` at these targets as far as is cheap, with no search."""
 
     @abstractmethod
+    def bound_rounding(self, targets: ByTarget) -> ByTarget:
+        """Return how far under `lower_bound` the risk of a portfolio may lie that meets its target only by rounding."""
+
+    @abstractmethod
     def _relaxation_bound(self, targets: ByTarget) -> ByTarget:
         """Return a lower bound from the tangents of the convex relaxation."""
 

@@ -38,6 +38,9 @@ class ScenarioMethod(ExactMethod):
             self._close_narrow_gaps(tree, self.effort)
             self._learn_from(tree)
 
+    def bound_rounding(self, targets: ByTarget) -> ByTarget:
+        return self._own_relaxation.tangents.rounding(targets) * self.instance.risk.scale
+
     def _relaxation_bound(self, targets: ByTarget) -> ByTarget:
         return self._own_relaxation.tangents(targets) * self.instance.risk.scale
 

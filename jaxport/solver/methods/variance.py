@@ -48,6 +48,9 @@ class VarianceMethod(ExactMethod):
             variance_schedule.close_narrow_gaps(tree, self.effort)
             self._learn_from(tree)
 
+    def bound_rounding(self, targets: ByTarget) -> ByTarget:
+        return self.relaxation.lower_bound.rounding(targets)
+
     def _relaxation_bound(self, targets: ByTarget) -> ByTarget:
         return self.relaxation.lower_bound(targets)
 

@@ -31,7 +31,10 @@ class Decision(NamedTuple):
 
 
 def decide(plan: Plan, moment: int, available: AssetMask, holdings: ByAsset, last: ByAsset, budget: Budget) -> Decision:
-    """The search starts from the drifted `holdings` and from the `last` choice, as far as they keep the limits."""
+    """Return the portfolio to hold from this moment on, or the reason why there is none.
+
+    The search starts from the drifted `holdings` and from the `last` choice, as far as they keep the limits.
+    """
     if not available.any():
         return Decision(None, {}, "No asset has a price now and a history for the window.")
     required = plan.problem.constraints.required
