@@ -65,7 +65,7 @@ def test_a_daily_series_is_compounded_and_months_match_whatever_their_stamps():
         check_against(jp.Problem(market, benchmark=index.to_period("M")), months.pct_change().iloc[1:], index, 12)
     for benchmark in (INDEX, index.set_axis(index.index - pd.Timedelta(days=2))):
         check_against(jp.Problem(market, benchmark=benchmark), months.pct_change().iloc[1:], index, 12)
-    fridays = PRICES[PRICES.index.weekday == 4]
+    fridays = PRICES[PRICES.index.day_of_week == 4]
     weekly = jp.Problem(jp.Market.from_prices(fridays), benchmark=INDEX)
     check_against(weekly, fridays.pct_change().iloc[1:], LEVELS[fridays.index].pct_change().iloc[1:], 52)
 

@@ -82,7 +82,7 @@ def test_a_milp_with_no_time_at_all_still_gives_a_feasible_portfolio():
     problem = jp.Problem(MARKET, LIMITS["lots"])
     mandate = mandate_of(problem)
     found = milp.maximise(mandate, mandate.net_return, seconds=0)
-    highest = found.ceiling or mandate.net_return(found.weights)
+    highest = found.bound or mandate.net_return(found.weights)
     assert feasible(problem, found.weights[None]).all() and highest >= FeasibleSet(mandate).highest_return - 1e-6
 
 
