@@ -175,12 +175,9 @@ class Frontier:
             InputError: The frontier is empty, or has a third objective.
         """
         self._check_not_empty()
-        return frame_of(
-            {
-                kind: mask.sum(1)
-                for kind, mask in kinds_of_change(result_of(self), convex_weights(result_of(self))).items()
-            }
-        )
+        result = result_of(self)
+        kinds = kinds_of_change(result, convex_weights(result))
+        return frame_of({kind: mask.sum(1) for kind, mask in kinds.items()})
 
     def min_risk(self, *, prove: bool | None = None, time_limit: float | None = None) -> Portfolio:
         """Search for the portfolio of least risk, starting from the frontier. A tie goes to the higher return.

@@ -31,12 +31,10 @@ def notes_on_weights(problem: Problem, searched: Mandate, weights: Weights) -> I
     # A convex frontier restates such a weight as a floor of the asset's own.
     stated = np.array([bool(limits.bounds.get(name, (None,))[0]) for name in mandate.names])
     if (is_token & ~stated).any():
-        yield (
-            warning(
-                Code.UNTRADABLE_WEIGHTS,
-                f"a least count or a required asset was met with weights of {token:f}, which no one "
-                "can trade. Set a buy-in with min_weight.",
-            )
+        yield warning(
+            Code.UNTRADABLE_WEIGHTS,
+            f"a least count or a required asset was met with weights of {token:f}, which no one "
+            "can trade. Set a buy-in with min_weight.",
         )
     ever_absent = {name for name, absent in zip(mandate.names, (weights == 0).any(0) & mandate.eligible) if absent}
     ever_absent |= problem.market.left_out.keys()
@@ -58,12 +56,10 @@ def highest_return_notes(feasible: FeasibleSet) -> Iterator[str]:
 def ratio_notes(figures: Figures, risk: Criterion) -> Iterator[str]:
     endless = 1 / RISKLESS_RATIO if risk.is_convex else np.inf
     if RATIO in figures and risk.name != RATIO and figures[RATIO][0] >= endless:
-        yield (
-            warning(
-                Code.UNBOUNDED_RATIO,
-                f"the ratio has no limit, since a portfolio beats the risk-free rate with no {risk.name} at all. "
-                "This is the highest return of those. Exclude the riskless asset, or give more scenarios.",
-            )
+        yield warning(
+            Code.UNBOUNDED_RATIO,
+            f"the ratio has no limit, since a portfolio beats the risk-free rate with no {risk.name} at all. "
+            "This is the highest return of those. Exclude the riskless asset, or give more scenarios.",
         )
 
 
@@ -143,16 +139,14 @@ def proof_notes(instance: Instance, figures: Figures, budget: Budget) -> Iterato
         yield _describe_gaps(gaps, "variance" if instance.risk.is_variance else "risk")
         if has_lots:
             yield "The bounds are those of the problem without whole lots, so a gap includes what rounding costs."
-    for ratio in (name for name in _RATIOS if f"{name}_bound" in figures):
-        if np.isfinite(ceiling := figures[f"{ratio}_bound"][0]):
+    for ratio in (name for name in _RATIOS if UPPER_BOUNDS[name] in figures):
+        if np.isfinite(ceiling := figures[UPPER_BOUNDS[ratio]][0]):
             yield f"No feasible portfolio has a {_RATIOS[ratio]} above {ceiling:.6g}."
         elif figures[ratio][0] < (np.inf if ratio == "sharpe" else 1 / RISKLESS_RATIO) and not was_stopped:
-            yield (
-                warning(
-                    Code.UNBOUNDED_RATIO,
-                    f"no ceiling on the {_RATIOS[ratio]} can be proven where a riskless portfolio, or the highest "
-                    "return, just pays the risk-free rate. Exclude the riskless asset, or change the rate.",
-                )
+            yield warning(
+                Code.UNBOUNDED_RATIO,
+                f"no ceiling on the {_RATIOS[ratio]} can be proven where a riskless portfolio, or the highest "
+                "return, just pays the risk-free rate. Exclude the riskless asset, or change the rate.",
             )
     if "return_bound" in figures:
         limit = "volatility" if instance.risk.is_variance or not len(gaps) else "risk"

@@ -36,9 +36,21 @@ class Pieces(NamedTuple):
         """Return net returns as values of the return row."""
         return np.asarray((net_return - self.return_offset) / self.return_scale)
 
+    def row_low_at(self, target: float) -> Float[np.ndarray, " R"]:
+        """Return the rows' lower limits, with this target as that of the return."""
+        row_low = self.row_low.copy()
+        row_low[RETURN_ROW] = self.scaled(target)
+        return row_low
+
     def split(self, weights: ByAsset, assets: Indices) -> Float[np.ndarray, " pieces"]:
         """Return the pieces of these assets' weights, flat."""
         return in_pieces(weights[assets], self.lower[assets], self.upper[assets]).ravel()
+
+    def summed(self, pieces: Float[np.ndarray, " pieces"], assets: Indices) -> ByAsset:
+        """Add up these assets' pieces into weights. The other assets get zero."""
+        weights = np.zeros(len(self.lower))
+        weights[assets] = pieces.reshape(len(assets), -1).sum(1)
+        return weights
 
 
 def in_pieces(

@@ -57,7 +57,7 @@ def label_of(problem: Problem, figure: str) -> Label:
         "sharpe_bound": Label("Best Sharpe ratio, at most", False),
         "return_bound": Label("Best return, at most", True),
     }
-    return labels.get(figure, Label(figure.replace("_", " ").capitalize(), figure in ("turnover", "cost", "cash")))
+    return labels.get(figure, Label(title_of(figure), figure in ("turnover", "cost", "cash")))
 
 
 def title_of(column: str) -> str:

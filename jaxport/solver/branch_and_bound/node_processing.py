@@ -101,8 +101,7 @@ def _solve_relaxation(
     program = program._replace(lower=np.where(is_undecided, 0, program.lower))
     point = minimise(program, start)
     incumbents.offer(subproblem.weights(point, assets)[None])
-    weights = np.zeros(len(domain))
-    weights[assets] = point.x.reshape(len(assets), -1).sum(1)
+    weights = subproblem.pieces.summed(point.x, assets)
     points = (point._replace(multipliers=factor * point.multipliers) for factor in (1, INFEASIBLE_MULTIPLIER_FACTOR))
     return max(dual_bound(program, x) - 2 * ROW_ROOM * abs(x.multipliers).sum() for x in points), weights
 

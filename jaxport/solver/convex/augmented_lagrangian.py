@@ -9,7 +9,6 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from jaxport.arrays import ByAsset
-from jaxport.problem.pieces import RETURN_ROW
 from jaxport.solver import settings
 from jaxport.solver.budget import Budget
 from jaxport.solver.convex.subproblem import Subproblem
@@ -38,16 +37,15 @@ class AugmentedLagrangian:
         pieces = self._subproblem.pieces
         penalty = settings.FIRST_PENALTY
         last_violation = np.inf
-        low = pieces.row_low.copy()
+        low = pieces.row_low_at(target)
         x = pieces.split(start, self._assets)
-        low[RETURN_ROW] = pieces.scaled(target)
 
         def corrected_multipliers(x: np.ndarray) -> np.ndarray:
             shifted = self._rows @ x + self._multipliers / penalty
             return penalty * (shifted - np.clip(shifted, low, pieces.row_high))
 
         def penalised(x: np.ndarray) -> tuple[float, np.ndarray]:
-            loss, gradient = loss_and_gradient(self._weights(x))
+            loss, gradient = loss_and_gradient(pieces.summed(x, self._assets))
             multipliers = corrected_multipliers(x)
             gradient = np.nan_to_num(gradient[self._assets], posinf=UNDEFINED_LOSS, neginf=-UNDEFINED_LOSS)
             self._budget.evaluations += 1
@@ -80,9 +78,4 @@ class AugmentedLagrangian:
             last_violation = violation
         if violation > LAGRANGIAN_VIOLATION**0.5:  # at the highest return they grow without end
             self._multipliers = np.zeros(len(self._rows))
-        return self._weights(x)
-
-    def _weights(self, x: np.ndarray) -> ByAsset:
-        weights = np.zeros(len(self._subproblem.mandate))
-        weights[self._assets] = x.reshape(len(self._assets), -1).sum(1)
-        return weights
+        return pieces.summed(x, self._assets)

@@ -62,8 +62,7 @@ class Region(NamedTuple):
 
 def region_of(pieces: Pieces, assets: Indices, target: float) -> Region:
     """Return the region in which all these assets are held, at a return of at least `target`."""
-    row_low = pieces.row_low.copy()
-    row_low[RETURN_ROW] = pieces.scaled(target)
+    row_low = pieces.row_low_at(target)
     return Region(assets, pieces.lower[assets], pieces.upper[assets], pieces.rows[assets], row_low, pieces.row_high)
 
 

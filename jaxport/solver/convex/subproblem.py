@@ -45,8 +45,6 @@ class Subproblem:
             covariance = covariance.among(assets)
             owner = np.arange(len(assets))
         owner = np.repeat(owner, pieces.lower.shape[1])
-        row_low = pieces.row_low.copy()
-        row_low[RETURN_ROW] = pieces.scaled(target)
         return Program(
             covariance=covariance,
             scale=self.variance_unit,
@@ -55,7 +53,7 @@ class Subproblem:
             lower=pieces.lower[assets].ravel(),
             upper=pieces.upper[assets].ravel(),
             rows=pieces.rows[assets].reshape(len(owner), -1).T.copy(),
-            row_low=row_low,
+            row_low=pieces.row_low_at(target),
             row_high=pieces.row_high,
         )
 
@@ -65,9 +63,7 @@ class Subproblem:
 
     def weights(self, point: Point, assets: Indices) -> ByAsset:
         """Return a point of the program for these assets as weights in all assets."""
-        weights = np.zeros(len(self.mandate))
-        weights[assets] = point.x.reshape(len(assets), -1).sum(1)
-        return self._within_bounds(weights)
+        return self._within_bounds(self.pieces.summed(point.x, assets))
 
     def _within_bounds(self, weights: ByAsset) -> ByAsset:
         return np.where(weights > ZERO_WEIGHT, np.clip(weights, self.mandate.floor, self.mandate.cap), 0)

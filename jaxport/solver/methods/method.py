@@ -1,6 +1,7 @@
 """What the methods share. A method finds the least risk at target returns, and knows nothing of lots or fees."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -25,28 +26,23 @@ class Solutions(NamedTuple):
     tree: Tree | None = None  # if the search has left one that a proof at the same targets can resume
 
 
+@dataclass(eq=False)
 class Method(ABC):
     """Searches a feasible set that has no lots, and keeps all that it finds so that later requests start from it."""
 
-    def __init__(
-        self,
-        context: Context,
-        feasible: FeasibleSet,
-        relaxation: VarianceRelaxation,
-        rng: np.random.Generator,
-        effort: float,
-    ) -> None:
-        """The `relaxation` is of the variance whatever the risk, since that is quick and suggests assets to hold."""
-        self.instance = context.instance
-        self.scorer = context.scorer
-        self.budget = context.budget
-        self.feasible = feasible
-        self.mandate = feasible.mandate
-        self.relaxation = relaxation
-        self.rng = rng
-        self.effort = effort
+    context: Context
+    feasible: FeasibleSet
+    relaxation: VarianceRelaxation  # of the variance whatever the risk, since that is quick and suggests assets to hold
+    rng: np.random.Generator
+    effort: float
+
+    def __post_init__(self) -> None:
+        self.instance = self.context.instance
+        self.scorer = self.context.scorer
+        self.budget = self.context.budget
+        self.mandate = self.feasible.mandate
         self.subproblem = Subproblem(self.instance, self.mandate)
-        self.pool = SolutionPool(self.scorer, feasible.highest, self.subproblem.return_slack)
+        self.pool = SolutionPool(self.scorer, self.feasible.highest, self.subproblem.return_slack)
 
     def solve(self, targets: ByTarget, effort: float = 1.0, time_share: float = 1.0) -> Solutions:
         """Return the best weights known at each rising target after a search.
@@ -80,15 +76,8 @@ class Method(ABC):
 class ExactMethod(Method):
     """A method that solves each support exactly, and so has lower bounds and can prove its portfolios optimal."""
 
-    def __init__(
-        self,
-        context: Context,
-        feasible: FeasibleSet,
-        relaxation: VarianceRelaxation,
-        rng: np.random.Generator,
-        effort: float,
-    ) -> None:
-        super().__init__(context, feasible, relaxation, rng, effort)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self._tree_bounds: list[tuple[ByTarget, ByTarget]] = []  # rising targets, and the least risk at each
 
     def lower_bound(self, targets: ByTarget) -> ByTarget:

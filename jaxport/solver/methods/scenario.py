@@ -5,29 +5,20 @@ from functools import cached_property
 import numpy as np
 
 from jaxport.arrays import ByTarget
-from jaxport.problem.feasibility import FeasibleSet
 from jaxport.solver import settings
 from jaxport.solver.branch_and_bound.scenario_tree import ScenarioTree
-from jaxport.solver.convex.relaxations import RelaxedSolutions, ScenarioRelaxation, VarianceRelaxation
+from jaxport.solver.convex.relaxations import RelaxedSolutions, ScenarioRelaxation
 from jaxport.solver.incumbents import Incumbents
 from jaxport.solver.local_search.scenario_search import ScenarioSearch
 from jaxport.solver.local_search.start import slots_for, start_of
 from jaxport.solver.methods.method import ExactMethod, Solutions
-from jaxport.solver.request import Context
 
 
 class ScenarioMethod(ExactMethod):
     """Minimises any risk that has a `ConvexForm`."""
 
-    def __init__(
-        self,
-        context: Context,
-        feasible: FeasibleSet,
-        relaxation: VarianceRelaxation,
-        rng: np.random.Generator,
-        effort: float,
-    ) -> None:
-        super().__init__(context, feasible, relaxation, rng, effort)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         assert self.instance.risk.losses is not None
         self._losses = self.instance.risk.losses
         self._own_relaxation = ScenarioRelaxation(self._losses, self.mandate, self.budget)

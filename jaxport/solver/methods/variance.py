@@ -1,40 +1,33 @@
 """The method for variance: two relaxations, branch and bound where that is cheap, and local search for the rest."""
 
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from jaxport.arrays import ByTarget, Indices, WeightsByTarget
-from jaxport.problem.feasibility import FeasibleSet
 from jaxport.solver import settings
 from jaxport.solver.branch_and_bound.perspective_tree import PerspectiveTree
 from jaxport.solver.branch_and_bound.root import RootRelaxation, SolvedRoots
 from jaxport.solver.branch_and_bound.tree import GapReport
-from jaxport.solver.convex.relaxations import RelaxedSolutions, VarianceRelaxation
+from jaxport.solver.convex.relaxations import RelaxedSolutions
 from jaxport.solver.convex.subproblem import without_rounding_noise
 from jaxport.solver.incumbents import Incumbents
 from jaxport.solver.local_search.start import slots_for, start_of
 from jaxport.solver.local_search.variance_search import VarianceSearch
 from jaxport.solver.methods import variance_schedule
 from jaxport.solver.methods.method import ExactMethod, Solutions
-from jaxport.solver.request import Context
 
 
+@dataclass(eq=False)
 class VarianceMethod(ExactMethod):
     """Minimises the variance. Its `relaxation` must be that of the feasible set that it searches."""
 
-    def __init__(
-        self,
-        context: Context,
-        feasible: FeasibleSet,
-        relaxation: VarianceRelaxation,
-        rng: np.random.Generator,
-        effort: float,
-        proof_report: GapReport | None = None,
-    ) -> None:
-        """With a `proof_report`, every search is to be followed by a proof, which then does most of the searching."""
-        super().__init__(context, feasible, relaxation, rng, effort)
-        self._proof_report = proof_report
+    # If given, every search is to be followed by a proof, which then does most of the searching.
+    proof_report: GapReport | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self._eligible = np.flatnonzero(self.mandate.eligible)
         self._is_small = len(self._eligible) <= settings.MOST_FACTORISED_ASSETS
         self._root_of_all: RootRelaxation | None = None  # made when first needed, since it factorises the covariance
@@ -76,8 +69,8 @@ class VarianceMethod(ExactMethod):
         roots = self._solve_roots(root, targets, convex, best)
         tree = roots.tree
         local_search = partial(self._search_locally, roots, time_share)
-        if self._proof_report is not None and self._is_small and effort:
-            variance_schedule.improve_by_proving(tree, self.mandate, local_search, effort, self._proof_report)
+        if self.proof_report is not None and self._is_small and effort:
+            variance_schedule.improve_by_proving(tree, self.mandate, local_search, effort, self.proof_report)
         else:
             variance_schedule.improve(tree, self.mandate, local_search, effort)
         if not self._is_small:

@@ -101,9 +101,10 @@ class Backtest:
             InputError: The directory cannot be written, or already holds a backtest.
         """
         check_writable(Path(directory), BACKTEST_FILES, overwrite)
+        tables = tables_of(self)
         with staged(Path(directory), BACKTEST_FILES) as stage:
-            write_backtest(tables_of(self), stage)
-            (stage / "report.html").write_text(backtest_html(tables_of(self)), encoding="utf-8")
+            write_backtest(tables, stage)
+            (stage / "report.html").write_text(backtest_html(tables), encoding="utf-8")
 
     @classmethod
     def load(cls, directory: str | Path) -> Self:
