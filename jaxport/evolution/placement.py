@@ -64,7 +64,7 @@ class Placement:
         return jax.device_put(tree, NamedSharding(self._mesh, _SHARED))
 
     def stand_in(self, of_one_run: Tree) -> Tree:
-        """Take the place of scattered arrays of these shapes in compiling, and needs no memory."""
+        """Return the shapes and sharding of such scattered arrays, which compile with no memory taken."""
         rows = len(self._run_of_row)
         sharding = NamedSharding(self._mesh, _BY_RUN)
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct((rows, *x.shape), x.dtype, sharding=sharding), of_one_run)

@@ -19,7 +19,7 @@ from jaxport.solver.frontier_search import FrontierSolution
 from jaxport.tolerances import FEASIBLE, LEAST_HOLDING, RISKLESS_RATIO
 
 # The gap that a proof must reach, in percent.
-_ENOUGH_PCT = 0.01
+_MIP_GAP_PCT = 0.01
 _RATIOS = {"sharpe": "Sharpe ratio", RATIO: "ratio of return to risk"}
 
 
@@ -122,7 +122,7 @@ def proof_notes(instance: Instance, figures: Figures, budget: Budget) -> Iterato
 
     gaps = figures.get("max_gap_pct", np.zeros(0))
     has_lots = instance.mandate.lot is not None
-    is_open = (gaps > _ENOUGH_PCT).any()
+    is_open = (gaps > _MIP_GAP_PCT).any()
     has_ceiling = any(name in figures for name in UPPER_BOUNDS.values())
     was_stopped = budget.out_of_time()
     if was_stopped and (is_open or has_ceiling):
@@ -154,9 +154,9 @@ def proof_notes(instance: Instance, figures: Figures, budget: Budget) -> Iterato
 
 
 def _describe_gaps(gaps: ByPortfolio, risk: str) -> str:
-    within = int((gaps <= _ENOUGH_PCT).sum())
-    widest = max(gaps.max(), _ENOUGH_PCT)
+    within = int((gaps <= _MIP_GAP_PCT).sum())
+    widest = max(gaps.max(), _MIP_GAP_PCT)
     subject = f"The {risk}" if len(gaps) == 1 else f"Every {risk}"
     all_of_them = f"{subject} is proven to be within {widest:.3g}% of the least at its return."
-    some = f" {within} of the {len(gaps)} are within {_ENOUGH_PCT}%." if 0 < within < len(gaps) else ""
+    some = f" {within} of the {len(gaps)} are within {_MIP_GAP_PCT}%." if 0 < within < len(gaps) else ""
     return (all_of_them if widest < 100 else "The widest gap is over 100%.") + some

@@ -81,7 +81,7 @@ def lanes_of(portfolios: Portfolios) -> Lanes:
 
 
 def sortable(values: Array) -> Array:
-    """Return Int32 in the same order as the values, with room to add 1. Integers compare and reduce
+    """Return int32 codes in the same order as the values, with room to add 1. Integers compare and reduce
     faster than floats.
     """
     if values.dtype.kind != "f":

@@ -135,7 +135,7 @@ def ranks(objectives: Float[Array, "P M"]) -> Array:
 
 
 def _gaps(values: Array, rank: Array) -> Array:
-    """Return distance between each point's two neighbours over its front's range, for points sorted by both."""
+    """Return the distance between each point's neighbours over its front's range, for points sorted by both."""
     first = rank != _before(rank, -1)
     last = rank != _after(rank, -1)
     fronts = jnp.zeros(len(rank) + 2, values.dtype)

@@ -53,7 +53,7 @@ def fit_rows(rows: Rows, lanes: Lanes, weights: BySlot, floor: BySlot, cap: BySl
         if rows.straight is not None:
             moved = _shift_for_worst_row(rows.straight, lanes, moved, floor, cap)
         for row in rows.kinked:
-            moved = _towards_knees(row, lanes, moved, floor, cap)
+            moved = _towards_breakpoints(row, lanes, moved, floor, cap)
         moved = unfused(jnp.where(state.feasible, state.weights, jnp.clip(moved, floor, cap)))
         return _Adjusting(moved, rows.kept_by(lanes, moved), state.turn + 1)
 
@@ -107,15 +107,15 @@ def _preferred(lanes: Lanes, room: BySlot, liked: Array, amount: Array) -> BySlo
     return unfused(jnp.where(liked | (lanes.sum(jnp.where(liked, room, 0)) < amount), room, 0))
 
 
-def _towards_knees(row: KinkedRow, lanes: Lanes, weights: BySlot, floor: BySlot, cap: BySlot) -> BySlot:
-    """Move towards the fully invested weights nearest the knees: for turnover, those that trade least.
+def _towards_breakpoints(row: KinkedRow, lanes: Lanes, weights: BySlot, floor: BySlot, cap: BySlot) -> BySlot:
+    """Move towards the fully invested weights nearest the breakpoints: for turnover, those that trade least.
 
     The total is convex along the way, so going the share (total - high) / (total - least) of it is enough.
     """
-    knees = jnp.clip(row.knee, floor, cap)
-    gap = 1 - lanes.sum(knees)
-    wanted = jnp.maximum(jnp.sign(gap) * (weights - knees), 0)
-    nearest = knees + gap * wanted / (lanes.sum(wanted) + TINY)
+    breakpoints = jnp.clip(row.breakpoint, floor, cap)
+    gap = 1 - lanes.sum(breakpoints)
+    wanted = jnp.maximum(jnp.sign(gap) * (weights - breakpoints), 0)
+    nearest = breakpoints + gap * wanted / (lanes.sum(wanted) + TINY)
     total = row.total(lanes, weights)
     least = row.total(lanes, nearest)
     share = jnp.clip((total - row.high) / jnp.maximum(total - least, TINY), 0, 1)

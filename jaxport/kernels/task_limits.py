@@ -50,17 +50,19 @@ class StraightRows(NamedTuple):
 
 
 class KinkedRow(NamedTuple):
-    """sum_i slope_i w_i + bend_i |w_i - knee_i| <= high, as for turnover."""
+    """sum_i slope_i w_i + coefficient_i |w_i - breakpoint_i| <= high, as for turnover."""
 
     slope: Float[Array, "*assets"]
-    bend: Float[Array, "*assets"]
-    knee: Float[Array, "*assets"]
+    coefficient: Float[Array, "*assets"]
+    breakpoint: Float[Array, "*assets"]
     at_zero: Float[Array, ""]  # the total when nothing is held
     high: Float[Array, ""]
 
     def total(self, lanes: Lanes, weights: BySlot) -> Array:
         """An asset with no slot adds what it does at zero, so only the slots' changes are summed."""
-        return self.at_zero + lanes.sum(self.slope * weights + self.bend * (abs(weights - self.knee) - abs(self.knee)))
+        return self.at_zero + lanes.sum(
+            self.slope * weights + self.coefficient * (abs(weights - self.breakpoint) - abs(self.breakpoint))
+        )
 
 
 class Rows(NamedTuple):
@@ -78,7 +80,8 @@ class Rows(NamedTuple):
         )
         found = partial(look_up, portfolios=portfolios)
         kinked = (
-            row._replace(slope=found(row.slope), bend=found(row.bend), knee=found(row.knee)) for row in self.kinked
+            row._replace(slope=found(row.slope), coefficient=found(row.coefficient), breakpoint=found(row.breakpoint))
+            for row in self.kinked
         )
         return Rows(straight, tuple(kinked))
 

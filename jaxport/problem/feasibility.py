@@ -137,7 +137,7 @@ def _greed_is_exact(mandate: Mandate) -> bool:
     optional = mandate.eligible & ~mandate.required
     interchangeable = len(set(zip(mandate.floor[optional], mandate.cap[optional]))) <= 1
     has_rows = any(limit.row is not None for limit in mandate.limits)
-    tied = has_rows or mandate.counts or mandate.knees or mandate.lot is not None or mandate.max_cash
+    tied = has_rows or mandate.counts or mandate.breakpoints or mandate.lot is not None or mandate.max_cash
     return interchangeable and not tied
 
 

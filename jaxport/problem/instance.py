@@ -49,7 +49,7 @@ class _ColumnReturns:
             restate = covariance.with_benchmark if self._has_benchmark_column else covariance.less_benchmark
             covariance = restate(benchmark.covariances, benchmark.variance)
         legs = self.legs
-        return covariance if legs is None else covariance.of_legs(legs.owner * ~legs.is_spare, legs.factor)
+        return covariance if legs is None else covariance.of_legs(legs.owner * ~legs.is_slack, legs.factor)
 
     @cached_property
     def scenarios(self) -> Scenarios:
@@ -58,7 +58,7 @@ class _ColumnReturns:
         assert scenarios is not None
         if self.benchmark is not None and (own := self.benchmark.scenarios) is not None:
             scenarios = np.c_[scenarios, own] if self._has_benchmark_column else scenarios - own[:, None]
-        return scenarios if legs is None else scenarios[:, legs.owner * ~legs.is_spare] * legs.factor
+        return scenarios if legs is None else scenarios[:, legs.owner * ~legs.is_slack] * legs.factor
 
 
 class Criterion(NamedTuple):

@@ -1,7 +1,7 @@
 """Columns for the solvers that are not simply the assets.
 
 The solvers know only weights that are never negative and that add up to 1. So a short position is a column of its own,
-with the asset's returns turned round. All columns are scaled down until they fit, and a spare one takes up the rest.
+with the asset's returns turned round. All columns are scaled down until they fit, and a slack column takes up the rest.
 """
 
 from typing import NamedTuple
@@ -18,8 +18,8 @@ class Legs(NamedTuple):
     """For each column: whose returns it has, and how much of that a unit of the column is."""
 
     n_assets: int
-    owner: Indices  # an asset; or n_assets for the benchmark, and one more for the spare column
-    factor: ByAsset  # negative for a short position and for the benchmark, and zero for the spare column
+    owner: Indices  # an asset; or n_assets for the benchmark, and one more for the slack column
+    factor: ByAsset  # negative for a short position and for the benchmark, and zero for the slack column
     is_fully_invested: bool = False  # whether the assets' weights add up to exactly 1, with no benchmark beside them
 
     @property
@@ -35,7 +35,7 @@ class Legs(NamedTuple):
         return self.owner == self.n_assets
 
     @property
-    def is_spare(self) -> AssetMask:
+    def is_slack(self) -> AssetMask:
         return self.factor == 0
 
     @property
@@ -56,7 +56,7 @@ class Legs(NamedTuple):
         return self._replace(owner=self.owner[columns], factor=self.factor[columns])
 
     def of_owners(self, by_asset: np.ndarray) -> np.ndarray:
-        """Return, for each column, its asset's value. The benchmark and the spare column get zero."""
+        """Return, for each column, its asset's value. The benchmark and the slack column get zero."""
         return np.pad(by_asset, (0, 2))[self.owner]
 
     def weights(self, columns: Weights) -> Weights:
@@ -68,14 +68,14 @@ class Legs(NamedTuple):
 
     def columns(self, weights: Weights) -> Weights:
         owned = np.column_stack([weights, np.full(len(weights), -1.0), np.zeros(len(weights))])[:, self.owner]
-        columns = np.maximum(owned / np.where(self.is_spare, 1, self.factor), 0) + 0.0
-        return np.where(self.is_spare, 1 - columns.sum(1, keepdims=True), columns)
+        columns = np.maximum(owned / np.where(self.is_slack, 1, self.factor), 0) + 0.0
+        return np.where(self.is_slack, 1 - columns.sum(1, keepdims=True), columns)
 
     def total(self, total: Total) -> Total:
         """Return the same figure, of columns that hold no asset on both sides."""
         kink = total.kink
         if kink is not None:
-            knee = np.maximum(self.of_owners(kink.knee) * np.sign(self.factor), 0) / self.scale
-            kink = Kink(knee, self.of_owners(kink.bend) * self.scale)
+            breakpoint = np.maximum(self.of_owners(kink.breakpoint) * np.sign(self.factor), 0) / self.scale
+            kink = Kink(breakpoint, self.of_owners(kink.coefficient) * self.scale)
         part = Total(self.of_owners(total.slope) * self.factor, kink)
         return Total(part.slope, kink, total.at_zero - part.at_zero)

@@ -21,13 +21,13 @@ def in_slots(by_asset: np.ndarray, assets: Slots) -> np.ndarray:
 
 
 class Kink(NamedTuple):
-    """The term sum_i bend_i |w_i - knee_i|. It cuts each weight in two pieces, and is linear on each."""
+    """The term sum_i coefficient_i |w_i - breakpoint_i|. It cuts each weight in two pieces, and is linear on each."""
 
-    knee: ByAsset
-    bend: ByAsset
+    breakpoint: ByAsset
+    coefficient: ByAsset
 
     def __call__(self, weights: Float[np.ndarray, "*P N"]) -> Float[np.ndarray, "*P"]:
-        return abs(weights - self.knee) @ self.bend
+        return abs(weights - self.breakpoint) @ self.coefficient
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Total:
 
     A group's weight has a slope of 1 for each member. Turnover has no slope, and a kink at the current holdings.
 
-    >>> turnover = Total(np.zeros(2), Kink(knee=np.array([1.0, 0.0]), bend=np.ones(2)))
+    >>> turnover = Total(np.zeros(2), Kink(breakpoint=np.array([1.0, 0.0]), coefficient=np.ones(2)))
     >>> float(turnover(np.array([0.75, 0.25])))
     0.5
     """
@@ -49,8 +49,8 @@ class Total:
         if assets is not None:
             changes = self.slope[assets] * weights
             if self.kink is not None:
-                knee = self.kink.knee[assets]
-                changes += self.kink.bend[assets] * (abs(weights - knee) - abs(knee))
+                breakpoint = self.kink.breakpoint[assets]
+                changes += self.kink.coefficient[assets] * (abs(weights - breakpoint) - abs(breakpoint))
             return self.at_zero + changes.sum(-1)
         straight = weights @ self.slope + self.constant
         return straight if self.kink is None else straight + self.kink(weights)
@@ -62,8 +62,8 @@ class Total:
 
     @property
     def steepness(self) -> float:
-        """Its largest slope or bend. Solvers divide a row by this, so that one tolerance suits any unit."""
-        return float(max(abs(self.slope).max(), 0 if self.kink is None else abs(self.kink.bend).max())) or 1.0
+        """Its largest coefficient. Solvers divide a row by this, so that one tolerance suits any unit."""
+        return float(max(abs(self.slope).max(), 0 if self.kink is None else abs(self.kink.coefficient).max())) or 1.0
 
     @property
     def members(self) -> AssetMask | None:
@@ -73,14 +73,14 @@ class Total:
 
     def among(self, assets: Indices) -> "Total":
         """Return the same figure for weights in these assets alone, the others being zero."""
-        kink = None if self.kink is None else Kink(self.kink.knee[assets], self.kink.bend[assets])
+        kink = None if self.kink is None else Kink(self.kink.breakpoint[assets], self.kink.coefficient[assets])
         part = Total(self.slope[assets], kink)
         return replace(part, constant=self.at_zero - part.at_zero)
 
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """low <= total(w) <= high. It must be convex, so a total with a kink bends upwards and has no low."""
+    """low <= total(w) <= high. It must be convex, so a kink has no negative coefficient, and no low."""
 
     total: Total
     low: float = -np.inf
@@ -89,7 +89,7 @@ class Row:
 
     def __post_init__(self) -> None:
         kink = self.total.kink
-        assert kink is None or (self.low == -np.inf and (kink.bend >= 0).all()), "the row is not convex"
+        assert kink is None or (self.low == -np.inf and (kink.coefficient >= 0).all()), "the row is not convex"
 
     @property
     def can_break(self) -> bool:

@@ -73,7 +73,7 @@ def lowered(
     if rebalance is not None:
         trading = Trading(assets.values(rebalance.holdings, "the holdings"), assets.values(rebalance.cost, "the costs"))
     costs = Kink(trading.holdings, trading.cost) if trading is not None and trading.cost.any() else None
-    net_return = Total(np.asarray(market.mean), costs and Kink(costs.knee, -costs.bend))
+    net_return = Total(np.asarray(market.mean), costs and Kink(costs.breakpoint, -costs.coefficient))
 
     limits: list[Limit] = []
     max_cash = 0.0
@@ -212,7 +212,7 @@ def _turnover(trading: Trading, most: float, max_cash: float, pays_fees: bool) -
         cause = f"investing the current cash is a turnover of {uninvested:.6g}, but max_turnover is {most:g}"
         contradiction = cause, "Raise max_turnover, or give holdings that sum to 1"
     size = len(trading.holdings)
-    turnover = Total(slope=np.zeros(size), kink=Kink(knee=trading.holdings, bend=np.ones(size)))
+    turnover = Total(slope=np.zeros(size), kink=Kink(breakpoint=trading.holdings, coefficient=np.ones(size)))
     return Limit(f"max_turnover {most:g}", row=Row(turnover, high=most), contradiction=contradiction)
 
 

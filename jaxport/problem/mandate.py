@@ -91,7 +91,7 @@ class Mandate:
         """The cash, and the fees of selling everything and buying the asset that is dearest to trade."""
         if self.fees is None or self.fees.kink is None:
             return self.max_cash
-        return min(self.max_cash + self.fees.at_zero + float(self.fees.kink.bend.max()), 1)
+        return min(self.max_cash + self.fees.at_zero + float(self.fees.kink.coefficient.max()), 1)
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -100,10 +100,10 @@ class Mandate:
         return sorted(rows, key=lambda row: row.total.kink is not None)
 
     @cached_property
-    def knees(self) -> list[ByAsset]:
+    def breakpoints(self) -> list[ByAsset]:
         """The distinct places where the net return or a row has a kink."""
         totals = [self.net_return, *(row.total for row in self.rows)]
-        return list({total.kink.knee.tobytes(): total.kink.knee for total in totals if total.kink}.values())
+        return list({total.kink.breakpoint.tobytes(): total.kink.breakpoint for total in totals if total.kink}.values())
 
     # Counts
 
@@ -172,7 +172,7 @@ class Mandate:
         return by_asset_number(cardinality_of(self.choice_sets(self.counts), self._opposite))
 
     def choice_sets(self, parts: list[AssetSet]) -> list[AssetSet]:
-        """Return what a kernel must keep in choosing among the eligible assets: the whole count, `parts`,
+        """Return what a kernel must keep in choosing among the eligible assets: the total count, `parts`,
         and the required.
         """
         required = [AssetSet(self.required, int(self.required.sum()), len(self))] if self.required.any() else []
@@ -198,7 +198,7 @@ class Mandate:
 
     @property
     def sells_short(self) -> bool:
-        return self.legs is not None and bool(self.legs.is_spare.any())
+        return self.legs is not None and bool(self.legs.is_slack.any())
 
     def weights_of(self, columns: Weights) -> Weights:
         return columns if self.legs is None else self.legs.weights(columns)
@@ -209,7 +209,7 @@ class Mandate:
         columns = self.legs.columns(weights)
         if self.lot is not None:
             in_lots = np.floor(columns / self.lot + WHOLE_COUNT) * self.lot
-            columns = np.where(self.legs.is_spare, in_lots, columns)
+            columns = np.where(self.legs.is_slack, in_lots, columns)
         return columns
 
     # Related mandates

@@ -20,7 +20,7 @@ _UNITS = 1e4
 # SciPy's statuses.
 _OPTIMAL = 0
 _INFEASIBLE = 2
-# The blocks of N variables. A block of distances, |weight - knee|, follows for each of the mandate's knees.
+# The blocks of N variables. A block of distances, |weight - breakpoint|, follows for each of the mandate's breakpoints.
 # With fees, a last block says which assets are bought.
 _AMOUNTS = 0
 _HELD = 1
@@ -35,7 +35,7 @@ class Optimum(NamedTuple):
 def maximise(mandate: Mandate, objective: Total, gap: float = 0.0, seconds: float = np.inf) -> Optimum | None:
     """Return the feasible weights with the highest objective, to a relative `gap`, or None if there are none.
 
-    A kink in the objective must bend downwards, at one of the mandate's knees. If `seconds` go by with no
+    A kink in the objective must be concave, at one of the mandate's breakpoints. If `seconds` go by with no
     portfolio, the first that it finds will do.
     """
     model = _Model(mandate)
@@ -77,7 +77,7 @@ class _Model:
     def __init__(self, mandate: Mandate) -> None:
         self._mandate = mandate
         self._size = len(mandate)
-        self._blocks = _FIRST_DISTANCE + len(mandate.knees) + (mandate.fees is not None)
+        self._blocks = _FIRST_DISTANCE + len(mandate.breakpoints) + (mandate.fees is not None)
         self._unit = np.ones(self._size) if mandate.lot is None else mandate.lot * _UNITS
 
     def block(self, index: int) -> slice:
@@ -88,7 +88,7 @@ class _Model:
         values = np.zeros(self._blocks * self._size)
         values[self.block(_AMOUNTS)] = total.slope * self._unit
         if total.kink is not None:
-            values[self.block(self._distance_block(total.kink))] = total.kink.bend
+            values[self.block(self._distance_block(total.kink))] = total.kink.coefficient
         return values
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +101,7 @@ class _Model:
         upper[self.block(_HELD)] = mandate.eligible
         if mandate.fees is not None and mandate.fees.kink is not None:
             bought = self.block(self._blocks - 1)
-            lower[bought] = mandate.fees.kink.knee == 0
+            lower[bought] = mandate.fees.kink.breakpoint == 0
             upper[bought] = 1
         return lower, upper
 
@@ -127,8 +127,8 @@ class _Model:
             *(self._total(row.total, row.low, row.high) for row in rows if row.total.kink is None),
             self._counts(rules, slice(1, None)),
             *(
-                self._each_asset({_AMOUNTS: sign * self._unit, block: everything}, low=sign * knee * _UNITS)
-                for block, knee in enumerate(mandate.knees, _FIRST_DISTANCE)
+                self._each_asset({_AMOUNTS: sign * self._unit, block: everything}, low=sign * breakpoint * _UNITS)
+                for block, breakpoint in enumerate(mandate.breakpoints, _FIRST_DISTANCE)
                 for sign in (-1, 1)
             ),
             *(self._total(row.total, _least(row.total), row.high) for row in rows if row.total.kink is not None),
@@ -140,17 +140,21 @@ class _Model:
         if mandate.fees is None or (kink := mandate.fees.kink) is None:
             return [self._total(Total(everything), 1 - mandate.max_cash, 1)]
         # A distance is otherwise only bounded below, and fees for trades that were never made could use up the cash.
-        knee = kink.knee * _UNITS
+        breakpoint = kink.breakpoint * _UNITS
         distance = self._distance_block(kink)
         bought = self._blocks - 1
         return [
             self._total(Total(everything, kink, mandate.fees.constant), 1 - mandate.max_cash, 1),
-            self._each_asset({_AMOUNTS: -self._unit, distance: everything, bought: 2 * knee}, high=knee),
-            self._each_asset({_AMOUNTS: self._unit, distance: everything, bought: 2 * (knee - _UNITS)}, high=knee),
+            self._each_asset({_AMOUNTS: -self._unit, distance: everything, bought: 2 * breakpoint}, high=breakpoint),
+            self._each_asset(
+                {_AMOUNTS: self._unit, distance: everything, bought: 2 * (breakpoint - _UNITS)}, high=breakpoint
+            ),
         ]
 
     def _distance_block(self, kink: Kink) -> int:
-        return _FIRST_DISTANCE + [np.array_equal(knee, kink.knee) for knee in self._mandate.knees].index(True)
+        return _FIRST_DISTANCE + [
+            np.array_equal(breakpoint, kink.breakpoint) for breakpoint in self._mandate.breakpoints
+        ].index(True)
 
     def _total(self, total: Total, low: float, high: float) -> LinearConstraint:
         row = sparse.csr_array(self.coefficients(total)[None])
@@ -180,5 +184,5 @@ class _Model:
 
 
 def _least(total: Total) -> float:
-    """Return what a total that bends upwards cannot fall below, since weights add up to at most 1."""
+    """Return what a convex total cannot fall below, since weights add up to at most 1."""
     return total.constant + min(float(total.slope.min()), 0.0)

@@ -1,6 +1,6 @@
 """A mandate's continuous limits as linear rows, for the QPs.
 
-Each weight is cut into pieces at the mandate's knees, so that every total is linear in the pieces. With trading
+Each weight is cut into pieces at the mandate's breakpoints, so that every total is linear in the pieces. With trading
 costs or a turnover limit there are two, up to the current holding and beyond it. Otherwise a weight is one piece.
 Totals are convex, so nothing is gained by filling a later piece before an earlier one.
 """
@@ -67,7 +67,9 @@ def pieces_of(mandate: Mandate) -> Pieces:
     floor = mandate.floor
     cap = mandate.cap
     net_return = mandate.net_return
-    ends = np.sort(np.column_stack([*(np.clip(knee, floor, cap) for knee in mandate.knees), cap]), axis=1)
+    ends = np.sort(
+        np.column_stack([*(np.clip(breakpoint, floor, cap) for breakpoint in mandate.breakpoints), cap]), axis=1
+    )
     lower = np.zeros_like(ends)
     upper = np.diff(ends, axis=1, prepend=0)
     lower[:, 0] = floor
@@ -93,18 +95,18 @@ def _return_units(mandate: Mandate) -> tuple[float, float]:
     means = mandate.net_return.slope[mandate.eligible]
     kink = mandate.net_return.kink
     centre = 0.0 if mandate.max_cash else float(means.max() + means.min()) / 2
-    steepest_bend = 0.0 if kink is None else abs(kink.bend).max()
-    return centre, float(max(abs(means - centre).max(), steepest_bend, _LEAST_SPREAD * abs(centre))) or 1.0
+    steepest_kink = 0.0 if kink is None else abs(kink.coefficient).max()
+    return centre, float(max(abs(means - centre).max(), steepest_kink, _LEAST_SPREAD * abs(centre))) or 1.0
 
 
 def _slopes(total: Total, ends: Float[np.ndarray, "N J"], cap: ByAsset) -> Float[np.ndarray, "N J"]:
     """Return what a unit of each piece adds to the total."""
     if total.kink is None:
         return np.broadcast_to(total.slope[:, None], ends.shape)
-    knee, bend = total.kink
-    # The first piece starts at zero and ends at or above the floor. A knee inside it lies under the floor, and then
-    # the piece is fixed, so its mean slope is exact.
+    breakpoint, coefficient = total.kink
+    # The first piece starts at zero and ends at or above the floor. A breakpoint inside it lies under the floor, and
+    # then the piece is fixed, so its mean slope is exact.
     first_end = ends[:, 0]
-    first = (abs(first_end - knee) - abs(knee)) / np.where(first_end > 0, first_end, 1)
-    later = np.where(np.minimum(knee, cap)[:, None] <= ends[:, :-1], 1.0, -1.0)
-    return total.slope[:, None] + bend[:, None] * np.c_[first, later]
+    first = (abs(first_end - breakpoint) - abs(breakpoint)) / np.where(first_end > 0, first_end, 1)
+    later = np.where(np.minimum(breakpoint, cap)[:, None] <= ends[:, :-1], 1.0, -1.0)
+    return total.slope[:, None] + coefficient[:, None] * np.c_[first, later]

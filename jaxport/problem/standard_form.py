@@ -42,7 +42,7 @@ def _restated(lowered: Lowered) -> Mandate:
 
     # A power of two changes no digit. It leaves room to pass max_short, so that a conflict report can do without that.
     scale = 2.0 ** math.ceil(math.log2(2 + 2 * shorting.most + needs_benchmark))
-    legs = _legs(shorting.allowed, needs_benchmark, scale, has_spare=True)
+    legs = _legs(shorting.allowed, needs_benchmark, scale, has_slack=True)
     legs = legs._replace(is_fully_invested=not (stated.max_cash or needs_benchmark))
     if len(legs.owner) > MAX_ASSETS + 2:
         raise InputError(
@@ -53,7 +53,7 @@ def _restated(lowered: Lowered) -> Mandate:
         Limit(shorting.name, row=Row(Total(scale * legs.is_short), high=shorting.most)),
         Limit("", row=Row(legs.total(Total(np.ones(len(stated)))), 1 - stated.max_cash, 1)),
     )
-    return _in_legs(lowered, legs, own_limits, 0.0 if stated.lot is None else _spare_lot(legs), None)
+    return _in_legs(lowered, legs, own_limits, 0.0 if stated.lot is None else _slack_lot(legs), None)
 
 
 def fully_invested_mandate(lowered: Lowered) -> Mandate:
@@ -79,12 +79,12 @@ def measuring_mandate(lowered: Lowered, has_shorts: bool) -> Mandate:
     return Mandate(_names(stated, legs), _net_return(lowered, legs), (), legs=legs)
 
 
-def _legs(shortable: AssetMask, has_benchmark: bool, scale: float, has_spare: bool = False) -> Legs:
+def _legs(shortable: AssetMask, has_benchmark: bool, scale: float, has_slack: bool = False) -> Legs:
     size = len(shortable)
     columns = [(asset, scale) for asset in range(size)] + [(asset, -scale) for asset in np.flatnonzero(shortable)]
     if has_benchmark:
         columns.append((size, -scale))
-    if has_spare:
+    if has_slack:
         columns.append((size + 1, 0.0))
     owner, factor = map(np.array, zip(*columns))
     return Legs(size, owner, factor)
@@ -97,7 +97,7 @@ def _names(stated: Mandate, legs: Legs) -> tuple[str, ...]:
 
 def _in_legs(lowered: Lowered, legs: Legs, own_limits: tuple[Limit, ...], cash: float, fees: Total | None) -> Mandate:
     stated = lowered.mandate
-    cap = np.where(legs.is_spare, 1, 1 / legs.scale)
+    cap = np.where(legs.is_slack, 1, 1 / legs.scale)
     sizes = Limit("", floor=cap * legs.is_benchmark, cap=cap, required=~legs.is_asset)
     limits = (*own_limits, *(_limit(limit, legs, stated.eligible) for limit in stated.limits), sizes)
     return Mandate(_names(stated, legs), _net_return(lowered, legs), limits, cash, fees, legs)
@@ -121,7 +121,7 @@ def _limit(limit: Limit, legs: Legs, eligible: AssetMask) -> Limit:
         limit.name,
         floor=sizes(limit.floor, 0),
         cap=sizes(limit.cap, 1),
-        lot=sizes(limit.lot, np.where(legs.is_spare, _spare_lot(legs), 1 / legs.scale)),
+        lot=sizes(limit.lot, np.where(legs.is_slack, _slack_lot(legs), 1 / legs.scale)),
         required=None if limit.required is None else legs.of_owners(limit.required) & ~legs.is_short,
         row=limit.row and replace(limit.row, total=legs.total(limit.row.total)),
         count=limit.count and _count(limit.count, legs, eligible),
@@ -130,7 +130,7 @@ def _limit(limit: Limit, legs: Legs, eligible: AssetMask) -> Limit:
 
 
 def _count(count: Count, legs: Legs, eligible: AssetMask) -> Count:
-    """The whole count takes in the columns that are no asset's. A limit that no portfolio breaks stays so."""
+    """The total count takes in the columns that are no asset's. A limit that no portfolio breaks stays so."""
     others = int((~legs.is_asset).sum()) if count.members is None else 0
     has_fewest = count.fewest > 1  # the budget needs one asset anyway
     has_most = Count(0, count.most, count.members).can_break(eligible)
@@ -141,11 +141,11 @@ def _count(count: Count, legs: Legs, eligible: AssetMask) -> Count:
     )
 
 
-def _spare_lot(legs: Legs) -> float:
+def _slack_lot(legs: Legs) -> float:
     """Return the slack column's lot: any size that always fits once will do, as less than a lot may stay unused."""
     return 0.5 / legs.scale
 
 
 def _divided(total: Total, divisor: float) -> Total:
-    kink = total.kink and total.kink._replace(bend=total.kink.bend / divisor)
+    kink = total.kink and total.kink._replace(coefficient=total.kink.coefficient / divisor)
     return Total(total.slope / divisor, kink, total.constant / divisor)

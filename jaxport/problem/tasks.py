@@ -59,7 +59,7 @@ def _return_criterion(net_return: Total) -> Criterion:
     mean = _table(net_return.slope / scale)
     if kink is None:
         return Criterion("return", measures.linear, lambda _: mean, scale, sign=-1.0)
-    rewards = measures.Rewards(mean, cost=_table(-kink.bend / scale), holdings=_table(kink.knee))
+    rewards = measures.Rewards(mean, cost=_table(-kink.coefficient / scale), holdings=_table(kink.breakpoint))
     return Criterion("return", measures.net_return, lambda _: rewards, scale, sign=-1.0)
 
 
@@ -130,8 +130,8 @@ def _kinked_row(row: Row, kink: Kink) -> KinkedRow:
     unit = row.total.steepness
     return KinkedRow(
         slope=_table(row.total.slope / unit),
-        bend=_table(kink.bend / unit),
-        knee=_table(kink.knee),
+        coefficient=_table(kink.coefficient / unit),
+        breakpoint=_table(kink.breakpoint),
         at_zero=_single(row.total.at_zero / unit),
         high=_single(row.high / unit),
     )

@@ -5,7 +5,7 @@ import numpy as np
 from jaxport.arrays import ByAsset, ByPortfolio, ByTarget, Indices, Weights, WeightsByTarget
 from jaxport.problem.scoring import Scorer
 from jaxport.solver.convex.subproblem import Subproblem, return_tolerance
-from jaxport.solver.tolerances import CLOSED_AMOUNT, CLOSING_GAP
+from jaxport.solver.tolerances import ABSOLUTE_GAP, PRUNING_GAP
 
 
 class SolutionPool:
@@ -52,7 +52,7 @@ class Incumbents:
     @property
     def cutoffs(self) -> ByTarget:
         """A node whose bound is this high holds nothing better."""
-        return self.values * (1 - CLOSING_GAP * np.sign(self.values)) - CLOSED_AMOUNT / 2
+        return self.values * (1 - PRUNING_GAP * np.sign(self.values)) - ABSOLUTE_GAP / 2
 
     def offer(self, weights: Weights) -> None:
         """Let each feasible portfolio replace the incumbent of every target that it serves better."""

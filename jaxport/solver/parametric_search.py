@@ -15,7 +15,7 @@ from jaxport.solver import settings
 from jaxport.solver.methods.method import ExactMethod
 from jaxport.solver.target_solver import TargetSolver
 from jaxport.solver.targets import LEAST_RISK, least_risk
-from jaxport.solver.tolerances import ENOUGH_GAP, RISKLESS_VOLATILITY, SAME_OBJECTIVE, SHARPE_GAP
+from jaxport.solver.tolerances import MIP_GAP, RISKLESS_VOLATILITY, SAME_OBJECTIVE, SHARPE_GAP
 from jaxport.tolerances import NEVER_ZERO
 
 
@@ -154,12 +154,12 @@ class RatioSearch(ParametricSearch):
         best = self._ratios.max()
         gap = SHARPE_GAP
         while True:
-            excesses = self._staircase(method, best * (1 + gap - 2 * ENOUGH_GAP), trusts_samples)
+            excesses = self._staircase(method, best * (1 + gap - 2 * MIP_GAP), trusts_samples)
             if len(excesses) < settings.MOST_STAIRCASE_STEPS:
                 break
             gap *= 2
         ends = np.r_[excesses[1:], self._return_bound - self._risk_free]
-        return self._risk_free + excesses, (ends / (best * (1 + gap - ENOUGH_GAP))) ** self._degree
+        return self._risk_free + excesses, (ends / (best * (1 + gap - MIP_GAP))) ** self._degree
 
     def _staircase(self, method: ExactMethod, ratio: float, trusts_samples: bool) -> ByTarget:
         """Return excess returns, each what `ratio` gives for the likely risk at the one before.
@@ -222,7 +222,7 @@ class RiskCapSearch(ParametricSearch):
     def _bounds_to_prove(self, method: ExactMethod, trusts_samples: bool) -> tuple[ByTarget, ByTarget]:
         """A little more return must need more risk. Further targets give a weaker proof where that one fails."""
         reached = self._returns[self._last_within_cap]
-        step = ENOUGH_GAP * max(abs(reached), self._highest_return - self._targets[0])
+        step = MIP_GAP * max(abs(reached), self._highest_return - self._targets[0])
         targets = np.unique(np.minimum(reached + step * 4.0 ** np.arange(8), self._highest_return))
         cap = self._cap**self._degree
         return targets, np.full(len(targets), cap + SAME_OBJECTIVE * abs(cap))

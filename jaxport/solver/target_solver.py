@@ -21,7 +21,7 @@ from jaxport.solver.methods.method import ExactMethod, Method, Solutions
 from jaxport.solver.methods.scenario import ScenarioMethod
 from jaxport.solver.methods.variance import VarianceMethod
 from jaxport.solver.request import Context, Request
-from jaxport.solver.tolerances import ENOUGH_GAP, SAME_OBJECTIVE, SMALLEST_COMPARED_RISK
+from jaxport.solver.tolerances import MIP_GAP, SAME_OBJECTIVE, SMALLEST_COMPARED_RISK
 
 if TYPE_CHECKING:
     from jaxport.solver.methods.gradient import GradientMethod
@@ -185,12 +185,12 @@ def check_provable(instance: Instance) -> None:
 
 def showing_gaps(report: Report) -> GapReport:
     """Turn a progress report into one of the widest gap. The bar fills as that falls."""
-    first_gap = ENOUGH_GAP
+    first_gap = MIP_GAP
 
     def show(gap: float) -> None:
         nonlocal first_gap
         first_gap = max(first_gap, gap)
         shown = f"{gap / (1 - gap):.2%}" if gap < 0.5 else "over 100%"
-        report(min(1.0, (first_gap - gap + ENOUGH_GAP) / first_gap), f"proving, gap {shown}")
+        report(min(1.0, (first_gap - gap + MIP_GAP) / first_gap), f"proving, gap {shown}")
 
     return show

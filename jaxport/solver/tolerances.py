@@ -40,7 +40,7 @@ LINEAR_TIE_AMOUNT = 1e-13
 # A tie that does not reach this share of the way to the highest return is not worth following.
 SHORTEST_TIE = 1e-4
 # A variance within this amount of its lower bound ends the search at its target, even where the bound is zero.
-CLOSED_AMOUNT = 1e-13
+ABSOLUTE_GAP = 1e-13
 # A volatility below this is that of a riskless portfolio.
 RISKLESS_VOLATILITY = 1e-9
 
@@ -76,7 +76,7 @@ MULTIPLIER_ROUNDING = 1e-15
 
 
 # A node is closed if it cannot better the incumbent by this share, which is well inside what counts as proven.
-CLOSING_GAP = 4e-7
+PRUNING_GAP = 4e-7
 # This share of its variance, plus this amount, is lent to each asset so that a singular covariance can be factorised.
 # The bounds pay it back.
 SPLIT_RIDGE = 1e-10
@@ -84,7 +84,7 @@ SPLIT_RIDGE_AMOUNT = 1e-12
 # A diagonal that is under this share of every variance is not worth improving.
 USELESS_DIAGONAL = 1e-6
 # A gap under this share of the incumbent is within the 0.01% that a proof must reach.
-ENOUGH_GAP = 9.5e-5
+MIP_GAP = 9.5e-5
 # A row that moves by less than this share of its size, as weights move on the budget plane, is constant there.
 CONSTANT_ROW = 1e-9
 # A return this far above the highest, as a value of the return row, shows which limits hold the highest down.
@@ -117,7 +117,7 @@ SCENARIO_GAP = 1e-10
 # A solution that breaks a row by no more than this is feasible but for rounding.
 LP_ROUNDING = 1e-8
 # A risk of the first degree within this amount of its lower bound is closed, even where the bound is zero.
-LP_CLOSED_AMOUNT = 1e-10
+LP_ABSOLUTE_GAP = 1e-10
 # The least share of a typical curvature that the estimates of moves assume in any direction.
 SURROGATE_RIDGE = 1e-6
 
@@ -175,8 +175,8 @@ FLAT = 1e-30
 
 # The perspective relaxation
 
-# Its float32 steps divide by a knee, a diagonal and a price, and take each to be at least this.
-LEAST_KNEE = 1e-7
+# Its float32 steps divide by a point of tangency, a diagonal and a price, and take each to be at least this.
+LEAST_TANGENCY = 1e-7
 LEAST_DIAGONAL = 1e-12
 LEAST_PRICE = 1e-14
 # Its bounds allow every row this much room, so that they hold for all that passes as feasible.

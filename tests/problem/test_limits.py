@@ -35,7 +35,7 @@ NEW_LIMITS = {
         Limit("exposure", row=Row(Total(SCORES), low=22, high=26)),
         lambda w: [SCORES @ w >= 22, SCORES @ w <= 26],
     ),
-    # The sum of the weights above the index's, which has a slope and a knee of its own.
+    # The sum of the weights above the index's, which has a slope and a breakpoint of its own.
     "overweight": (
         Limit("overweight", row=Row(Total(np.full(7, 0.5), Kink(INDEX, np.full(7, 0.5)), constant=-0.5), high=0.45)),
         lambda w: [cp.sum(cp.pos(w - INDEX)) <= 0.45],
@@ -116,11 +116,11 @@ def test_a_conflict_report_names_new_limits():
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_pieces_give_every_total_exactly(seed):
-    """With knees under the floor, between the bounds and over the cap, and two knees for each weight."""
+    """With breakpoints under the floor, between the bounds and over the cap, and two breakpoints for each weight."""
     problem = random_problem(seed, rebalance=True)
     rng = np.random.default_rng(seed)
-    second_knee = Total(rng.normal(size=7), Kink(rng.uniform(-0.1, 0.7, 7), rng.random(7)), constant=0.3)
-    mandate = mandate_of(problem).adding(Limit("second knee", row=Row(second_knee, high=2)))
+    second_breakpoint = Total(rng.normal(size=7), Kink(rng.uniform(-0.1, 0.7, 7), rng.random(7)), constant=0.3)
+    mandate = mandate_of(problem).adding(Limit("second breakpoint", row=Row(second_breakpoint, high=2)))
     pieces = pieces_of(mandate)
     assets = np.flatnonzero(mandate.eligible & (rng.random(7) < 0.7))
     weights = np.zeros(7)

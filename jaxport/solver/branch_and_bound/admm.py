@@ -16,7 +16,7 @@ from jaxport.kernels.slots import Buffer
 from jaxport.problem.cardinality import HELD, UNDECIDED
 from jaxport.solver import settings
 from jaxport.solver.branch_and_bound.perspective_bound import Nodes, PerspectiveModel, bound_nodes, row_limits
-from jaxport.solver.tolerances import CONSTANT_ROW, LEAST_DIAGONAL, LEAST_KNEE, LEAST_PRICE
+from jaxport.solver.tolerances import CONSTANT_ROW, LEAST_DIAGONAL, LEAST_PRICE, LEAST_TANGENCY
 from jaxport.tolerances import NEVER_ZERO
 
 
@@ -129,7 +129,7 @@ def _proximal_step(
 ) -> _Proximal[Buffer]:
     """Take the second half of a step: the proximal point of each asset's cost, d x^2 + price + its kinks.
 
-    An undecided asset has the convex envelope of that cost, which is a straight line from zero to a knee.
+    An undecided asset has the convex envelope of that cost, which is a straight line from zero to a point of tangency.
     """
     xp = namespace(centre)
     model = system.model
@@ -142,26 +142,28 @@ def _proximal_step(
     flatness = 1 / xp.maximum(diagonal, LEAST_DIAGONAL)
 
     if_held = low[0]
-    knees = []
+    tangencies = []
     slopes = []
     for piece in range(len(low)):
-        bend = multipliers @ (model.slopes[piece] - model.slopes[-1]) if piece < len(low) - 1 else 0
+        extra_slope = multipliers @ (model.slopes[piece] - model.slopes[-1]) if piece < len(low) - 1 else 0
         fixed = price + multipliers @ model.intercepts[piece] if piece else price
-        if_held = if_held + _clip((penalty * centre - bend) * softness, low[piece], high[piece]) - low[piece]
-        knee = xp.maximum(_clip(xp.sqrt(xp.maximum(fixed, 0) * flatness), low[piece], high[piece]), LEAST_KNEE)
-        knees.append(knee)
-        slopes.append(diagonal * knee + bend + fixed / knee)
-    knee = knees[0]
+        if_held = if_held + _clip((penalty * centre - extra_slope) * softness, low[piece], high[piece]) - low[piece]
+        tangency = xp.maximum(_clip(xp.sqrt(xp.maximum(fixed, 0) * flatness), low[piece], high[piece]), LEAST_TANGENCY)
+        tangencies.append(tangency)
+        slopes.append(diagonal * tangency + extra_slope + fixed / tangency)
+    tangency = tangencies[0]
     slope = slopes[0]
-    for other_knee, other_slope in zip(knees[1:], slopes[1:]):
-        knee = xp.where(other_slope < slope, other_knee, knee)
+    for other_tangency, other_slope in zip(tangencies[1:], slopes[1:]):
+        tangency = xp.where(other_slope < slope, other_tangency, tangency)
         slope = xp.minimum(other_slope, slope)
 
-    share = xp.where(domain == UNDECIDED, (centre - slope * (1 / penalty)) / knee, domain == HELD)
+    share = xp.where(domain == UNDECIDED, (centre - slope * (1 / penalty)) / tangency, domain == HELD)
     held = _clip(share, 0, 1)
-    weight_if_held = xp.where(domain == UNDECIDED, xp.where(share < 1, knee, xp.maximum(if_held, knee)), if_held)
-    knee_moves = (knee > low[0]) & (knee < high[-1])
-    sensitivity = (1 / penalty + held * (flatness / 2) * knee_moves) / knee**2
+    weight_if_held = xp.where(
+        domain == UNDECIDED, xp.where(share < 1, tangency, xp.maximum(if_held, tangency)), if_held
+    )
+    tangency_moves = (tangency > low[0]) & (tangency < high[-1])
+    sensitivity = (1 / penalty + held * (flatness / 2) * tangency_moves) / tangency**2
     kinks = _kinks(model, weight_if_held, held)
     return _Proximal(held * weight_if_held, held, xp.where((share > 0) & (share < 1), sensitivity, 0), kinks)
 
@@ -223,9 +225,9 @@ def admm_system(model: PerspectiveModel[np.ndarray], variances: ByAsset) -> Admm
     inverse = np.linalg.inv(matrix)
     row_response = inverse[:, :size] @ rows.T
     compliance = (rows.T * row_response[:size]).sum(0)
-    bends = (model.slopes[:-1] - rows) * (model.high > model.low)[:-1, None]
+    extra_slopes = (model.slopes[:-1] - rows) * (model.high > model.low)[:-1, None]
     # A kink is not in the system, so its row must be soft enough not to overshoot.
-    softness = compliance / settings.ROW_PENALTY + (bends**2 / penalty).sum((0, 2))
+    softness = compliance / settings.ROW_PENALTY + (extra_slopes**2 / penalty).sum((0, 2))
     can_move = softness > CONSTANT_ROW * (rows**2 / penalty).sum(1)
     row_penalty = np.where(can_move, 1 / np.maximum(softness, NEVER_ZERO), 1.0)
     row_penalty[0] = 0

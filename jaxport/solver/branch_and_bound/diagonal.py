@@ -99,7 +99,7 @@ def split_of_legs(covariance: SquareMatrix, legs: Legs, priority: ByAsset | None
     is held, so the square of its weight is the sum of theirs. Both legs therefore get the diagonal of the asset itself.
     """
     sides = np.sign(legs.factor)
-    is_real = ~legs.is_spare
+    is_real = ~legs.is_slack
     _, first, owner = np.unique(legs.owner[is_real], return_index=True, return_inverse=True)
     chosen = np.flatnonzero(is_real)[first]
     of_owners = covariance[chosen[:, None], chosen] * np.outer(sides[chosen], sides[chosen])

@@ -74,7 +74,7 @@ def bound_nodes(
     product = on_plane @ model.convex
 
     multipliers, row_charge = _charged(nodes.multipliers, row_limits(model, targets), model.row_high)
-    # The whole count needs no price, since the ranking below is exact for it.
+    # The total count needs no price, since the ranking below is exact for it.
     prices = nodes.prices * (xp.arange(len(model.rules.most)) > 0)
     prices, count_charge = _charged(prices, model.rules.fewest, model.rules.most)
 
@@ -115,7 +115,7 @@ def _holding_costs(
 def _cheapest(
     model: PerspectiveModel[Buffer], domain: Buffer, costs: Float[Buffer, "B N"]
 ) -> tuple[Buffer, Buffer, Buffer]:
-    """Return the least total cost under the whole count, and the two costs (B, 1) at its margin.
+    """Return the least total cost under the total count, and the two costs (B, 1) at its margin.
 
     One more asset would displace the first of these, and one fewer would be replaced by the second. Either is zero
     where the count has room to change.

@@ -22,7 +22,7 @@ from jaxport.solver.budget import EXACT_SOLVE_WORK, Budget, batch_work, node_wor
 from jaxport.solver.convex.subproblem import Subproblem
 from jaxport.solver.heuristics import RoundingHeuristic
 from jaxport.solver.incumbents import Incumbents
-from jaxport.solver.tolerances import ENOUGH_GAP
+from jaxport.solver.tolerances import MIP_GAP
 
 # The built-in `map`, or that of a pool of threads.
 _Map: TypeAlias = Callable[..., Iterable]
@@ -57,7 +57,7 @@ class PerspectiveTree(Tree):
                 if is_full:
                     selections = list(node_selection.depth_first(self.subtrees))
                 else:
-                    least_gap = ENOUGH_GAP if widest > ENOUGH_GAP else 0
+                    least_gap = MIP_GAP if widest > MIP_GAP else 0
                     selections = list(node_selection.widest_gaps(self.subtrees, self._node_gaps(), least_gap))
                 work = sum(len(rows) * node_work(len(subtree.problem), in_numpy=True) for subtree, rows in selections)
                 self._process(selections, self.work + work < compile_from, threads.map)

@@ -16,7 +16,7 @@ from jaxport.solver.convex.regions import Region
 from jaxport.solver.convex.relaxations import RelaxedSolutions, ScenarioRelaxation
 from jaxport.solver.convex.subproblem import Subproblem
 from jaxport.solver.incumbents import Incumbents
-from jaxport.solver.tolerances import LP_CLOSED_AMOUNT, ZERO_WEIGHT
+from jaxport.solver.tolerances import LP_ABSOLUTE_GAP, ZERO_WEIGHT
 
 
 @dataclass(order=True, slots=True)
@@ -39,7 +39,7 @@ class ScenarioTree(Tree):
         incumbents: Incumbents,
         budget: Budget,
     ) -> None:
-        rounding = LP_CLOSED_AMOUNT if losses.form.power == 1 else 0.0
+        rounding = LP_ABSOLUTE_GAP if losses.form.power == 1 else 0.0
         super().__init__(incumbents, budget, -np.inf, rounding, settings.FINISHING_NODES)
         self._losses = losses
         self._subproblem = subproblem

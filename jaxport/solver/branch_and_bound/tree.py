@@ -10,7 +10,7 @@ from jaxport.arrays import ByTarget, Indices
 from jaxport.solver import settings
 from jaxport.solver.budget import Budget
 from jaxport.solver.incumbents import Incumbents
-from jaxport.solver.tolerances import CLOSED_AMOUNT, ENOUGH_GAP
+from jaxport.solver.tolerances import ABSOLUTE_GAP, MIP_GAP
 from jaxport.tolerances import BOUND_EXCESS, NEVER_ZERO
 
 # Is told the widest gap, as a share of the incumbent.
@@ -90,7 +90,7 @@ class Tree(ABC):
         Every proof has to close such a node. `multipliers` are those of each node's rows.
         """
         values = self.incumbents.values[targets]
-        rounding = BOUND_EXCESS * abs(values) + CLOSED_AMOUNT + self._rounding
+        rounding = BOUND_EXCESS * abs(values) + ABSOLUTE_GAP + self._rounding
         rounding += self.incumbents.row_tolerance * abs(multipliers).sum(-1)
         self._has_invalid_bound |= bool((bounds > values + rounding).any())
 
@@ -104,7 +104,7 @@ class Tree(ABC):
             report(widest)
             if self.budget.out_of_time():
                 return
-            if widest <= ENOUGH_GAP:
+            if widest <= MIP_GAP:
                 self._finish_by = min(
                     self._finish_by, self.work * (1 + settings.FINISHING_SHARE) + self._finishing_work
                 )

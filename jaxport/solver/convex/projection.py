@@ -63,7 +63,9 @@ def _onto_limits(mandate: Mandate, weights: np.ndarray, assets: Slots, room: np.
     parts = zip(budget, *(_equation(row, weights, assets) for row in mandate.rows))
     slopes, needs = (np.stack(part, 1) for part in parts)
     for kink in (row.total.kink for row in mandate.rows if row.total.kink is not None):
-        room = np.minimum(room, abs(weights - in_slots(kink.knee, assets)))  # a slope holds only up to the knee
+        room = np.minimum(
+            room, abs(weights - in_slots(kink.breakpoint, assets))
+        )  # a slope holds only up to the breakpoint
     pulls = slopes * room[:, None]
     gram = np.einsum("prk,psk->prs", pulls, slopes) + PROJECTION_RIDGE * np.eye(slopes.shape[1])
     return weights + (np.linalg.solve(gram, needs[..., None]) * pulls).sum(1)
@@ -77,6 +79,6 @@ def _equation(row: Row, weights: np.ndarray, assets: Slots) -> tuple[np.ndarray,
     need = (np.where(total - row.low < row.high - total, row.low, row.high) - total) / unit
     slopes = in_slots(row.total.slope, assets)
     if kink is not None:
-        slopes = slopes + in_slots(kink.bend, assets) * np.sign(weights - in_slots(kink.knee, assets))
+        slopes = slopes + in_slots(kink.coefficient, assets) * np.sign(weights - in_slots(kink.breakpoint, assets))
     binds = abs(need) < AT_A_ROWS_LIMIT
     return slopes / unit * binds[:, None], np.where(binds, need, 0)

@@ -192,7 +192,7 @@ class _Dual:
     def add_wanted_columns(self) -> bool:
         """Add columns for the scenarios whose excess over the threshold is most understated.
 
-        Says whether there were any.
+        Return whether there were any.
         """
         path = self._weights @ self._table
         everything = np.arange(self._losses.count)

@@ -96,9 +96,11 @@ class MoveEstimator:
         response = -inverse @ (coupling * stays[:, :, None])
         removal = sold @ costs[:size] + ((step @ curvature[:size, :size]) * sold).sum(1) / 2
         slope = costs[size:] + step @ coupling
-        bend = np.maximum(curvature.diagonal()[size:] + (coupling * response).sum(1), SURROGATE_RIDGE * unit)
-        amount = np.clip(-slope / bend, floor[size:], cap[size:])
-        change = removal[:, None] + slope * amount + bend * amount**2 / 2
+        second_derivative = np.maximum(
+            curvature.diagonal()[size:] + (coupling * response).sum(1), SURROGATE_RIDGE * unit
+        )
+        amount = np.clip(-slope / second_derivative, floor[size:], cap[size:])
+        change = removal[:, None] + slope * amount + second_derivative * amount**2 / 2
         return change, (weights + step)[:, :, None] + response * amount[:, None], amount
 
     def _curvature(

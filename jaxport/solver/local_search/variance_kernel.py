@@ -102,7 +102,7 @@ def solve_support(
 def estimate_moves(
     problem: VarianceProblem, assets: Int[Array, " K"], target: Array, solution: qp_kernel.Solution
 ) -> Moves:
-    """Return the change in variance of every swap, add and drop: exact while the other active limits stay active.
+    """Rank every swap, add and drop by its change in variance: exact while the other active limits stay active.
 
     This is the sensitivity analysis of a QP, read off its last tableau. Taking asset k out and giving entrant e
     the weight t changes the variance by removal_k + 2 slope_ke t + curvature_ke t^2. The best t is -slope / curvature,

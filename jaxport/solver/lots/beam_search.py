@@ -147,5 +147,5 @@ def _balanced(legs: Legs, counts: LotCounts, lot: np.ndarray, asset: Indices) ->
     step = net_of_a_lot[asset]
     change = np.sign(step) * np.floor(cash / np.where(step != 0, abs(step), np.inf) + WHOLE_COUNT)
     counts[rows, asset] = np.maximum(counts[rows, asset] + change, 0)
-    unused = 1 - counts @ (lot * ~legs.is_spare)
-    return np.where(legs.is_spare, np.floor(unused[:, None] / lot + WHOLE_COUNT), counts)
+    unused = 1 - counts @ (lot * ~legs.is_slack)
+    return np.where(legs.is_slack, np.floor(unused[:, None] / lot + WHOLE_COUNT), counts)

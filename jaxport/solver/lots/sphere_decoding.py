@@ -98,13 +98,13 @@ def _candidates(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, ta
 
 
 def _same_sides(mandate: Mandate, weights: ByAsset) -> _Range:
-    """Return the bounds of holdings that stay on the same side of every knee as these weights."""
+    """Return the bounds of holdings that stay on the same side of every breakpoint as these weights."""
     low = mandate.floor
     high = mandate.cap
-    for knee in mandate.knees:
-        within = np.clip(knee, low, high)
-        low = np.where(weights < knee, low, within)
-        high = np.where(weights < knee, within, high)
+    for breakpoint in mandate.breakpoints:
+        within = np.clip(breakpoint, low, high)
+        low = np.where(weights < breakpoint, low, within)
+        high = np.where(weights < breakpoint, within, high)
     return _Range(low, high)
 
 
@@ -117,7 +117,7 @@ def _linearised(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, ta
     limits = [*((row.low, row.high) for row in mandate.rows), (1 - mandate.max_cash, 1), (target, np.inf)]
     for total in totals:
         slope = total.slope + (
-            0 if total.kink is None else total.kink.bend * np.where(weights < total.kink.knee, -1, 1)
+            0 if total.kink is None else total.kink.coefficient * np.where(weights < total.kink.breakpoint, -1, 1)
         )
         rows.append(slope / total.steepness)
         offsets.append(total(weights) - slope @ weights)
@@ -165,7 +165,7 @@ def _decoded(mandate: Mandate, shape: _Ellipsoid, supports: Int[np.ndarray, "S K
     assert mandate.lot is not None
     lot = np.append(mandate.lot, 1)[supports]
     is_empty = supports == len(mandate)
-    # A knee lies between two counts, and both are tried.
+    # A breakpoint lies between two counts, and both are tried.
     fewest = np.floor(np.append(sides.low, 0)[supports] / lot + WHOLE_COUNT)
     most = np.floor(np.append(np.minimum(sides.high + mandate.lot, mandate.cap), 0)[supports] / lot + WHOLE_COUNT)
     blocks = np.pad(shape.curvature, (0, 1))[supports[:, :, None], supports[:, None]]
