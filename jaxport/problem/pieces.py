@@ -19,10 +19,15 @@ from jaxport.runtime.memo import once_for_each
 RETURN_ROW = 1
 # Means that differ by less than this share of their level are not blown up to a range of 1.
 _LEAST_SPREAD = 1e-6
+# Costs can dwarf the differences between means, which the QPs would then not feel. So the return row is scaled up until
+# those are at least the inverse of this, but its costs are at most this.
+_WIDEST_RATIO = 1e3
+# Means are close together if their range is under this share of the largest mean or cost.
+_CLOSE_MEANS = 0.1
 
 
 class Pieces(NamedTuple):
-    """J pieces of each weight. Rows are scaled so that their largest slope is about 1."""
+    """J pieces of each weight. Rows are scaled so that their slopes are about 1."""
 
     lower: Float[np.ndarray, "N J"]  # for an asset that is held
     upper: Float[np.ndarray, "N J"]
@@ -74,8 +79,7 @@ def pieces_of(mandate: Mandate) -> Pieces:
     upper = np.diff(ends, axis=1, prepend=0)
     lower[:, 0] = floor
 
-    centre, scale = _return_units(mandate)
-    centred_return = Total(net_return.slope - centre, net_return.kink)
+    centred_return, centre, scale = _centred_return(mandate)
     slopes = [np.ones_like(ends), _slopes(centred_return, ends, cap) / scale]
     limits = [(1 - mandate.max_cash, 1.0), (-np.inf, np.inf)]
     for row in mandate.rows:
@@ -87,16 +91,34 @@ def pieces_of(mandate: Mandate) -> Pieces:
     return Pieces(lower, upper, np.stack(slopes, 2), row_low, row_high, centre + net_return.at_zero, scale)
 
 
-def _return_units(mandate: Mandate) -> tuple[float, float]:
-    """Return a centre and a scale.
+def _centred_return(mandate: Mandate) -> tuple[Total, float, float]:
+    """Return the net return less a centre for each unit invested, that centre, and a scale.
 
     Centring keeps the return row well apart from the budget row, but needs a fixed budget.
     """
-    means = mandate.net_return.slope[mandate.eligible]
+    slope = mandate.net_return.slope
     kink = mandate.net_return.kink
+    invested = _budget_to_centre_on(mandate)
+    is_long = mandate.eligible & (invested > 0)
+    means = slope[is_long] / invested[is_long]
     centre = 0.0 if mandate.max_cash else float(means.max() + means.min()) / 2
-    steepest_kink = 0.0 if kink is None else abs(kink.coefficient).max()
-    return centre, float(max(abs(means - centre).max(), steepest_kink, _LEAST_SPREAD * abs(centre))) or 1.0
+    centred = slope - centre * invested
+    steepest = max(abs(centred[mandate.eligible]).max(), 0.0 if kink is None else abs(kink.coefficient).max())
+    scale = np.clip(_WIDEST_RATIO * abs(centred[is_long]).max(), steepest / _WIDEST_RATIO, steepest)
+    return Total(centred, kink), centre, float(max(scale, _LEAST_SPREAD * abs(centre) * invested.max())) or 1.0
+
+
+def _budget_to_centre_on(mandate: Mandate) -> ByAsset:
+    """Return what each column counts towards the fixed sum that the return row lies nearest to.
+
+    With short positions and means that are close together, that is the net weight. Otherwise it is the plain sum.
+    """
+    legs = mandate.legs
+    if legs is None or not legs.is_fully_invested:
+        return np.ones(len(mandate))
+    slope = mandate.net_return.slope
+    are_close = np.ptp(slope[mandate.eligible & (legs.factor > 0)]) < _CLOSE_MEANS * mandate.net_return.steepness
+    return legs.factor if are_close else np.ones(len(mandate))
 
 
 def _slopes(total: Total, ends: Float[np.ndarray, "N J"], cap: ByAsset) -> Float[np.ndarray, "N J"]:

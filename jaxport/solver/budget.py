@@ -13,6 +13,7 @@ import numpy as np
 from jaxport.evolution.runs import Evolved
 from jaxport.runtime.clock import Clock, allowed_overrun
 
+WORK_A_SECOND = 1_000_000
 # An exact solve of one support or node on the host.
 EXACT_SOLVE_WORK = 500
 # The seconds of a factorisation are extrapolated from those of an inverse of this size. Splitting a covariance takes

@@ -61,7 +61,8 @@ def solve_goal(
         target = checked_targets(np.array([level]), context.feasible)
         found = solver.at(target)
     else:
-        best, upper_bound = _search_along_frontier(solver, goal, level, proof)
+        known = np.zeros((0, len(instance.mandate))) if starts is None else starts[instance.mandate.allows(starts)]
+        best, upper_bound = _search_along_frontier(solver, known, goal, level, proof)
         found = Solutions(best[None])
         target = instance.mandate.net_return(found.weights)
         if solver.bounding is not None:
@@ -77,7 +78,7 @@ def solve_goal(
 
 
 def _search_along_frontier(
-    solver: TargetSolver, goal: Goal, level: float, proof: Report | None
+    solver: TargetSolver, known: Weights, goal: Goal, level: float, proof: Report | None
 ) -> tuple[ByAsset, float | None]:
     """Return the best weights and, after a proof, the bound on their goal."""
     search: ParametricSearch
@@ -85,5 +86,6 @@ def _search_along_frontier(
         search = RatioSearch(solver, level)
     else:
         search = RiskCapSearch(solver, level, goal == "target_volatility", proof)
+    search.include(known)  # a time limit may have stopped the search short of them
     upper_bound = None if proof is None or solver.bounding is None else search.prove(solver.bounding, proof)
     return search.weights, upper_bound

@@ -53,6 +53,10 @@ class ParametricSearch(ABC):
     def _upper_bound_from(self, targets: ByTarget, lower_bounds: ByTarget) -> float:
         """Return what these lower bounds on the risk prove of the goal."""
 
+    def include(self, known: Weights) -> None:
+        """Take feasible portfolios as samples at their own returns, so that the result is no worse than any of them."""
+        self._add_samples(np.maximum(self._net_return(known), self._targets[0]), known)
+
     def prove(self, method: ExactMethod, report: Report) -> float:
         """Return a ratio or a return that no feasible portfolio exceeds. The solver's bounds come from `method`."""
         upper_bound = np.inf

@@ -78,6 +78,8 @@ SMALL_MARKET_WORK = 400_000
 BRIEF_SEARCH_SHARE = 0.25
 # A proof that has taken this much work is long enough to repay a whole search for better incumbents.
 LONG_PROOF_WORK = 3_000_000
+# So is one that has taken this share of the time left, or the limit could end it with worse portfolios than no proof.
+EARLY_PROOF_TIME_SHARE = 0.2
 
 # ---------------------------------------------------------------------------------------------------------------------
 # Scenario risks: sharing the effort between branch and bound and local search
@@ -109,6 +111,8 @@ RELAXATION_SCORE_WEIGHT = 1e-4
 # ---------------------------------------------------------------------------------------------------------------------
 # Convex solvers
 
+# Up to this many assets a matrix operation is too short to share out: BLAS's threads would mostly wait for each other.
+MOST_ASSETS_FOR_ONE_THREAD = 2_000
 # Block pivoting that has not ended in this many steps is taken to cycle.
 MOST_BLOCK_PIVOTS = 60
 # Single pivots cannot cycle but for rounding, so this many for each variable and row only guards against that.
@@ -236,7 +240,7 @@ AUGMENTATION = 1e-3
 
 # Beyond this many bytes of open nodes, the search goes depth first, which keeps their number from growing.
 MOST_TREE_BYTES = 500_000_000
-# Once every gap is small enough, closing them altogether is a luxury. It may take this share of the work so far, plus
+# Once a gap is small enough, closing it altogether is a luxury. It may take this share of the other work so far, plus
 # this much work or, for a scenario risk, this many nodes.
 FINISHING_SHARE = 0.5
 FINISHING_WORK = 300_000
@@ -252,6 +256,8 @@ ACCELERATOR_NODE_BATCH = 1024
 LEAST_COMPILED_ASSETS = 32
 # A round does about this much work, so that incumbents, progress and the clock are looked at ten times a second.
 ROUND_WORK = 100_000
+# The cheapest targets are worked on together while their nodes make up this many rounds, which keeps the batches full.
+ROUNDS_IN_HAND = 2
 # A proof that needs no more than this runs in NumPy, which is quicker than compiling.
 WORK_BEFORE_COMPILING = 30_000
 # A target is taken up only if there is work left for this many times its open nodes, since they will branch.

@@ -68,7 +68,7 @@ def test_the_highest_return_gets_a_share_of_the_limit_and_is_sought_again_if_tha
     limits = []
     maximise = milp.maximise
 
-    def cut_short(mandate, objective, gap, seconds):
+    def cut_short(mandate, objective, gap, seconds, *_):
         limits.append(seconds)
         return maximise(mandate, objective, gap)._replace(bound=None if seconds == np.inf else 9.0)
 
@@ -106,3 +106,18 @@ def test_a_pick_warns_of_its_own_stopped_proof_even_if_the_frontier_did(monkeypa
     frontier = jp.solve(jp.Problem(MARKET, LIMITS["count"], risk="cvar"), points=2, prove=True, time_limit=9)
     with pytest.warns(jp.JaxportWarning, match="proof stopped at its time limit"):
         frontier.min_risk()
+
+
+@pytest.mark.parametrize("limits", ["count", "lots"])
+def test_a_pick_is_no_worse_than_any_row_however_soon_it_is_stopped(limits, monkeypatch):
+    frontier = jp.solve(jp.Problem(MARKET, LIMITS[limits]), points=7)
+    best_ratio = (frontier["return"] / frontier["volatility"]).max()
+    for ticks in (1, 6, 20):
+        ticking(monkeypatch)
+        assert frontier.max_sharpe(time_limit=ticks).sharpe() >= best_ratio - 1e-12
+        for row in (frontier[1], frontier[-2]):
+            ticking(monkeypatch)
+            assert (
+                frontier.at_volatility(row.volatility * 1.001, time_limit=ticks).expected_return
+                >= row.expected_return - 1e-12
+            )

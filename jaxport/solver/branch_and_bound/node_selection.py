@@ -20,19 +20,32 @@ class Selection(NamedTuple):
     rows: Indices
 
 
-def widest_gaps(subtrees: list[Subtree], gaps: list[ByPortfolio], least_gap: float) -> Iterator[Selection]:
-    """Select a round's worth of the nodes of widest gap, in whole batches as far as possible."""
+def widest_gaps(
+    subtrees: list[Subtree], gaps: list[ByPortfolio], targets: Indices, least_gap: float
+) -> Iterator[Selection]:
+    """Select a round's worth of the nodes of widest gap at the first few of these targets, in whole batches."""
     batch = batch_size()
+    targets = _enough_for_a_round(subtrees, targets)
+    due = [np.where(np.isin(subtree.queue.target, targets), own, 0) for subtree, own in zip(subtrees, gaps)]
     work = 0.0
-    for index in np.argsort([-own.max() for own in gaps], kind="stable"):
-        wanted = int((gaps[index] > least_gap).sum())
+    for index in np.argsort([-own.max() for own in due], kind="stable"):
+        wanted = int((due[index] > least_gap).sum())
         if not wanted or work > settings.ROUND_WORK:
             return
         each = node_work(len(subtrees[index].problem), in_numpy=False)
         # Taking only the wider half keeps the order near to best-first.
         count = min(wanted, max(wanted // 2, 4 * batch), int(settings.ROUND_WORK / each)) // batch * batch or batch
         work += count * each
-        yield Selection(subtrees[index], np.argsort(-gaps[index], kind="stable")[:count])
+        # A batch costs as much part empty as full, so other targets' nodes fill it.
+        yield Selection(subtrees[index], np.lexsort((-gaps[index], -due[index]))[:count])
+
+
+def _enough_for_a_round(subtrees: list[Subtree], targets: Indices) -> Indices:
+    """Return the first target, and as many of the next as keep their nodes within a few rounds' work."""
+    work = np.zeros(max(subtree.queue.target.max() for subtree in subtrees) + 1)
+    for subtree in subtrees:
+        np.add.at(work, subtree.queue.target, node_work(len(subtree.problem), in_numpy=False))
+    return targets[: max(1, int((work[targets].cumsum() <= settings.ROUNDS_IN_HAND * settings.ROUND_WORK).sum()))]
 
 
 def depth_first(subtrees: list[Subtree]) -> Iterator[Selection]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxport.arrays import ByPortfolio, ByTarget, Indices
 from jaxport.problem.cardinality import HELD, ZERO, contains, domains_of
-from jaxport.runtime.cores import core_count
+from jaxport.runtime.cores import core_count, one_blas_thread
 from jaxport.solver import settings
 from jaxport.solver.branch_and_bound import node_selection
 from jaxport.solver.branch_and_bound.node_processing import Processed, process_batch, process_exactly, rounding_scores
@@ -51,18 +51,23 @@ class PerspectiveTree(Tree):
     def close_gaps(self, report: GapReport, most_work: float = np.inf) -> None:
         """The batches of a round are independent, so they go to all cores."""
         compile_from = self.work + settings.WORK_BEFORE_COMPILING
-        with jax.enable_x64(), ThreadPoolExecutor(core_count()) as threads:
-            for widest in self._proof_rounds(report, most_work):
+        with jax.enable_x64(), one_blas_thread(), ThreadPoolExecutor(core_count()) as threads:
+            for least_gap in self._proof_rounds(report, most_work):
+                gaps = self._node_gaps()
                 is_full = sum(subtree.bytes for subtree in self.subtrees) > settings.MOST_TREE_BYTES
                 if is_full:
                     selections = list(node_selection.depth_first(self.subtrees))
                 else:
-                    least_gap = MIP_GAP if widest > MIP_GAP else 0
-                    selections = list(node_selection.widest_gaps(self.subtrees, self._node_gaps(), least_gap))
+                    targets = self._cheapest_first(least_gap)
+                    selections = list(node_selection.widest_gaps(self.subtrees, gaps, targets, least_gap))
+                gaps_by_subtree = dict(zip(self.subtrees, gaps))
+                selected_gaps = np.concatenate([gaps_by_subtree[subtree][rows] for subtree, rows in selections])
+                before = self.work
                 work = sum(len(rows) * node_work(len(subtree.problem), in_numpy=True) for subtree, rows in selections)
                 self._process(selections, self.work + work < compile_from, threads.map)
                 if not is_full:
                     self._restart(selections, threads.map)
+                self._finishing_work += (selected_gaps <= MIP_GAP).mean() * (self.work - before)
 
     def close_narrow_gaps(self, work: float, widest_gap: float) -> None:
         """Spend about this much work, with nothing to compile, on the targets that are nearest to proven."""
@@ -103,6 +108,9 @@ class PerspectiveTree(Tree):
         for subtree in self.subtrees:
             np.minimum.at(bounds, subtree.queue.target, subtree.queue.bound)
         return bounds
+
+    def _open_node_counts(self) -> Indices:
+        return np.bincount(np.concatenate([subtree.queue.target for subtree in self.subtrees]), minlength=len(self))
 
     def _widest_gap(self) -> float:
         return max(gaps.max() for gaps in self._node_gaps()) if self._prune() else 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from jaxport.arrays import ByAsset, ByTarget
+from jaxport.arrays import ByAsset, ByTarget, Indices
 from jaxport.problem.cardinality import HELD, UNDECIDED, ZERO, Domain, branch, contains, domains_of
 from jaxport.problem.losses import Losses
 from jaxport.solver import settings
@@ -16,7 +16,7 @@ from jaxport.solver.convex.regions import Region
 from jaxport.solver.convex.relaxations import RelaxedSolutions, ScenarioRelaxation
 from jaxport.solver.convex.subproblem import Subproblem
 from jaxport.solver.incumbents import Incumbents
-from jaxport.solver.tolerances import LP_ABSOLUTE_GAP, ZERO_WEIGHT
+from jaxport.solver.tolerances import LP_ABSOLUTE_GAP, MIP_GAP, ZERO_WEIGHT
 
 
 @dataclass(order=True, slots=True)
@@ -53,8 +53,12 @@ class ScenarioTree(Tree):
         self._queues = [[_Node(bound, domain, guess, scores)] for bound, guess, scores in starts]
 
     def close_gaps(self, report: GapReport, most_work: float = np.inf) -> None:
-        for _ in self._proof_rounds(report, most_work):
-            self._dive(int(self.gaps.argmax()))
+        for least_gap in self._proof_rounds(report, most_work):
+            target = int(self._cheapest_first(least_gap)[0])
+            is_finishing = self._gap_at(target) <= MIP_GAP
+            before = self.work
+            self._dive(target)
+            self._finishing_work += is_finishing * (self.work - before)
 
     def close_narrow_gaps(self, nodes_each: float, widest_gap: float) -> None:
         """Close the narrowest gaps first, each with at most this many nodes, until two in a row stay open."""
@@ -75,6 +79,9 @@ class ScenarioTree(Tree):
 
     def _least_open_bounds(self) -> ByTarget:
         return np.array([queue[0].bound if queue else np.inf for queue in self._queues])
+
+    def _open_node_counts(self) -> Indices:
+        return np.array([len(queue) for queue in self._queues])
 
     def _widest_gap(self) -> float:
         return float(self.gaps.max())

@@ -36,8 +36,8 @@ class Tree(ABC):
         self._rounding = rounding
         self._leaf_bounds = np.full(len(self), np.inf)
         self._has_invalid_bound = False
-        self._finishing_work = finishing_work
-        self._finish_by = np.inf
+        self._finishing_allowance = finishing_work
+        self._finishing_work = 0.0  # the part of `work` that went into gaps under the MIP gap
 
     def __len__(self) -> int:
         return len(self.incumbents.targets)
@@ -70,11 +70,15 @@ class Tree(ABC):
 
     @abstractmethod
     def close_gaps(self, report: GapReport, most_work: float = np.inf) -> None:
-        """Process the nodes of widest gap first, until the proof is done, the time is up or `most_work` is spent."""
+        """Close the cheapest targets first, until the proof is done, the time is up or `most_work` is spent."""
 
     @abstractmethod
     def _least_open_bounds(self) -> ByTarget:
         """Return the least bound of each target's open nodes, or infinity where it has none."""
+
+    @abstractmethod
+    def _open_node_counts(self) -> Indices:
+        """Return the number of each target's open nodes."""
 
     @abstractmethod
     def _widest_gap(self) -> float:
@@ -94,18 +98,26 @@ class Tree(ABC):
         rounding += self.incumbents.row_tolerance * abs(multipliers).sum(-1)
         self._has_invalid_bound |= bool((bounds > values + rounding).any())
 
-    def _proof_rounds(self, report: GapReport, most_work: float) -> Iterator[float]:
-        """Yield the widest gap for as long as `close_gaps` should go on.
+    def _cheapest_first(self, least_gap: float) -> Indices:
+        """Return the targets with a wider gap than this, by the work that each is likely to need.
 
-        Once every gap is as small as a proof must reach, only a limited amount of work goes into closing them fully.
+        That is taken to be its open nodes times its gap. It grows while a hard target's tree does, so the others get
+        their turns, and a proof that is stopped has closed the targets that it could.
+        """
+        gaps = self.gaps
+        targets = np.argsort(self._open_node_counts() * np.minimum(gaps, 1), kind="stable")
+        return targets[gaps[targets] > least_gap]
+
+    def _proof_rounds(self, report: GapReport, most_work: float) -> Iterator[float]:
+        """Yield, for as long as `close_gaps` should go on, the gap under which a node is to be left open.
+
+        A proof must reach the MIP gap. Only a share of the work goes into closing smaller gaps fully.
         """
         end = self.work + most_work
-        while (widest := self._widest_gap()) and self.work < min(end, self._finish_by):
+        while (widest := self._widest_gap()) and self.work < end:
+            allowance = settings.FINISHING_SHARE * (self.work - self._finishing_work) + self._finishing_allowance
+            least_gap = 0.0 if self._finishing_work < allowance else MIP_GAP
             report(widest)
-            if self.budget.out_of_time():
+            if widest <= least_gap or self.budget.out_of_time():
                 return
-            if widest <= MIP_GAP:
-                self._finish_by = min(
-                    self._finish_by, self.work * (1 + settings.FINISHING_SHARE) + self._finishing_work
-                )
-            yield widest
+            yield least_gap

@@ -10,6 +10,7 @@ from jaxport.problem.mandate import Mandate
 from jaxport.solver import settings
 from jaxport.solver.branch_and_bound.perspective_tree import PerspectiveTree
 from jaxport.solver.branch_and_bound.tree import GapReport
+from jaxport.solver.budget import WORK_A_SECOND
 from jaxport.solver.tolerances import ABSOLUTE_GAP, MIP_GAP, PRUNING_GAP
 
 # Searches with some effort at the targets whose incumbents' values are above those given.
@@ -55,13 +56,13 @@ def improve_by_proving(
 ) -> None:
     """Search briefly and start the proof, which finds the best portfolios itself.
 
-    Only a long one gets the whole search.
+    One that is long, or is unlikely to end in time, then gets all that a search with no proof would.
     """
     improve(tree, mandate, search, effort * settings.BRIEF_SEARCH_SHARE)
-    tree.close_gaps(report, settings.LONG_PROOF_WORK)
-    good_enough = _good_enough(tree.bounds, MIP_GAP)
-    if (tree.incumbents.values > good_enough).any():
-        search(good_enough, effort)
+    work_in_time = settings.EARLY_PROOF_TIME_SHARE * tree.budget.seconds_left * WORK_A_SECOND
+    tree.close_gaps(report, min(settings.LONG_PROOF_WORK, work_in_time))
+    if (tree.incumbents.values > _good_enough(tree.bounds, MIP_GAP)).any():
+        improve(tree, mandate, search, effort)
 
 
 def try_other_assets(tree: PerspectiveTree, bounds: ByTarget, search: LocalSearch, effort: float) -> None:
