@@ -7,6 +7,8 @@ the command starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jaxport.runtime import forks as _forks
+
 if TYPE_CHECKING:
     from jaxport.errors import InputError as InputError
     from jaxport.errors import JaxportWarning as JaxportWarning
@@ -62,6 +64,8 @@ _HOMES = {
     "solve": "frontier.solve",
 }
 __all__ = list(_HOMES)
+
+_forks.watch_for_forks()
 
 
 def __getattr__(name: str) -> Any:

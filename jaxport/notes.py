@@ -18,9 +18,9 @@ from jaxport.errors import InputError, JaxportWarning, MaybePercentError, Search
 
 _PREFIX = "Warning: "
 # Notes name the command's flags. These are the values that they give with one.
-_VALUES = r"pairwise|common|filled|ledoit-wolf|dmy|mdy|ymd|point|comma|NAME|[\d.]*\d"
+_VALUES = r"pairwise|common|filled|ledoit-wolf|dmy|mdy|ymd|point|comma|log|NAME|[\d.]*\d"
 _FLAG = re.compile(rf"(?<![\w-])--([a-z]+(?:-[a-z]+)*)(?: ({_VALUES})\b)?")
-_SWITCHES = {"keep_all"}
+_SWITCHES = ("keep_all", "skip_bad_prices")
 _silent = ContextVar("silent", default=False)
 
 
@@ -41,6 +41,8 @@ class Code(Enum):
     CONFLICTING_COLUMNS = auto()
     SINGLE_ASSET = auto()
     MORE_NOTES = auto()
+    SEVERAL_CURRENCIES = auto()
+    LOG_RETURNS = auto()
     # Estimating a market
     MISMATCHED_DATES = auto()
     IRREGULAR_DATES = auto()
@@ -62,6 +64,8 @@ class Code(Enum):
     BENCHMARK_DATES = auto()
     # Solving
     UNTRADABLE_WEIGHTS = auto()
+    FLOOR_IS_A_BUY_IN = auto()
+    DEFAULT_GROUP_LIMIT = auto()
     HIGHEST_RETURN_UNPROVEN = auto()
     TARGETS_MISSED = auto()
     UNDEFINED_OBJECTIVE = auto()
@@ -75,6 +79,8 @@ class Code(Enum):
     INFEASIBLE_DATES = auto()
     WEALTH_LOST = auto()
     HOLDINGS_PAID_OUT = auto()
+    ASSETS_NEVER_AVAILABLE = auto()
+    BACKTEST_STOPPED = auto()
 
 
 class Note(str):
@@ -133,7 +139,7 @@ def in_python_words(text: str) -> str:
         value = match[2] or ""
         if value == "NAME":
             return f"{name}=[NAME]"
-        return f'{name}="{value}"' if value[:1].isalpha() else f"{name}={value or 'True' * (name in _SWITCHES)}"
+        return f'{name}="{value}"' if value[:1].isalpha() else f"{name}={value or 'True' * name.endswith(_SWITCHES)}"
 
     return _FLAG.sub(argument, text)
 

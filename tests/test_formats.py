@@ -190,3 +190,10 @@ def test_backtest_version_1(command):
         for folder in (FIXTURES / "backtest_v1", Path("again")):
             np.testing.assert_allclose(pd.read_csv(folder / f"{name}.csv", index_col=0), table, atol=1e-7)
     assert walk.weights.index[0] == pd.Timestamp("2020-01-17") and walk.run["settings"]["every"] == 6
+
+
+def test_problem_file_version_4():
+    problem = jp.load(FIXTURES / "problem_v4/problem.toml")
+    np.testing.assert_allclose(problem.market.scenarios[:, 0], [0.1, -0.1, 0], atol=1e-15)
+    assert problem.benchmark == {"A": 0.4, "B": 0.6} and problem.rebalance.holdings == {"A": 0.75, "B": 0.25}
+    assert problem.constraints.groups == (jp.Group("hedge", ["A"], -np.inf, 0.5),)

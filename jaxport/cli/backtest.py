@@ -4,7 +4,7 @@ from typing import Annotated
 
 from jaxport.cli import runtime
 from jaxport.cli.flags import Out, Seed, Source, flag, with_problem_flags
-from jaxport.cli.terminal import print_table
+from jaxport.cli.terminal import exit_if_stopped, print_table
 from jaxport.errors import InputError
 from jaxport.runtime.display import printable
 
@@ -47,7 +47,7 @@ def backtest(
     runtime.configure(1)
     from jaxport.inputs.problem_file import read_spec
     from jaxport.report.backtest_page import describe_backtest, figures_table
-    from jaxport.runtime.files import check_writable
+    from jaxport.runtime.saving import check_writable
     from jaxport.studies.backtests.backtest import backtest_of
     from jaxport.studies.backtests.backtest_files import BACKTEST_FILES
     from jaxport.studies.backtests.result import tables_of
@@ -66,3 +66,4 @@ def backtest(
     dates = f"{len(result.weights):,} date{'s' * (len(result.weights) > 1)}"
     print(f"\n{dates} in {run['search_seconds']:.2f} s, after {run['compile_seconds']:.2f} s of compiling.")
     print(printable(f"Wrote {out / 'weights.csv'} and {out / 'report.html'}."))
+    exit_if_stopped(run, ["SIGINT", "SIGTERM"])

@@ -23,7 +23,7 @@ def demo(
     import jaxport as jp
     from jaxport.frontier.frontier import RESULT_FILES
     from jaxport.report.plots import save_figure
-    from jaxport.runtime.files import check_writable, write_atomically
+    from jaxport.runtime.saving import check_writable, write_atomically
 
     # An earlier demo may be replaced, but not a result of the user's own.
     earlier_demo = (out / "run.json").is_file() and jp.Frontier.load(out).run["settings"].get("demo", False)

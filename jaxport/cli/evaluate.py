@@ -24,7 +24,7 @@ def evaluate(
     from jaxport.inputs.holdings import Valuation, read_holdings
     from jaxport.inputs.loading import problem_on
     from jaxport.inputs.problem_file import read_spec
-    from jaxport.market.sources import read_market, side_reading
+    from jaxport.market.sources import read_market
     from jaxport.problem.statement import notes_on
     from jaxport.report.labels import label_of, repeated_figures
 
@@ -37,8 +37,8 @@ def evaluate(
     lots = problem.constraints.lots
     portfolio = problem.rebalance.holdings if problem.rebalance else {}
     if weights is not None:
-        valuation = Valuation(last_prices, None) if lots is None else Valuation(lots.prices, lots.capital)
-        portfolio = read_holdings(weights, side_reading(spec["data"]), market, valuation, notes)
+        valuation = Valuation(last_prices, None) if lots is None else Valuation(lots.prices, lots.capital, lots.prices)
+        portfolio = read_holdings(weights, spec["data"], "weights", market, valuation, notes)
     result = problem.evaluate(portfolio)
 
     print(*map(printable, notes), "", sep="\n")

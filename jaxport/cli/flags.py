@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxport.errors import InputError
+from jaxport.tables.side_flags import SIDE_FLAGS, SIDE_OPTIONS
 
 if TYPE_CHECKING:
     from jaxport.algorithms.base import Algorithm
@@ -25,6 +26,7 @@ _PROBLEM_FLAGS: dict[str, tuple[Any, str, str]] = {
     "required": (list[str], "NAME", "Always hold this asset. Repeat for more."),
     "excluded": (list[str], "NAME", "Never hold this asset. Repeat for more."),
     "max_per": (list[str], "COLUMN=W", "Cap each group in a column of the asset table, as in sector=0.3."),
+    "min_per": (list[str], "COLUMN=W", "Likewise a floor. It is 0 by default; sector=-inf lets a sector be net short."),
     "limit": (list[str], "'COLUMN>=X'", "Limit the exposure to a score in the asset table. Repeat for more."),
     "max_short": (float, "W", "Allow short positions up to this sum, such as 0.3 for 130/30."),
     "long_only": (list[str], "NAME", "Never sell this asset short. Repeat for more."),
@@ -44,7 +46,7 @@ _PROBLEM_FLAGS: dict[str, tuple[Any, str, str]] = {
     "diversify": (str, "MODE", "DBSCAN clusters as groups: off, drop-noise or keep-noise."),
     "eps": (float, "DISTANCE", "DBSCAN's radius. Default: the knee of the k-distance plot."),
     "min_points": (int, "N", "DBSCAN's MinPts. Default 3."),
-    "kind": (str, "KIND", "What the values are: prices, returns or percent."),
+    "kind": (str, "KIND", "What the values are: prices, returns, percent, or log for log returns."),
     "dates": (str, "ORDER", "dmy, mdy or ymd, for dates such as 01/02/2024."),
     "decimal": (str, "MARK", "point or comma, for numbers such as 1,234."),
     "encoding": (str, "NAME", "The code page of a file that is not Unicode, such as cp1251."),
@@ -53,6 +55,7 @@ _PROBLEM_FLAGS: dict[str, tuple[Any, str, str]] = {
     "date_column": (str, "COLUMN", "The dates, by heading or position from 1, or 0 if there are none."),
     "asset_column": (str, "COLUMN", "The assets' names, in a table with a row for each asset and date."),
     "value_column": (list[str], "COLUMN", "The prices or returns. In a wide table, repeat it for each asset."),
+    "skip_bad_prices": (bool, "", "Count prices at or below zero as missing."),
     "min_history": (int, "N", "Leave out assets with fewer returns. Default: a year's, less in a short table."),
     "keep": (list[str], "NAME", "Keep this asset, though it is young or has stopped trading. Repeat for more."),
     "keep_all": (bool, "", "Keep every young or dead asset."),
@@ -65,9 +68,14 @@ _PROBLEM_FLAGS: dict[str, tuple[Any, str, str]] = {
     "simulate": (int, "N", "Draw this many Latin hypercube scenarios."),
 }
 
+SIDE_FLAGS_HELP = (
+    "The flags from --kind to --skip-bad-prices are for INPUT. For another file, put its flag's name in front, as in "
+    "--benchmark-value-column, --holdings-sheet or --assets-header-row."
+)
 
-def flag(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+def flag(metavar: str, text: str, *names: str, hidden: bool = False) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False, hidden=hidden)
 
 
 Source = Annotated[
@@ -85,26 +93,34 @@ Population = Annotated[int | None, flag("P", "Population size. Default: the algo
 def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Add the problem's flags to a command, which gets them as one dict of `load` options."""
 
+    own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "options"]
+    files = SIDE_FLAGS.keys() & {*_PROBLEM_FLAGS, *(parameter.name for parameter in own)}
+    of_side_files = {name: _PROBLEM_FLAGS[key] for name, key in SIDE_OPTIONS.items() if name.split("_")[0] in files}
+    flags = _PROBLEM_FLAGS | of_side_files
+
     @wraps(command)
     def wrapper(**arguments: Any) -> None:
-        options = {name: arguments.pop(name) for name in _PROBLEM_FLAGS}
+        options = {name: arguments.pop(name) for name in flags}
         options["groups"] = [
-            {"column": column, "max_weight": cap[0]} for column, cap in assignments(options.pop("max_per")).items()
+            {"column": column, key: weights[0]}
+            for name, key in (("max_per", "max_weight"), ("min_per", "min_weight"))
+            for column, weights in assignments(options.pop(name)).items()
         ]
         options["exposures"] = options.pop("limit")
         if options["correlation"] is not None:
             options["correlation"] = _value(options["correlation"])
         command(**arguments, options={name: value for name, value in options.items() if value not in (None, [])})
 
-    own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "options"]
     added = [
         inspect.Parameter(
             name,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[kind | None, flag(metavar, text, f"--{name.replace('_', '-')}")],
+            annotation=Annotated[
+                kind | None, flag(metavar, text, f"--{name.replace('_', '-')}", hidden=name in of_side_files)
+            ],
         )
-        for name, (kind, metavar, text) in _PROBLEM_FLAGS.items()
+        for name, (kind, metavar, text) in flags.items()
     ]
     vars(wrapper)["__signature__"] = inspect.Signature([*own, *added])
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from jaxport import checks
 from jaxport.cli import runtime
 from jaxport.cli.flags import Out, Population, Seed, Source, algorithm_from, assignments, flag, with_problem_flags
-from jaxport.cli.terminal import print_summary
+from jaxport.cli.terminal import exit_if_stopped, print_summary
 from jaxport.errors import InputError
 from jaxport.notes import silenced
 from jaxport.runtime.display import printable
@@ -85,13 +85,17 @@ def solve(
     from jaxport.inputs.loading import problem_of
     from jaxport.inputs.problem_file import read_spec
     from jaxport.market.sources import side_reading
-    from jaxport.runtime.files import check_writable
+    from jaxport.runtime.saving import check_writable
     from jaxport.tables.records import read_targets
 
     check_writable(out, RESULT_FILES, overwrite)
     spec = read_spec(source, options)
     method = algorithm_from(algorithm)
     problem = problem_of(spec, progress=True)
+    target_returns = None
+    if targets is not None:
+        with side_reading(spec["data"], "targets") as reading:
+            target_returns = read_targets(targets, reading)
     starts = None
     if goals and method != "auto" and time_limit is not None:
         time_limit = checks.positive("time_limit", time_limit) / 2  # for each of the two searches
@@ -105,7 +109,7 @@ def solve(
                 evaluations=evaluations,
                 parameters={name: values[0] for name, values in changes.items()},
                 points=points,
-                targets=None if targets is None else read_targets(targets, side_reading(spec["data"])),
+                targets=target_returns,
                 refine=refine,
                 prove=prove and not goals,
                 progress=True,
@@ -123,12 +127,13 @@ def solve(
         _plot_k_distances(out / "k_distance.png", problem.market, spec["clusters"])
     print_summary(frontier)
     print(printable(f"Wrote {out / 'frontier.csv'} and {out / 'report.html'}."))
+    exit_if_stopped(frontier.run, ["SIGTERM"])  # Ctrl-C is an ordinary way to end a proof
 
 
 def _plot_k_distances(path: Path, market: "Market", settings: dict[str, Any]) -> None:
     from jaxport.problem.clusters import DEFAULT_MIN_POINTS, k_distances, knee
     from jaxport.report.plots import draw_k_distances, save_figure
-    from jaxport.runtime.files import write_atomically
+    from jaxport.runtime.saving import write_atomically
 
     min_points = settings.get("min_points", DEFAULT_MIN_POINTS)
     distances = k_distances(market, min_points)

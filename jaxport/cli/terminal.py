@@ -1,17 +1,26 @@
 """What the commands print."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from jaxport.runtime.display import Table, printable, table_lines
+from jaxport.runtime.interrupts import exit_status
 
 if TYPE_CHECKING:
     from jaxport.frontier.frontier import Frontier
+    from jaxport.report.contents import Record
 
 _ROWS = 7
 
 
 def print_table(table: Table) -> None:
     print(*table_lines(table), sep="\n")
+
+
+def exit_if_stopped(run: "Record", signal_names: Collection[str]) -> None:
+    """End as the signal would have, now that the work is saved, so that a script does not take it for finished."""
+    if run.get("stopped_by") in signal_names:
+        raise SystemExit(exit_status(run["stopped_by"]))
 
 
 def print_summary(result: "Frontier") -> None:

@@ -12,7 +12,7 @@ from jax.stages import Compiled
 from jaxport.kernels.slots import Tree
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.compiling import compiled
-from jaxport.runtime.devices import on_cpu
+from jaxport.runtime.devices import devices_in_use, on_cpu
 
 _BY_RUN = PartitionSpec("runs")
 _SHARED = PartitionSpec()
@@ -43,7 +43,7 @@ class Placement:
     """
 
     def __init__(self, runs: int, room: int) -> None:
-        self._mesh = Mesh(np.array(jax.local_devices()[:room]), ("runs",))
+        self._mesh = Mesh(np.array(devices_in_use()[:room]), ("runs",))
         self.devices = self._mesh.size
         run = np.arange(runs)
         self.rows_on_a_device = max(_LEAST_ROWS_ON_A_DEVICE, -(-room // self.devices))

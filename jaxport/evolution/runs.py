@@ -15,7 +15,7 @@ from jaxport.evolution.run_setting import LEAST_POPULATION, Setting
 from jaxport.kernels.random import run_key
 from jaxport.kernels.task import HostPopulation, Task
 from jaxport.runtime.clock import Clock
-from jaxport.runtime.devices import on_cpu
+from jaxport.runtime.devices import devices_in_use, on_cpu
 
 MAX_RUNS = 100_000
 # On each core. A batch makes all its first populations before the clock is read.
@@ -81,7 +81,7 @@ class BatchSizer:
         self._task = task
         self._setting = setting
         self._clock = clock
-        devices = min(runs, jax.local_device_count())
+        devices = min(runs, len(devices_in_use()))
         most = 1
         if runs > 1:
             each = _probe(task, setting, clock).bytes_per_run(snapshots)

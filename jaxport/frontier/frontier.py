@@ -14,7 +14,7 @@ from jaxport.arrays import Weights
 from jaxport.errors import InputError, unknown
 from jaxport.frontier.against_convex import backdrop_of, convex_weights, kinds_of_change
 from jaxport.frontier.portfolio import Portfolio, portfolio_of
-from jaxport.frontier.result_files import read_result, write_result
+from jaxport.frontier.result_files import SAVED_RESULT, read_result, write_result
 from jaxport.frontier.result_notes import overdraft_notes
 from jaxport.frontier.result_tables import frame_of, frontier_columns, lot_columns, trade_columns
 from jaxport.frontier.solving import Solved, solve_portfolio
@@ -26,7 +26,7 @@ from jaxport.report.contents import Backdrop, Record, Result
 from jaxport.report.frontier_page import frontier_html
 from jaxport.report.overview import overview
 from jaxport.runtime.display import table_html, table_lines
-from jaxport.runtime.files import check_writable, staged
+from jaxport.runtime.saving import staged
 from jaxport.solver.goals import Goal
 
 if TYPE_CHECKING:
@@ -307,7 +307,7 @@ class Frontier:
             again.
 
         Raises:
-            InputError: The files are missing or damaged, or were written by a newer release.
+            InputError: The files are missing, damaged or from different saves, or were written by a newer release.
         """
         result = read_result(Path(directory))
         if mandate_of(result.problem).fees is not None:
@@ -323,12 +323,12 @@ class Frontier:
 
         Raises:
             InputError: The frontier is empty, or the directory cannot be written or already holds a result.
+            OSError: The disk is full, or another program holds a file open. An earlier result is then left whole.
         """
         self._check_not_empty()
-        check_writable(Path(directory), RESULT_FILES, overwrite)
-        with staged(Path(directory), RESULT_FILES) as stage:
-            write_result(result_of(self), stage)
+        with staged(Path(directory), RESULT_FILES, SAVED_RESULT.record, overwrite) as stage:
             (stage / "report.html").write_text(frontier_html(result_of(self), self._backdrop), encoding="utf-8")
+            write_result(result_of(self), stage)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw return against risk, for a built-in risk beside the convex frontier and the single assets.

@@ -13,6 +13,8 @@ from jaxport.problem.description import LATER_CONSTRAINTS, fingerprint
 from jaxport.problem.problem import Problem
 from jaxport.problem.statement import cash_without_lots
 from jaxport.report.contents import Record
+from jaxport.runtime.devices import devices_in_use
+from jaxport.runtime.interrupts import Stop
 from jaxport.solver.budget import Budget
 
 # The newest format of a saved result. Format 2 adds the cash that a convex frontier may leave, 3 the assets that
@@ -37,7 +39,7 @@ def format_for(problem: Problem) -> int:
 def environment() -> Record:
     modules = {"jaxport": jaxport, "jax": jax, "jaxlib": jaxlib, "numpy": np}
     versions = {name: module.__version__ for name, module in modules.items()} | {"python": platform.python_version()}
-    devices = jax.local_devices()
+    devices = devices_in_use()
     return {
         "versions": versions,
         "device": {"platform": devices[0].platform, "kind": devices[0].device_kind, "count": len(devices)},
@@ -56,4 +58,10 @@ def run_record(problem: Problem, settings: Record, seed: int, budget: Budget, no
         "compile_seconds": budget.compile_seconds,
         "search_seconds": budget.search_seconds,
         "notes": as_text(notes),
+        **stop_record(budget.stop),
     }
+
+
+def stop_record(stop: Stop) -> Record:
+    """Return the entry that marks work which a signal cut short, and otherwise none."""
+    return {"stopped_by": stop.signal_name} if stop.is_asked else {}

@@ -4,22 +4,31 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxport.arrays import ByPortfolio, Weights
+from jaxport.arrays import AssetMask, ByPortfolio, Weights
 from jaxport.errors import listed
 from jaxport.frontier.result_figures import UPPER_BOUNDS, has_invalid_bound
 from jaxport.notes import Code, warning
+from jaxport.problem.constraints import default_limits
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.figures import RATIO, Figures
 from jaxport.problem.instance import Criterion, Instance
 from jaxport.problem.mandate import Mandate
+from jaxport.problem.positions import Positions
 from jaxport.problem.problem import Problem
-from jaxport.problem.statement import mandate_of
+from jaxport.problem.statement import lowering_of, mandate_of
 from jaxport.solver.budget import Budget
 from jaxport.solver.frontier_search import FrontierSolution
-from jaxport.tolerances import FEASIBLE, LEAST_HOLDING, RISKLESS_RATIO
+from jaxport.tolerances import FEASIBLE, LEAST_HOLDING, RISKLESS_RATIO, STATED_WEIGHT
 
 # The gap that a proof must reach, in percent.
 _MIP_GAP_PCT = 0.01
+_DEFAULT_GROUP_LIMITS = {
+    "min_weight": "a group with only a cap has a floor of 0, so it cannot be net short, and some portfolios are at "
+    "that floor in: {}. Give the group min_weight=-inf for no floor, or 0 to keep it; in the command, "
+    "--min-per COLUMN=-inf.",
+    "max_weight": "a group with only a floor has a cap of 100%, and some portfolios are at that cap in: {}. Give the "
+    "group max_weight=inf for no cap, or 1 to keep it.",
+}
 _RATIOS = {"sharpe": "Sharpe ratio", RATIO: "ratio of return to risk"}
 
 
@@ -36,13 +45,44 @@ def notes_on_weights(problem: Problem, searched: Mandate, weights: Weights) -> I
             f"a least count or a required asset was met with weights of {token:f}, which no one "
             "can trade. Set a buy-in with min_weight.",
         )
+    yield from notes_on_default_readings(problem, weights)
+
+
+def notes_on_default_readings(problem: Problem, weights: Weights) -> Iterator[str]:
+    """Say where a limit that people often mean another way has made a difference to these portfolios."""
+    yield from _notes_on_floors(problem, weights)
+    if (shorting := lowering_of(problem).shorting) is not None:
+        yield from _notes_on_groups(problem, weights, shorting.allowed)
+
+
+def _notes_on_floors(problem: Problem, weights: Weights) -> Iterator[str]:
+    mandate = mandate_of(problem)
+    floors = {name: low for name, (low, _) in problem.constraints.bounds.items() if low}
     ever_absent = {name for name, absent in zip(mandate.names, (weights == 0).any(0) & mandate.eligible) if absent}
-    ever_absent |= problem.market.left_out.keys()
-    if unkept := [name for name, (low, _) in limits.bounds.items() if low and name in ever_absent]:
-        yield (
-            "A floor in bounds is a buy-in: it binds only where the asset is held. Some portfolios hold none of "
+    if unkept := [name for name in floors if name in ever_absent or name in problem.market.left_out]:
+        text = (
+            "floor in bounds is a buy-in: it binds only where the asset is held. Some portfolios hold none of "
             f"{listed(unkept)}. To guarantee a floor, make the asset required too."
         )
+        # Floors that could not all be kept at once can only have been meant as buy-ins.
+        could_be_guarantees = sum(floors.values()) <= 1 + FEASIBLE and len(floors) <= mandate.max_assets
+        yield warning(Code.FLOOR_IS_A_BUY_IN, f"a {text}") if could_be_guarantees else f"A {text}"
+
+
+def _notes_on_groups(problem: Problem, weights: Weights, shortable: AssetMask) -> Iterator[str]:
+    mandate = mandate_of(problem)
+    assets = Positions(mandate.names, problem.market.left_out)
+    can_be_short = shortable & mandate.eligible
+    at_default: dict[str, list[str]] = {key: [] for key in _DEFAULT_GROUP_LIMITS}
+    for group in problem.constraints.groups:
+        members = assets.mask(group.assets, "a group")
+        for key in default_limits(group) if (group.min_weight, group.max_weight) != (0, 1) else ():
+            could_pass = (can_be_short & (members if key == "min_weight" else ~members)).any()
+            if could_pass and (abs(weights @ members - getattr(group, key)) <= STATED_WEIGHT).any():
+                at_default[key].append(group.name)
+    for key, names in at_default.items():
+        if names:
+            yield warning(Code.DEFAULT_GROUP_LIMIT, _DEFAULT_GROUP_LIMITS[key].format(listed(names)))
 
 
 def highest_return_notes(feasible: FeasibleSet) -> Iterator[str]:

@@ -57,8 +57,8 @@ def solve(
         effort: A factor on how long the default solver goes on without improving.
         time_limit: The most seconds of search. Compiling does not count.
         progress: Whether to draw a progress bar, if standard error is a terminal.
-        prove: Whether to go on until every portfolio's risk is within 0.01% of its lower bound. At the time limit or on
-            Ctrl-C, the best so far come back with their bounds. It implies `refine`.
+        prove: Whether to go on until every portfolio's risk is within 0.01% of its lower bound. At the time limit, on
+            Ctrl-C or on SIGTERM, the best so far come back with their bounds. It implies `refine`.
 
     Returns:
         Feasible, non-dominated portfolios by rising risk. With a built-in risk each has a lower bound.

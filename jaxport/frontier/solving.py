@@ -23,12 +23,12 @@ from jaxport.problem.figures import with_row_numbers
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
 from jaxport.report.contents import Record, Result
-from jaxport.runtime.interrupts import stopping_on_interrupt
+from jaxport.runtime.interrupts import stopping_early
 from jaxport.runtime.progress import Report, progress_bar
 from jaxport.solver.budget import Budget
 from jaxport.solver.frontier_search import FrontierSolution, frontier_among, lower_bounds, search_frontier
 from jaxport.solver.goals import Goal, solve_goal
-from jaxport.solver.request import Context, Request, context_of
+from jaxport.solver.request import Context, Request, blas_threads_for, context_of
 
 
 class Solved(NamedTuple):
@@ -43,7 +43,7 @@ def solve_frontier(
 ) -> Solved:
     budget = Budget(time_limit)
     context = context_of(instance_of(problem), budget)
-    with _searching(budget, request, progress) as report:
+    with _searching(context, request, progress) as report:
         solution = search_frontier(context, request, report)
     is_by_default_solver = request.algorithm is None or request.refine
     notes = list(highest_return_notes(context.feasible)) if is_by_default_solver else []
@@ -76,7 +76,7 @@ def solve_portfolio(
     instance = instance_of(problem)
     starts = None if starts is None else instance.mandate.columns_of(starts)
     context = context_of(instance, budget, known=starts)
-    with _searching(budget, request, progress) as report:
+    with _searching(context, request, progress) as report:
         solution = solve_goal(context, request, goal_for(problem, goal), level, starts, report)
     weights = instance.mandate.weights_of(solution.weights)
     notes = [
@@ -101,8 +101,12 @@ def goal_for(problem: Problem, goal: Goal) -> Goal:
 
 
 @contextmanager
-def _searching(budget: Budget, request: Request, progress: bool) -> Iterator[Report]:
-    with progress_bar(request.algorithm_name, progress) as report, stopping_on_interrupt(budget, request.prove):
+def _searching(context: Context, request: Request, progress: bool) -> Iterator[Report]:
+    with (
+        progress_bar(request.algorithm_name, progress) as report,
+        stopping_early(context.budget.stop, request.prove),
+        blas_threads_for(context.instance),
+    ):
         yield report
 
 

@@ -13,6 +13,7 @@ from jaxport.market.sources import side_reading
 from jaxport.tables.cells import label
 from jaxport.tables.numbers import is_number
 from jaxport.tables.sheets import Reading, open_sheet
+from jaxport.tables.side_flags import notes_with_own_flags
 from jaxport.tables.vocabulary import mentions, terms
 
 
@@ -29,9 +30,11 @@ def read_benchmark(
         if path.suffix:
             raise InputError(f"The benchmark {given} is neither a column of the data nor a file. Check the name.")
         raise unknown("column for the benchmark:", str(given), market.names)
-    if _lists_assets(path, side_reading(data), market):
-        return read_holdings(path, side_reading(data), market, Valuation(last_prices, None), notes)
-    return _history(path, data)
+    with side_reading(data, "benchmark") as reading:
+        if not _lists_assets(path, reading, market):
+            index = _history(path, reading, data)
+            return index._replace(notes=tuple(notes_with_own_flags(index.notes, "benchmark")))
+    return read_holdings(path, data, "benchmark", market, Valuation(last_prices, None), notes)
 
 
 def _lists_assets(path: Path, reading: Reading, market: Market) -> bool:
@@ -45,15 +48,18 @@ def _lists_assets(path: Path, reading: Reading, market: Market) -> bool:
     texts = {cell for column in columns for cell in column if not is_number(cell)}
     if any(mentions(text, terms("holdings", "weight")) for text in texts):
         return any(column & known for column in columns)
-    return any(len(column & known & texts) > 1 for column in columns)
+    row_numbers = set(map(str, range(len(rows) + 1)))
+    return any(
+        len(column & known & texts) > 1 or len(column & known - row_numbers) > len(rows) / 2 for column in columns
+    )
 
 
-def _history(path: Path, data: dict[str, Any]) -> IndexReturns:
+def _history(path: Path, reading: Reading, data: dict[str, Any]) -> IndexReturns:
     """What is stated of the assets' file holds for this one only where it cannot tell by itself."""
-    reading = side_reading(data)
+    kind = data.get("benchmark_kind")
     try:
-        return read_index(path, reading, None)
+        return read_index(path, reading, kind)
     except InputError:
         if not data.keys() & {"kind", "dates"}:
             raise
-    return read_index(path, replace(reading, dates=data.get("dates")), data.get("kind"))
+    return read_index(path, replace(reading, dates=reading.dates or data.get("dates")), kind or data.get("kind"))

@@ -42,7 +42,6 @@ class _Row(NamedTuple):
 
 def lines_in(records: Records, amount_columns: Mapping[str, int], known: Collection[str]) -> Lines:
     """Drop the rows that hold neither an asset nor cash. A row that names an asset of the market always stays."""
-    records.name_assets_by_best_match(known)
     records.check_formulas(records.asset_column)
     rows = _rows_of(records, list(amount_columns.values()), known)
     # An account's type can be "Cash" on every row. Then it says nothing of any one.
@@ -71,7 +70,7 @@ def lines_in(records: Records, amount_columns: Mapping[str, int], known: Collect
     cash = [row for row in rows if is_cash(row)]
     if not any(row.is_known for row in rows):
         for row in (row for row in rows if not (is_missing(row.name) or _names_cash(row.name))):
-            raise unknown("asset in the holdings:", row.name, sorted(known))
+            raise unknown(f"asset in {records.name}:", row.name, sorted(known))
     _note_cash(records, cash)
     return Lines([row.name for row in rows], np.array([is_cash(row) for row in rows]))
 

@@ -1,32 +1,30 @@
 """Current holdings, from a table of weights or from what a fund or a broker exports."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxport.checks import check_distinct
 from jaxport.errors import InputError, listed
+from jaxport.inputs.amount_columns import AMOUNT_HEADINGS, PERCENT_SUMS, SAME_PORTFOLIO, amount_columns, short_rows
 from jaxport.inputs.export_rows import lines_in
-from jaxport.market.market import Market
+from jaxport.inputs.stated_values import overriding_values
+from jaxport.market.market import Market, origin_of
+from jaxport.market.sources import side_reading
 from jaxport.notes import Code, warning
 from jaxport.problem.constraints import MOST_HELD
 from jaxport.problem.positions import HELD, check_none_left_out
 from jaxport.tables.records import Records
-from jaxport.tables.sheets import Reading, Source
+from jaxport.tables.sheets import Source
 from jaxport.tables.vocabulary import mentions, term, terms
 from jaxport.tolerances import FEASIBLE
 
-_HEADINGS = {measure: terms("holdings", measure) for measure in ("weight", "value", "quantity")}
-_PARTS, _SNAPSHOT, _CURRENCY = (terms("holdings", key) for key in ("parts", "snapshot", "currency"))
-# Weights with no unit are percentages if they add up to about 100.
-_PERCENT_SUMS = 90, 102
+_PARTS, _SNAPSHOT = (terms("holdings", key) for key in ("parts", "snapshot"))
 # Rounded percentages, and a small overdraft, can make the holdings add up to this much.
 _MOST_SCALED = 1.02
-# Quantities at today's prices describe the same portfolio as the file's weights if the two differ by no more in sum.
-_SAME_PORTFOLIO = 0.05
 _SAME_CAPITAL = 0.01
 
 
@@ -35,39 +33,52 @@ class Valuation(NamedTuple):
 
     prices: Mapping[str, float]
     capital: float | None
+    stated: Collection[str] = ()  # the assets whose prices are the user's own, and not the last of the market's data
+
+
+def check_one_currency(market: Market, priced_by_data: Iterable[str], use: str) -> None:
+    """Refuse to add up prices that the market's data give in several currencies."""
+    currencies = origin_of(market).currencies or {}
+    if len(found := sorted({code for name in priced_by_data for code in currencies.get(name, ())})) > 1:
+        raise InputError(
+            f"The last prices are in {listed(found, 8)}, and jaxport converts no currency, so they cannot {use}. Give "
+            "prices in one currency, in a column named price of the asset table (--assets FILE)."
+        )
 
 
 def read_holdings(
-    source: Source, reading: Reading, market: Market, valuation: Valuation, notes: list[str]
+    source: Source, data: Mapping[str, Any], file: str, market: Market, valuation: Valuation, notes: list[str]
 ) -> dict[str, float]:
-    """Return weights by asset, from a column of weights, or else of values, or else of quantities."""
-    records = Records.read(source, reading, [word for words in _HEADINGS.values() for word in words], "the holdings")
-    export = _Export(records, {*market.names, *market.left_out})
-    weights = export.stated_weights()
-    if weights is None:
-        check_none_left_out(export.assets, market.left_out, HELD)
-        weights = export.weights_of_quantities(valuation)
-    elif valuation.capital is not None:
-        weights = export.matched_to_capital(weights, valuation, valuation.capital)
-    notes += records.notes
+    """Return weights by asset, from a column of weights, or else of values, or else of quantities.
+
+    `file` is the option that names the source, and `data` has its reading flags.
+    """
+    with side_reading(data, file, notes) as reading:
+        expected = [word for words in AMOUNT_HEADINGS.values() for word in words]
+        records = Records.read(source, reading, expected, f"the {file}")
+        export = _Export(records, {*market.names, *market.left_out}, data.get(f"{file}_kind"), file == "benchmark")
+        if list(export.columns) == ["quantity"] and records.value_column is None:
+            export.look_for_values(valuation.prices)
+        weights = export.stated_weights()
+        if weights is None:
+            check_none_left_out(export.assets, market.left_out, HELD)
+            check_one_currency(market, set(export.assets) - {*valuation.stated}, "value the quantities")
+            weights = export.weights_of_quantities(valuation)
+        elif valuation.capital is not None:
+            weights = export.matched_to_capital(weights, valuation, valuation.capital)
+        notes += records.notes
     return weights
 
 
 class _Export:
     """The rows that hold an asset or cash, and their amounts in each measure that the table has."""
 
-    def __init__(self, records: Records, known: set[str]) -> None:
+    def __init__(self, records: Records, known: set[str], kind: str | None, is_benchmark: bool) -> None:
         self.records = records
         self.name = records.name
-        self._candidates = {measure: records.find_like(words) for measure, words in _HEADINGS.items()}
-        self.columns = {measure: found[0] for measure, found in self._candidates.items() if found}
-        if "quantity" in self.columns and _numbers_the_rows(records, self.columns["quantity"]):
-            del self.columns["quantity"]
-        if not self.columns:
-            raise InputError(
-                f"{self.name} needs a column named weight, value or quantity; it has "
-                f"{listed(filter(None, records.headings), 8)}. Rename one."
-            )
+        records.name_assets_by_best_match(known)
+        self._candidates = amount_columns(records, known, kind, is_benchmark)
+        self.columns = {measure: found[0] for measure, found in self._candidates.items()}
         self.assets, self.is_cash = lines_in(records, self.columns, known)
         held = list(compress(self.assets, ~self.is_cash))
         if not any(mentions(heading, _PARTS) for heading in records.headings):
@@ -75,6 +86,14 @@ class _Export:
         elif repeated := [name for name, count in Counter(held).items() if count > 1]:
             self._check_one_snapshot()
             records.notes.append(f"Added up the rows that {self.name} has for each of: {listed(repeated)}.")
+        has_signs = bool((records.numbers(*self.columns.values())[~self.is_cash] < 0).any())
+        self._is_short = short_rows(records, ~self.is_cash, has_signs)
+
+    def look_for_values(self, prices: Mapping[str, float]) -> None:
+        """Take up a column of values under an unknown heading, if it contradicts the quantities."""
+        latest = np.array([prices.get(name, np.nan) for name in self.assets])
+        if (column := overriding_values(self.records, self.columns["quantity"], self.assets, latest)) is not None:
+            self.columns["value"] = column
 
     def _check_one_snapshot(self) -> None:
         for column, heading in enumerate(self.records.headings):
@@ -84,12 +103,18 @@ class _Export:
                     "trades. Keep only the current positions."
                 )
 
+    def _signed(self, measure: str) -> np.ndarray:
+        amounts = self.records.numbers(self.columns[measure])[:, 0]
+        return np.where(self._is_short, -abs(amounts), amounts)
+
     def _amounts(self, measure: str) -> np.ndarray:
         records = self.records
-        if len(self._candidates[measure]) > 1:
+        if len(self._candidates.get(measure, ())) > 1:
             headings = listed(records.headings[column] for column in self._candidates[measure])
-            raise InputError(f"{self.name} has several such columns: {headings}. Rename the right one to {measure}.")
-        amounts = records.numbers(self.columns[measure])[:, 0]
+            raise InputError(
+                f"{self.name} has several such columns: {headings}. Name the right one with --value-column."
+            )
+        amounts = self._signed(measure)
         for row in np.flatnonzero(~np.isfinite(amounts) & ~self.is_cash):
             heading = records.headings[self.columns[measure]]
             raise InputError(
@@ -116,7 +141,7 @@ class _Export:
             weights = self._amounts("weight")
             heading = self.records.headings[self.columns["weight"]]
             in_percent = self.records.is_in_percent(self.columns["weight"])
-            if not in_percent and _PERCENT_SUMS[0] <= weights.sum() <= _PERCENT_SUMS[1]:
+            if not in_percent and PERCENT_SUMS[0] <= weights.sum() <= PERCENT_SUMS[1]:
                 self.records.notes.append(
                     f"The weights in {self.name} add up to {weights.sum():g}, so they are percent."
                 )
@@ -132,20 +157,22 @@ class _Export:
     def _shares_of_total(self, values: np.ndarray) -> dict[str, float]:
         if values.sum() <= 0:
             raise InputError(f"The values in {self.name} add up to nothing. Check them.")
-        for column in self.records.find_like(_CURRENCY)[:1]:
-            if len(currencies := sorted({x for x in self.records.labels(column) if x.isalpha()})) > 1:
-                self.records.notes.append(
-                    warning(
-                        Code.DOUBTFUL_HOLDINGS,
-                        f"{self.name} has holdings in {listed(currencies)}, and their values were added up as "
-                        "they are. Check that the values are all in one currency.",
-                    )
-                )
+        self._note_currencies()
         return self._within_one(self._by_asset(values / values.sum()))
+
+    def _note_currencies(self) -> None:
+        if currencies := self.records.currencies():
+            self.records.notes.append(
+                warning(
+                    Code.DOUBTFUL_HOLDINGS,
+                    f"{self.name} has holdings in {listed(currencies)}, and their values were added up as "
+                    "they are. Check that the values are all in one currency.",
+                )
+            )
 
     def _worth_today(self, prices: Mapping[str, float]) -> np.ndarray:
         """Return each row's quantity at these prices, or NaN without one. A unit of cash is worth 1."""
-        quantities = self.records.numbers(self.columns["quantity"])[:, 0]
+        quantities = self._signed("quantity")
         cash = self._amounts("value") if "value" in self.columns else np.nan_to_num(quantities)
         return np.where(self.is_cash, cash, quantities * [prices.get(name, np.nan) for name in self.assets])
 
@@ -171,6 +198,7 @@ class _Export:
                 f"The quantities in {self.name} are worth {invested:,.2f}, more than the capital of {capital:,.2f}. "
                 "The capital includes what is held: raise --capital."
             )
+        self._note_currencies()
         return self._by_asset(worth / capital)
 
     def matched_to_capital(self, weights: dict[str, float], valuation: Valuation, capital: float) -> dict[str, float]:
@@ -178,7 +206,7 @@ class _Export:
         if "quantity" in self.columns and np.isfinite(worth := self._worth_today(valuation.prices)).all():
             held = self._by_asset(worth / capital)
             total = worth.sum()
-            if sum(held.values()) <= 1 + FEASIBLE and sum(abs(held[x] - weights[x]) for x in held) <= _SAME_PORTFOLIO:
+            if sum(held.values()) <= 1 + FEASIBLE and sum(abs(held[x] - weights[x]) for x in held) <= SAME_PORTFOLIO:
                 return held
         else:
             total = self._amounts("value").sum() if "value" in self.columns else capital
@@ -193,9 +221,3 @@ class _Export:
             )
         )
         return weights
-
-
-def _numbers_the_rows(records: Records, column: int) -> bool:
-    """A column called Position may hold ranks."""
-    labels = records.labels(column)
-    return len(labels) > 2 and labels == [str(rank) for rank in range(1, len(labels) + 1)]

@@ -10,7 +10,7 @@ from jaxport import checks
 from jaxport.errors import InputError, unknown
 from jaxport.inputs.asset_table import AssetTable
 from jaxport.inputs.benchmark_file import read_benchmark
-from jaxport.inputs.holdings import Valuation, read_holdings
+from jaxport.inputs.holdings import Valuation, check_one_currency, read_holdings
 from jaxport.inputs.problem_file import Spec, read_spec
 from jaxport.market.market import Market, noted
 from jaxport.market.sources import read_market, side_reading
@@ -66,24 +66,35 @@ def problem_on(spec: Spec, market: Market, last_prices: dict[str, float]) -> Pro
 def terms_of(spec: Spec, market: Market, last_prices: dict[str, float]) -> tuple[dict[str, Any], list[str]]:
     """Return the other arguments of a `Problem` on this market, and notes on the files that they come from."""
     data = spec["data"]
-    objectives = spec["objectives"]
     notes = list(spec["notes"])
+    of_table: list[str] = []
     sells_short = bool(spec["constraints"].get("max_short"))
-    table = AssetTable(data["assets"], side_reading(data), market, sells_short) if "assets" in data else None
+    # The table's columns are read as they are needed, so an error in one can come at any point.
+    with side_reading(data, "assets", of_table) as reading:
+        table = AssetTable(data["assets"], reading, market, sells_short) if "assets" in data else None
+        terms = _terms(spec, table, market, last_prices, notes)
+        of_table += table.notes if table else ()
+    return terms, [*of_table, *notes]
+
+
+def _terms(
+    spec: Spec, table: AssetTable | None, market: Market, last_prices: dict[str, float], notes: list[str]
+) -> dict[str, Any]:
+    data = spec["data"]
+    objectives = spec["objectives"]
     groups = [group for number, entry in enumerate(spec["groups"], 1) for group in _groups(number, entry, table)]
-    lots = _lots(spec["lots"], table, last_prices, market, notes)
+    limits = _limits(spec["constraints"], table)
+    lots = _lots(spec["lots"], table, last_prices, market, limits.get("excluded", ()), notes)
     exposures = [_exposure(entry, table) for entry in spec["exposures"]]
     terms = {key: value for key, value in objectives.items() if key in ("risk", "cvar_level")} | {
-        "constraints": Constraints(
-            **_limits(spec["constraints"], table), groups=groups, lots=lots, exposures=exposures
-        ),
+        "constraints": Constraints(**limits, groups=groups, lots=lots, exposures=exposures),
         "third": _third(objectives, table),
         "rebalance": _rebalance(spec, table, market, last_prices, lots, notes),
         "benchmark": read_benchmark(objectives.get("benchmark"), spec["folder"], data, market, last_prices, notes),
     }
     if "cvar_level" in terms and not {"cvar", "cdar"} & {str(terms.get(key)).lower() for key in ("risk", "third")}:
         raise InputError("cvar_level is for CVaR. Add --risk cvar, or leave it out.")
-    return terms, [*(table.notes if table else ()), *notes]
+    return terms
 
 
 def _limits(stated: dict[str, Any], table: AssetTable | None) -> dict[str, Any]:
@@ -144,14 +155,20 @@ def _groups(number: int, entry: dict[str, Any], table: AssetTable | None) -> Ite
 
 
 def _lots(
-    lots: dict[str, Any], table: AssetTable | None, last_prices: dict[str, float], market: Market, notes: list[str]
+    lots: dict[str, Any],
+    table: AssetTable | None,
+    last_prices: dict[str, float],
+    market: Market,
+    excluded: Sequence[str],
+    notes: list[str],
 ) -> Lots | None:
     if not lots:
         return None
     if "capital" not in lots:
         raise InputError("Round lots need the amount to invest. Pass --capital.")
-    stated = (table.values("price") if table else {}) | lots.get("prices", {})
+    stated = (table.prices() if table else {}) | lots.get("prices", {})
     last_prices = {name: price for name, price in last_prices.items() if name not in market.left_out}
+    check_one_currency(market, last_prices.keys() - {*stated, *checks.names("excluded", excluded)}, "buy lots")
     if last_prices.keys() - stated.keys():
         notes.append(
             "Lots are priced at the last row of the price file, where no price was given. Check that it is current."
@@ -189,9 +206,11 @@ def _rebalance(
     holdings = settings.get("holdings", {})
     cost = settings.get("cost", 0.0)
     if isinstance(holdings, str | Path) or hasattr(holdings, "columns"):
-        prices = lots.prices if lots else last_prices | (table.values("price") if table else {})
-        valuation = Valuation(prices, lots.capital if lots else None)
-        holdings = read_holdings(holdings, side_reading(spec["data"]), market, valuation, notes)
+        stated = table.prices() if table else {}
+        valuation = (
+            Valuation(lots.prices, lots.capital, lots.prices) if lots else Valuation(last_prices | stated, None, stated)
+        )
+        holdings = read_holdings(holdings, spec["data"], "holdings", market, valuation, notes)
     if table is not None:
         cost = _with_own_rates(cost, table.values("cost"), table)
     return Rebalance(holdings, cost, settings.get("max_turnover"))

@@ -7,10 +7,11 @@ from typing import Any
 from jaxport.errors import InputError, unknown
 from jaxport.inputs.inequalities import exposure_in
 from jaxport.tables.data_files import one_file
+from jaxport.tables.side_flags import SIDE_OPTIONS
 from jaxport.tables.text import decoded
 
-# Formats 2 and 3 add keys, and change none.
-PROBLEM_FORMAT = 3
+# Each later format adds keys, and changes none.
+PROBLEM_FORMAT = 4
 
 _NUMBER = (int, float)
 _LIMITS: dict[str, Any] = {"min_assets": int, "max_assets": int, "min_weight": _NUMBER, "max_weight": _NUMBER}
@@ -23,6 +24,7 @@ _TABLES: dict[str, dict[str, Any]] = {
         **{"periods_per_year": _NUMBER, "simulate": int, "correlation": (*_NUMBER, str), "riskless": dict},
         **{"file": (str, list), "keep": list, "keep_all": bool, "min_history": int, "header_row": int},
         **{"date_column": (str, int), "asset_column": (str, int), "value_column": (str, int, list)},
+        "skip_bad_prices": bool,
     },
     "constraints": {
         **_LIMITS,
@@ -38,6 +40,7 @@ _TABLES: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("risk_free", "target_return", "target_volatility", "target_risk"), _NUMBER),
     },
 }
+_TABLES["data"] |= {option: _TABLES["data"][key] for option, key in SIDE_OPTIONS.items()}
 _GROUP = _LIMITS | {"name": str, "assets": list, "column": str, "value": str}
 _EXPOSURE = {"name": str, "column": str, "scores": dict, "at_least": _NUMBER, "at_most": _NUMBER}
 _PATHS = (
@@ -48,7 +51,8 @@ _PATHS = (
     ("data", "correlation"),
     ("rebalance", "holdings"),
 )
-_CHOICES = ("kind", "dates", "decimal", "missing", "estimator", "diversify")
+_CHOICES: tuple[str, ...] = ("kind", "dates", "decimal", "missing", "estimator", "diversify")
+_CHOICES += tuple(option for option, key in SIDE_OPTIONS.items() if key in _CHOICES)
 _TYPE_NAMES = {
     bool: "true or false",
     int: "a whole number",

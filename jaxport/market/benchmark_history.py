@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxport.errors import InputError, listed
 from jaxport.market.histories import opened, panel_of
-from jaxport.market.periods import DAY, Periods, as_labels, periods_ending
+from jaxport.market.periods import Periods, as_labels, periods_ending
 from jaxport.market.returns import history_of
 from jaxport.market.screening import Screening
 from jaxport.notes import Code, code_of, warning
 from jaxport.runtime.progress import no_report
 from jaxport.tables.dates import day_of
-from jaxport.tables.frequencies import frequency_of, long_gaps, week_numbers
+from jaxport.tables.frequencies import DAY, frequency_of, long_gaps, week_numbers
 from jaxport.tables.sheets import Reading, Source
 
 
@@ -22,6 +22,7 @@ class IndexReturns(NamedTuple):
     values: np.ndarray  # simple returns, as fractions
     periods: Periods | None = None  # without them, they are matched by position
     notes: tuple[str, ...] = ()
+    is_from_prices: bool = False  # then no move is lost where rows are missing
 
 
 def own_index(name: str, returns: np.ndarray | None) -> IndexReturns | None:
@@ -34,18 +35,18 @@ def read_index(source: Source, reading: Reading, kind: str | None) -> IndexRetur
     panel = panel_of(opened(source, reading), reading, kind, no_report)
     if len(panel.assets) > 1:
         raise InputError(
-            f"A benchmark is one series, but {panel.name} has {listed(panel.assets)}. Keep one of them. For weights "
-            "by asset, give a column of the market's names and one headed weight."
+            f"A benchmark is one series, but {panel.name} has {listed(panel.assets)}. Name one with "
+            "--value-column. For weights by asset, give a column of the market's names and one headed weight."
         )
     if panel.dates is None and np.isnan(panel.values[1:]).any():
         raise InputError(f"The benchmark {panel.assets[0]} has gaps and no dates. Fill them in, or give dates.")
-    history = history_of(panel, kind, None, Screening(keep_all=True))
+    history = history_of(panel, kind, None, Screening(keep_all=True), reading.skip_bad_prices)
     returns = history.returns
     periods = periods_ending(returns.dates, history.calendar)
     notes = tuple(
         note for note in returns.notes if code_of(note) is not Code.CONSTANT_PRICES
     )  # cash is a fair benchmark
-    return IndexReturns(returns.assets[0], returns.values[:, 0], periods, notes)
+    return IndexReturns(returns.assets[0], returns.values[:, 0], periods, notes, history.is_from_prices)
 
 
 # Holidays differ between markets, so this share of the assets' dates may be absent from the benchmark's.
@@ -106,7 +107,8 @@ def _by_date(index: IndexReturns, own: Periods, periods: Periods, typical: np.nd
             note = "The assets' dates were taken to name the periods that begin then, which fits the benchmark better."
             matched = other._replace(notes=(*other.notes, note))
     _check_coverage(own, matched)
-    return index._replace(values=matched.values, notes=(*index.notes, *matched.notes))
+    holes = () if index.is_from_prices or matched.is_absent.any() else _notes_on_holes(own, matched.periods)
+    return index._replace(values=matched.values, notes=(*index.notes, *holes, *matched.notes))
 
 
 def _unit_of_matching(own_frequency: float, frequency: float) -> str:
@@ -131,26 +133,30 @@ def _compounded(own: Periods, values: np.ndarray, periods: Periods, unit: str, s
     is_absent = ends - own_ends[last - 1] > slack
     starts_late = own_starts[0] - starts > (_LONG_WEEKEND if unit == "D" else 0)
     is_outside = (last == 0) | starts_late | (ends - own_ends[-1] > slack)
-    notes = tuple(_notes_on_dates(own, periods, is_absent, own.ends[last - 1], unit))
+    notes = tuple(_notes_on_dates(periods, is_absent, own.ends[last - 1], unit))
     return _Matched(periods, compounded, is_absent, is_outside, notes)
 
 
-def _notes_on_dates(
-    own: Periods, periods: Periods, is_absent: np.ndarray, used: np.ndarray, unit: str
-) -> Iterator[str]:
+def _notes_on_holes(own: Periods, periods: Periods) -> Iterator[str]:
+    """Warn of rows that a table of returns lacks, unless the assets have the same gap."""
     holes = [own.ends[row : row + 2] for row in long_gaps(own.ends, _LONGEST_HOLIDAY)]
     holes = [hole for hole in holes if ((periods.starts < hole[1] - DAY) & (hole[0] + DAY < periods.ends)).any()]
+    if frequency_of(np.unique(periods.ends)).is_daily:
+        holes = [hole for hole in holes if ((hole[0] < periods.ends) & (periods.ends < hole[1])).any()]
+    if holes:
+        spans = listed((" to ".join(map(day_of, hole)) for hole in holes), 3)
+        yield warning(
+            Code.BENCHMARK_DATES,
+            f"the benchmark has no rows from {spans}. Any returns of those days are missing from it.",
+        )
+
+
+def _notes_on_dates(periods: Periods, is_absent: np.ndarray, used: np.ndarray, unit: str) -> Iterator[str]:
     if is_absent.any():
         days = listed(map(day_of, periods.ends[is_absent]), 3)
         yield warning(
             Code.BENCHMARK_DATES,
             f"the benchmark has no value on {days}, so its level there is that of the date before.",
-        )
-    elif holes:
-        spans = listed((" to ".join(map(day_of, hole)) for hole in holes), 3)
-        yield warning(
-            Code.BENCHMARK_DATES,
-            f"the benchmark has no rows from {spans}. Any returns of those days are missing from it.",
         )
     days_apart = np.median(abs(used - periods.ends) / DAY)
     if unit in ("M", "W") and days_apart >= (_LONG_WEEKEND if unit == "M" else 1):

@@ -24,6 +24,8 @@ _ENOUGH_YEARS = 3
 _DAYS_A_YEAR = 252  # for data with no frequency
 # Mending a pairwise covariance takes its eigenvectors, which cost several times all the rest beyond this many assets.
 _MOST_PAIRWISE = 1_000
+# A return this many times the largest in the scenarios would have changed an asset's tail.
+_EXTREME = 2
 
 
 class Ratios(NamedTuple):
@@ -34,11 +36,12 @@ class Ratios(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """What a benchmark needs to know of where a market's figures came from."""
+    """What a benchmark and an order need to know of where a market's figures came from."""
 
     periods: Periods | None = None  # of the scenarios
     index_returns: np.ndarray | None = None  # for each scenario, if the data came with an index
     is_shrunk: bool = False
+    currencies: Mapping[str, set[str]] | None = None  # of each asset's prices, where the data say
 
 
 class Estimate(NamedTuple):
@@ -72,7 +75,7 @@ def estimate(history: History, missing: str, estimator: str) -> Estimate:
     if (periods := history.periods_per_year) is None:
         note = "Figures are fractions for one period. --periods-per-year annualises them."
         return figures._replace(notes=[*figures.notes, note])
-    note = f"Returns and volatilities are annualised fractions, at {periods:g} periods a year."
+    note = f"Returns and volatilities are annualised fractions, at {round(periods, 1):g} periods a year."
     covariance = np.multiply(figures.covariance, periods, out=figures.covariance)  # it can take gigabytes
     return figures._replace(
         mean=figures.mean * periods, covariance=covariance, periods_per_year=periods, notes=[*figures.notes, note]
@@ -104,6 +107,8 @@ def _for_one_period(history: History, missing: str, estimator: str) -> Estimate:
         gaps.note_uneven_histories(policy, fills_scenarios)
         mean = np.nanmean(returns.values, 0)
         covariance = _of_filled(returns.values, scenarios) if policy == "filled" else _pairwise(returns.values, notes)
+    if in_scenarios is not returns:
+        gaps.note_dropped_extremes()
     if estimator == "ledoit-wolf":
         covariance = _shrunk(covariance, used.values - mean, notes)
     elif len(returns.assets) >= len(used.values):
@@ -115,7 +120,8 @@ def _for_one_period(history: History, missing: str, estimator: str) -> Estimate:
             )
         )
     enough_scenarios = scenarios if len(scenarios) >= 2 else None
-    origin = Origin(periods_ending(in_scenarios.dates, history.calendar), is_shrunk=estimator == "ledoit-wolf")
+    periods = periods_ending(in_scenarios.dates, history.calendar)
+    origin = Origin(periods, is_shrunk=estimator == "ledoit-wolf", currencies=returns.currencies)
     return Estimate(
         returns.assets, mean, covariance, enough_scenarios, notes=notes, left_out=returns.left_out, origin=origin
     )
@@ -167,6 +173,24 @@ class _Gaps:
             )
             drops_most = self.common.mean() < 0.5
             self.returns.notes.append(warning(Code.SHORT_HISTORY, f"only {used}") if drops_most else f"Only {used}")
+
+    def note_dropped_extremes(self) -> None:
+        """Warn of returns that one asset's gap has cost the others, if they are far beyond any that are kept."""
+        rows = np.flatnonzero(self.common)
+        if len(rows) < _ENOUGH_PERIODS or len(rows) == rows[-1] - rows[0] + 1:
+            return
+        sizes = abs(self.returns.values)
+        is_extreme = sizes > _EXTREME * sizes[rows].max(0)
+        is_extreme[: rows[0]] = False
+        is_extreme[rows[-1] :] = False
+        if is_extreme.any():
+            self.returns.notes.append(
+                warning(
+                    Code.LONG_GAPS,
+                    "some of the largest returns are in no scenario, because another asset has none in that period: "
+                    f"{self.returns.described(is_extreme)}. --missing filled keeps them.",
+                )
+            )
 
     def note_uneven_histories(self, policy: str, fills_scenarios: bool) -> None:
         notes = self.returns.notes

@@ -16,6 +16,7 @@ from jaxport.tables.panel import Panel
 from jaxport.tables.plausibility import note_a_lone_asset
 from jaxport.tables.reading import checked_layout, read_panel
 from jaxport.tables.sheets import Column, Reading, Sheet, Source, open_sheet
+from jaxport.tables.units import notes_on_currencies
 
 # Also several paths, or a DataFrame for each asset by its name.
 Tables: TypeAlias = Source | Sequence[str | Path] | Mapping[str, Source]
@@ -33,6 +34,7 @@ class ReadingOptions(TypedDict, total=False):
     decimal: str | None
     encoding: str | None
     sheet: str | None
+    skip_bad_prices: bool
 
 
 class HistoryOptions(ReadingOptions, total=False):
@@ -49,7 +51,7 @@ def check_options(options: Mapping[str, object]) -> None:
 
 
 def reading_of(options: Mapping[str, Any]) -> Reading:
-    return Reading(**{field.name: options.get(field.name) for field in fields(Reading)})
+    return Reading(**{field.name: options[field.name] for field in fields(Reading) if field.name in options})
 
 
 def opened(source: Tables, reading: Reading) -> Opened:
@@ -67,11 +69,14 @@ def estimated(tables: Opened, options: Mapping[str, Any], progress: bool) -> tup
 
     `options` has keys of the problem file's [data] table.
     """
+    reading = reading_of(options)
     with progress_bar("reading", progress) as report:
-        panel = panel_of(tables, reading_of(options), options.get("kind"), report)
+        panel = panel_of(tables, reading, options.get("kind"), report)
     with progress_bar(f"estimating {len(panel.assets):,} assets", progress):
         screening = Screening(**{key: options[key] for key in Screening._fields if options.get(key) is not None})
-        history = history_of(panel, options.get("kind"), options.get("periods_per_year"), screening)
+        history = history_of(
+            panel, options.get("kind"), options.get("periods_per_year"), screening, reading.skip_bad_prices
+        )
         note_a_lone_asset(history.returns.assets, panel.name, panel.notes)
         del panel  # it can take gigabytes
         figures = estimate(history, options.get("missing", "auto"), options.get("estimator", "sample"))
@@ -82,5 +87,7 @@ def panel_of(tables: Opened, reading: Reading, kind: str | None, report: Callabl
     if isinstance(tables, Sheet):
         panel = read_panel(tables, checked_layout(tables, reading, kind), reading, kind, report)
         tables.text = ""  # it can take gigabytes
-        return panel
-    return read_joined("the joined table", tables, reading, kind, report)
+    else:
+        panel = read_joined("the joined table", tables, reading, kind, report)
+    panel.notes += notes_on_currencies(panel.name, panel.currencies.values())
+    return panel

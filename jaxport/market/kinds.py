@@ -9,7 +9,7 @@ import numpy as np
 from jaxport.errors import InputError, MaybePercentError, listed, unknown
 from jaxport.tables.panel import Panel
 
-KINDS = {"prices": "prices", "returns": "returns, as fractions", "percent": "returns in percent"}
+KINDS = {"prices": "prices", "returns": "returns, as fractions", "percent": "returns in percent", "log": "log returns"}
 # A price's logarithm typically moves by less than this in a period.
 _STEADY = 0.2
 # The variance of a series' steps over its own is 2 for independent returns, and far less for a price.
@@ -31,11 +31,19 @@ def kind_of(panel: Panel, stated: str | None, periods: float | None) -> str:
     if stated is not None and stated not in KINDS:
         raise unknown("kind", stated, KINDS)
     if panel.kind == "returns" and stated != "prices":
-        return "returns"  # percent signs have been divided out already
+        return "log" if stated == "log" else "returns"  # percent signs have been divided out already
     kind = stated or panel.kind or _guessed(panel, periods)
+    if kind == "prices" and panel.is_log:
+        raise InputError(f"The headings in {panel.name} call its values logarithms. Give the prices themselves.")
     if kind != "prices":
         _refuse_prices(panel, 100 if kind == "percent" else 1, periods)
     return kind
+
+
+def kind_in_words(kind: str, is_log: bool) -> str:
+    if is_log or kind == "log":
+        return f"log returns{' in percent' * (kind == 'percent')}, which were turned into simple ones"
+    return KINDS[kind]
 
 
 def _steps(values: np.ndarray) -> np.ndarray:

@@ -126,7 +126,7 @@ class Market:
         """Estimate a market from prices, by way of the simple returns p(t) / p(t - 1) - 1.
 
         Dated figures are annualised. Assets that have stopped trading, or have too little history, are left out with a
-        `JaxportWarning`.
+        `JaxportWarning`. A short gap in an asset's prices is a holiday, and the move across it counts.
 
         Args:
             prices: Prices in money, wide or long: a DataFrame, a file, a folder, a list of files, or a dict of
@@ -142,7 +142,7 @@ class Market:
             **options: `keep` and `keep_all` keep these assets, or all, however young or dead they are. `min_history` is
                 the fewest returns that an asset needs, by default a year's, or less in a short table. `header_row`,
                 `date_column`, `asset_column` and `value_column` say where things are, and `decimal`, `encoding` and
-                `sheet` how to read a file.
+                `sheet` how to read a file. With `skip_bad_prices`, a price at or below zero counts as missing.
 
         Returns:
             The market, with the returns as its scenarios.

@@ -13,7 +13,7 @@ from jaxport.market.covariance import Covariance
 from jaxport.market.matrices import aligned
 from jaxport.notes import Code, warning
 from jaxport.tables.records import Records
-from jaxport.tables.sheets import Sheet
+from jaxport.tables.sheets import Reading, Sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -112,11 +112,19 @@ def forecasts_for(
     return aligned("mean", series[list(names)], ("index",), names), notes
 
 
-def read_means(sheet: Sheet) -> "pd.Series":
-    """Read a table with a column of names, and one of means."""
+def read_means(sheet: Sheet, reading: Reading, names: Collection[str]) -> "pd.Series":
+    """Read a table with a column of these names, and one of means."""
     import pandas as pd
 
-    records = Records(sheet, _HEADINGS)
+    records = Records(sheet, reading, _HEADINGS)
+    records.name_assets_by_best_match(names)
     others = [c for c in range(len(records.headings)) if c != records.asset_column and any(records.labels(c))]
-    column = others[0] if len(others) == 1 else records.need(*_HEADINGS)
+    column = records.value_column
+    if column is None:
+        column = others[0] if len(others) == 1 else records.find(*_HEADINGS)
+    if column is None:
+        raise InputError(
+            f"{sheet.name} needs a column named mean; it has {listed(filter(None, records.headings), 8)}. "
+            "Name one with --value-column."
+        )
     return pd.Series(records.numbers(column, complete=True)[:, 0], records.assets())

@@ -8,29 +8,39 @@ import numpy as np
 
 from jaxport import checks
 from jaxport.errors import InputError, MaybePercentError, listed
-from jaxport.market.kinds import KINDS, kind_of
+from jaxport.market.calendars import by_trading_day, without_odd_weekends
+from jaxport.market.gaps import (
+    MOST_HALTED,
+    are_stray_blanks,
+    carried_through,
+    common_closes,
+    days_since_start,
+    gaps_in,
+    periods_a_year,
+)
+from jaxport.market.kinds import kind_in_words, kind_of
 from jaxport.market.periods import calendar_of
-from jaxport.market.screening import NO_VALUES, Screening, unfit_assets
+from jaxport.market.screening import NO_VALUES, Screening, last_prices_in, unfit_assets
 from jaxport.notes import Code, warning
-from jaxport.tables.calendars import on_one_calendar
 from jaxport.tables.dates import day_of
 from jaxport.tables.frequencies import (
     IRREGULAR,
     Frequency,
     frequency_drawn_from,
     frequency_of,
+    frequency_of_prices,
     gaps_in_days,
     is_resampled,
     is_shuffled,
     long_gaps,
 )
-from jaxport.tables.panel import Panel
+from jaxport.tables.panel import MISSING_CODES, Panel, check_prices
 
-_SENTINELS = (-99.99, -999.0, -9999.0)
 # A two-for-one split that was not adjusted for is a jump of this ratio, give or take the day's move.
 _JUMP = np.log(1.8)
 # What is left after a loss of 100%, so that it has a logarithm.
 _TOTAL_LOSS = 1e-12
+_CORRECT_IT = "Correct it, or leave the cell empty."
 
 
 class History(NamedTuple):
@@ -40,27 +50,59 @@ class History(NamedTuple):
     periods_per_year: float | None
     last_prices: dict[str, float]  # if the source had prices
     calendar: np.ndarray | None  # the dates between which the periods lie
+    is_from_prices: bool = False
 
 
-def history_of(panel: Panel, kind: str | None, periods_per_year: float | None, screening: Screening) -> History:
+class Observations(NamedTuple):
+    """Prices, or simple returns as fractions, with the assets on one calendar."""
+
+    panel: Panel
+    kind: str  # of the source
+    frequency: Frequency
+    notes: list[str]  # on what was read, and on the calendar
+
+    @property
+    def are_prices(self) -> bool:
+        return self.kind == "prices"
+
+
+def observations_of(
+    source: Panel, kind: str | None, periods_per_year: float | None, skip_bad_prices: bool
+) -> Observations:
+    """Tell what the values are, check them, and put the assets on the same rows."""
+    panel, calendar_notes = by_trading_day(_cleaned(source))
+    kind = kind_of(panel, kind, periods_per_year or frequency_of(panel.dates).periods_per_year)
+    are_prices = kind == "prices"
+    panel = _checked_prices(panel, skip_bad_prices) if are_prices else _as_fractions(panel, kind)
+    panel, weekend_notes = without_odd_weekends(panel, are_prices)
+    if are_prices:
+        frequency = frequency_of_prices(panel.dates)
+    elif panel.dates is not None and _drawn_dates(panel, are_prices) is not None:
+        frequency = frequency_drawn_from(panel.dates)
+    else:
+        frequency = frequency_of(panel.dates)
+    reading = f"Read {panel.name} as {frequency.name} {kind_in_words(kind, panel.is_log)}."
+    return Observations(panel, kind, frequency, [reading, *calendar_notes, *weekend_notes])
+
+
+def history_of(
+    source: Panel, kind: str | None, periods_per_year: float | None, screening: Screening, skip_bad_prices: bool = False
+) -> History:
     """Return the returns of the assets that are fit to hold. What the user has not stated is told from the data."""
     if periods_per_year is not None:
         checks.positive("periods_per_year", periods_per_year)
-    whole = cleaned(panel)
-    panel, calendar_notes = on_one_calendar(whole)
-    kind = kind_of(panel, kind, periods_per_year or frequency_of(panel.dates).periods_per_year)
-    returns = as_returns(panel, kind)
-    frequency = _frequency(panel, kind)
-    if unfit := unfit_assets(returns, panel, periods_per_year or frequency.periods_per_year, screening):
-        # Their dates must have no say in the others' calendar.
-        panel, calendar_notes = on_one_calendar(whole.without(unfit).without_empty_rows())
-        returns = as_returns(panel, kind)
-        frequency = _frequency(panel, kind)
-    periods = periods_per_year or frequency.periods_per_year
-    drawn = _drawn_dates(panel, kind)
-    panel.notes += calendar_notes
-    panel.notes.insert(0, f"Read {panel.name} as {frequency.name} {KINDS[kind]}.")
-    if frequency == IRREGULAR and periods is None:
+    observed = observations_of(source, kind, periods_per_year, skip_bad_prices)
+    panel = observed.panel
+    periods = periods_per_year or observed.frequency.periods_per_year
+    returns = _between_rows(panel) if observed.are_prices else panel
+    if unfit := unfit_assets(returns, panel, periods, screening):
+        # Their dates must have no say in the others' calendar. The notes on cleaning have been made.
+        fit = replace(source.without(panel.left_out | unfit), notes=[])
+        observed = observations_of(fit, observed.kind, periods_per_year, skip_bad_prices)
+        panel = replace(observed.panel, notes=source.notes)
+        periods = periods_per_year or observed.frequency.periods_per_year
+    panel.notes[:] = [observed.notes[0], *panel.notes, *observed.notes[1:]]
+    if observed.frequency == IRREGULAR and periods is None:
         panel.notes.append(
             warning(
                 Code.IRREGULAR_DATES,
@@ -68,28 +110,62 @@ def history_of(panel: Panel, kind: str | None, periods_per_year: float | None, s
                 "--periods-per-year annualises them.",
             )
         )
-    returns = returns.without_empty_rows()
+    last_prices = last_prices_in(panel) if observed.are_prices else panel.last_prices or {}
+    if observed.are_prices:
+        if panel.dates is not None:
+            note_holes(panel.dates, panel.notes)
+        panel, periods = _across_gaps(panel, periods)
+    returns = (_between_rows(panel) if observed.are_prices else panel).without_empty_rows()
     note_jumps(returns)
     _note_twins(returns)
-    if kind == "prices" and panel.dates is not None:
-        note_holes(panel.dates, panel.notes)
+    drawn = _drawn_dates(panel, observed.are_prices)
     if drawn is not None and is_resampled(drawn):
         returns = _as_drawn(returns, drawn)
     else:
-        _note_reordering(panel, kind)
-    last_prices = panel.last_values() if kind == "prices" else panel.last_prices or {}
-    return History(returns, periods, last_prices, calendar_of(panel.dates, kind == "prices"))
+        _note_reordering(panel, observed.are_prices)
+    return History(returns, periods, last_prices, calendar_of(panel.dates, observed.are_prices), observed.are_prices)
 
 
-def _frequency(panel: Panel, kind: str) -> Frequency:
-    if panel.dates is not None and _drawn_dates(panel, kind) is not None:
-        return frequency_drawn_from(panel.dates)
-    return frequency_of(panel.dates)
+def _between_rows(prices: Panel) -> Panel:
+    dates = None if prices.dates is None else prices.dates[1:]
+    return replace(prices, values=prices.values[1:] / prices.values[:-1] - 1, dates=dates)
 
 
-def _drawn_dates(panel: Panel, kind: str) -> np.ndarray | None:
+def _across_gaps(prices: Panel, rows_a_year: float | None) -> tuple[Panel, float | None]:
+    """Return the prices to estimate from, as `gaps.py` has it, and how many of their returns make a year."""
+    is_quoted = ~np.isnan(prices.values)
+    is_holiday, is_halt = gaps_in(is_quoted, days_since_start(prices.dates))
+    is_gap = is_holiday | is_halt
+    if not is_gap.any() or are_stray_blanks(is_gap, prices.returns_since_latest()[1:]):
+        return prices, rows_a_year
+    is_left_empty = is_halt.sum(0) > MOST_HALTED * (is_gap | is_quoted).sum(0)
+    _note_halts(prices, is_halt & ~is_left_empty, "they stand still there, and then catch up in one period")
+    _note_halts(prices, is_halt & is_left_empty, "these moves are in no figure, as the gaps are much of their history")
+    closes = common_closes(is_quoted, is_holiday)
+    if is_holiday.any():
+        skipped = f" Returns run from one close that the assets share to the next, past {(~closes).sum():,} rows."
+        prices.notes.append(
+            f"Short gaps count as holidays, and the moves across them count: "
+            f"{listed(np.array(prices.assets)[is_holiday.any(0)], 3)}.{skipped * (not closes.all())}"
+        )
+    carried = replace(prices, values=carried_through(prices.values, is_holiday | (is_halt & ~is_left_empty)))
+    return carried.in_rows(closes), periods_a_year(rows_a_year, closes)
+
+
+def _note_halts(prices: Panel, is_halt: np.ndarray, treatment: str) -> None:
+    rows, assets = np.nonzero(is_halt[:-1] & ~is_halt[1:])
+    if len(rows):
+        moves = prices.returns_since_latest()[rows + 1, assets]
+        places = (
+            f"{prices.assets[assets[i]]} {moves[i]:+.1%} {prices.when(int(rows[i]) + 1)}"
+            for i in np.argsort(-abs(moves), kind="stable")
+        )
+        prices.notes.append(warning(Code.LONG_GAPS, f"prices resume after long gaps: {listed(places)}; {treatment}."))
+
+
+def _drawn_dates(panel: Panel, are_prices: bool) -> np.ndarray | None:
     """Return the dates as the table lists them, if its rows of returns seem to have been drawn at random."""
-    dates = None if kind == "prices" else panel.listed_dates
+    dates = None if are_prices else panel.listed_dates
     return dates if dates is not None and (is_shuffled(dates) or is_resampled(dates)) else None
 
 
@@ -103,27 +179,27 @@ def _as_drawn(returns: Panel, drawn: np.ndarray) -> Panel:
     return returns.in_rows(rows)
 
 
-def _note_reordering(panel: Panel, kind: str) -> None:
+def _note_reordering(panel: Panel, are_prices: bool) -> None:
     if panel.listed_dates is not None:
         if (gaps_in_days(panel.listed_dates) < 0).any():
             panel.notes.append("Rows were sorted, oldest first.")
         dates, counts = np.unique(panel.listed_dates, return_counts=True)
         if (counts > 1).any():
             note = f"duplicate rows for {listed(map(day_of, dates[counts > 1]))}."
-            could_be_meant = kind != "prices" and (counts > 1).sum() > 1
+            could_be_meant = not are_prices and (counts > 1).sum() > 1
             fix = "If they are to count, give the returns without dates, and pass --periods-per-year."
             panel.notes.append(
                 warning(Code.SKIPPED_DATA, f"dropped {note} {fix}") if could_be_meant else f"Dropped {note}"
             )
 
 
-def cleaned(panel: Panel) -> Panel:
+def _cleaned(panel: Panel) -> Panel:
     """Remove missing-value codes, empty rows and empty columns."""
     values = panel.values
     notes = panel.notes
     if np.isinf(values).any():
-        raise InputError(_describe_bad_values(panel, np.isinf(values), "an infinite value"))
-    if (coded := np.isin(values, _SENTINELS)).any():
+        raise InputError(f"{panel.name} has an infinite value: {panel.described(np.isinf(values))}. {_CORRECT_IT}")
+    if (coded := np.isin(values, MISSING_CODES)).any():
         notes.append(f"{coded.sum():,} values of {listed(np.unique(values[coded]))} count as missing.")
         values = np.where(coded, np.nan, values)
     given = ~np.isnan(values)
@@ -141,28 +217,26 @@ def cleaned(panel: Panel) -> Panel:
     return panel.without_empty_rows()
 
 
-def as_returns(panel: Panel, kind: str) -> Panel:
-    """Return simple returns. A return needs both its prices: a gap is never bridged or filled."""
-    if kind == "prices":
-        if (panel.values <= 0).any():
-            are_returns = (panel.values < 0).sum() > 0.1 * np.isfinite(panel.values).sum()
-            hint = " If these are returns, pass --kind returns, or use Market.from_returns." * bool(are_returns)
-            raise InputError(_describe_bad_values(panel, panel.values <= 0, "a price at or below zero") + hint)
-        dates = None if panel.dates is None else panel.dates[1:]
-        returns = replace(panel, values=panel.values[1:] / panel.values[:-1] - 1, dates=dates)
-    else:
-        returns = replace(panel, values=panel.values / (100 if kind == "percent" else 1))
-        if (returns.values < -1).any():
-            fault = _describe_bad_values(panel, returns.values < -1, "a loss of more than 100%")
-            raise MaybePercentError(f"{fault} For percentages, pass --kind percent.")
-
-    return returns
+def _checked_prices(prices: Panel, skip_bad_prices: bool) -> Panel:
+    is_bad = prices.values <= 0
+    if not (skip_bad_prices and is_bad.any()):
+        check_prices(prices)
+        return prices
+    prices.notes.append(f"{is_bad.sum():,} prices at or below zero count as missing: {prices.described(is_bad)}.")
+    return _cleaned(replace(prices, values=np.where(is_bad, np.nan, prices.values)))
 
 
-def _describe_bad_values(panel: Panel, bad: np.ndarray, what: str) -> str:
-    places = [f"{panel.assets[c]} {panel.when(r)} ({panel.values[r, c]:g})" for r, c in np.argwhere(bad)[:3]]
-    more = f" and {bad.sum() - 3} more" if bad.sum() > 3 else ""
-    return f"{panel.name} has {what}: {', '.join(places)}{more}. Correct it, or leave the cell empty."
+def _as_fractions(panel: Panel, kind: str) -> Panel:
+    """Return simple returns, as fractions."""
+    values = panel.values / (100 if kind == "percent" else 1)
+    if panel.is_log or kind == "log":
+        values = np.expm1(values)
+    if (values < -1).any():
+        raise MaybePercentError(
+            f"{panel.name} has a loss of more than 100%: {panel.described(values < -1)}. {_CORRECT_IT} "
+            "For percentages, pass --kind percent."
+        )
+    return replace(panel, values=values)
 
 
 def note_jumps(returns: Panel) -> None:

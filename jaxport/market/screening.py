@@ -9,6 +9,7 @@ import numpy as np
 from jaxport import checks
 from jaxport.arrays import AssetMask, Indices
 from jaxport.errors import InputError, listed, unknown
+from jaxport.market.gaps import days_since_start, have_stopped
 from jaxport.market.stale_prices import stale_runs_in
 from jaxport.notes import Code, warning
 from jaxport.tables.dates import day_of
@@ -19,11 +20,9 @@ from jaxport.tables.vocabulary import mentions, terms
 _FEWEST_RETURNS = 12
 # This many are enough without dates, and where most of the assets are young.
 _ENOUGH_RETURNS = 60
-# An asset has stopped if it misses two rows and a week, any row and this many days, or this many undated rows.
-_PAUSE_DAYS = 7
-_LONG_PAUSE_DAYS = 100
-_PAUSE_ROWS = 5
-# So has one with a last price but no return in this many rows.
+# The table's end is sought among the assets whose last price is within this many days of its last row.
+_RECENT_DAYS = 100
+# An asset has stopped, whatever its last price, if it has no return in this many rows.
 _ROWS_WITHOUT_RETURNS = 10
 _MOST_NAMED = 10
 # Reasons that no option overrides.
@@ -104,15 +103,19 @@ def _last_rows(values: np.ndarray) -> Indices:
 
 
 def _ended_early(dates: np.ndarray | None, last_rows: Indices) -> AssetMask:
-    if dates is None:
-        return last_rows <= last_rows.max() - _PAUSE_ROWS
-    days = (dates - dates[0]) / np.timedelta64(1, "D")
+    if (days := days_since_start(dates)) is None:
+        return have_stopped(last_rows, last_rows.max(), None)
     # Files are fetched on different days, so the table ends where most of its living assets do.
-    recent = np.sort(last_rows[days[last_rows] >= days[-1] - min(_LONG_PAUSE_DAYS, days[-1] / 4)])
-    end = recent[len(recent) // 2]
-    missed_rows = end - last_rows
-    missed_days = days[end] - days[last_rows]
-    return ((missed_rows >= 2) & (missed_days >= _PAUSE_DAYS)) | (missed_days > _LONG_PAUSE_DAYS)
+    recent = np.sort(last_rows[days[last_rows] >= days[-1] - min(_RECENT_DAYS, days[-1] / 4)])
+    return have_stopped(last_rows, recent[len(recent) // 2], days)
+
+
+def last_prices_in(prices: Panel) -> dict[str, float]:
+    """Return the price that each asset can be traded at: its latest, if no more than a holiday has passed since."""
+    last_rows = _last_rows(prices.values)
+    latest = prices.values[last_rows, np.arange(len(last_rows))]
+    is_current = ~have_stopped(last_rows, len(prices.values) - 1, days_since_start(prices.dates)) & ~np.isnan(latest)
+    return dict(compress(zip(prices.assets, latest.tolist()), is_current))
 
 
 def _with_reasons(reasons: dict[str, str]) -> str:

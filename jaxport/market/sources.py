@@ -1,6 +1,7 @@
 """Any data file to a market: tells which sort it is, and hands it to that reader."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +18,40 @@ from jaxport.tables.cells import keyword
 from jaxport.tables.header import SEARCHED_ROWS
 from jaxport.tables.panel import Panel
 from jaxport.tables.records import Records, read_matrix
-from jaxport.tables.sheets import Reading, Sheet, Source, open_sheet
+from jaxport.tables.sheets import Reading, Sheet, open_sheet
+from jaxport.tables.side_flags import SIDE_FLAGS, errors_with_own_flags, notes_with_own_flags
 
 _LAYOUT_KEYS = ("header_row", "date_column", "asset_column", "value_column")
-_PANEL_KEYS = ("kind", "dates", "missing", "estimator", "periods_per_year", "keep", "keep_all", "min_history")
+_PANEL_KEYS = (
+    "kind",
+    "dates",
+    "missing",
+    "estimator",
+    "periods_per_year",
+    "skip_bad_prices",
+    "keep",
+    "keep_all",
+    "min_history",
+)
 _NOT_FOR_A_BACKTEST = (
     *("means", "covariance", "correlation", "simulate", "riskless"),
     *("missing", "keep", "keep_all", "min_history"),
 )
 
 
-def side_reading(data: Mapping[str, Any]) -> Reading:
-    """Return the reading for the files beside the main one, whose sheets and columns have other names."""
-    return Reading(encoding=data.get("encoding"), decimal=data.get("decimal"))
+@contextmanager
+def side_reading(data: Mapping[str, Any], file: str, notes: list[str] | None = None) -> Iterator[Reading]:
+    """Give the reading for a file beside the main one, whose sheets and columns have other names.
+
+    Errors inside, and what is added to `notes`, then name that file's own flags.
+    """
+    shared = {key: data[key] for key in ("encoding", "decimal", "skip_bad_prices") if key in data}
+    own = {key: data[f"{file}_{key}"] for key in SIDE_FLAGS[file] if f"{file}_{key}" in data}
+    notes = [] if notes is None else notes
+    earlier = len(notes)
+    with errors_with_own_flags(file):
+        yield reading_of(shared | own)
+    notes[earlier:] = notes_with_own_flags(notes[earlier:], file)
 
 
 def read_market(data: Mapping[str, Any], progress: bool = False) -> tuple[Market, dict[str, float]]:
@@ -40,7 +62,7 @@ def read_market(data: Mapping[str, Any], progress: bool = False) -> tuple[Market
     with silenced():
         market, prices = _read(data, progress)
     if "means" in data:
-        market = _with_own_means(market, data["means"], side_reading(data))
+        market = _with_own_means(market, data["means"], data)
     if "simulate" in data and (market.scenarios is None or len(market.scenarios) != data["simulate"]):
         market = market.simulate(data["simulate"])
     return market.with_riskless(data["riskless"]) if data.get("riskless") else market, prices
@@ -54,10 +76,10 @@ def read_timeline(data: Mapping[str, Any], progress: bool = False) -> Timeline:
         if origin_of(market).index_returns is None or market.scenarios is None:
             raise InputError(f"{tables.name} has no history to walk through. Give prices or returns.")
         returns = Panel(tables.name, list(market.names), market.scenarios, None, None, notes_of(market))
-        return timeline_of(returns, "returns", None)._replace(index_returns=origin_of(market).index_returns)
+        return timeline_of(returns, "returns", None, False)._replace(index_returns=origin_of(market).index_returns)
     with progress_bar("reading", progress) as report:
         panel = panel_of(tables, reading_of(data), data.get("kind"), report)
-    return timeline_of(panel, data.get("kind"), data.get("periods_per_year"))
+    return timeline_of(panel, data.get("kind"), data.get("periods_per_year"), reading_of(data).skip_bad_prices)
 
 
 def _read(data: Mapping[str, Any], progress: bool) -> tuple[Market, dict[str, float]]:
@@ -74,12 +96,16 @@ def _other_than_history(sheet: Sheet, data: Mapping[str, Any]) -> Market | None:
         _refuse(data, (*_PANEL_KEYS, "covariance", "correlation"), "an OR-Library file")
         return read_orlib(sheet.name, sheet.text)
     if "covariance" in data:
-        _refuse(data, (*_PANEL_KEYS, *_LAYOUT_KEYS, "correlation"), "a mean and a covariance")
-        return _from_moments(sheet, data["covariance"], side_reading(data))
+        _refuse(data, (*_PANEL_KEYS, "date_column", "correlation"), "a mean and a covariance")
+        return _from_moments(sheet, data)
     if any({"roa", "leverage"} <= set(map(keyword, cells)) for _, cells in sheet.head[:SEARCHED_ROWS]):
         _refuse(data, (*_PANEL_KEYS, *_LAYOUT_KEYS), "company statements")
         count = data.get("simulate", DEFAULT_SCENARIOS)
-        return market_of(roe_from_statements(Records(sheet, ["roa"]), data.get("correlation"), count, seed=0), Market)
+        correlation = data.get("correlation")
+        if isinstance(correlation, str | Path):
+            with side_reading(data, "correlation") as reading:
+                correlation = read_matrix(correlation, reading)
+        return market_of(roe_from_statements(Records(sheet, Reading(), ["roa"]), correlation, count, seed=0), Market)
     return None
 
 
@@ -89,19 +115,25 @@ def _refuse(data: Mapping[str, Any], keys: tuple[str, ...], what: str) -> None:
             raise InputError(f"{key} does not apply to {what}. Leave it out.")
 
 
-def _from_moments(sheet: Sheet, covariance: Source, reading: Reading) -> Market:
-    mean = read_means(sheet)
+def _from_moments(sheet: Sheet, data: Mapping[str, Any]) -> Market:
+    covariance = data["covariance"]
+    with side_reading(data, "covariance") as reading:
+        matrix = read_matrix(covariance, reading)
+    mean = read_means(sheet, reading_of(data), list(map(str, matrix.index)))
     source = Path(covariance).name if isinstance(covariance, str | Path) else "a table"
     note = (
         f"Read the means of {len(mean):,} assets from {sheet.name}, and their covariance from {source}, "
         "matched by name and used as they are."
     )
-    return Market(mean, read_matrix(covariance, reading), notes=[note, *sheet.notes])
+    return Market(mean, matrix, notes=[note, *sheet.notes])
 
 
-def _with_own_means(market: Market, means: Means | Path, reading: Reading) -> Market:
+def _with_own_means(market: Market, means: Means | Path, data: Mapping[str, Any]) -> Market:
     if not isinstance(means, str | Path):
         return with_forecasts(market, means, "the option means")
-    sheet = open_sheet(means, reading)
-    forecasts = read_means(sheet)
-    return with_forecasts(noted(market, *sheet.notes), forecasts, sheet.name)
+    notes: list[str] = []
+    with side_reading(data, "means", notes) as reading:
+        sheet = open_sheet(means, reading)
+        forecasts = read_means(sheet, reading, market.names)
+        notes += sheet.notes
+    return with_forecasts(noted(market, *notes), forecasts, sheet.name)

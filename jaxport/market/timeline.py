@@ -1,27 +1,40 @@
 """A whole history with its listings and gaps, and what could be known of it at each date."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxport import checks
-from jaxport.arrays import AssetMask
+from jaxport.arrays import AssetMask, Indices
+from jaxport.market import gaps
 from jaxport.market.estimates import Estimate, Origin, estimate
-from jaxport.market.kinds import KINDS, kind_of
 from jaxport.market.market import Market, market_of
 from jaxport.market.periods import Periods, calendar_of, periods_ending
-from jaxport.market.returns import History, as_returns, cleaned, note_holes, note_jumps
+from jaxport.market.returns import History, note_holes, note_jumps, observations_of
 from jaxport.market.stale_prices import stale_runs_in
-from jaxport.tables.calendars import on_one_calendar
 from jaxport.tables.dates import day_of
-from jaxport.tables.frequencies import frequency_of
-from jaxport.tables.panel import Panel
+from jaxport.tables.panel import Panel, latest_rows
 from jaxport.tables.vocabulary import mentions, terms
 
-# An asset may lack a price in this share of a window's periods.
-_MOST_GAPS = 0.1
 _NOT_ANNUAL = "Figures are for one period. --periods-per-year annualises them."
+
+
+class Window(NamedTuple):
+    """What one moment can estimate from."""
+
+    available: AssetMask  # the assets that can be chosen
+    closes: Indices  # the moments between which its returns run
+    is_known: np.ndarray  # for each of those returns, whether it touches no stray blank
+    periods_per_year: float | None  # of those returns
+
+    def compounded(self, returns: np.ndarray) -> np.ndarray:
+        """Return, of returns for every period of the history, those from each close to the next."""
+        past = returns[self.closes[0] : self.closes[-1]]
+        if len(past) >= len(self.closes):
+            past = np.multiply.reduceat(1 + past, self.closes[:-1] - self.closes[0]) - 1
+        return past[self.is_known]
 
 
 class Timeline(NamedTuple):
@@ -29,8 +42,9 @@ class Timeline(NamedTuple):
 
     names: tuple[str, ...]
     returns: Float[np.ndarray, "T N"]  # with no price, an asset stands still, and then catches up
-    is_quoted: Bool[np.ndarray, "T N"]  # whether it has a price at the period's end
-    is_listed: Bool[np.ndarray, "T N"]  # whether it had any by the period's start
+    is_quoted: Bool[np.ndarray, "T+1 N"]  # whether it has a price at each moment, from 0
+    latest_quotes: np.ndarray  # (T + 1, N): the last moment so far at which it had one, or -1
+    days: np.ndarray | None  # from the start to each moment
     periods: Periods | None
     periods_per_year: float | None
     notes: list[str]
@@ -39,28 +53,48 @@ class Timeline(NamedTuple):
     def when(self, moment: int) -> str:
         return f"after period {moment}" if self.periods is None else f"on {day_of(self.periods.ends[moment - 1])}"
 
-    def available(self, moment: int, window: int) -> AssetMask:
-        """Return the assets that trade now, and have a history for the window. A price that was filled in is none."""
-        past = slice(moment - window, moment)
-        returns = self.returns[past]
-        is_quoted = self.is_quoted[past]
-        padding = stale_runs_in(np.where(is_quoted, returns, np.nan), self.periods_per_year)
-        gaps = (~is_quoted).sum(0) + padding.inner
+    def is_trading(self, moment: int) -> AssetMask:
+        """Tell which assets have a price at this moment, or are only on holiday."""
+        latest = self.latest_quotes[moment]
+        is_trading = latest >= 0
+        is_trading[latest >= 0] = ~gaps.have_stopped(latest[latest >= 0], moment, self.days)
+        return is_trading
+
+    def window(self, moment: int, length: int, allowed: AssetMask) -> Window:
+        """Find the allowed assets that trade now and have a history of this many periods. A filled-in price is none."""
+        first = moment - length
+        is_quoted = self.is_quoted[first : moment + 1]
+        is_holiday, is_halt = gaps.gaps_in(is_quoted, None if self.days is None else self.days[first : moment + 1])
+        has_begun = np.logical_or.accumulate(is_quoted)
+        is_halt |= ~has_begun & ~self.is_trading(first)
+        returns = self.returns[first:moment]
+        padding = stale_runs_in(np.where(is_quoted[1:], returns, np.nan), self.periods_per_year)
         is_alive = returns.any(0) & (padding.leading + padding.trailing == 0)
         for still in np.flatnonzero(~returns.any(0)):
             is_alive[still] = mentions(self.names[still], terms("holdings", "cash"))
-        return self.is_listed[past.start] & is_quoted[-1] & (gaps <= _MOST_GAPS * window) & is_alive
+        has_history = (self.latest_quotes[first] >= 0) & (is_quoted.mean(0) >= gaps.LEAST_QUOTED)
+        has_history &= is_halt.sum(0) + padding.inner <= gaps.MOST_HALTED * length
+        available = allowed & self.is_trading(moment) & has_history & is_alive
+        is_gap = (is_holiday | is_halt)[:, available]
+        closes = np.ones(length + 1, bool)
+        is_known = ~(is_gap[1:] | is_gap[:-1]).any(1)
+        if is_known.sum() < 2 or is_gap[0].any() or not gaps.are_stray_blanks(is_gap, returns[:, available]):
+            closes = gaps.common_closes(is_quoted[:, available], is_holiday[:, available])
+            is_known = np.ones(closes.sum() - 1, bool)
+        return Window(
+            available, first + np.flatnonzero(closes), is_known, gaps.periods_a_year(self.periods_per_year, closes)
+        )
 
-    def market(self, moment: int, window: int, available: AssetMask, estimator: str) -> Market:
+    def market(self, window: Window, estimator: str) -> Market:
         """Every date's market has all the names, so that one compiled kernel serves. The others' figures are zero."""
-        assets = np.flatnonzero(available)
+        assets = np.flatnonzero(window.available)
         size = len(self.names)
-        past = self.returns[moment - window : moment, assets]
+        past = window.compounded(self.returns)[:, assets]
         returns = Panel("the window", [self.names[i] for i in assets], past, None, None)
-        own = estimate(History(returns, self.periods_per_year, {}, None), "common", estimator)
+        own = estimate(History(returns, window.periods_per_year, {}, None), "common", estimator)
         mean = np.zeros(size)
         covariance = np.zeros((size, size))
-        scenarios = np.zeros((window, size))
+        scenarios = np.zeros((len(past), size))
         mean[assets] = own.mean
         covariance[assets[:, None], assets] = own.covariance
         scenarios[:, assets] = past
@@ -74,34 +108,35 @@ class Timeline(NamedTuple):
         return market_of(Estimate(self.names, *figures, self.periods_per_year, origin=origin), Market)
 
 
-def timeline_of(source: Panel, kind: str | None, periods_per_year: float | None) -> Timeline:
+def timeline_of(source: Panel, kind: str | None, periods_per_year: float | None, skip_bad_prices: bool) -> Timeline:
     """No asset is left out for what becomes of it, since that would be hindsight."""
     if periods_per_year is not None:
         periods_per_year = checks.positive("periods_per_year", periods_per_year)
-    panel, calendar_notes = on_one_calendar(cleaned(source))
-    frequency = frequency_of(panel.dates)
-    periods_per_year = periods_per_year or frequency.periods_per_year
-    kind = kind_of(panel, kind, periods_per_year)
-    returns = as_returns(panel, kind)
-    is_given = ~np.isnan(panel.values)
-    is_listed = np.logical_or.accumulate(is_given)
-    if kind == "prices":
-        latest = np.maximum.accumulate(is_given * np.arange(len(is_given))[:, None])
-        prices = np.take_along_axis(panel.values, latest, 0)
-        returns.values = prices[1:] / prices[:-1] - 1
-        is_given = is_given[1:]
-        is_listed = is_listed[:-1]
+    observed = observations_of(source, kind, periods_per_year, skip_bad_prices)
+    panel = observed.panel
+    periods_per_year = periods_per_year or observed.frequency.periods_per_year
+    calendar = calendar_of(panel.dates, observed.are_prices)
+    is_quoted = ~np.isnan(panel.values)
+    if observed.are_prices:
+        returns = replace(panel, values=panel.returns_since_latest()).in_rows(np.arange(1, len(is_quoted)))
         if panel.dates is not None:
             note_holes(panel.dates, panel.notes)
+    else:
+        returns = panel
+        # A first return shows that there was a price when its period began.
+        is_first = is_quoted & (is_quoted.cumsum(0) == 1)
+        is_quoted = np.r_[is_first[:1], is_quoted | np.r_[is_first[1:], np.zeros_like(is_first[:1])]]
     note_jumps(returns)
     unit = f"Annual figures are at {periods_per_year:g} periods a year." if periods_per_year else _NOT_ANNUAL
-    notes = [f"Read {panel.name} as {frequency.name} {KINDS[kind]}.", *panel.notes, *calendar_notes, unit]
+    notes = [observed.notes[0], *panel.notes, *observed.notes[1:], unit]
 
     def with_empty_columns(values: np.ndarray) -> np.ndarray:
         every = np.zeros((len(values), len(source.assets)), values.dtype)
         every[:, np.isin(source.assets, panel.assets)] = values
         return every
 
-    values, is_given, is_listed = map(with_empty_columns, (np.nan_to_num(returns.values), is_given, is_listed))
-    periods = periods_ending(returns.dates, calendar_of(panel.dates, kind == "prices"))
-    return Timeline(tuple(source.assets), values, is_given, is_listed, periods, periods_per_year, notes)
+    values, is_quoted = map(with_empty_columns, (np.nan_to_num(returns.values), is_quoted))
+    latest_quotes = np.where(np.logical_or.accumulate(is_quoted), latest_rows(is_quoted), -1)
+    periods = periods_ending(returns.dates, calendar)
+    days = None if periods is None else gaps.days_since_start(np.r_[periods.starts[:1], periods.ends])
+    return Timeline(tuple(source.assets), values, is_quoted, latest_quotes, days, periods, periods_per_year, notes)

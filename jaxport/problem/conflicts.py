@@ -7,6 +7,7 @@ from jaxport.errors import InputError, listed
 from jaxport.problem.group_conflicts import group_conflict
 from jaxport.problem.limits import Total
 from jaxport.problem.mandate import Mandate
+from jaxport.runtime.interrupts import Stop
 from jaxport.tolerances import FEASIBLE
 
 _MOST_NAMED = 12
@@ -74,7 +75,7 @@ def _check_floors(mandate: Mandate) -> None:
         raise _impossible(cause, "Lower min_weight or raise max_weight")
 
 
-def explained(mandate: Mandate) -> InputError:
+def explained(mandate: Mandate, stop: Stop) -> InputError:
     """Return, for an infeasible mandate, a set of limits that conflict and of which none is superfluous.
 
     This is Chinneck's deletion filter: drop each limit that the conflict survives without, and name the rest.
@@ -85,7 +86,7 @@ def explained(mandate: Mandate) -> InputError:
         return _impossible(*found)
     anything = Total(np.zeros(len(mandate)))
     for limit in mandate.limits:
-        if limit.name and milp.maximise(looser := mandate.without(limit), anything) is None:
+        if limit.name and milp.maximise(looser := mandate.without(limit), anything, stop=stop) is None:
             mandate = looser
     if (found := group_conflict(mandate)) is not None:  # without the others, overlapping groups may now add up
         return _impossible(*found)

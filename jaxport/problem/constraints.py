@@ -13,6 +13,9 @@ from jaxport.errors import InputError
 MAX_GROUPS = 200
 MAX_EXPOSURES = 200
 MAX_SHORT = 4
+# No net weight lies outside these, so they stand for minus and plus infinity, which JSON cannot hold.
+NO_FLOOR = -float(MAX_SHORT)
+NO_CAP = 1.0 + MAX_SHORT
 # Weights printed to a few digits may add up to a little over 1.
 MOST_HELD = 1.001
 
@@ -30,6 +33,8 @@ def _store(instance: object, **values: object) -> None:
 
 def _net_weight(name: str, value: object) -> float:
     """Only a problem knows whether it has the short positions that a weight outside 0 to 1 needs."""
+    if isinstance(value, float) and math.isinf(value):
+        return NO_FLOOR if value < 0 else NO_CAP
     weight = checks.number(name, value, -MAX_SHORT)
     return weight if weight <= 1 + MAX_SHORT else checks.fraction(name, weight)
 
@@ -53,6 +58,14 @@ def _count_range(owner: str, low: int, high: int | None, least: int) -> tuple[in
     return max(low, least), high
 
 
+class _Default(float):
+    """A number that the user did not give, which an equal one that they did give can be told from."""
+
+
+_DEFAULT_FLOOR = _Default(0.0)
+_DEFAULT_CAP = _Default(1.0)
+
+
 @dataclass(frozen=True)
 class Group:
     """Limits on the total weight of some assets, and on how many of them are held. Groups may overlap.
@@ -62,8 +75,9 @@ class Group:
     Args:
         name: What messages and the report call it.
         assets: The names of its members.
-        min_weight: The least sum of their weights, as a fraction of the capital.
-        max_weight: The greatest such sum.
+        min_weight: The least sum of their weights, as a fraction of the capital. `-math.inf` says that there is no
+            floor, so that a group with a cap may be net short.
+        max_weight: The greatest such sum, or `math.inf` for no cap.
         min_assets: The fewest members to hold.
         max_assets: The most members to hold. By default there is no limit.
 
@@ -73,19 +87,26 @@ class Group:
 
     name: str
     assets: Sequence[str]
-    min_weight: float = 0.0
-    max_weight: float = 1.0
+    min_weight: float = _DEFAULT_FLOOR
+    max_weight: float = _DEFAULT_CAP
     min_assets: int = 0
     max_assets: int | None = None
 
     def __post_init__(self) -> None:
         owner = f"Group {self.name!r}: "
+        defaults = [key for key in ("min_weight", "max_weight") if isinstance(getattr(self, key), _Default | None)]
+        _store(self, _default_limits=defaults)
         low, high = _weight_range(owner, self.min_weight, self.max_weight, is_net=True)
         fewest, most = _count_range(owner, self.min_assets, self.max_assets, 0)
         _store(self, name=str(self.name), assets=checks.names(f"{owner}assets", self.assets))
         _store(
             self, min_weight=low or 0.0, max_weight=1.0 if high is None else high, min_assets=fewest, max_assets=most
         )
+
+
+def default_limits(group: Group) -> list[str]:
+    """Return the names of the limits on its weight that the user left at their defaults."""
+    return vars(group).get("_default_limits", [])
 
 
 @dataclass(frozen=True)

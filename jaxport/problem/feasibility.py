@@ -62,7 +62,7 @@ class FeasibleSet:
         if solved.anchors is not None:
             return solved.anchors
         scores = np.random.default_rng(0).random((_ANCHORS, len(self.mandate)))
-        weights, bounds = zip(*(_maximise(self.mandate, Total(row), _ANCHOR_GAP, self.clock) for row in scores))
+        weights, bounds = zip(*(self._maximise(Total(row), _ANCHOR_GAP) for row in scores))
         anchors = np.array(weights)
         if all(map(self._is_final, bounds)):
             solved.anchors = anchors
@@ -105,31 +105,48 @@ class FeasibleSet:
     def _optimum(self) -> tuple[ByAsset, float | None]:
         mandate = self.mandate
         gap = 0.0 if mandate.lot is None else _LOTS_GAP
-        weights, bound = mandate.milp_results.highest or _maximise(mandate, mandate.net_return, gap, self.clock)
+        weights, bound = mandate.milp_results.highest or self._maximise(mandate.net_return, gap)
         weights.flags.writeable = False  # every caller gets this same array
         if self._is_final(bound):
             mandate.milp_results.highest = weights, bound
-        if bound is None or self.known is None:
-            return weights, bound
-        candidates = np.concatenate([weights[None], self.known[mandate.allows(self.known)]])
-        return candidates[mandate.net_return(candidates).argmax()], bound
+        return weights if bound is None or self._best_known is None else self._best_known, bound
+
+    @property
+    def _best_known(self) -> ByAsset | None:
+        """The feasible portfolio of highest return that any search has found."""
+        mandate = self.mandate
+        candidates = [] if self.known is None else list(self.known[mandate.allows(self.known)])
+        if mandate.milp_results.feasible is not None:
+            candidates.append(mandate.milp_results.feasible)
+        return max(candidates, key=lambda weights: float(mandate.net_return(weights)), default=None)
 
     def _is_final(self, bound: float | None) -> bool:
         """Tell whether a MILP's result owes nothing to this solve's clock, so that later solves may have it too."""
         return bound is None or self.clock is None or self.clock.seconds_left == np.inf
 
+    def _maximise(self, objective: Total, gap: float) -> tuple[ByAsset, float | None]:
+        """Return the best feasible weights, and a bound on the objective if the time ran out."""
+        mandate = self.mandate
+        conflicts.check_arithmetic(mandate)
+        if _greed_is_exact(mandate):
+            return _greedy(mandate, objective.slope), None
+        from jaxport.problem import milp  # SciPy is slow to import, and the commonest mandates do without
 
-def _maximise(mandate: Mandate, objective: Total, gap: float, clock: Clock | None) -> tuple[ByAsset, float | None]:
-    """Return the best feasible weights, and a bound on the objective if the time ran out."""
-    conflicts.check_arithmetic(mandate)
-    if _greed_is_exact(mandate):
-        return _greedy(mandate, objective.slope), None
-    from jaxport.problem import milp  # SciPy is slow to import, and the commonest mandates do without
-
-    seconds = np.inf if clock is None else _TIME_SHARE * clock.seconds_left
-    if (optimum := milp.maximise(mandate, objective, gap, seconds)) is None:
-        raise conflicts.explained(mandate)
-    return optimum
+        solved = mandate.milp_results
+        known = self._best_known
+        if solved.refusal is not None and known is None:
+            raise InputError(solved.refusal)
+        clock = self.clock or Clock()
+        try:
+            optimum = milp.maximise(mandate, objective, gap, _TIME_SHARE * clock.seconds_left, clock.stop, known)
+            if optimum is None:
+                raise conflicts.explained(mandate, clock.stop)
+        except InputError as error:
+            solved.refusal = str(error)
+            raise
+        if known is None or mandate.net_return(optimum.weights) > mandate.net_return(known):
+            solved.feasible = optimum.weights
+        return optimum
 
 
 def _greed_is_exact(mandate: Mandate) -> bool:

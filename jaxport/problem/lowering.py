@@ -13,7 +13,7 @@ from jaxport.checks import percent
 from jaxport.errors import InputError, listed
 from jaxport.market.market import Market
 from jaxport.problem.benchmark import Benchmark
-from jaxport.problem.constraints import Constraints, Exposure, Group, Lots, Rebalance, most_turnover
+from jaxport.problem.constraints import NO_CAP, NO_FLOOR, Constraints, Exposure, Group, Lots, Rebalance, most_turnover
 from jaxport.problem.limits import Count, Kink, Limit, Row, Total
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.positions import HELD, REQUIRED, Positions, check_none_left_out
@@ -187,22 +187,32 @@ def _counts(constraints: Constraints, size: int) -> Iterator[Limit]:
 
 
 def _group(assets: Positions, group: Group, allowed: AssetMask, is_long_only: bool) -> Limit:
+    low = group.min_weight
+    high = group.max_weight
     if is_long_only:
-        for key in ("min_weight", "max_weight"):
-            checks.fraction(f"Group {group.name!r}: {key}", getattr(group, key))
+        low = 0.0 if low == NO_FLOOR else checks.fraction(f"Group {group.name!r}: min_weight", low)
+        high = 1.0 if high == NO_CAP else checks.fraction(f"Group {group.name!r}: max_weight", high)
     members = assets.mask(group.assets, f"group {group.name!r}")
     most = len(assets) if group.max_assets is None else group.max_assets
-    row = Row(Total(members.astype(float)), group.min_weight, group.max_weight)
+    row = Row(Total(members.astype(float)), low, high)
     count = Count(group.min_assets, most, members)
     parts = []
     if limits_weight := (row.low, row.high) != (0, 1):
-        parts.append(f"weight {percent(row.low)} to {percent(row.high)}")
+        parts.append(f"weight {group_weight_in_words(group)}")
     if count.can_break(allowed):
         parts.append(f"{count.fewest} to {min(count.most, int(members.sum()))} assets")
     if gone := [name for name in group.assets if name in assets.left_out]:
         parts.append(f"without {listed(gone, 3)}, left out of the market")
     name = f"group {group.name!r} ({', '.join(parts)})"
     return Limit(name, row=row if is_long_only or limits_weight else None, count=count, group=group.name)
+
+
+def group_weight_in_words(group: Group) -> str:
+    if group.min_weight == NO_FLOOR:
+        return "unlimited" if group.max_weight == NO_CAP else f"at most {percent(group.max_weight)}"
+    if group.max_weight == NO_CAP:
+        return f"at least {percent(group.min_weight)}"
+    return f"{percent(group.min_weight)} to {percent(group.max_weight)}"
 
 
 def _turnover(trading: Trading, most: float, max_cash: float, pays_fees: bool) -> Limit:

@@ -16,8 +16,11 @@ from jaxport.tolerances import FEASIBLE, FLOOR_OVER_CAP, LEAST_HOLDING, WHOLE_CO
 
 @dataclass
 class MilpResults:
-    """What `FeasibleSet` has solved of a mandate with no time limit in the way. A MILP can take a minute to repeat."""
+    """What `FeasibleSet` has solved of a mandate. A MILP can take a minute to repeat."""
 
+    feasible: ByAsset | None = None  # the best so far, so that a solve under a time limit need not wait for one
+    refusal: str | None = None  # why no portfolio was found
+    # These three owe nothing to a time limit.
     highest: tuple[ByAsset, float | None] | None = None
     anchors: Weights | None = None
     fully_invested: "Mandate | None" = None

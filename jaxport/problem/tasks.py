@@ -17,10 +17,12 @@ from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import Criterion, Instance
 from jaxport.problem.limits import Kink, Row, Total
 from jaxport.problem.mandate import LinearRows, Mandate
+from jaxport.runtime.forks import check_not_forked
 
 
 def task_of(instance: Instance, searched: FeasibleSet | None = None) -> Task:
     """`searched` has no lots. By default it is the instance's own mandate, fully invested."""
+    check_not_forked()
     if searched is None:
         check_long_only(instance.mandate.sells_short)
         searched = FeasibleSet(instance.mandate).fully_invested

@@ -16,6 +16,7 @@ from jaxport.problem.objectives import Objective
 from jaxport.problem.statement import Statement
 from jaxport.runtime.cache import through_cache
 from jaxport.runtime.devices import full_precision
+from jaxport.runtime.forks import check_not_forked
 from jaxport.runtime.memo import once_for_each
 
 
@@ -43,6 +44,7 @@ def traced_objectives(problem: Statement) -> dict[str, TracedFunction]:
 
 
 def _trace_and_check(name: str, original: Callable[[Array], ArrayLike], n_assets: int) -> TracedFunction:
+    check_not_forked()
     weights = np.sin(np.arange(1, 3 * n_assets + 1).reshape(3, -1)) ** 2
     weights /= weights.sum(1, keepdims=True)
     try:

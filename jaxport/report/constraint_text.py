@@ -6,7 +6,7 @@ from jaxport.checks import percent
 from jaxport.errors import listed
 from jaxport.problem.constraints import Group
 from jaxport.problem.limits import Count
-from jaxport.problem.lowering import barred, exposure_in_words
+from jaxport.problem.lowering import barred, exposure_in_words, group_weight_in_words
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.positions import Positions
 from jaxport.problem.problem import Problem
@@ -45,7 +45,7 @@ def _group_line(group: Group, assets: Positions, mandate: Mandate, sells_short: 
     most = len(group.assets) if group.max_assets is None else group.max_assets
     is_counted = Count(group.min_assets, most, assets.mask(group.assets, "a group")).can_break(mandate.eligible)
     count = f", with {group.min_assets} to {most} held" if is_counted else ""
-    weight = f"{percent(group.min_weight)} to {percent(group.max_weight)}"
+    weight = group_weight_in_words(group)
     if sells_short:
         weight = "any weight" if (group.min_weight, group.max_weight) == (0, 1) else f"net {weight}"
     return f"Group {group.name} ({len(group.assets)} assets): {weight}{count}."

@@ -1,1 +1,1 @@
-"""Compiling, timing, progress and atomic files."""
+"""Compiling, timing, progress signals and safe saving."""

@@ -3,9 +3,9 @@
 import os
 import re
 import warnings
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import TypeVar
 
@@ -21,6 +21,7 @@ _DIRECTORY = "jax_compilation_cache_dir"
 # JAX names an entry MODULE-HASH-cache. If it cannot read one, it warns and compiles, but never replaces the entry.
 _ENTRY = re.compile(r"(?P<module>.+)-[0-9a-f]{64}-cache")
 _UNREADABLE = "Error reading persistent compilation cache entry for '(.+?)'"
+_COMPRESSORS = ("compression.zstd", "zstandard", "zlib")
 _MEGABYTE = 1_000_000
 _most_bytes: dict[str, float] = {}  # of the directories that `cache_kernels` was given
 
@@ -89,11 +90,11 @@ def _entries() -> list[tuple[Path, str]]:
 
 
 def _is_whole(path: Path) -> bool:
-    """JAX compresses with zlib, which has a checksum, unless Zstandard is at hand. Then no entry passes."""
-    try:
-        return bool(zlib.decompress(path.read_bytes()))
-    except (OSError, zlib.error):
-        return False
+    """Tell whether the entry decompresses. JAX uses Zstandard if it is at hand, as from Python 3.14, and else zlib."""
+    for module in _COMPRESSORS:
+        with suppress(Exception):  # each has errors of its own, and may be absent
+            return bool(import_module(module).decompress(path.read_bytes()))
+    return False
 
 
 def _trim() -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from jaxport import checks
+from jaxport.runtime.interrupts import Stop
 
 Traced = TypeVar("Traced")
 
@@ -23,12 +24,16 @@ class Clock:
     time_limit: float | None = None  # in seconds of search
     compile_seconds: float = 0.0
     started: float = field(default_factory=time.perf_counter)
-    interrupted: bool = False  # by the user
+    stop: Stop = field(default_factory=Stop)
     expired: bool = False  # the time that is left is too little for the next step
 
     def __post_init__(self) -> None:
         if self.time_limit is not None:
             self.time_limit = checks.positive("time_limit", self.time_limit)
+
+    @property
+    def interrupted(self) -> bool:
+        return self.stop.is_asked
 
     @property
     def search_seconds(self) -> float:

@@ -10,7 +10,8 @@ from jax.stages import Compiled, Lowered
 
 from jaxport.runtime.cache import through_cache
 from jaxport.runtime.clock import Clock
-from jaxport.runtime.devices import full_precision
+from jaxport.runtime.devices import devices_in_use, full_precision, is_cpu_platform
+from jaxport.runtime.forks import check_not_forked
 
 _CPU_OPTIONS: dict[str, str | int | bool] = {
     # By default XLA hands reductions to a library or splits them up, which stops them fusing with their
@@ -35,8 +36,10 @@ def compiled(
 
     `quickly` skips the optimiser, for code that runs once.
     """
+    check_not_forked()
     leaves, structure = jax.tree.flatten(arguments)
-    key = (identity, structure, jax.enable_x64.value, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    key = (identity, structure, jax.enable_x64.value, devices_in_use()[0], shapes)
     if key not in _executables:
         with full_precision():
             lowered = clock.timed(lambda: jax.jit(function).lower(*arguments))
@@ -53,13 +56,11 @@ def compiler_options() -> dict[str, Any]:
     Returns:
         A dict to pass to `jax.jit` as `compiler_options`, for the same speed. It is empty on an accelerator.
     """
-    return dict(_CPU_OPTIONS) if jax.default_backend() == "cpu" else {}
+    return dict(_CPU_OPTIONS) if is_cpu_platform() else {}
 
 
 def _compile(lowered: Lowered, quickly: bool) -> Compiled:
-    options: dict[str, Any] = compiler_options() | (
-        _QUICK_OPTIONS if quickly and jax.default_backend() == "cpu" else {}
-    )
+    options: dict[str, Any] = compiler_options() | (_QUICK_OPTIONS if quickly and is_cpu_platform() else {})
     while True:
         try:
             return lowered.compile(compiler_options=options)

@@ -1,9 +1,9 @@
-"""The one place that says whether code takes its CPU branch or its accelerator branch."""
+"""The one place that says which devices to use, and whether code takes its CPU branch or its accelerator branch."""
 
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 from jax import lax
@@ -14,9 +14,19 @@ Result = TypeVar("Result")
 _FORCED = os.environ.get("JAXPORT_AS_ACCELERATOR", "0") not in ("", "0")
 
 
+def devices_in_use() -> list[Any]:
+    """Return this host's devices, or those that `jax.default_device` names: one device, or a platform."""
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+
+
+def is_cpu_platform() -> bool:
+    return devices_in_use()[0].platform == "cpu"
+
+
 def on_cpu() -> bool:
     """Tell whether to take the CPU's branch, for a choice that is made on the host."""
-    return not _FORCED and jax.default_backend() == "cpu"
+    return not _FORCED and is_cpu_platform()
 
 
 def by_device(*operands: object, cpu: Callable[..., Result], accelerator: Callable[..., Result]) -> Result:

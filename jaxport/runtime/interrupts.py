@@ -1,28 +1,52 @@
 """Turns a first Ctrl-C, or a scheduler's SIGTERM, into a request to stop, so that the work so far is kept."""
 
+import multiprocessing
 import signal
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from jaxport.runtime.clock import Clock
-
-# What a shell reports for a process that SIGTERM has ended.
-TERMINATED = 128 + signal.SIGTERM
 _USUAL: dict[signal.Signals, Any] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 
 
+def exit_status(signal_name: str) -> int:
+    """Return what a shell reports for a process that this signal has ended."""
+    return 128 + signal.Signals[signal_name]
+
+
+TERMINATED = exit_status("SIGTERM")
+
+
+@dataclass
+class Stop:
+    """Whether the user has asked to stop, and by which signal."""
+
+    signal_name: str | None = None
+
+    @property
+    def is_asked(self) -> bool:
+        return self.signal_name is not None
+
+    def if_asked(self) -> None:
+        """Do now what the signal would have done."""
+        if self.is_asked:
+            raise KeyboardInterrupt if self.signal_name == "SIGINT" else SystemExit(TERMINATED)
+
+
 @contextmanager
-def _noting(signals: Iterable[signal.Signals], note: Callable[[int], None]) -> Iterator[None]:
-    """A second Ctrl-C acts as usual. A program that handles or ignores a signal itself is left to do so."""
+def _noting(signals: Iterable[signal.Signals], stop: Stop, may_insist: bool = True) -> Iterator[None]:
+    """Record the signals in `stop`. If the user `may_insist`, a second Ctrl-C acts as usual.
+
+    A program that handles or ignores a signal itself is left to do so.
+    """
     is_main = threading.current_thread() is threading.main_thread()
     taken = [number for number in signals if is_main and signal.getsignal(number) is _USUAL[number]]
 
     def handle(number: int, _: object) -> None:
-        note(number)
-        if number == signal.SIGINT:  # a scheduler may repeat its signal, and follows it with SIGKILL anyway
+        stop.signal_name = signal.Signals(number).name
+        if may_insist and number == signal.SIGINT:  # a scheduler may repeat its signal, and follows it with SIGKILL
             signal.signal(number, signal.default_int_handler)
 
     for number in taken:
@@ -34,36 +58,19 @@ def _noting(signals: Iterable[signal.Signals], note: Callable[[int], None]) -> I
             signal.signal(number, _USUAL[number])
 
 
-def stopping_on_interrupt(clock: Clock, wanted: bool) -> AbstractContextManager[None]:
-    """A first Ctrl-C ends the search as its time limit would."""
+def stopping_early(stop: Stop, wanted: bool = True) -> AbstractContextManager[None]:
+    """A first Ctrl-C or SIGTERM only sets `stop`, so that the block can return what it has.
 
-    def interrupt(_: int) -> None:
-        clock.interrupted = True
-
-    return _noting([signal.SIGINT] if wanted else [], interrupt)
-
-
-@dataclass
-class Stop:
-    signal_number: int | None = None
-
-    @property
-    def is_asked(self) -> bool:
-        return self.signal_number is not None
-
-    def ask(self, signal_number: int) -> None:
-        self.signal_number = signal_number
-
-    def if_asked(self) -> None:
-        """Do now what the signal would have done."""
-        if self.is_asked:
-            raise KeyboardInterrupt if self.signal_number == signal.SIGINT else SystemExit(TERMINATED)
+    A pool ends its workers by SIGTERM and then waits for them, so in a worker that signal is left alone.
+    """
+    signals = list(_USUAL) if multiprocessing.parent_process() is None else [signal.SIGINT]
+    return _noting(signals if wanted else [], stop)
 
 
 @contextmanager
-def deferring_stops(wanted: bool) -> Iterator[Stop]:
-    """A first Ctrl-C or SIGTERM waits until the block acts on it, or ends."""
+def deferring_stops(wanted: bool = True, may_insist: bool = True) -> Iterator[Stop]:
+    """Ctrl-C or SIGTERM waits until the block acts on it, or ends. A second Ctrl-C does not, if one `may_insist`."""
     stop = Stop()
-    with _noting(_USUAL if wanted else [], stop.ask):
+    with _noting(_USUAL if wanted else [], stop, may_insist):
         yield stop
     stop.if_asked()

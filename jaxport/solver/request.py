@@ -1,6 +1,7 @@
 """What a solve is given: the user's settings, and the problem with its budget."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from jaxport.arrays import ByTarget, Weights
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import Instance
 from jaxport.problem.scoring import Scorer
+from jaxport.runtime.cores import one_blas_thread
+from jaxport.solver import settings
 from jaxport.solver.budget import Budget
 
 
@@ -40,6 +43,11 @@ class Context(NamedTuple):
     scorer: Scorer
     feasible: FeasibleSet
     budget: Budget
+
+
+def blas_threads_for(instance: Instance) -> AbstractContextManager[None]:
+    """Return the context to search in: with one BLAS thread, unless the market is large enough to keep more busy."""
+    return one_blas_thread(len(instance.mandate) <= settings.MOST_ASSETS_FOR_ONE_THREAD)
 
 
 def context_of(instance: Instance, budget: Budget, known: Weights | None = None) -> Context:

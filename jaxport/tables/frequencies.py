@@ -6,10 +6,16 @@ import numpy as np
 
 from jaxport.tables.dates import turns
 
+DAY = np.timedelta64(1, "D")
+
 
 class Frequency(NamedTuple):
     name: str
     periods_per_year: float | None = None
+
+    @property
+    def is_daily(self) -> bool:
+        return self.name.startswith("daily")
 
 
 UNDATED = Frequency("undated")
@@ -27,15 +33,29 @@ _USUAL = {
 # Five days in seven are weekdays, and the share in a random draw strays from that.
 _WEEKDAYS = 0.75
 _WEEKDAYS_IN_A_DRAW = 0.85
+# A day of the week is a trading day if it has this share of the commonest one's rows, over at least this many weeks.
+_TRADING_DAY_SHARE = 0.25
+_FEWEST_WEEKS = 4
+_DAYS_A_YEAR_FOR_EACH_WEEKDAY = 252 / 5
 
 
 def gaps_in_days(dates: np.ndarray) -> np.ndarray:
-    return np.diff(dates) / np.timedelta64(1, "D")
+    return np.diff(dates) / DAY
 
 
 def week_numbers(dates: np.ndarray) -> np.ndarray:
     """Number the weeks, which run from Monday to Sunday."""
     return (dates.astype("datetime64[D]").astype(int) + 3) // 7  # day 0 is a Thursday
+
+
+def weekdays_of(dates: np.ndarray) -> np.ndarray:
+    """Number the days of the week, from 0 for Monday."""
+    return (dates.astype("datetime64[D]").astype(int) + 3) % 7
+
+
+def _trading_days_a_week(dates: np.ndarray) -> int:
+    counts = np.bincount(weekdays_of(dates))
+    return int((counts >= _TRADING_DAY_SHARE * counts.max()).sum())
 
 
 def long_gaps(dates: np.ndarray, least_days: float = 12) -> np.ndarray:
@@ -57,7 +77,7 @@ def frequency_of(dates: np.ndarray | None) -> Frequency:
             if np.median(gaps) < 2:
                 return _with_weekends(frequency, dates, _WEEKDAYS)
             # A week of seven days with most of them missing could be any calendar.
-            return frequency if _with_weekends(frequency, dates, _WEEKDAYS_IN_A_DRAW) == frequency else IRREGULAR
+            return IRREGULAR if frequency.is_daily and _has_weekends(dates, _WEEKDAYS_IN_A_DRAW) else frequency
     return Frequency("intraday") if np.median(gaps) < 1 else IRREGULAR
 
 
@@ -71,15 +91,37 @@ def frequency_drawn_from(dates: np.ndarray) -> Frequency:
         if shortest <= gaps.min() <= longest:
             period = 365.25 / (frequency.periods_per_year or 1)
             off_the_grid = abs(gaps - period * np.rint(gaps / period)) > (longest - shortest) / 2 + 0.5
-            if frequency.name == "daily" or off_the_grid.mean() < 0.1:
+            if frequency.is_daily or off_the_grid.mean() < 0.1:
                 return _with_weekends(frequency, dates, _WEEKDAYS_IN_A_DRAW)
     return frequency_of(dates)
 
 
+def frequency_of_prices(dates: np.ndarray | None) -> Frequency:
+    """Return the frequency of prices, whose returns take in any days of the week that the table leaves out."""
+    frequency = frequency_of(dates)
+    if dates is None or not frequency.is_daily or len(np.unique(week_numbers(dates))) <= _FEWEST_WEEKS:
+        return frequency
+    return _with_days_a_week(days) if (days := _trading_days_a_week(dates)) < 5 else frequency
+
+
+def _has_weekends(dates: np.ndarray, most_weekdays: float) -> bool:
+    return bool(np.is_busday(dates.astype("datetime64[D]")).mean() < most_weekdays)
+
+
 def _with_weekends(frequency: Frequency, dates: np.ndarray, most_weekdays: float) -> Frequency:
-    if frequency.name == "daily" and np.is_busday(dates.astype("datetime64[D]")).mean() < most_weekdays:
+    """A week may have five trading days that are not Monday to Friday, or six, or seven."""
+    if not frequency.is_daily:
+        return frequency
+    never_rests = _trading_days_a_week(dates) == 7 or (gaps_in_days(dates) < 2).all()
+    if never_rests and _has_weekends(dates, most_weekdays):
         return Frequency("daily (weekends included)", 365)
-    return frequency
+    rows_a_week = np.unique(week_numbers(dates), return_counts=True)[1]
+    has_six = len(rows_a_week) > _FEWEST_WEEKS and np.median(rows_a_week) == 6
+    return _with_days_a_week(6) if has_six else frequency
+
+
+def _with_days_a_week(days: int) -> Frequency:
+    return Frequency(f"daily ({days} days a week)", round(days * _DAYS_A_YEAR_FOR_EACH_WEEKDAY))
 
 
 def is_shuffled(dates: np.ndarray) -> bool:

@@ -10,13 +10,16 @@ from jaxport import checks
 from jaxport.errors import InputError, NoTableError, unknown
 from jaxport.notes import Code, code_of
 from jaxport.tables.cells import Cell, Rows, cell_at, keyword, label
-from jaxport.tables.dates import is_date
+from jaxport.tables.dates import is_date, parse_date, turns
+from jaxport.tables.frequencies import frequency_of
 from jaxport.tables.numbers import is_missing, is_number
 from jaxport.tables.sheets import Column, Reading, Sheet
 from jaxport.tables.vocabulary import ROW_LABELS, mentions, term, terms
 
 # The header must be among this many rows, unless the user says where it is.
 SEARCHED_ROWS = 60
+# Dates that look like numbers are sought among this many columns, unless a heading names them.
+_LATEST_DATE_COLUMN = 6
 _SURE_DATE_WORDS = terms("dates", "headings")
 _DATE_WORDS = (*_SURE_DATE_WORDS, *terms("dates", "possible_headings"))
 NO_HEADER_FIX = "Add a header row that names the assets, or pass --header-row 0 to number them."
@@ -105,6 +108,8 @@ def _first_data(rows: Rows) -> Start | None:
         dated = next((c for c, cell in enumerate(cells[:3]) if is_date(cell) and not is_number(cell)), None)
         if dated is not None and (any(map(is_number, given)) or (len(given) == 1 and under_header)):
             return Start(index, dated)
+        if index and (compact := _compact_dates(rows[index:])) is not None:
+            return Start(index, compact)
         if is_number(given[0]) and sum(map(is_number, given)) >= (len(given) + 1) // 2:
             first = cells.index(given[0])
             if _holds_dates(cell_at(rows[index - 1], first) if index else "?", rows[index:], first):
@@ -114,13 +119,29 @@ def _first_data(rows: Rows) -> Start | None:
     return None
 
 
-def _under_stated_header(sheet: Sheet, reading: Reading) -> Start:
+def _compact_dates(body: Rows) -> int | None:
+    """Return the first column in which every cell is a date such as 20240131 or 202401, in order."""
+    for column, first in enumerate(body[0][:_LATEST_DATE_COLUMN]):
+        if len(label(first)) in (6, 8) and is_date(first) and (numbers := whole_numbers(body, column)) is not None:
+            are_dates = len(set(numbers)) > 2 and all(is_date(number) for number in set(numbers.tolist()))
+            if are_dates and _holds_dates("?", body, column):
+                return column
+    return None
+
+
+def stated_header_line(sheet: Sheet, reading: Reading) -> int:
+    """Return the line that the user has named as the header's, or 0 for none."""
     line = checks.whole("header_row", reading.header_row, 0)
     if sheet.has_own_header:
         raise InputError(f"{sheet.name} has its own column names, so --header-row does not apply. Leave it out.")
-    header = dict(sheet.head).get(line)
-    if line and header is None:
+    if line and line not in dict(sheet.head):
         raise InputError(f"Line {line} of {sheet.name} is empty, or far from its top. Check --header-row.")
+    return line
+
+
+def _under_stated_header(sheet: Sheet, reading: Reading) -> Start:
+    line = stated_header_line(sheet, reading)
+    header = dict(sheet.head).get(line)
     below = [row for row in sheet.head if row[0] > line]
     first = next((i for i, (_, cells) in enumerate(below) if any(is_number(x) or is_date(x) for x in cells)), None)
     if first is None:
@@ -175,9 +196,11 @@ def _turn_if_dates_run_across(sheet: Sheet) -> bool:
     """Swap rows and columns if there is a row for each asset under a header of dates."""
     for index, (_, cells) in enumerate(sheet.head[:SEARCHED_ROWS]):
         filled = [c for c, cell in enumerate(cells) if label(cell)]
-        if len(filled) < 4 or not is_date(cells[filled[-1]]) or is_number(cells[filled[-1]]):
+        if len(filled) < 4 or not is_date(cells[filled[-1]]):
             continue
         dated = [c for c in filled if is_date(cells[c])]
+        if is_number(cells[filled[-1]]) and not _head_numbered_periods(sheet, index, dated):
+            continue
         if len(dated) > len(filled) / 2 and dated[0] > 0:
             assets = [row for _, row in sheet.rows_from(index + 1) if any(map(is_number, row[dated[0] :]))]
             columns = list(zip_longest(cells, *assets))
@@ -189,6 +212,15 @@ def _turn_if_dates_run_across(sheet: Sheet) -> bool:
             sheet.notes.append("The dates run across, so rows were read as columns.")
             return len(turned[0]) > 1
     return False
+
+
+def _head_numbered_periods(sheet: Sheet, index: int, dated: list[int]) -> bool:
+    """Tell whether a row's numbers, such as years, are dates and not assets: evenly spaced, over named rows."""
+    stamps = (parse_date(sheet.head[index][1][column], "ymd") for column in dated)
+    dates = np.array(list(filter(None, stamps)), "datetime64[s]")
+    is_steady = len(dates) >= 3 and turns(dates) == 0 and frequency_of(np.unique(dates)).periods_per_year is not None
+    below = [cell for _, cells in sheet.head[index + 1 : index + 2] for cell in cells[: dated[0]] if label(cell)]
+    return is_steady and not any(map(is_date, below)) and any(not is_number(cell) for cell in below)
 
 
 def _not_a_table(sheet: Sheet) -> InputError:

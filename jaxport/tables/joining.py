@@ -13,7 +13,7 @@ from jaxport.notes import Code, is_warning, reworded, warning
 from jaxport.tables.data_files import File, stem_of
 from jaxport.tables.dates import day_of
 from jaxport.tables.frequencies import frequency_of
-from jaxport.tables.panel import Panel
+from jaxport.tables.panel import Panel, check_prices
 from jaxport.tables.reading import checked_layout, read_panel
 from jaxport.tables.sheets import Reading, Source, open_sheet
 
@@ -96,6 +96,8 @@ def _read_part(title: str, source: File | Source, reading: Reading, kind: str | 
     panel = read_panel(sheet, layout, reading, kind, lambda fraction: None)
     if panel.dates is None:
         raise InputError(f"{title} has no dates to join it to the other tables by. Pass --date-column.")
+    if (kind or panel.kind) == "prices" and not reading.skip_bad_prices:
+        check_prices(panel)  # now, and not after thousands more files
     is_unnamed = len(panel.assets) == 1 and not layout.names_its_assets and reading.asset_column is None
     return _Part(panel, is_unnamed and layout.asset_column is not None, is_unnamed and layout.asset_column is None)
 
@@ -103,7 +105,8 @@ def _read_part(title: str, source: File | Source, reading: Reading, kind: str | 
 def _named_after_its_table(panel: Panel) -> Panel:
     name = stem_of(panel.name)
     last_prices = panel.last_prices and dict.fromkeys([name], *panel.last_prices.values())
-    return replace(panel, assets=[name], last_prices=last_prices)
+    currencies = dict.fromkeys([name], set().union(*panel.currencies.values()))
+    return replace(panel, assets=[name], last_prices=last_prices, currencies=currencies)
 
 
 def _notes_of(panels: list[Panel]) -> list[str]:
@@ -138,12 +141,15 @@ def _check_frequencies(panels: list[Panel]) -> None:
 
 
 def _joined(name: str, panels: list[Panel], notes: list[str]) -> Panel:
+    if len(by_form := {panel.is_log: panel.name for panel in panels}) > 1:
+        raise InputError(f"{by_form[True]} holds logarithms, but {by_form[False]} does not. Write them all one way.")
     panels = _of_one_kind(panels)
     position = {asset: i for i, asset in enumerate(dict.fromkeys(x for panel in panels for x in panel.assets))}
     dates = np.unique(np.concatenate([_dates_of(panel) for panel in panels]))
     check_size(len(position), len(dates))
     values = np.full((len(dates), len(position)), np.nan)
     last_prices = dict[str, float]()
+    currencies = dict[str, set[str]]()
     for panel in panels:
         place = np.ix_(np.searchsorted(dates, _dates_of(panel)), np.array([position[x] for x in panel.assets]))
         earlier = values[place]
@@ -153,10 +159,13 @@ def _joined(name: str, panels: list[Panel], notes: list[str]) -> Panel:
                 "earlier table does. Remove one, or name the assets apart."
             )
         values[place] = np.where(np.isnan(earlier), panel.values, earlier)
+        for asset, codes in panel.currencies.items():
+            currencies.setdefault(asset, set()).update(codes)
         if _dates_of(panel)[-1] == dates[-1]:
             last_prices |= panel.last_prices or {}
     kind = next((panel.kind for panel in panels if panel.kind), None)
-    return Panel(name, list(position), values, dates, kind, notes, last_prices=last_prices or None)
+    joined = Panel(name, list(position), values, dates, kind, notes, last_prices=last_prices or None)
+    return replace(joined, is_log=panels[0].is_log, currencies=currencies)
 
 
 def _of_one_kind(panels: list[Panel]) -> list[Panel]:
@@ -171,8 +180,6 @@ def _of_one_kind(panels: list[Panel]) -> list[Panel]:
         )
 
     def as_returns(panel: Panel) -> Panel:
-        with np.errstate(all="ignore"):
-            growth = panel.values / np.r_[np.full((1, len(panel.assets)), np.nan), panel.values[:-1]]
-        return replace(panel, values=growth - 1, kind="returns", last_prices=panel.last_values())
+        return replace(panel, values=panel.returns_since_latest(), kind="returns", last_prices=panel.last_values())
 
     return [as_returns(panel) if panel.kind == "prices" else panel for panel in panels]

@@ -226,6 +226,15 @@ class _Table:
         return next(wordy, False) and all(wordy)
 
 
+def on_one_line(names: dict[int, str]) -> dict[int, str]:
+    """Return headings of several lines as names: without the lines that they all share, and with spaces for breaks."""
+    if not any("\n" in name for name in names.values()):
+        return names
+    lines = {column: [line.strip() for line in name.splitlines() if line.strip()] for column, name in names.items()}
+    shared = set.intersection(*map(set, lines.values()))
+    return {column: " ".join([x for x in own if x not in shared] or own) for column, own in lines.items()}
+
+
 def _are_fields(headings: Sequence[Cell]) -> bool:
     """Tell whether the headings are those of one asset's data. A few tickers, such as LOW, are fields too."""
     fields = [
@@ -270,7 +279,7 @@ def _flattened(headings: dict[int, str]) -> dict[int, tuple[str, str]]:
     """Return the (ticker, field) of each heading, if all are like AAPL_Close or Close.AAPL."""
     pairs = {}
     for column, heading in headings.items():
-        cuts = [(heading[: mark.start()], heading[mark.end() :]) for mark in re.finditer(r"[ _.]", heading)]
+        cuts = [(heading[: mark.start()], heading[mark.end() :]) for mark in re.finditer(r"[ _.\n]", heading)]
         readings = [pair for pair in (*cuts, *(cut[::-1] for cut in cuts)) if pair[0] and field_of(pair[1])]
         if field_of(heading) or not readings:
             return {}

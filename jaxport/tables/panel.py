@@ -10,6 +10,9 @@ from jaxport.checks import check_size
 from jaxport.errors import InputError
 from jaxport.tables.dates import day_of
 
+# Numbers that data vendors write for a missing value.
+MISSING_CODES = (-99.99, -999.0, -9999.0)
+
 
 @dataclass
 class Panel:
@@ -22,6 +25,8 @@ class Panel:
     listed_dates: np.ndarray | None = None  # a wide table's, in its own order and with any repeats
     last_prices: dict[str, float] | None = None  # if the values are returns that had prices beside them
     date_order: str | None = None  # if the dates themselves showed whether day or month comes first
+    is_log: bool = False  # whether the headings call the values logarithms
+    currencies: dict[str, set[str]] = field(default_factory=dict)  # of each asset's prices, where the source says
     left_out: dict[str, str] = field(default_factory=dict)  # assets that the source has, and why they are not here
 
     def when(self, row: int) -> str:
@@ -46,6 +51,31 @@ class Panel:
     def last_values(self) -> dict[str, float]:
         """Only the last row counts: an older price is no price to trade at."""
         return {name: float(value) for name, value in zip(self.assets, self.values[-1]) if not np.isnan(value)}
+
+    def described(self, cells: np.ndarray) -> str:
+        """Return the first few of these cells in words."""
+        places = [f"{self.assets[c]} {self.when(r)} ({self.values[r, c]:g})" for r, c in np.argwhere(cells)[:3]]
+        return ", ".join(places) + (f" and {cells.sum() - 3} more" if cells.sum() > 3 else "")
+
+    def returns_since_latest(self) -> np.ndarray:
+        """Return, for prices, the return from each one's predecessor, however far back. The first has NaN."""
+        earlier = np.take_along_axis(self.values, latest_rows(~np.isnan(self.values)), 0)
+        with np.errstate(all="ignore"):
+            return self.values / np.r_[np.full((1, len(self.assets)), np.nan), earlier[:-1]] - 1
+
+
+def latest_rows(is_given: np.ndarray) -> np.ndarray:
+    """Return, for each cell, the last row so far in which its column has a value, or row 0."""
+    return np.maximum.accumulate(is_given * np.arange(len(is_given), dtype=np.int32)[:, None])
+
+
+def check_prices(prices: Panel) -> None:
+    """Refuse a price at or below zero."""
+    if (is_bad := (prices.values <= 0) & ~np.isin(prices.values, MISSING_CODES)).any():
+        are_returns = (is_bad & (prices.values < 0)).sum() > 0.1 * np.isfinite(prices.values).sum()
+        fix = "Correct it, or pass --skip-bad-prices to count such prices as missing"
+        fix = "If these are returns, pass --kind returns, or use Market.from_returns" if are_returns else fix
+        raise InputError(f"{prices.name} has a price at or below zero: {prices.described(is_bad)}. {fix}.")
 
 
 def in_order(panel: Panel) -> Panel:

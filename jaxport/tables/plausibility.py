@@ -9,15 +9,26 @@ import numpy as np
 from jaxport.errors import InputError, listed
 from jaxport.notes import Code, code_of, warning
 from jaxport.tables.cells import Cell, cell_at, has_digit, label
+from jaxport.tables.frequencies import frequency_of
 from jaxport.tables.header import NO_HEADER_FIX, Start, names_dates
 from jaxport.tables.layout import Layout
 from jaxport.tables.numbers import is_number, rough_numbers
+from jaxport.tables.panel import Panel
 from jaxport.tables.sheets import Sheet
+from jaxport.tables.vocabulary import PRICE_FIELDS, field_of
 
 # The checks look at this corner of the data.
 _ROWS = 120
 _COLUMNS = 16
 _FEWEST_BARS = 12
+# One security's fields are no more than this many, and show how they behave in this many moves.
+_MOST_FIELDS = 30
+_FEWEST_MOVES = 12
+# A volume is a large count that jumps by more than this in a typical day, and does not wander as a price does.
+_LEAST_VOLUME = 100
+_WILD_MOVE = 0.05
+# Columns move as one if their moves differ by less than this share of their size.
+_SAME_MOVES = 0.1
 
 
 def check_rows_above(sheet: Sheet, start: Start) -> None:
@@ -128,6 +139,33 @@ def _move_as_bars(high: np.ndarray, low: np.ndarray, first: np.ndarray, second: 
     # Separate assets drift apart, so that their distance changes little from one row to the next.
     keep_together = all(np.diff(gap).var() >= 0.7 * gap.var() for gap in (high - first, first - low, first - second))
     return bool(keep_crossing and is_narrow and keep_together)
+
+
+def check_for_fields(panel: Panel) -> None:
+    """A security's volume must not pass for an asset, nor must its value or a ratio, which move with its price."""
+    if not 1 < len(panel.assets) <= _MOST_FIELDS or panel.dates is None:
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of columns with no positive number
+        logs = np.log(np.where(panel.values > 0, panel.values, np.nan))
+        moves = np.diff(logs, axis=0)
+        counts = np.isfinite(moves).sum(0)
+        is_level = (counts >= _FEWEST_MOVES) & ~(panel.values < 0).any(0)
+        is_noise = np.nanvar(moves, 0) > np.maximum(0.5, _FEWEST_MOVES * 2 / np.maximum(counts, 1)) * np.nanvar(logs, 0)
+        is_wild = np.nanmedian(abs(moves), 0) > _WILD_MOVE * (1 if frequency_of(panel.dates).is_daily else 3)
+        is_count = ~(np.nan_to_num(panel.values) % 1).any(0) & (np.nanmedian(panel.values, 0) >= _LEAST_VOLUME)
+        apart = np.nanstd(moves[-_ROWS:, :, None] - moves[-_ROWS:, None], 0)
+        are_twins = (apart < _SAME_MOVES * np.nanstd(moves[-_ROWS:], 0)) & is_level & is_level[:, None]
+    names = np.array(panel.assets)
+    fix = "If these are fields of one security, name its price with --value-column; if not, repeat that for each asset."
+    if (is_volume := is_level & is_noise & is_wild & is_count).any():
+        raise InputError(f"In {panel.name}, {listed(names[is_volume])} behaves like a volume, not a price. {fix}")
+    twins = names[are_twins[are_twins.sum(1).argmax()]]
+    if len(twins) > max(1, len(names) / 2):
+        text = f"{panel.name}, {listed(twins)} move as one. {fix}"
+        if 0 < sum(field_of(name) in PRICE_FIELDS for name in twins) < len(twins):
+            raise InputError(f"In {text}")
+        panel.notes.append(warning(Code.DUPLICATE_ASSETS, f"in {text}"))
 
 
 def note_a_lone_asset(assets: Sequence[str], source: str, notes: list[str]) -> None:

@@ -42,7 +42,7 @@ def price_or_return(prices: Panel, returns: Panel, price_heading: str, may_switc
         choice = f"The prices seem not to allow for splits or dividends, so {returns.name} was taken."
         prices.notes.append(reworded(disagreement, f"{disagreement} {choice} --value-column overrides that."))
         values = forms[best].copy()
-        values[1:] = np.where(np.isnan(values[1:]), implied, values[1:])
+        values[1:] = np.where(np.isnan(values[1:]), prices.returns_since_latest()[1:], values[1:])
         return replace(prices, values=values, kind="returns", last_prices=prices.last_values())
     choice = f"{price_heading} was taken; --value-column picks either."
     prices.notes.append(reworded(disagreement, f"{disagreement} {choice}"))

@@ -1,23 +1,23 @@
 """One table of prices or returns, in any layout, read into a panel."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from itertools import groupby
+from itertools import cycle, groupby
 
 import numpy as np
 
 from jaxport.checks import check_distinct, check_size
 from jaxport.errors import InputError, listed
 from jaxport.notes import Code, warning
-from jaxport.tables import plausibility
+from jaxport.tables import plausibility, units
 from jaxport.tables.cells import Cell, cell_at, label
 from jaxport.tables.data_files import stem_of
 from jaxport.tables.data_rows import data_rows
 from jaxport.tables.dates import parse_dates
 from jaxport.tables.header import find_start
-from jaxport.tables.layout import Layout, layout_of
-from jaxport.tables.numbers import Numbers, rough_numbers
+from jaxport.tables.layout import Layout, layout_of, on_one_line
+from jaxport.tables.numbers import Numbers, is_missing, rough_numbers
 from jaxport.tables.panel import Panel, in_order, pivoted
 from jaxport.tables.price_or_return import price_or_return
 from jaxport.tables.sheets import Reading, Sheet
@@ -39,6 +39,7 @@ def checked_layout(sheet: Sheet, reading: Reading, kind: str | None) -> Layout:
         plausibility.check_names(sheet, layout)
     if layout.kind is None and not reading.value_columns:
         plausibility.check_for_bars(sheet, layout)
+    layout = layout._replace(columns=on_one_line(layout.columns))
     check_distinct(layout.columns.values(), sheet.name)
     check_size(len(layout.columns))
     return layout
@@ -52,7 +53,10 @@ def read_panel(
     names = list(layout.columns.values())
     numbers = Numbers(sheet, (cell_at(cells, c) for _, cells in sheet.head[layout.start :] for c in columns))
     has_letter_codes = term(layout.value_heading) in _CODED_RETURNS
-    keys = {layout.date_column, layout.asset_column, layout.id_column, layout.return_column}
+    currency_column = units.currency_column(sheet, layout)
+    keys = {layout.date_column, layout.asset_column, layout.id_column, layout.return_column, currency_column}
+    if layout.asset_column is not None and currency_column is None:
+        keys.add(columns[0])  # its numbers may have currency signs
     beside: dict[int, list[Cell]] = {column: [] for column in keys if column is not None}
     rows = []
     for line, cells in data_rows(sheet, layout):
@@ -78,6 +82,11 @@ def read_panel(
         return in_order(panel) if owners is None else pivoted(panel, owners)
 
     panel = panel_of(np.array(rows), layout.value_heading, "returns" if numbers.saw_percent else layout.kind)
+    panel.is_log = units.are_logarithms(sheet, layout, kind)
+    codes = None if currency_column is None else beside[currency_column]
+    panel.currencies = _currencies(sheet, layout, owners, codes, beside.get(columns[0]))
+    if layout.kind is None and owners is None and not reading.value_columns:
+        plausibility.check_for_fields(panel)
     if layout.return_column is None:
         return panel
     heading = label(layout.header[layout.return_column])
@@ -86,6 +95,25 @@ def read_panel(
     except InputError:  # repeated rows differ in this column, which is only a check
         return panel
     return price_or_return(panel, replace(returns, name=heading), layout.value_heading, may_switch=kind is None)
+
+
+def _currencies(
+    sheet: Sheet, layout: Layout, owners: list[str] | None, codes: list[Cell] | None, values: list[Cell] | None
+) -> dict[str, set[str]]:
+    """Return each asset's currencies: from a column of `codes`, the signs of long `values`, or the headings."""
+    found: Iterable[tuple[str, str | None]]
+    if codes is not None:
+        pairs = set(zip(owners or cycle(layout.columns.values()), codes))
+        found = ((name, units.currency_code(code)) for name, code in pairs if not is_missing(code))
+    elif owners is not None and values is not None:
+        found = ((name, units.currency_of_number(cell)) for name, cell in dict(zip(owners, values)).items())
+    else:
+        found = ((name, units.currency_of_column(sheet, layout, column)) for column, name in layout.columns.items())
+    currencies: dict[str, set[str]] = {}
+    for name, code in found:
+        if code:
+            currencies.setdefault(name, set()).add(code)
+    return currencies
 
 
 def _is_letter(cell: Cell) -> bool:

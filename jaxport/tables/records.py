@@ -11,10 +11,11 @@ from jaxport.checks import check_distinct
 from jaxport.errors import InputError, listed, unknown
 from jaxport.notes import Code, warning
 from jaxport.tables.cells import Cell, Row, Rows, keyword, label
-from jaxport.tables.header import SEARCHED_ROWS
-from jaxport.tables.numbers import Numbers, is_formula_error, is_missing, is_not_found, is_number
+from jaxport.tables.header import SEARCHED_ROWS, column_in, stated_header_line
+from jaxport.tables.numbers import Numbers, is_formula_error, is_missing, is_not_found, is_number, rough_numbers
 from jaxport.tables.sheets import Reading, Sheet, Source, open_sheet
-from jaxport.tables.vocabulary import ASSET_HEADINGS, plain_term, term
+from jaxport.tables.units import currency_code
+from jaxport.tables.vocabulary import ASSET_HEADINGS, plain_term, term, terms
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,13 +57,24 @@ def _header_index(rows: Rows, known: set[str]) -> int:
     return widths.index(max(widths))
 
 
+def _start_at_stated_header(sheet: Sheet, reading: Reading) -> None:
+    """With no header, the columns are headed by their positions."""
+    line = stated_header_line(sheet, reading)
+    sheet.head = [row for row in sheet.head if row[0] >= line]
+    if not line:
+        sheet.head.insert(0, (1, list(range(1, max(len(cells) for _, cells in sheet.head) + 1))))
+
+
 class Records:
     """Columns are found by their headings, whatever the letter case, spacing or order."""
 
-    def __init__(self, sheet: Sheet, expected: Collection[str] = ()) -> None:
+    def __init__(self, sheet: Sheet, reading: Reading, expected: Collection[str] = ()) -> None:
         known = {*expected, *ASSET_HEADINGS}
+        if reading.header_row is not None:
+            _start_at_stated_header(sheet, reading)
         rows = [cells for _, cells in sheet.head[:SEARCHED_ROWS]]
-        start = 0 if sheet.has_own_header else _header_index(rows, known)
+        known |= {term(column) for column in (reading.asset_column, *reading.value_columns) if not is_number(column)}
+        start = 0 if sheet.has_own_header or reading.header_row is not None else _header_index(rows, known - {""})
         self.name = sheet.name
         self.notes = sheet.notes
         self._sheet = sheet
@@ -74,7 +86,14 @@ class Records:
         if not self._rows:
             raise InputError(f"{self.name} has a header but no rows. Add the data.")
         found = next((self._keys.index(key) for key in ASSET_HEADINGS if key in self._keys), None)
+        self._has_stated_names = reading.asset_column is not None
+        if reading.asset_column is not None:
+            found = column_in(self.headings, reading.asset_column, "--asset-column")
         self.asset_column = self._first_filled_column() if found is None else found
+        if len(reading.value_columns) > 1:
+            raise InputError(f"One column of {self.name} is read. Give one --value-column.")
+        stated = (column_in(self.headings, column, "--value-column") for column in reading.value_columns)
+        self.value_column = next(stated, None)
 
     def _under_header(self, rows: Iterable[Row], known: set[str]) -> list[Row]:
         kept: list[Row] = []
@@ -104,7 +123,7 @@ class Records:
     def read(
         cls, source: Source, reading: Reading, expected: Collection[str] = (), name: str = "the table"
     ) -> "Records":
-        return cls(open_sheet(source, reading, name), expected)
+        return cls(open_sheet(source, reading, name), reading, expected)
 
     @property
     def lines(self) -> list[int]:
@@ -115,15 +134,33 @@ class Records:
         self._rows = list(compress(self._rows, wanted))
 
     def name_assets_by_best_match(self, names: Collection[str]) -> None:
-        """If the assets' column has none of the market's names, another may: an ISIN, say, beside a ticker."""
-        matches = [len(set(self.labels(column)) & set(names)) for column in range(len(self._keys))]
+        """Take the names from the column with most of the market's, if it has far more than the one so headed.
+
+        That may be an ISIN beside a ticker, or a code of digits under any heading.
+        """
+        if self._has_stated_names:
+            return
+        known = set(names)
+        matches = [len(set(self.labels(column)) & known) for column in range(len(self._keys))]
         could_name = [
             column
             for column, heading in enumerate(self.headings)
-            if _terms_of(heading) & set(ASSET_HEADINGS) or not any(map(is_number, self.labels(column)))
+            if _terms_of(heading) & set(ASSET_HEADINGS)
+            or not any(map(is_number, known.intersection(self.labels(column))))
+            or (2 * matches[column] > min(len(self._rows), len(known)) and not self.numbers_the_rows(column))
         ]
-        if matches[self.asset_column] == 0:
-            self.asset_column = max([self.asset_column, *could_name], key=matches.__getitem__)
+        best = max([self.asset_column, *could_name], key=matches.__getitem__)
+        if matches[best] > 2 * matches[self.asset_column]:
+            self.asset_column = best
+
+    def numbers_the_rows(self, column: int) -> bool:
+        """Tell whether the column counts 1, 2, 3 and so on, as ranks do."""
+        labels = self.labels(column)
+        return len(labels) > 2 and labels == [str(rank) for rank in range(1, len(labels) + 1)]
+
+    def rough_numbers(self, column: int) -> np.ndarray:
+        """Return a column that is only looked at, with NaN for whatever is no number."""
+        return rough_numbers(self._sheet, [cells for _, cells in self._rows], [column])[:, 0]
 
     def find_like(self, terms: Iterable[str]) -> list[int]:
         """Return the columns headed by the first of these terms that the table has: exactly, or else with trimmings."""
@@ -134,6 +171,12 @@ class Records:
                 if columns := [c for c, meaning in enumerate(meanings) if word in meaning]:
                     return columns
         return []
+
+    def currencies(self) -> list[str]:
+        """Return the currencies in a column so headed, if there are several."""
+        columns = self.find_like(terms("holdings", "currency"))[:1]
+        codes = sorted({currency_code(text) for column in columns for text in self.labels(column) if text.isalpha()})
+        return codes if len(codes) > 1 else []
 
     def is_in_percent(self, column: int) -> bool:
         """Tell whether its heading or its cells say so, in which case `numbers` gives fractions."""
@@ -235,7 +278,8 @@ def _is_remark(cells: list[Cell]) -> bool:
 
 def read_targets(source: Source, reading: Reading) -> np.ndarray:
     records = Records.read(source, reading, ["target_return"])
-    return records.numbers(records.need("target_return"), complete=True)[:, 0]
+    column = records.need("target_return") if records.value_column is None else records.value_column
+    return records.numbers(column, complete=True)[:, 0]
 
 
 def read_matrix(source: Source, reading: Reading) -> "pd.DataFrame":
@@ -245,13 +289,19 @@ def read_matrix(source: Source, reading: Reading) -> "pd.DataFrame":
     if isinstance(source, pd.DataFrame):
         return source
     sheet = open_sheet(source, reading)
+    if reading.header_row:
+        _start_at_stated_header(sheet, reading)
     # Names such as "stock" are assets here, so only the width tells the header from a title.
     widths = [sum(bool(label(cell)) for cell in cells) for _, cells in sheet.head]
-    start = next(i for i, width in enumerate(widths) if width >= max(widths) - 1 and (width > 1 or max(widths) <= 2))
+    start = (
+        0
+        if reading.header_row
+        else next(i for i, width in enumerate(widths) if width >= max(widths) - 1 and (width > 1 or max(widths) <= 2))
+    )
     header = sheet.head[start][1]
     corner = next(c for c, cell in enumerate(sheet.head[-1][1]) if label(cell))
     sheet.head = [(sheet.head[start][0], [*header[:corner], "asset", *header[corner + 1 :]]), *sheet.head[start + 1 :]]
-    records = Records(sheet)
+    records = Records(sheet, Reading())
     columns = [c for c, heading in enumerate(records.headings) if c > corner and heading]
     names = records.labels(corner)
     if len(names) != len(columns):

@@ -47,6 +47,7 @@ class Reading:
     date_column: Column | None = None  # 0 if there is none
     asset_column: Column | None = None
     value_column: Column | Sequence[Column] | None = None
+    skip_bad_prices: bool = False  # whether a price at or below zero counts as missing
 
     def __post_init__(self) -> None:
         for column in (self.date_column, self.asset_column, *self.value_columns):

@@ -16,6 +16,7 @@ from support import plain_problem
 import jaxport as jp
 from jaxport.solver import settings
 from jaxport.solver.branch_and_bound.perspective_tree import PerspectiveTree
+from jaxport.solver.budget import Budget
 from jaxport.solver.methods import variance_schedule
 
 
@@ -190,3 +191,34 @@ def test_beside_a_riskless_asset_the_sharpe_ratio_has_a_ceiling_unless_that_pays
 @pytest.mark.filterwarnings("error")
 def test_a_limit_on_evaluations_does_not_stop_a_proof():
     assert jp.solve(plain_problem(), points=3, evaluations=1, prove=True).figures["proven_optimal"].all()
+
+
+@pytest.mark.slow
+def test_sigterm_in_a_proof_saves_its_best(monkeypatch, command):
+    problem = hard_problem()
+    problem.market.to_frame()["mean"].to_csv("means.csv")
+    problem.market.covariance_frame().to_csv("covariance.csv")
+    close_gaps = PerspectiveTree.close_gaps
+    monkeypatch.setattr(PerspectiveTree, "close_gaps", lambda *x: signal.raise_signal(signal.SIGTERM) or close_gaps(*x))
+    limits = ("--max-assets", problem.constraints.max_assets, "--min-weight", problem.constraints.min_weight)
+    status, output, _ = command(
+        "solve", "means.csv", "--covariance", "covariance.csv", *limits, "--prove", "--out", "out"
+    )
+    saved = jp.Frontier.load("out")
+    assert status == 143 and "proof was interrupted" in output and saved.run["stopped_by"] == "SIGTERM"
+    assert saved.figures["max_gap_pct"].max() > 0.01 and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*proof stopped")
+@pytest.mark.parametrize("risk", ["variance", "mad"])
+def test_a_proof_that_is_stopped_has_closed_the_cheap_targets(monkeypatch, risk):
+    """Its clock runs on the work done, so nothing is timed."""
+    market = jp.Market.from_prices(jp.samples.prices(250 if risk == "variance" else 90, days=70, seed=3))
+    problem = jp.Problem(market, jp.Constraints(max_assets=6), risk=risk)
+    targets = np.linspace(0, market.mean.max(), 12)
+    searched = jp.solve(problem, targets=targets, effort=0.3)
+    monkeypatch.setattr(Budget, "search_seconds", property(lambda budget: budget.evaluations / 1000))
+    seconds = searched.run["evaluations"] / 1000 * 1.5 + 3 * (risk == "variance")
+    gaps = jp.solve(problem, targets=targets, effort=0.3, prove=True, time_limit=seconds).figures["max_gap_pct"]
+    assert gaps.max() > 1 and (gaps <= 0.01).sum() > (searched.figures["max_gap_pct"] <= 0.01).sum()

@@ -27,11 +27,11 @@ def test_pairwise_figures_agree_with_pandas_and_no_gap_becomes_a_zero():
     prices.iloc[:280, 0] = np.nan
     prices.iloc[50:60, 1] = np.nan
     returns = prices.pct_change(fill_method=None)
-    market = jp.Market.from_prices(prices, keep_all=True)
+    market = jp.Market.from_returns(returns, keep_all=True)
     assert "each covariance the periods that its pair shares" in " ".join(market.notes)
     np.testing.assert_allclose(market.mean, 252 * returns.mean())
     np.testing.assert_allclose(market.covariance, 252 * returns.cov())
-    common = jp.Market.from_prices(prices, missing="common", keep_all=True)
+    common = jp.Market.from_returns(returns, missing="common", keep_all=True)
     np.testing.assert_allclose(common.covariance, 252 * returns.dropna().cov())
 
 

@@ -1,6 +1,7 @@
 """Short positions, mixed with benchmarks, exposures and the older limits."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -183,3 +184,57 @@ def test_buy_ins_may_add_up_to_more_than_the_capital():
 def test_refusals(make, message):
     with pytest.raises(jp.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("spread", [1e-6, 1e-8])
+@pytest.mark.parametrize("has_benchmark", [False, True])
+def test_means_that_borrowing_costs_dwarf_still_count(spread, has_benchmark):
+    import cvxpy as cp
+
+    rng = np.random.default_rng(5)
+    market = jp.samples.market(10)
+    edges = rng.random(10)
+    fees = rng.choice([0, 0.02], 10)
+    index = rng.dirichlet(np.ones(10)) * has_benchmark
+    limits = jp.Constraints(max_short=0.5, borrow_cost=dict(zip(market.names, fees)))
+    market = jp.Market(0.07 + spread * edges, market.covariance, market.names)
+    problem = jp.Problem(market, limits, benchmark=dict(zip(market.names, index)) if has_benchmark else None)
+    for edge in (0.7, 0.85, 0.95):
+        weights = cp.Variable(10)
+        rows = [cp.sum(weights) == 1, cp.abs(weights) <= 1, cp.sum(cp.neg(weights)) <= 0.5]
+        rows += [weights[fees > 0] >= 0, edges @ weights >= edge]
+        best = cp.Problem(cp.Minimize(cp.quad_form(weights - index, market.covariance)), rows).solve("CLARABEL")
+        found = jp.solve(problem, targets=[0.07 + spread * edge - market.mean @ index])
+        assert found.figures["variance"][0] == pytest.approx(best, rel=1e-4)
+
+
+LOSERS_FIRST = jp.Market([-0.2, -0.1, 0.08, 0.1, 0.12], np.eye(5) / 20, list("ABCDE"))
+
+
+def top_weight_in(group):
+    limits = jp.Constraints(max_short=0.4, max_weight=0.6, groups=[group])
+    return jp.solve(jp.Problem(LOSERS_FIRST, limits), points=2).to_frame()[list(group.assets)].sum(axis=1).iloc[-1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_groups_default_limit_is_warned_of_where_it_binds_and_can_be_lifted():
+    with pytest.warns(jp.JaxportWarning, match="at that floor in: losers.*min_weight=-inf"):
+        assert top_weight_in(jp.Group("losers", ["A", "B"], max_weight=0.5)) == pytest.approx(0)
+    with pytest.warns(jp.JaxportWarning, match="at that cap in: winners.*max_weight=inf"):
+        assert top_weight_in(jp.Group("winners", ["C", "D", "E"], 0.1)) == pytest.approx(1)
+    assert top_weight_in(jp.Group("losers", ["A", "B"], 0, 0.5)) == pytest.approx(0)
+    assert top_weight_in(jp.Group("losers", ["A", "B"], -np.inf, 0.5)) == pytest.approx(-0.4)
+    assert top_weight_in(jp.Group("winners", ["C", "D", "E"], 0.1, np.inf)) == pytest.approx(1.4)
+    assert top_weight_in(jp.Group("winners", ["D", "E"], max_weight=0.5)) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("short", [0, 0.4])
+def test_a_group_with_no_floor_is_saved_and_shown_as_such(command, short):
+    LOSERS_FIRST.to_frame().assign(sector=list("xxyyy")).to_csv("means.csv")
+    LOSERS_FIRST.covariance_frame().to_csv("covariance.csv")
+    data = ("means.csv", "--covariance", "covariance.csv", "--assets", "means.csv", "--max-short", short)
+    limits = ("--max-per", "sector=0.9" if not short else "sector=1.3", "--min-per", "sector=-inf")
+    assert command("solve", *data, *limits, "--points", 2, "--out", "out")[0] == 0
+    saved = jp.Frontier.load("out")
+    assert saved.weights[-1, :2].sum() == pytest.approx(-0.3 if short else 0.1)
+    assert saved.problem.evaluate(saved[-1]).feasible and "at most " in Path("out/report.html").read_text("utf-8")

@@ -10,6 +10,7 @@ asks for no more. With fewer of them the bound is weaker, but holds.
 """
 
 import math
+import threading
 
 import highspy
 import numpy as np
@@ -17,16 +18,34 @@ from jaxtyping import Float, Int
 
 from jaxport.arrays import Indices
 from jaxport.problem.losses import Losses, Path
+from jaxport.runtime.highs import Options, new_model, run
 from jaxport.solver import settings
 from jaxport.solver.budget import Budget
-from jaxport.solver.convex.highs import empty_model, run
 from jaxport.solver.convex.regions import Region, RestrictedSolution
-from jaxport.solver.tolerances import LP_ROW_PRICE, SCENARIO_GAP
+from jaxport.solver.tolerances import LP_FEASIBLE, LP_ROW_PRICE, LP_SMALLEST_ENTRY, SCENARIO_GAP
 
 # In place of the origin of its loss, for a scenario that is outside the tail.
 _OUTSIDE = -1
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
 _OUT_OF_TIME = highspy.HighsModelStatus.kTimeLimit
+# For many small dense LPs.
+_OPTIONS: Options = {
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_scale_strategy": 0,  # the data are scaled already
+    "primal_feasibility_tolerance": LP_FEASIBLE,
+    "dual_feasibility_tolerance": LP_FEASIBLE,
+    "small_matrix_value": LP_SMALLEST_ENTRY,
+}
+_of_thread = threading.local()
+
+
+def _empty_model() -> highspy.Highs:
+    """Clear this thread's model and return it, since making another takes as long as a small solve."""
+    if not hasattr(_of_thread, "highs"):
+        _of_thread.highs = new_model(_OPTIONS)
+    _of_thread.highs.clearModel()
+    return _of_thread.highs
 
 
 def minimum(losses: Losses, region: Region, guess: np.ndarray, cutoff: float, budget: Budget) -> RestrictedSolution:
@@ -60,7 +79,7 @@ class _Dual:
         self._owner = self._moving[0]
         self._scenarios, self._origins = np.zeros((2, 0), int)  # of each change
         self._row_of_scenario = np.zeros(losses.count, int)  # zero if it has none
-        self._highs = empty_model()
+        self._highs = _empty_model()
 
         path = guess @ self._table
         origins = losses.origins(path)

@@ -33,11 +33,15 @@ class Account:
         self.weights = left / max(left.sum(), 1)  # closing a short position may take more than the cash
         return were_held
 
-    def trade_to(self, target: ByAsset) -> tuple[float, float]:
-        """Give the turnover, and the cost as a share of the wealth. That comes off the next period's return."""
+    def trade_to(self, target: ByAsset, is_quoted: AssetMask) -> tuple[float, float]:
+        """Give the turnover, and the cost as a share of the wealth. That comes off the next period's return.
+
+        An asset with no price now is traded at its next, so its move until then is settled on the position before.
+        """
         if self.is_ruined:
             return 0.0, 0.0
         trades = abs(target - self.weights)
+        self._unsettled = self._unsettled + np.where(is_quoted, 0, self.weights - target)
         self.weights = target.copy()
         self._cost_due = float(trades @ self._trading_cost)
         return float(trades.sum()), self._cost_due

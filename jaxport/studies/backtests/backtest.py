@@ -18,6 +18,7 @@ from jaxport.runtime.progress import progress_bar
 from jaxport.studies.backtests.plan import DEFAULT_EVERY, DEFAULT_WINDOW, NO_LOTS, Plan, plan_of, settings_of
 from jaxport.studies.backtests.result import Backtest
 from jaxport.studies.backtests.walk import walk_forward
+from jaxport.tables.side_flags import SIDE_FLAGS
 
 
 def backtest(
@@ -70,7 +71,7 @@ def backtest(
         max_turnover: The most buys plus sells on each date, as a fraction of the wealth.
         holdings: The fractions of the wealth held at the start, by asset. By default it is all cash.
         estimator: "sample" or "ledoit-wolf", for the covariance.
-        kind: "prices", "returns" or "percent", where the values do not show which they are.
+        kind: "prices", "returns", "percent" or "log", where the values do not show which they are.
         periods_per_year: The rows in a year. By default it comes from the dates.
         dates: "dmy", "mdy" or "ymd", for dates in text that could be read in several ways.
         seed: A whole number that fixes each date's search.
@@ -78,18 +79,21 @@ def backtest(
         time_limit: The most seconds of search on each date.
         prove: Whether to prove each date's portfolio optimal, as in `solve`.
         progress: Whether to draw a progress bar, if standard error is a terminal.
-        **options: `header_row`, `date_column`, `asset_column`, `value_column`, `decimal`, `encoding` and `sheet`, as in
-            `Market.from_prices`.
+        **options: `header_row`, `date_column`, `asset_column`, `value_column`, `decimal`, `encoding`, `sheet` and
+            `skip_bad_prices`, as in `Market.from_prices`. With `benchmark_` in front, these, `kind` and `dates` are for
+            the benchmark's file.
 
     Returns:
-        The weights on each date and the returns that followed, beside those of equal weights.
+        The weights on each date and the returns that followed, beside those of equal weights. After Ctrl-C or
+        SIGTERM it has the dates that are done, with a warning.
 
     Raises:
         InputError: The history cannot be read or is no longer than the window, a setting is invalid, or no date could
             keep the constraints. A single date with no portfolio is a warning.
     """
-    for key in options.keys() - ReadingOptions.__annotations__.keys():
-        raise unknown("option", key, ReadingOptions.__annotations__)
+    known_options = [*ReadingOptions.__annotations__, *(f"benchmark_{key}" for key in SIDE_FLAGS["benchmark"])]
+    for key in options.keys() - known_options:
+        raise unknown("option", key, known_options)
     if isinstance(prices, str | Path) and Path(prices).suffix.lower() == ".toml":
         raise InputError("jaxport.backtest takes prices. For a problem file, use the command jaxport backtest.")
     settings = settings_of(
@@ -104,8 +108,8 @@ def backtest(
     data = {key: value for key, value in data.items() if value is not None}
     with python_hints():
         timeline = read_timeline(data, progress)
-    if isinstance(benchmark, str | Path):
-        terms["benchmark"] = read_benchmark(benchmark, Path(), data, timeline.blank_market(), {}, timeline.notes)
+        if isinstance(benchmark, str | Path):
+            terms["benchmark"] = read_benchmark(benchmark, Path(), data, timeline.blank_market(), {}, timeline.notes)
     result, notes = _run(plan_of(timeline, terms, settings), progress)
     warn_of(notes)
     return result

@@ -1,19 +1,18 @@
 """A backtest as files, and back."""
 
-import json
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from jaxport.frontier.result_files import saved_record
+from jaxport.frontier.saved_records import SavedFormat, opened_save, write_record
 from jaxport.report.backtest_page import date_texts
 from jaxport.report.contents import BacktestTables, Record
 from jaxport.runtime.files import write_arrays, write_csv
 
 BACKTEST_FORMAT = 1
+SAVED_BACKTEST = SavedFormat("backtest", "backtest.json", "backtest.npz", BACKTEST_FORMAT, "Run it again")
 _TABLES = ("weights", "returns", "wealth", "drawdown", "rebalances", "figures")
-BACKTEST_FILES = ("backtest.json", "backtest.npz", "report.html", *(f"{name}.csv" for name in _TABLES))
+BACKTEST_FILES = (SAVED_BACKTEST.record, SAVED_BACKTEST.arrays, "report.html", *(f"{name}.csv" for name in _TABLES))
 
 
 def write_backtest(backtest: BacktestTables, directory: Path) -> None:
@@ -26,7 +25,7 @@ def write_backtest(backtest: BacktestTables, directory: Path) -> None:
     numbers = rebalances.drop(columns="infeasible")
     arrays = {"dates": weights.index, "weights": weights, "periods": returns.index, "returns": returns}
     arrays |= {f"rebalances_{name}": numbers[name] for name in numbers}
-    write_arrays(directory / "backtest.npz", {name: x.to_numpy() for name, x in arrays.items()})
+    write_arrays(directory / SAVED_BACKTEST.arrays, {name: x.to_numpy() for name, x in arrays.items()})
     labels = {
         "index": weights.index.name,
         "assets": list(weights.columns),
@@ -35,7 +34,7 @@ def write_backtest(backtest: BacktestTables, directory: Path) -> None:
         "infeasible": list(rebalances["infeasible"]),
     }
     record = {"format_version": BACKTEST_FORMAT, **backtest.run, "tables": labels}
-    (directory / "backtest.json").write_text(json.dumps(record, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+    write_record(directory, SAVED_BACKTEST, record)
 
 
 def _write_table(path: Path, table: pd.DataFrame) -> None:
@@ -48,10 +47,7 @@ def _write_table(path: Path, table: pd.DataFrame) -> None:
 
 
 def read_backtest(directory: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, Record]:
-    with (
-        saved_record(directory / "backtest.json", "backtest", BACKTEST_FORMAT, "Run it again") as run,
-        np.load(directory / "backtest.npz") as arrays,
-    ):
+    with opened_save(directory, SAVED_BACKTEST) as (run, arrays, _):
         del run["format_version"]
         labels = run.pop("tables")
         dates, periods = (pd.Index(arrays[name], name=labels["index"]) for name in ("dates", "periods"))

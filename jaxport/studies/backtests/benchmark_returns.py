@@ -24,7 +24,8 @@ def benchmark_through(timeline: Timeline, given: object) -> IndexReturns:
 def _of_weights(timeline: Timeline, by_name: dict[str, float]) -> IndexReturns:
     weights = Positions(timeline.names).values(by_name, "the benchmark")
     notes = notes_on_cash(weights)
-    if partial := list(compress(timeline.names, (weights != 0) & ~(timeline.is_listed[0] & timeline.is_quoted[-1]))):
+    end = len(timeline.returns)
+    if partial := list(compress(timeline.names, (weights != 0) & ~(timeline.is_trading(0) & timeline.is_trading(end)))):
         notes += (
             warning(
                 Code.BENCHMARK_CASH,
@@ -38,7 +39,7 @@ def _of_column(timeline: Timeline, name: str) -> IndexReturns:
     if name not in timeline.names:
         raise unknown("column for the benchmark:", name, timeline.names)
     column = timeline.names.index(name)
-    absent = np.flatnonzero(~(timeline.is_quoted & timeline.is_listed)[:, column])
+    absent = np.flatnonzero(~timeline.is_quoted[1:, column] | (timeline.latest_quotes[:-1, column] < 0))
     notes: tuple[str, ...] = ()
     if len(absent):
         gap = f"has no return in {len(absent):,} periods, first {timeline.when(int(absent[0]) + 1)}"

@@ -13,13 +13,14 @@ from jaxport.frontier.result_figures import figures_of
 from jaxport.frontier.result_notes import bound_notes
 from jaxport.frontier.solving import goal_for
 from jaxport.market.benchmark_history import IndexReturns
+from jaxport.market.timeline import Window
 from jaxport.notes import silenced
 from jaxport.problem.constraints import Rebalance, most_turnover
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
 from jaxport.solver.budget import Budget
 from jaxport.solver.goals import RATIO_GOALS, solve_goal
-from jaxport.solver.request import Request, context_of
+from jaxport.solver.request import Request, blas_threads_for, context_of
 from jaxport.studies.backtests.plan import Plan
 
 
@@ -30,19 +31,20 @@ class Decision(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def decide(plan: Plan, moment: int, available: AssetMask, holdings: ByAsset, last: ByAsset, budget: Budget) -> Decision:
-    """Return the portfolio to hold from this moment on, or the reason why there is none.
+def decide(plan: Plan, window: Window, holdings: ByAsset, last: ByAsset, budget: Budget) -> Decision:
+    """Return the portfolio to hold from the window's end on, or the reason why there is none.
 
     The search starts from the drifted `holdings` and from the `last` choice, as far as they keep the limits.
     """
+    available = window.available
     if not available.any():
-        return Decision(None, {}, "No asset has a price now and a history for the window.")
+        return Decision(None, {}, "No asset is trading now with a history for the window.")
     required = plan.problem.constraints.required
     if absent := [name for name in compress(plan.timeline.names, ~available) if name in required]:
-        return Decision(None, {}, f"Required, but with no price now or no history for the window: {listed(absent)}.")
+        return Decision(None, {}, f"Required, but not trading or with no history for the window: {listed(absent)}.")
     settings = plan.settings
     with silenced():  # the benchmark was checked once, over the whole history
-        problem = _problem_at(plan, moment, available, holdings)
+        problem = _problem_at(plan, window, holdings)
 
     request = Request(seed=settings.seed, effort=settings.effort, prove=settings.prove)
     try:
@@ -51,8 +53,8 @@ def decide(plan: Plan, moment: int, available: AssetMask, holdings: ByAsset, las
         starts = mandate.columns_of(np.array([holdings, last]))
         starts = starts[mandate.allows(starts)]
         context = context_of(instance, budget, known=starts)
-        solution = solve_goal(context, request, goal_for(problem, settings.goal), _level(plan), starts)
-
+        with blas_threads_for(instance):
+            solution = solve_goal(context, request, goal_for(problem, settings.goal), _level(plan), starts)
     except InputError as error:
         return Decision(None, {}, str(error))
     weights = mandate.weights_of(solution.weights)
@@ -68,16 +70,17 @@ def _level(plan: Plan) -> float:
     return 0.0 if is_active_ratio else plan.settings.level
 
 
-def _problem_at(plan: Plan, moment: int, available: AssetMask, holdings: ByAsset) -> Problem:
+def _problem_at(plan: Plan, window: Window, holdings: ByAsset) -> Problem:
     timeline = plan.timeline
+    available = window.available
     settings = plan.settings
     limits = plan.problem.constraints
     benchmark = None
     if plan.benchmark is not None and settings.relative:
-        benchmark = IndexReturns(plan.benchmark.name, plan.benchmark.values[moment - settings.window : moment])
+        benchmark = IndexReturns(plan.benchmark.name, window.compounded(plan.benchmark.values))
     return replace(
         plan.problem,
-        market=timeline.market(moment, settings.window, available, settings.estimator),
+        market=timeline.market(window, settings.estimator),
         constraints=replace(limits, excluded=[*limits.excluded, *compress(timeline.names, ~available)]),
         rebalance=_rebalance(plan, holdings, available),
         benchmark=benchmark,

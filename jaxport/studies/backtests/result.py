@@ -9,8 +9,8 @@ import pandas as pd
 from jaxport.report.backtest_page import backtest_html, figures_table
 from jaxport.report.contents import BENCHMARK, EQUAL, PORTFOLIO, BacktestTables, Record
 from jaxport.runtime.display import table_html, table_lines
-from jaxport.runtime.files import check_writable, staged
-from jaxport.studies.backtests.backtest_files import BACKTEST_FILES, read_backtest, write_backtest
+from jaxport.runtime.saving import staged
+from jaxport.studies.backtests.backtest_files import BACKTEST_FILES, SAVED_BACKTEST, read_backtest, write_backtest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,12 +99,12 @@ class Backtest:
 
         Raises:
             InputError: The directory cannot be written, or already holds a backtest.
+            OSError: The disk is full, or another program holds a file open. An earlier backtest is then left whole.
         """
-        check_writable(Path(directory), BACKTEST_FILES, overwrite)
         tables = tables_of(self)
-        with staged(Path(directory), BACKTEST_FILES) as stage:
-            write_backtest(tables, stage)
+        with staged(Path(directory), BACKTEST_FILES, SAVED_BACKTEST.record, overwrite) as stage:
             (stage / "report.html").write_text(backtest_html(tables), encoding="utf-8")
+            write_backtest(tables, stage)
 
     @classmethod
     def load(cls, directory: str | Path) -> Self:
@@ -117,7 +117,7 @@ class Backtest:
             The backtest.
 
         Raises:
-            InputError: The files are missing or damaged, or were written by a newer release.
+            InputError: The files are missing, damaged or from different saves, or were written by a newer release.
         """
         return cls(*read_backtest(Path(directory)))
 

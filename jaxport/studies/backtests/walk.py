@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 
 from jaxport.errors import listed
-from jaxport.frontier.record import environment
+from jaxport.frontier.record import environment, stop_record
+from jaxport.frontier.result_notes import notes_on_default_readings
+from jaxport.market.timeline import Window
 from jaxport.notes import Code, as_text, warning
 from jaxport.problem.description import described
 from jaxport.problem.statement import lowering_of
 from jaxport.report.constraint_text import constraint_lines
 from jaxport.report.contents import BENCHMARK, EQUAL, PORTFOLIO
 from jaxport.report.labels import risk_figure
+from jaxport.runtime.interrupts import Stop, stopping_early
 from jaxport.runtime.progress import Report
 from jaxport.solver.budget import Budget
 from jaxport.studies.backtests.account import Account
@@ -26,26 +29,31 @@ from jaxport.studies.backtests.result import Backtest
 
 
 def walk_forward(plan: Plan, report: Report) -> tuple[Backtest, list[str]]:
-    """Return the backtest, and its notes with their codes."""
-
-    walk = _Walk(plan)
-    for done, moment in enumerate(plan.moments):
-        report(done / len(plan.moments), f"rebalancing {plan.timeline.when(moment)}")
-        walk.step(moment)
+    """Return the backtest, and its notes with their codes. After Ctrl-C or SIGTERM, it has the dates that are done."""
+    stop = Stop()
+    walk = _Walk(plan, stop)
+    with stopping_early(stop):
+        for done, moment in enumerate(plan.moments):
+            report(done / len(plan.moments), f"rebalancing {plan.timeline.when(moment)}")
+            walk.step(moment)
+            if stop.is_asked:
+                break
     return walk.result()
 
 
 class _Walk:
     """The portfolio, and beside it equal weights in the same assets on the same dates at the same costs."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, stop: Stop) -> None:
         lowered = lowering_of(plan.problem)
         size = len(plan.timeline.names)
         assert lowered.trading is not None
         borrow_cost = np.zeros(size) if lowered.shorting is None else lowered.shorting.cost
         costs = lowered.trading.cost, borrow_cost / (plan.timeline.periods_per_year or 1)
         self._plan = plan
+        self._stop = stop
         self._allowed = lowered.mandate.eligible
+        self._never_available = self._allowed.copy()
         self._last_decision = np.zeros(size)
         self._own = Account(lowered.trading.holdings, *costs)
         self._equal = Account(np.zeros(size), *costs)
@@ -57,17 +65,25 @@ class _Walk:
         self._dates_cut_short = 0
 
     def step(self, moment: int) -> None:
+        """Rebalance and hold until the next date. A date whose search the user stops is left out."""
         timeline = self._plan.timeline
         settings = self._plan.settings
         own = self._own
         equal = self._equal
-        has_no_price = ~timeline.is_quoted[moment - 1]
-        self._paid_out += [f"{x} {timeline.when(moment)}" for x in compress(timeline.names, own.pay_out(has_no_price))]
-        equal.pay_out(has_no_price)
-        available = timeline.available(moment, settings.window) & self._allowed
-        decision = self._decide(moment, available)
-        turnover, cost = own.trade_to(own.weights if decision.weights is None else decision.weights)
-        equal_turnover, equal_cost = equal.trade_to(available / available.sum() if available.any() else equal.weights)
+        has_stopped = ~timeline.is_trading(moment)
+        paid_out = own.pay_out(has_stopped)
+        equal.pay_out(has_stopped)
+        window = timeline.window(moment, settings.window, self._allowed)
+        available = window.available
+        decision = self._decide(window)
+        if self._stop.is_asked:
+            return
+        self._paid_out += [f"{name} {timeline.when(moment)}" for name in compress(timeline.names, paid_out)]
+        self._never_available &= ~available
+        is_quoted = timeline.is_quoted[moment]
+        turnover, cost = own.trade_to(own.weights if decision.weights is None else decision.weights, is_quoted)
+        equal_weights = available / available.sum() if available.any() else equal.weights
+        equal_turnover, equal_cost = equal.trade_to(equal_weights, is_quoted)
         self._weights.append(own.weights)
         self._rows.append(
             {
@@ -85,16 +101,21 @@ class _Walk:
         )
         ahead = slice(moment, moment + settings.every)
         for account in (own, equal):
-            account.hold_through(timeline.returns[ahead], timeline.is_quoted[ahead])
+            account.hold_through(timeline.returns[ahead], timeline.is_quoted[1:][ahead])
 
-    def _decide(self, moment: int, available: np.ndarray) -> Decision:
+    def _decide(self, window: Window) -> Decision:
         if self._own.is_ruined:
             return Decision(None, {}, "All the wealth was lost.")
-        budget = Budget(self._plan.settings.time_limit)
-        decision = decide(self._plan, moment, available, self._own.weights, self._last_decision, budget)
+        budget = Budget(self._plan.settings.time_limit, stop=self._stop)
+        try:
+            decision = decide(self._plan, window, self._own.weights, self._last_decision, budget)
+        except (KeyboardInterrupt, SystemExit):  # a second Ctrl-C, or a MILP that had nothing to return
+            if not self._stop.is_asked:
+                raise
+            decision = Decision(None, {})
         self._total.compile_seconds += budget.compile_seconds
         self._total.evaluations += budget.evaluations
-        self._dates_cut_short += budget.was_cut_short
+        self._dates_cut_short += budget.was_cut_short and not budget.interrupted
         self._solver_notes |= dict.fromkeys(decision.notes)
         if decision.weights is not None:
             self._last_decision = decision.weights
@@ -103,12 +124,14 @@ class _Walk:
     def result(self) -> tuple[Backtest, list[str]]:
         plan = self._plan
         timeline = self._plan.timeline
-        first = self._plan.settings.window
+        if not self._rows:
+            self._stop.if_asked()
+        held = slice(plan.settings.window, plan.settings.window + len(self._own.returns))
         numbers = pd.Index(np.arange(1, len(timeline.returns) + 1), name="period")
         index = numbers if timeline.periods is None else pd.DatetimeIndex(timeline.periods.ends, name="date")
         returns = {PORTFOLIO: self._own.returns, EQUAL: self._equal.returns}
-        returns |= {} if plan.benchmark is None else {BENCHMARK: plan.benchmark.values[first:].tolist()}
-        dates = index[np.array(plan.moments) - 1]
+        returns |= {} if plan.benchmark is None else {BENCHMARK: plan.benchmark.values[held].tolist()}
+        dates = index[np.array(plan.moments[: len(self._rows)]) - 1]
         notes = [*timeline.notes, *(plan.benchmark.notes if plan.benchmark else ()), *self._notes()]
         run = {
             "settings": asdict(plan.settings),
@@ -121,13 +144,25 @@ class _Walk:
             "compile_seconds": self._total.compile_seconds,
             "search_seconds": self._total.search_seconds,
             "notes": as_text(notes),
+            **(stop_record(self._stop) if len(self._rows) < len(plan.moments) else {}),
         }
         weights = pd.DataFrame(np.array(self._weights), dates, list(timeline.names))
-        return Backtest(weights, pd.DataFrame(returns, index[first:]), pd.DataFrame(self._rows, dates), run), notes
+        return Backtest(weights, pd.DataFrame(returns, index[held]), pd.DataFrame(self._rows, dates), run), notes
 
     def _notes(self) -> Iterator[str]:
         plan = self._plan
         count = len(self._rows)
+        if count < len(plan.moments):
+            yield warning(
+                Code.BACKTEST_STOPPED,
+                f"the backtest was interrupted, and has only the first {count:,} of its {len(plan.moments):,} dates.",
+            )
+        if never := list(compress(plan.timeline.names, self._never_available)):
+            yield warning(
+                Code.ASSETS_NEVER_AVAILABLE,
+                f"these could be chosen on no date: {listed(never, 10)}. An asset must be trading, with prices that "
+                "move on most rows of the window before. A shorter window lets younger ones in.",
+            )
         failed = [(moment, row["infeasible"]) for moment, row in zip(plan.moments, self._rows) if row["infeasible"]]
         if failed:
             moment, why = failed[0]
@@ -144,7 +179,7 @@ class _Walk:
             yield (
                 warning(
                     Code.HOLDINGS_PAID_OUT,
-                    f"holdings with no price were turned into cash at their last one: {listed(self._paid_out)}. "
+                    f"holdings that had stopped trading became cash at their last price: {listed(self._paid_out)}. "
                     "A later price is settled when it comes. If one ended in a loss with none, add that price.",
                 )
             )
@@ -157,6 +192,8 @@ class _Walk:
                     "the least risk. Consider a longer window, or --estimator ledoit-wolf.",
                 )
             )
+        chosen = np.array(self._weights)[[not row["infeasible"] for row in self._rows]]
+        yield from notes_on_default_readings(plan.problem, chosen)
         yield from self._solver_notes
         if self._dates_cut_short:
             yield f"On {self._dates_cut_short:,} dates the search stopped at its time limit."

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxport.errors import InputError
-from jaxport.runtime.files import write_arrays, write_atomically
+from jaxport.runtime.files import write_arrays
+from jaxport.runtime.saving import write_atomically
 from jaxport.studies.comparisons.manifest import SWEEP_FORMAT
 from jaxport.studies.comparisons.revisions import FIRST_REVISION
 
@@ -48,10 +49,12 @@ class _File(NamedTuple):
 class Checkpoints:
     """The files of one batch of `size` runs, which only one host writes. Without a directory, nothing is kept."""
 
-    def __init__(self, directory: Path | None, batch: int, size: int) -> None:
+    def __init__(self, directory: Path | None, batch: int, size: int, sweep: str | None = None) -> None:
+        """`sweep` is the identifier in the sweep's manifest, if it has one."""
         self._folder = directory and directory / "batches"
         self._batch = batch
         self._size = size
+        self._sweep = sweep
 
     def is_done(self) -> bool:
         return sum(file.end - file.first for file in self._files() if file.done) == self._size
@@ -59,7 +62,7 @@ class Checkpoints:
     def finished_from(self, first: int) -> tuple[range, Progress] | None:
         """Return the finished part that starts at this run."""
         file = next((file for file in self._files() if file.done and file.first == first), None)
-        return file and (range(first, file.end), _read(file))
+        return file and (range(first, file.end), _read(file, self._sweep))
 
     def unfinished_from(self, first: int, most: int) -> tuple[range, Progress]:
         """Return up to `most` runs that stand at the same generation, and how far they have come."""
@@ -71,7 +74,7 @@ class Checkpoints:
             return range(first, end), Progress()
         file = max(covering, key=lambda file: (file.first, -file.end))
         runs = range(first, min(end, file.end))
-        return runs, _read(file).of(slice(first - file.first, runs.stop - file.first))
+        return runs, _read(file, self._sweep).of(slice(first - file.first, runs.stop - file.first))
 
     def save(self, runs: range, progress: Progress) -> None:
         if self._folder is None:
@@ -84,6 +87,7 @@ class Checkpoints:
             "is_dense": progress.is_dense,
             "revisions": progress.revisions,
         }
+        arrays |= {} if self._sweep is None else {"sweep": self._sweep}
         arrays |= {f"snapshot_{i}": x for i, x in enumerate(progress.snapshots)}
         arrays |= {f"array_{i}": x for i, x in enumerate(progress.arrays)}
         part = "" if len(runs) == self._size else f"{runs.start}-{runs.stop}-"
@@ -113,7 +117,7 @@ def opened(path: Path, fix: str) -> Iterator[Any]:
         raise InputError(f"{path} is damaged. Delete it, and {fix}.") from None
 
 
-def _read(file: _File) -> Progress:
+def _read(file: _File, sweep: str | None) -> Progress:
     with opened(file.path, "those runs will be made again") as stored:
         snapshots, arrays = ([stored[x] for x in stored if x.startswith(kind)] for kind in ("snapshot", "array"))
         generation = int(stored["generation"])
@@ -121,4 +125,7 @@ def _read(file: _File) -> Progress:
         is_dense = stored.get("is_dense")
         spent = stored["spent"].tolist()
         first, last = map(int, stored.get("revisions", Progress.revisions))
-        return Progress(generation, seconds, spent, snapshots, arrays, file.done, bool(is_dense), (first, last))
+        is_foreign = "sweep" in stored and str(stored["sweep"]) != sweep
+    if is_foreign:
+        raise InputError(f"{file.path} is from another sweep. Delete it, and those runs will be made again.")
+    return Progress(generation, seconds, spent, snapshots, arrays, file.done, bool(is_dense), (first, last))

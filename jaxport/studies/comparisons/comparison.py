@@ -16,8 +16,8 @@ from jaxport.errors import InputError, SearchWarning, unknown
 from jaxport.evolution.runs import MAX_RUNS
 from jaxport.notes import warn
 from jaxport.problem.problem import Problem
-from jaxport.runtime.files import check_writable
 from jaxport.runtime.progress import progress_bar
+from jaxport.runtime.saving import check_writable, clear_drafts
 from jaxport.studies.comparisons import statistics
 from jaxport.studies.comparisons.comparison_files import COMPARISON_FILES, write_comparison
 from jaxport.studies.comparisons.hosts import Hosts
@@ -96,8 +96,7 @@ class Comparison:
         Raises:
             InputError: The directory cannot be written, or already holds a comparison.
         """
-        check_writable(Path(directory), COMPARISON_FILES, overwrite)
-        write_comparison(Path(directory), self.runs, self._evidence, _INDICATORS, self._caveat)
+        write_comparison(Path(directory), self.runs, self._evidence, _INDICATORS, self._caveat, overwrite)
 
 
 def _known(indicator: str) -> str:
@@ -182,6 +181,8 @@ def compare(
         warn(comparison._caveat, SearchWarning)
     if directory is not None and team.own == 0:
         comparison.save(directory, overwrite=True)
+        for folder in (directory / "batches", directory / "hosts"):  # every host has written its last file
+            clear_drafts(folder)
     return comparison
 
 

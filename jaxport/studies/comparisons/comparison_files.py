@@ -11,7 +11,7 @@ from jaxport.frontier.result_tables import frontier_columns
 from jaxport.problem.instance import instance_of
 from jaxport.problem.scoring import Scorer
 from jaxport.runtime.clock import Clock
-from jaxport.runtime.files import staged
+from jaxport.runtime.saving import staged
 from jaxport.studies.comparisons import statistics, table_writers
 from jaxport.studies.comparisons.run_fronts import RunFronts
 from jaxport.studies.comparisons.table_writers import write_table
@@ -37,7 +37,12 @@ def _file_names(labels: Sequence[str]) -> dict[str, str]:
 
 
 def write_comparison(
-    directory: Path, runs: pd.DataFrame, run_fronts: RunFronts, indicators: Sequence[str], caveat: str | None
+    directory: Path,
+    runs: pd.DataFrame,
+    run_fronts: RunFronts,
+    indicators: Sequence[str],
+    caveat: str | None,
+    overwrite: bool,
 ) -> None:
     summary = statistics.summary(runs, indicators)
     # The runs of a batch share one time, which leaves nothing to test.
@@ -57,7 +62,7 @@ def write_comparison(
     if caveat is not None:
         markdown = [f"{caveat}\n", *markdown]
         latex = [f"% {caveat}", *latex]
-    with staged(directory) as stage:
+    with staged(directory, COMPARISON_FILES, "runs.csv", overwrite) as stage:
         for name, frame in frames.items():
             write_table(stage / f"{name}.csv", frame)
         (stage / "tables.md").write_text("\n".join(markdown), encoding="utf-8")

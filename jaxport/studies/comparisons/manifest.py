@@ -1,5 +1,6 @@
 """sweep.json: what a sweep was started with, so that a resumed one does not mix with another."""
 
+import hashlib
 import json
 import platform
 from collections.abc import Iterator, Mapping
@@ -17,7 +18,8 @@ from jaxport.problem.description import fingerprint, fingerprint_without_figures
 from jaxport.problem.problem import Problem
 from jaxport.problem.tracing import traced_objectives
 from jaxport.report.contents import Record
-from jaxport.runtime.files import write_atomically
+from jaxport.runtime.locks import locked
+from jaxport.runtime.saving import clear_drafts, write_atomically
 
 # Format 2 adds the problems' sketches, the processor, parts of batches and the dense layout.
 # Format 3 adds the revision of each run's algorithm, and a field to mowca's state.
@@ -72,7 +74,7 @@ def read_manifest(directory: Path, settings: Record) -> Record | None:
     """Return what an earlier start wrote, if anything. Other settings are refused."""
     path = directory / MANIFEST
     if not path.exists():
-        if any((directory / "batches").glob("*.npz")):
+        if any((directory / "batches").glob("[0-9]*.npz")):
             raise InputError(
                 f"{directory} holds batches of an unknown sweep. Remove them, or choose another directory."
             )
@@ -101,14 +103,27 @@ def read_manifest(directory: Path, settings: Record) -> Record | None:
     return stored
 
 
-def write_manifest(directory: Path, settings: Record, batch_sizes: list[int], earlier: Record | None) -> None:
-    """An earlier format is brought up to date, and keeps the record of where it began."""
-    if earlier is not None and earlier["format_version"] == SWEEP_FORMAT:
-        return
-    begun = _platform() if earlier is None else earlier
-    record = {**begun, "format_version": SWEEP_FORMAT, "settings": settings, "batch_sizes": batch_sizes}
-    text = json.dumps(record, indent=1, ensure_ascii=False) + "\n"
-    write_atomically(directory / MANIFEST, lambda path: path.write_text(text, encoding="utf-8"))
+def write_manifest(directory: Path, settings: Record, batch_sizes: list[int]) -> Record:
+    """Write the manifest unless it is there, and return what is.
+
+    An earlier format is brought up to date, and keeps the record of where it began.
+    """
+    directory.mkdir(parents=True, exist_ok=True)
+    with locked(directory):  # another sweep may be starting here too
+        clear_drafts(directory)
+        earlier = read_manifest(directory, settings)
+        if earlier is not None and earlier["format_version"] == SWEEP_FORMAT:
+            return earlier
+        fresh = _platform() | {"batch_sizes": batch_sizes, "id": _identifier(settings, batch_sizes)}
+        record = {**(earlier or fresh), "format_version": SWEEP_FORMAT, "settings": settings}
+        text = json.dumps(record, indent=1, ensure_ascii=False) + "\n"
+        write_atomically(directory / MANIFEST, lambda path: path.write_text(text, encoding="utf-8"))
+    return record
+
+
+def _identifier(settings: Record, batch_sizes: list[int]) -> str:
+    """Return what every file of this sweep's runs is marked with, so that none is taken for another sweep's."""
+    return hashlib.sha256(json.dumps([settings, batch_sizes]).encode()).hexdigest()[:16]
 
 
 def warn_of_another_platform(stored: Record) -> None:

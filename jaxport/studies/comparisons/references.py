@@ -50,7 +50,7 @@ def reference_front(problem: Problem, source: Reference) -> Objectives:
         sheet = open_sheet(source, Reading())
         if isinstance(source, str | Path) and [*map(is_number, filter(None, sheet.head[0][1]))] == [True, True]:
             sheet.head.insert(0, (0, ["return", "variance"]))  # OR-Library's portef files have no header
-        records = Records(sheet, signs)
+        records = Records(sheet, Reading(), signs)
         columns = [records.need(f"portfolio_{name}", name) for name in signs]
         objectives = records.numbers(*columns, complete=True) * list(signs.values())
     return objectives[non_dominated(objectives)]

@@ -14,7 +14,8 @@ from jaxport.kernels.task import INVALID, HostPopulation, Population
 from jaxport.problem.instance import Instance
 from jaxport.problem.tasks import objective_units
 from jaxport.runtime.clock import Clock
-from jaxport.runtime.files import write_arrays, write_atomically
+from jaxport.runtime.files import write_arrays
+from jaxport.runtime.saving import write_atomically
 from jaxport.solver.pareto import non_dominated
 from jaxport.solver.populations import FrontBuilder
 from jaxport.studies.comparisons.checkpoints import Progress, opened

@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxport.arrays import Objectives
 from jaxport.problem.problem import Problem
-from jaxport.runtime.files import write_arrays, write_atomically
+from jaxport.runtime.files import write_arrays
 from jaxport.runtime.progress import Report
+from jaxport.runtime.saving import write_atomically
 from jaxport.studies.comparisons.checkpoints import opened
 from jaxport.studies.comparisons.hosts import Hosts
 from jaxport.studies.comparisons.references import Reference, is_solved, reference_front
@@ -63,6 +64,7 @@ def scores_of_batches(
     def path_of(index: int) -> Path:
         assert sweep.directory is not None
         against = hashlib.sha256(references[sweep.batches[index][0].problem].tobytes() + bytes([bool(scale)]))
+        against.update((sweep.identifier or "").encode())
         return sweep.directory / "hosts" / f"scores-{index:05d}-{against.hexdigest()[:16]}.npz"
 
     def own_scores(index: int, turn: int) -> Scores:

@@ -41,6 +41,9 @@ def _tested(a: np.ndarray, b: np.ndarray, test: str) -> tuple[float, float]:
     """Return the two-sided p-value, and a number that is positive where `a` tends to be larger."""
     if min(len(a), len(b)) < 2:
         return 1.0, 0.0
+    if not np.isfinite(np.r_[a, b]).all():
+        # An infinite value has no mean, but has a rank. The t-test on ranks is Conover and Iman's (1981).
+        a, b = np.split(stats.rankdata(np.r_[a, b]), [len(a)])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # samples with no spread are answered below
         result = stats.ttest_ind(a, b) if test == "t-test" else stats.mannwhitneyu(a, b)

@@ -16,6 +16,7 @@ from jaxport.kernels.random import run_key
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
 from jaxport.problem.tasks import task_of
+from jaxport.report.contents import Record
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.interrupts import deferring_stops
 from jaxport.studies.comparisons.checkpoints import Checkpoints, Progress
@@ -73,6 +74,7 @@ class Sweep:
                 )
         self._groups = list(groups.values())
         self.batches: list[list[Job]] = []
+        self.identifier: str | None = None
         self._settings = problem_records(problems) | {
             "algorithms": [[v.label, code_hash(v.algorithm)] for v in variants],
             "parameters": [v.values for v in variants],
@@ -90,17 +92,21 @@ class Sweep:
             if hosts.own > 0:
                 hosts.wait_for(0, self.directory / MANIFEST)
             earlier = read_manifest(self.directory, self._settings)
-        sizes = sizes if earlier is None else earlier["batch_sizes"]
-        self.batches = [
-            jobs[first : first + size] for jobs, size in zip(self._groups, sizes) for first in range(0, len(jobs), size)
-        ]
+        self._adopt(earlier or {"batch_sizes": sizes})
         unfinished = [index for index in hosts.own_batches(len(self.batches)) if not self._checkpoints(index).is_done()]
         for job in (self.batches[index][0] for index in unfinished):
             check_one_run(self._tasks[job.problem], job.setting, self.clock)
         if unfinished and earlier is not None:
             warn_of_another_platform(earlier)
         if self.directory is not None and hosts.own == 0:
-            write_manifest(self.directory, self._settings, sizes, earlier)
+            self._adopt(write_manifest(self.directory, self._settings, sizes))
+
+    def _adopt(self, manifest: Record) -> None:
+        self.identifier = manifest.get("id")  # the first releases gave none
+        sizes = manifest["batch_sizes"]
+        self.batches = [
+            jobs[first : first + size] for jobs, size in zip(self._groups, sizes) for first in range(0, len(jobs), size)
+        ]
 
     def parts(
         self, index: int, memory: float | None, checkpoint_seconds: float, report: Callable[[float], None]
@@ -122,7 +128,7 @@ class Sweep:
             first = part[0].stop
 
     def _checkpoints(self, index: int) -> Checkpoints:
-        return Checkpoints(self.directory, index, len(self.batches[index]))
+        return Checkpoints(self.directory, index, len(self.batches[index]), self.identifier)
 
     def _run_part(
         self, index: int, first: int, room: int, checkpoint_seconds: float, report: Callable[[float], None]

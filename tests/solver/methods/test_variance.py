@@ -11,8 +11,7 @@ from oracles import at_targets, convex_limits, enumerated, feasible, net_return,
 from support import plain_problem, quick_only
 
 import jaxport as jp
-from jaxport.problem import milp
-from jaxport.runtime import compiling
+from jaxport.runtime import compiling, highs
 from jaxport.solver import settings
 from jaxport.solver.heuristics import RoundingHeuristic
 from jaxport.solver.methods import variance_schedule
@@ -180,16 +179,13 @@ def test_a_market_too_large_to_split_is_guided_by_a_shortlist_and_keeps_the_conv
 
 
 def test_a_highest_return_that_ran_out_of_time_is_not_passed_off_as_the_highest(monkeypatch):
-    solve = milp.milp
+    solve = highs.solve
 
-    def out_of_time(*arguments, **options):
-        found = solve(*arguments, **options)
-        if "integrality" in options:
-            found.status = 1
-            found.mip_dual_bound = 1.25 * found.fun
-        return found
+    def out_of_time(program, *arguments):
+        found = solve(program, *arguments)
+        return found._replace(bound=1.25 * found.bound, is_final=False) if program.is_whole.any() else found
 
-    monkeypatch.setattr(milp, "milp", out_of_time)
+    monkeypatch.setattr(highs, "solve", out_of_time)
     market = jp.Market([0.02, 0.04, 0.08], np.diag([0.01, 0.02, 0.03]))
     problem = jp.Problem(market, jp.Constraints(groups=[jp.Group("bold", ["3"], max_weight=0.5)]))
     words = r"ran out of time at 0\.06, and up to 0\.075 may be possible"

@@ -107,3 +107,11 @@ def test_names_stay_text_in_markdown_and_latex():
 def test_a_run_with_no_valid_portfolio_scores_worst():
     found = indicators(np.zeros((0, 2)), np.eye(2))
     assert (found["hv_ratio"], found["igd"], found["nondominated"]) == (0, np.inf, 0)
+
+
+@pytest.mark.parametrize("test", statistics.TESTS)
+def test_one_infinite_distance_does_not_hide_a_clear_difference(test):
+    values = [*np.linspace(0.1, 0.2, 8), *np.linspace(1, 2, 7), np.inf]
+    runs = pd.DataFrame({"problem": "p", "algorithm": ["good"] * 8 + ["poor"] * 8, "igd": values})
+    assert statistics.pairwise(runs, "igd", test)["verdict"].tolist() == ["+"]
+    assert statistics.pairwise(runs.assign(igd=np.inf), "igd", test)["verdict"].tolist() == ["~"]

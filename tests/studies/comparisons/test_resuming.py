@@ -181,3 +181,18 @@ def test_a_refused_reference_leaves_the_directory_free(tmp_path):
     with pytest.raises(jp.InputError):
         compare(tmp_path / "out", reference=tmp_path / "absent.csv")
     assert not (tmp_path / "out").exists()
+
+
+def test_runs_of_another_sweep_are_not_taken_for_its_own(tmp_path):
+    for seed in (0, 1):
+        compare(tmp_path / str(seed), seed=seed)
+    (tmp_path / "1/batches/00000-done.npz").replace(tmp_path / "0/batches/00000-done.npz")
+    with pytest.raises(jp.InputError, match=r"00000-done\.npz is from another sweep"):
+        compare(tmp_path / "0")
+
+
+def test_what_a_killed_sweep_left_half_written_is_cleared(tmp_path):
+    (tmp_path / "batches/.writing-old").mkdir(parents=True)
+    (tmp_path / "batches/.writing-0123.npz").touch()
+    compare(tmp_path)
+    assert list(tmp_path.rglob(".*")) == []

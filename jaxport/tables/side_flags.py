@@ -1,0 +1,50 @@
+"""The reading flags of the files beside the main one: `--sheet` for the holdings is `--holdings-sheet`, and so on.
+
+The command imports this to make its flags, so it is kept light.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from jaxport.errors import InputError
+from jaxport.notes import reworded
+
+_OF_ANY_TABLE = ("encoding", "decimal", "sheet", "header_row")
+_OF_POSITIONS = (*_OF_ANY_TABLE, "asset_column", "value_column", "kind")
+# By the option that names the file.
+SIDE_FLAGS = {
+    "assets": (*_OF_ANY_TABLE, "asset_column"),
+    "benchmark": (*_OF_POSITIONS, "dates", "date_column", "skip_bad_prices"),
+    "correlation": _OF_ANY_TABLE,
+    "covariance": _OF_ANY_TABLE,
+    "holdings": _OF_POSITIONS,
+    "means": (*_OF_ANY_TABLE, "asset_column", "value_column"),
+    "targets": (*_OF_ANY_TABLE, "value_column"),
+    "weights": _OF_POSITIONS,
+}
+# Each such option, with the main file's that it is like.
+SIDE_OPTIONS = {f"{file}_{key}": key for file, keys in SIDE_FLAGS.items() for key in keys}
+
+
+def _with_own_flags(text: str, file: str) -> str:
+    """Return a message about a side file, with the reading flags as that file's.
+
+    >>> _with_own_flags("Pass --decimal comma, or raise --capital.", "holdings")
+    'Pass --holdings-decimal comma, or raise --capital.'
+    """
+    flags = "|".join(key.replace("_", "-") for key in SIDE_FLAGS[file])
+    return re.sub(rf"(?<![\w-])--({flags})(?![\w-])", rf"--{file}-\1", text)
+
+
+def notes_with_own_flags(notes: Iterable[str], file: str) -> list[str]:
+    return [reworded(note, _with_own_flags(note, file)) for note in notes]
+
+
+@contextmanager
+def errors_with_own_flags(file: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        error.args = (_with_own_flags(str(error), file),)
+        raise
