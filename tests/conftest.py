@@ -17,7 +17,11 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 # The workers and the processes that tests start inherit these. The workers fill the cores, so BLAS threads would only
 # fight. And most runs here are so short that XLA's optimiser would take longer than they do.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+if "XLA_FLAGS" not in os.environ:
+    os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+    # XLA aborts on a flag that it does not know, and later releases lack the second.
+    if subprocess.run([sys.executable, "-c", "import jax; jax.devices()"], capture_output=True).returncode:
+        os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
 OPTIMISING = {"xla_backend_optimization_level": 3, "xla_cpu_use_fusion_emitters": True}
 OPTIMISED_KERNELS = OrderedDict()
 

@@ -1,20 +1,18 @@
-"""Which columns of a table of positions hold their weights, values or quantities, and which gives their side."""
+"""Which columns of a table of positions hold their weights, values or quantities."""
 
 from collections.abc import Collection
 
 import numpy as np
 
 from jaxport.errors import InputError, listed, unknown
+from jaxport.inputs.sides import is_side_column
 from jaxport.notes import Code, warning
-from jaxport.tables.numbers import is_missing
 from jaxport.tables.records import Records
 from jaxport.tables.vocabulary import field_of, mentions, term, terms
 
 AMOUNT_HEADINGS = {measure: terms("holdings", measure) for measure in ("weight", "value", "quantity")}
 _WEIGHT_WORDS = (*AMOUNT_HEADINGS["weight"], *terms("holdings", "weight_words"))
-_BENCHMARK, _SIDE, _LONG, _SHORT, _ORDER, _HORIZON = (
-    terms("holdings", key) for key in ("benchmark", "side", "long", "short", "order", "horizon")
-)
+_BENCHMARK = terms("holdings", "benchmark")
 # Weights with no unit are percentages if they add up to about 100.
 PERCENT_SUMS = 90, 102
 # Two columns describe the same portfolio if their weights differ by no more in sum.
@@ -30,9 +28,8 @@ def amount_columns(
     is_asset = np.isin(records.labels(records.asset_column), list(known))
     if records.value_column is not None:
         return {kind or _measure_in(records, records.value_column, is_asset): [records.value_column]}
-    worded = [column for column in range(len(records.headings)) if _sides_in(records, column, is_asset)]
     candidates = {
-        measure: [column for column in records.find_like(words) if column not in worded]
+        measure: [column for column in records.find_like(words) if not is_side_column(records, column)]
         for measure, words in AMOUNT_HEADINGS.items()
         if kind in (None, measure)
     }
@@ -73,9 +70,13 @@ def _weight_columns(records: Records, known_as_such: list[int], is_asset: np.nda
         if column != records.asset_column and field_of(heading) is None
     }
     whole = [column for column in amounts if _adds_up_as_weights(amounts[column])]
-    headed = [c for c in amounts if mentions(records.headings[c], _WEIGHT_WORDS) and np.nansum(amounts[c]) > 0]
-    of_benchmark = [column for column in whole if mentions(records.headings[column], _BENCHMARK)]
-    if is_benchmark and of_benchmark and (of_benchmark := [x for x in of_benchmark if not records.numbers_the_rows(x)]):
+    headed = [c for c in amounts if mentions(records.headings[c], _WEIGHT_WORDS)]
+    headed = [column for column in headed if np.nansum(amounts[column]) > 0 and not (amounts[column] < 0).any()]
+    # A heading such as "Index shares" is not of weights, and "Index" alone may number the rows.
+    of_benchmark = [c for c in headed if mentions(records.headings[c], _BENCHMARK)] or [
+        c for c in whole if term(records.headings[c]) in _BENCHMARK and not records.numbers_the_rows(c)
+    ]
+    if is_benchmark and of_benchmark:
         records.notes.append(f"Took the column {records.headings[of_benchmark[0]]!r} of {records.name}.")
         return of_benchmark
     own = [column for column in known_as_such if column not in of_benchmark] or known_as_such
@@ -87,7 +88,8 @@ def _weight_columns(records: Records, known_as_such: list[int], is_asset: np.nda
 
     # Under a plain heading, other columns are in doubt only if they too are headed as weights.
     is_plain = not mentions(records.headings[own[0]], terms("holdings", "own"))
-    rivals = [x for x in whole if (x in headed or (is_benchmark and not is_plain)) and x not in of_benchmark]
+    in_doubt = headed + whole * (is_benchmark and not is_plain)
+    rivals = [x for x in dict.fromkeys(in_doubt) if x not in of_benchmark and (x in whole or is_benchmark)]
     rivals = [column for column in rivals if abs(shares(column) - shares(own[0])).sum() > SAME_PORTFOLIO]
     if rivals and not is_benchmark:
         text = (
@@ -96,37 +98,3 @@ def _weight_columns(records: Records, known_as_such: list[int], is_asset: np.nda
         )
         records.notes.append(warning(Code.DOUBTFUL_HOLDINGS, text))
     return own + rivals if is_benchmark else own
-
-
-def _sides_in(records: Records, column: int, is_asset: np.ndarray) -> set[str]:
-    """Return the words of a column in which the assets have nothing but sides, and otherwise none."""
-    words = {term(text) for text in np.array(records.labels(column))[is_asset] if not is_missing(text)}
-    return words if column != records.asset_column and words <= {*_LONG, *_SHORT, *_ORDER} else set()
-
-
-def short_rows(records: Records, is_asset: np.ndarray, has_signs: bool) -> np.ndarray:
-    """Tell which rows a column of sides calls short. A column that may or may not mean that is refused.
-
-    If the amounts have signs of their own, there is no such doubt.
-    """
-    is_short = np.zeros(len(is_asset), bool)
-    for column, heading in enumerate(records.headings):
-        words = np.array([term(text) for text in records.labels(column)])
-        sides = _sides_in(records, column, is_asset)
-        is_headed = term(heading) in _SIDE
-        if is_headed and sides and not sides & {*_ORDER}:
-            is_short |= is_asset & np.isin(words, _SHORT)
-        elif has_signs or mentions(heading, _HORIZON):
-            continue
-        elif (
-            "short" in sides or "sell" in sides or (term(heading) in _SIDE[:2] and len(set(words[is_asset]) - {""}) > 1)
-        ):
-            raise InputError(
-                f"In {records.name}, the column {heading} has {listed(sorted(set(words[is_asset]) - {''}))}, which may "
-                "mark short positions. If it does, head it side and write long or short; if not, remove it."
-            )
-    if is_short.any():
-        records.notes.append(
-            f"{is_short.sum():,} of the positions in {records.name} are short, by its column of sides."
-        )
-    return is_short

@@ -3,7 +3,7 @@
 from difflib import get_close_matches
 from unicodedata import normalize
 
-from jaxport.errors import InputError, listed, unknown
+from jaxport.errors import listed, unknown
 from jaxport.market.market import Market
 from jaxport.notes import Code, warning
 from jaxport.tables.cells import keyword
@@ -79,10 +79,7 @@ class AssetTable:
         rows = zip(*map(records.labels, [records.asset_column, *limit_columns]))
         wanted = [name in known or not is_missing(name) or any(limits) for name, *limits in rows]
         if not any(wanted):
-            raise InputError(
-                f"In {records.name}, the assets' names are missing: the column "
-                f"{records.headings[records.asset_column]} is empty. Fill it in, or name another with --asset-column."
-            )
+            raise records.no_names()
         if lines := [line for line, kept in zip(records.lines, wanted) if not kept]:
             records.notes.append(f"Skipped line {listed(lines)} of {records.name}, with no asset and no limit.")
             records.keep(wanted)
@@ -125,7 +122,7 @@ class AssetTable:
 
     def prices(self) -> dict[str, float]:
         prices = self.values("price")
-        if prices and (currencies := self._records.currencies()):
+        if prices and (currencies := self._records.currencies(self._records.find(*_COLUMNS["price"]))):
             text = (
                 f"the assets in {self._records.name} are in {listed(currencies)}. Check that its prices are all in one."
             )

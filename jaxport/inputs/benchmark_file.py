@@ -11,6 +11,7 @@ from jaxport.market.benchmark_history import IndexReturns, own_index, read_index
 from jaxport.market.market import Market, origin_of
 from jaxport.market.sources import side_reading
 from jaxport.tables.cells import label
+from jaxport.tables.dates import is_date
 from jaxport.tables.numbers import is_number
 from jaxport.tables.sheets import Reading, open_sheet
 from jaxport.tables.side_flags import notes_with_own_flags
@@ -47,7 +48,9 @@ def _lists_assets(path: Path, reading: Reading, market: Market) -> bool:
     columns = [set(map(label, column)) for column in zip_longest(*rows)]
     texts = {cell for column in columns for cell in column if not is_number(cell)}
     if any(mentions(text, terms("holdings", "weight")) for text in texts):
-        return any(column & known for column in columns)
+        # Names that the market lacks are then refused as such, and not as a faulty history.
+        words = {text for text in texts if not is_date(text)}
+        return any(column & known or len(column & words) > max(2, len(rows) / 2) for column in columns)
     row_numbers = set(map(str, range(len(rows) + 1)))
     return any(
         len(column & known & texts) > 1 or len(column & known - row_numbers) > len(rows) / 2 for column in columns

@@ -68,6 +68,8 @@ def lines_in(records: Records, amount_columns: Mapping[str, int], known: Collect
     if skipped := sorted({*skipped, *more}):
         records.notes.append(f"Skipped line {listed(skipped)} of {records.name}, with a total or with no holding.")
     cash = [row for row in rows if is_cash(row)]
+    if all(is_missing(row.name) and not any(map(_describes_cash, row.texts)) for row in rows):
+        raise records.no_names()
     if not any(row.is_known for row in rows):
         for row in (row for row in rows if not (is_missing(row.name) or _names_cash(row.name))):
             raise unknown(f"asset in {records.name}:", row.name, sorted(known))

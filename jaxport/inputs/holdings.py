@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxport.checks import check_distinct
 from jaxport.errors import InputError, listed
-from jaxport.inputs.amount_columns import AMOUNT_HEADINGS, PERCENT_SUMS, SAME_PORTFOLIO, amount_columns, short_rows
+from jaxport.inputs.amount_columns import AMOUNT_HEADINGS, PERCENT_SUMS, SAME_PORTFOLIO, amount_columns
 from jaxport.inputs.export_rows import lines_in
+from jaxport.inputs.sides import short_rows
 from jaxport.inputs.stated_values import overriding_values
 from jaxport.market.market import Market, origin_of
 from jaxport.market.sources import side_reading
@@ -56,7 +57,7 @@ def read_holdings(
     with side_reading(data, file, notes) as reading:
         expected = [word for words in AMOUNT_HEADINGS.values() for word in words]
         records = Records.read(source, reading, expected, f"the {file}")
-        export = _Export(records, {*market.names, *market.left_out}, data.get(f"{file}_kind"), file == "benchmark")
+        export = _Export(records, {*market.names, *market.left_out}, data, file)
         if list(export.columns) == ["quantity"] and records.value_column is None:
             export.look_for_values(valuation.prices)
         weights = export.stated_weights()
@@ -73,11 +74,11 @@ def read_holdings(
 class _Export:
     """The rows that hold an asset or cash, and their amounts in each measure that the table has."""
 
-    def __init__(self, records: Records, known: set[str], kind: str | None, is_benchmark: bool) -> None:
+    def __init__(self, records: Records, known: set[str], data: Mapping[str, Any], file: str) -> None:
         self.records = records
         self.name = records.name
         records.name_assets_by_best_match(known)
-        self._candidates = amount_columns(records, known, kind, is_benchmark)
+        self._candidates = amount_columns(records, known, data.get(f"{file}_kind"), file == "benchmark")
         self.columns = {measure: found[0] for measure, found in self._candidates.items()}
         self.assets, self.is_cash = lines_in(records, self.columns, known)
         held = list(compress(self.assets, ~self.is_cash))
@@ -86,8 +87,10 @@ class _Export:
         elif repeated := [name for name, count in Counter(held).items() if count > 1]:
             self._check_one_snapshot()
             records.notes.append(f"Added up the rows that {self.name} has for each of: {listed(repeated)}.")
-        has_signs = bool((records.numbers(*self.columns.values())[~self.is_cash] < 0).any())
-        self._is_short = short_rows(records, ~self.is_cash, has_signs)
+        is_negative = dict(zip(self.columns, (records.numbers(*self.columns.values()) < 0).T & ~self.is_cash))
+        has_signs = any(map(np.any, is_negative.values()))
+        self._is_short = short_rows(records, data.get(f"{file}_side_column"), list(self.columns.values()), has_signs)
+        self._is_short |= is_negative.get("quantity", False)  # the value beside it may have no sign
 
     def look_for_values(self, prices: Mapping[str, float]) -> None:
         """Take up a column of values under an unknown heading, if it contradicts the quantities."""
@@ -161,7 +164,7 @@ class _Export:
         return self._within_one(self._by_asset(values / values.sum()))
 
     def _note_currencies(self) -> None:
-        if currencies := self.records.currencies():
+        if currencies := self.records.currencies(self.columns.get("value")):
             self.records.notes.append(
                 warning(
                     Code.DOUBTFUL_HOLDINGS,

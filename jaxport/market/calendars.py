@@ -21,6 +21,8 @@ _CLEAR_GAIN = 0.05
 # In UTC, exchanges that open on Sundays have closed by the first hour, and in their own time by the second.
 _SUNDAY_CLOSES_IN_UTC = 13 * _HOUR
 _SUNDAY_CLOSES = 18 * _HOUR
+_FEWEST_WEEKS = 4
+_DAY_NAMES = ("Mondays", "Tuesdays", "Wednesdays", "Thursdays", "Fridays", "Saturdays", "Sundays")
 
 
 def by_trading_day(panel: Panel) -> tuple[Panel, list[str]]:
@@ -88,16 +90,19 @@ def _likeliest_dates(
 
 
 def _notes_on_unknown_zones(panel: Panel, given: np.ndarray, times: np.ndarray) -> list[str]:
-    """Assets that trade on every day of the week do not show which day a late hour belongs to."""
+    """Warn of late hours that do not show which day they belong to.
+
+    So it is for assets that trade every day, and for those that seem to trade from Sunday to Thursday among others.
+    """
     assert panel.dates is not None
-    weekdays = weekdays_of(panel.dates)
-    never_rests = given[weekdays == 5].any(0) & given[weekdays == 6].any(0) & given[weekdays == 4].any(0)
-    is_late = never_rests & given[times - times.min() > 12 * _HOUR].any(0)
+    on_fridays, on_saturdays, on_sundays = (given[weekdays_of(panel.dates) == day].any(0) for day in (4, 5, 6))
+    is_doubtful = on_fridays & on_saturdays & on_sundays & given[times - times.min() > 12 * _HOUR].any(0)
+    is_doubtful |= on_sundays & ~on_fridays & on_fridays.any() & given[times >= _SUNDAY_CLOSES_IN_UTC].any(0)
     text = (
-        f"the times of {listed(np.array(panel.assets)[is_late], 3)} are over 12 hours after the others', and were "
-        "matched by date. If they are midnights of another time zone, that is a day out: give each its local dates."
+        f"the late times of {listed(np.array(panel.assets)[is_doubtful], 3)} were matched to the others' by date. If "
+        "they are midnights of another time zone, that is a day out: give each asset its local dates, with no times."
     )
-    return [warning(Code.MISMATCHED_DATES, text)] if is_late.any() else []
+    return [warning(Code.MISMATCHED_DATES, text)] if is_doubtful.any() else []
 
 
 def _first_rows(periods: np.ndarray) -> np.ndarray:
@@ -129,29 +134,38 @@ def _one_row_a_period(panel: Panel, notes: list[str]) -> Panel:
     return panel
 
 
-def without_odd_weekends(panel: Panel, are_prices: bool) -> tuple[Panel, list[str]]:
-    """Drop the weekends, if only some of the assets trade on them. What those gain there counts on the next weekday.
+def on_shared_weekdays(panel: Panel, are_prices: bool) -> tuple[Panel, list[str]]:
+    """Drop the days of the week on which some assets never trade. The others' moves there count on the next row.
 
     The panel has prices, or simple returns as fractions.
     """
     if panel.dates is None or not frequency_of(panel.dates).is_daily:
         return panel, []
-    is_weekday = np.is_busday(panel.dates.astype("datetime64[D]"))
-    rests = np.isnan(panel.values[~is_weekday]).all(0)
-    if is_weekday.all() or not rests.any():
+    weekdays = weekdays_of(panel.dates)
+    given = ~np.isnan(panel.values)
+    counts = np.array([given[weekdays == day].sum(0) for day in range(7)])
+    # A few rows, or prices on only some days of a trading week, show no week of an exchange's own.
+    has_own_week = (counts >= _FEWEST_WEEKS).sum(0) >= 5
+    is_shut = (counts[:, has_own_week] == 0).any(1)
+    is_shut[5:] |= (counts[5:] == 0).all(0).any()
+    is_kept = ~is_shut[weekdays]
+    if is_kept.all() or is_kept.sum() < 2:
         return panel, []
-    others = listed(np.array(panel.assets)[~rests], 3)
-    note = f"Dropped the weekend rows, in which only {others} had values. Those moves count on the next weekday."
-    weekdays = panel.in_rows(is_weekday)
+    days = listed(_DAY_NAMES[day] for day in np.unique(weekdays[~is_kept]))
+    note = f"Dropped the rows of {days}, on which some assets never trade. Moves there count on the next row."
+    kept = panel.in_rows(is_kept)
     if not are_prices:
-        _add_weekend_returns(weekdays.values, panel.values, is_weekday)
-    return weekdays, [note]
+        _add_dropped_returns(kept.values, panel.values, is_kept)
+    return kept, [note]
 
 
-def _add_weekend_returns(of_weekdays: np.ndarray, returns: np.ndarray, is_weekday: np.ndarray) -> None:
-    """Compound each weekend return into the asset's next one in `of_weekdays`, if it has another."""
-    following = is_weekday.cumsum()
-    for row, asset in np.argwhere(~is_weekday[:, None] & ~np.isnan(returns)):
-        later = of_weekdays[following[row] :, asset]
-        for first in np.flatnonzero(~np.isnan(later))[:1]:
-            later[first] = (1 + later[first]) * (1 + returns[row, asset]) - 1
+def _add_dropped_returns(kept: np.ndarray, returns: np.ndarray, is_kept: np.ndarray) -> None:
+    """Compound each return of a dropped row into the asset's next one in `kept`, if it has another."""
+    following = is_kept.cumsum()
+    for asset in np.flatnonzero(~np.isnan(returns[~is_kept]).all(0)):
+        dropped = np.flatnonzero(~is_kept & ~np.isnan(returns[:, asset]))
+        known = np.flatnonzero(~np.isnan(kept[:, asset]))
+        into = np.searchsorted(known, following[dropped])
+        growth = np.ones(len(known) + 1)
+        np.multiply.at(growth, into, 1 + returns[dropped, asset])
+        kept[known, asset] = np.where(growth[:-1] == 1, kept[known, asset], (1 + kept[known, asset]) * growth[:-1] - 1)

@@ -26,6 +26,8 @@ _DAYS_A_YEAR = 252  # for data with no frequency
 _MOST_PAIRWISE = 1_000
 # A return this many times the largest in the scenarios would have changed an asset's tail.
 _EXTREME = 2
+# A week's returns are missed, if they are the latest.
+_MANY_LATEST = 5
 
 
 class Ratios(NamedTuple):
@@ -108,7 +110,7 @@ def _for_one_period(history: History, missing: str, estimator: str) -> Estimate:
         mean = np.nanmean(returns.values, 0)
         covariance = _of_filled(returns.values, scenarios) if policy == "filled" else _pairwise(returns.values, notes)
     if in_scenarios is not returns:
-        gaps.note_dropped_extremes()
+        gaps.note_dropped_returns()
     if estimator == "ledoit-wolf":
         covariance = _shrunk(covariance, used.values - mean, notes)
     elif len(returns.assets) >= len(used.values):
@@ -174,10 +176,19 @@ class _Gaps:
             drops_most = self.common.mean() < 0.5
             self.returns.notes.append(warning(Code.SHORT_HISTORY, f"only {used}") if drops_most else f"Only {used}")
 
-    def note_dropped_extremes(self) -> None:
-        """Warn of returns that one asset's gap has cost the others, if they are far beyond any that are kept."""
+    def note_dropped_returns(self) -> None:
+        """Warn of returns that one asset's gap has cost the others: the latest, or any far beyond those kept."""
         rows = np.flatnonzero(self.common)
-        if len(rows) < _ENOUGH_PERIODS or len(rows) == rows[-1] - rows[0] + 1:
+        if len(rows) < _ENOUGH_PERIODS:
+            return
+        has_latest = ~np.isnan(self.returns.values[rows[-1] + 1 :])
+        if (latest := int((has_latest.mean(1) >= 0.5).sum())) >= _MANY_LATEST:
+            silent = listed(np.array(self.returns.assets)[~has_latest.all(0)], 3)
+            text = (
+                f"the latest {latest} periods are in no scenario, as {silent} lack them. --missing filled keeps them."
+            )
+            self.returns.notes.append(warning(Code.LONG_GAPS, text))
+        if len(rows) == rows[-1] - rows[0] + 1:
             return
         sizes = abs(self.returns.values)
         is_extreme = sizes > _EXTREME * sizes[rows].max(0)

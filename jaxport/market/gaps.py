@@ -18,8 +18,6 @@ Rows: TypeAlias = Bool[np.ndarray, " T"]
 
 # The longest holidays, such as the Lunar New Year, leave up to this many days between two prices.
 _LONGEST_HOLIDAY_DAYS = 14
-# An asset that falls silent alone is less likely to be on holiday, so it has stopped after this many.
-_LONE_SILENCE_DAYS = 7
 # One missing row is a holiday at any frequency, unless the silence is longer than this.
 _LONGEST_SILENCE_DAYS = 100
 # Without dates, a holiday has fewer rows than this.
@@ -70,9 +68,7 @@ def have_stopped(last_rows: Indices, now: int, days: np.ndarray | None) -> Asset
     if days is None:
         return missed_rows >= _UNDATED_HALT_ROWS
     missed_days = days[now] - days[last_rows]
-    is_alone = np.bincount(last_rows)[last_rows] == 1
-    is_long = missed_days >= np.where(is_alone, _LONE_SILENCE_DAYS, _LONGEST_HOLIDAY_DAYS)
-    return ((missed_rows >= 2) & is_long) | (missed_days > _LONGEST_SILENCE_DAYS)
+    return ((missed_rows >= 2) & (missed_days >= _LONGEST_HOLIDAY_DAYS)) | (missed_days > _LONGEST_SILENCE_DAYS)
 
 
 def carried_through(prices: np.ndarray, gaps: Cells) -> np.ndarray:

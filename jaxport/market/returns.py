@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxport import checks
 from jaxport.errors import InputError, MaybePercentError, listed
-from jaxport.market.calendars import by_trading_day, without_odd_weekends
+from jaxport.market.calendars import by_trading_day, on_shared_weekdays
 from jaxport.market.gaps import (
     MOST_HALTED,
     are_stray_blanks,
@@ -74,15 +74,15 @@ def observations_of(
     kind = kind_of(panel, kind, periods_per_year or frequency_of(panel.dates).periods_per_year)
     are_prices = kind == "prices"
     panel = _checked_prices(panel, skip_bad_prices) if are_prices else _as_fractions(panel, kind)
-    panel, weekend_notes = without_odd_weekends(panel, are_prices)
-    if are_prices:
-        frequency = frequency_of_prices(panel.dates)
-    elif panel.dates is not None and _drawn_dates(panel, are_prices) is not None:
+    panel, weekday_notes = on_shared_weekdays(panel, are_prices)
+    if panel.dates is not None and _drawn_dates(panel, are_prices) is not None:
         frequency = frequency_drawn_from(panel.dates)
+    elif are_prices or weekday_notes:
+        frequency = frequency_of_prices(panel.dates)
     else:
         frequency = frequency_of(panel.dates)
     reading = f"Read {panel.name} as {frequency.name} {kind_in_words(kind, panel.is_log)}."
-    return Observations(panel, kind, frequency, [reading, *calendar_notes, *weekend_notes])
+    return Observations(panel, kind, frequency, [reading, *calendar_notes, *weekday_notes])
 
 
 def history_of(

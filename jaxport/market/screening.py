@@ -22,6 +22,8 @@ _FEWEST_RETURNS = 12
 _ENOUGH_RETURNS = 60
 # The table's end is sought among the assets whose last price is within this many days of its last row.
 _RECENT_DAYS = 100
+# An asset that falls silent alone is unlikely to be on holiday, so after this long it is not offered for buying.
+_LONE_SILENCE_DAYS = 7
 # An asset has stopped, whatever its last price, if it has no return in this many rows.
 _ROWS_WITHOUT_RETURNS = 10
 _MOST_NAMED = 10
@@ -107,7 +109,9 @@ def _ended_early(dates: np.ndarray | None, last_rows: Indices) -> AssetMask:
         return have_stopped(last_rows, last_rows.max(), None)
     # Files are fetched on different days, so the table ends where most of its living assets do.
     recent = np.sort(last_rows[days[last_rows] >= days[-1] - min(_RECENT_DAYS, days[-1] / 4)])
-    return have_stopped(last_rows, recent[len(recent) // 2], days)
+    end = recent[len(recent) // 2]
+    is_alone = (np.bincount(last_rows)[last_rows] == 1) & (end - last_rows >= 2)
+    return have_stopped(last_rows, end, days) | (is_alone & (days[end] - days[last_rows] >= _LONE_SILENCE_DAYS))
 
 
 def last_prices_in(prices: Panel) -> dict[str, float]:

@@ -97,7 +97,7 @@ def frequency_drawn_from(dates: np.ndarray) -> Frequency:
 
 
 def frequency_of_prices(dates: np.ndarray | None) -> Frequency:
-    """Return the frequency of prices, whose returns take in any days of the week that the table leaves out."""
+    """Return the frequency of prices, or of any returns that take in the days of the week that have no row."""
     frequency = frequency_of(dates)
     if dates is None or not frequency.is_daily or len(np.unique(week_numbers(dates))) <= _FEWEST_WEEKS:
         return frequency

@@ -155,7 +155,8 @@ def check_for_fields(panel: Panel) -> None:
         is_wild = np.nanmedian(abs(moves), 0) > _WILD_MOVE * (1 if frequency_of(panel.dates).is_daily else 3)
         is_count = ~(np.nan_to_num(panel.values) % 1).any(0) & (np.nanmedian(panel.values, 0) >= _LEAST_VOLUME)
         apart = np.nanstd(moves[-_ROWS:, :, None] - moves[-_ROWS:, None], 0)
-        are_twins = (apart < _SAME_MOVES * np.nanstd(moves[-_ROWS:], 0)) & is_level & is_level[:, None]
+        has_moves = np.isfinite(moves[-_ROWS:]).astype(int) * is_level
+        are_twins = (apart < _SAME_MOVES * np.nanstd(moves[-_ROWS:], 0)) & (has_moves.T @ has_moves >= _FEWEST_MOVES)
     names = np.array(panel.assets)
     fix = "If these are fields of one security, name its price with --value-column; if not, repeat that for each asset."
     if (is_volume := is_level & is_noise & is_wild & is_count).any():
@@ -166,6 +167,9 @@ def check_for_fields(panel: Panel) -> None:
         if 0 < sum(field_of(name) in PRICE_FIELDS for name in twins) < len(twins):
             raise InputError(f"In {text}")
         panel.notes.append(warning(Code.DUPLICATE_ASSETS, f"in {text}"))
+    elif len(prices := [name for name in names if field_of(name) in PRICE_FIELDS]) == 1 and "(" not in prices[0]:
+        text = f"in {panel.name}, {prices[0]} is the name of a field, and not of an asset. {fix}"
+        panel.notes.append(warning(Code.DOUBTFUL_HEADER, text))
 
 
 def note_a_lone_asset(assets: Sequence[str], source: str, notes: list[str]) -> None:

@@ -14,8 +14,8 @@ from jaxport.tables.cells import Cell, Row, Rows, keyword, label
 from jaxport.tables.header import SEARCHED_ROWS, column_in, stated_header_line
 from jaxport.tables.numbers import Numbers, is_formula_error, is_missing, is_not_found, is_number, rough_numbers
 from jaxport.tables.sheets import Reading, Sheet, Source, open_sheet
-from jaxport.tables.units import currency_code
-from jaxport.tables.vocabulary import ASSET_HEADINGS, plain_term, term, terms
+from jaxport.tables.units import are_currencies, currency_code, currency_of_number
+from jaxport.tables.vocabulary import ASSET_HEADINGS, plain_term, term
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -172,11 +172,16 @@ class Records:
                     return columns
         return []
 
-    def currencies(self) -> list[str]:
-        """Return the currencies in a column so headed, if there are several."""
-        columns = self.find_like(terms("holdings", "currency"))[:1]
-        codes = sorted({currency_code(text) for column in columns for text in self.labels(column) if text.isalpha()})
-        return codes if len(codes) > 1 else []
+    def currencies(self, amount_column: int | None) -> list[str]:
+        """Return the currencies that the amounts' signs show, or else a column of them, if there are several."""
+        codes = {currency_of_number(text) for text in ([] if amount_column is None else self.labels(amount_column))}
+        if len(codes - {None}) == 0:
+            columns = (
+                self.labels(c) for c, heading in enumerate(self.headings) if are_currencies(heading, self.labels(c))
+            )
+            codes = {currency_code(text) for text in next(columns, []) if text.isalpha()}
+        found = sorted(filter(None, codes))
+        return found if len(found) > 1 else []
 
     def is_in_percent(self, column: int) -> bool:
         """Tell whether its heading or its cells say so, in which case `numbers` gives fractions."""
@@ -207,6 +212,12 @@ class Records:
             )
         check_distinct(names, self.name)
         return names
+
+    def no_names(self) -> InputError:
+        return InputError(
+            f"In {self.name}, the assets' names are missing: the column {self.headings[self.asset_column]} is empty. "
+            "Fill it in, or name another with --asset-column."
+        )
 
     def labels(self, column: int) -> list[str]:
         return [label(cells[column]) for _, cells in self._rows]

@@ -11,7 +11,7 @@ from jaxport.errors import InputError
 from jaxport.notes import reworded
 
 _OF_ANY_TABLE = ("encoding", "decimal", "sheet", "header_row")
-_OF_POSITIONS = (*_OF_ANY_TABLE, "asset_column", "value_column", "kind")
+_OF_POSITIONS = (*_OF_ANY_TABLE, "asset_column", "value_column", "side_column", "kind")
 # By the option that names the file.
 SIDE_FLAGS = {
     "assets": (*_OF_ANY_TABLE, "asset_column"),
@@ -25,6 +25,9 @@ SIDE_FLAGS = {
 }
 # Each such option, with the main file's that it is like.
 SIDE_OPTIONS = {f"{file}_{key}": key for file, keys in SIDE_FLAGS.items() for key in keys}
+SIDE_OPTIONS |= {
+    option: "date_column" for option, key in SIDE_OPTIONS.items() if key == "side_column"
+}  # or 0, likewise
 
 
 def _with_own_flags(text: str, file: str) -> str:

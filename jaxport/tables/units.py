@@ -15,10 +15,12 @@ _CURRENCY_HEADINGS = terms("holdings", "currency")
 _CODES = "|".join(CURRENCIES)
 _SIGNS = {"$": "USD", "\u20ac": "EUR", "\u00a3": "GBP", "\u00a5": "JPY", "\u20b9": "INR", "GBX": "GBp"}
 _IN_A_NUMBER = re.compile(rf"[$\u20ac\u00a3\u00a5\u20b9]|{_CODES}", re.IGNORECASE)
-_IN_A_HEADING = re.compile(rf"(?:[(\[]|\bin )([$\u20ac\u00a3\u00a5\u20b9]|{_CODES})[)\]]?$", re.IGNORECASE)
-_LOG = r"(?:log|ln|logarithmic|continuously_compounded)"
-_LOG_OF_RETURNS = re.compile(rf"(?:^|_)(?:{_LOG}_?(?:ret|rets|returns?|rendite)|(?:ret|returns?)_log)(?:_|$)")
-_LOG_OF_ANYTHING = re.compile(rf"(?:^|_){_LOG}(?:_|$)")
+_IN_A_HEADING = re.compile(rf"[(\[ _-]([$\u20ac\u00a3\u00a5\u20b9]|{_CODES})[)\]]?$", re.IGNORECASE)
+_LOG_OF_RETURNS = re.compile(
+    r"(?:log|logarithmic|(?:^|_)ln?)_?(?:rets?|returns?|rendite)(?:_|$)|ret(?:urns?)?_log|continuously_compounded|^dlog"
+)
+# After a ticker, LN is London.
+_LOG_OF_ANYTHING = re.compile(r"(?:^|_)log(?:_|$)|^ln_")
 _SAMPLED_ROWS = 20
 
 
@@ -33,13 +35,18 @@ def currency_code(cell: Cell) -> str:
     return _SIGNS.get(code, code)
 
 
+def are_currencies(heading: Cell, cells: Iterable[Cell]) -> bool:
+    """Tell whether a column is headed as one of currencies, or holds only their codes."""
+    words = {label(cell).casefold() for cell in cells if not is_missing(cell)}
+    is_headed = mentions(heading, _CURRENCY_HEADINGS) and all(map(str.isalpha, words))
+    return bool(words) and (is_headed or words <= CURRENCIES)
+
+
 def currency_column(sheet: Sheet, layout: Layout) -> int | None:
-    """Return, where each row is about one asset, the column that is headed as its currency or holds only such codes."""
+    """Return the column of currencies, where each row is about one asset and the values' heading names none."""
     rows = [cells for _, cells in sheet.head[layout.start :][:_SAMPLED_ROWS]]
-    for column, heading in enumerate(layout.header):
-        words = {label(cell).casefold() for cell in (cell_at(row, column) for row in rows) if not is_missing(cell)}
-        is_headed = mentions(heading, _CURRENCY_HEADINGS) and all(map(str.isalpha, words))
-        if column != layout.asset_column and words and (is_headed or words <= CURRENCIES):
+    for column, heading in enumerate(() if _IN_A_HEADING.search(layout.value_heading) else layout.header):
+        if column != layout.asset_column and are_currencies(heading, (cell_at(row, column) for row in rows)):
             return column
     return None
 
@@ -78,9 +85,9 @@ def are_logarithms(sheet: Sheet, layout: Layout, kind: str | None) -> bool:
     else:
         headings = list(layout.columns.values())
     logs = [heading for heading in headings if _LOG_OF_RETURNS.search(term(heading))]
-    if len(logs) == len(headings) or _LOG_OF_ANYTHING.search(term(layout.value_heading)):
+    if len(logs) == len(headings) or all(_LOG_OF_ANYTHING.search(term(heading)) for heading in headings):
         return True
-    titles = (cells[0] for _, cells in sheet.head[: layout.start] if cells)
+    titles = (" ".join(map(label, cells)) for _, cells in sheet.head[: layout.start - 1])
     hint = next((text for text in (sheet.name, *titles, *logs) if _LOG_OF_RETURNS.search(term(text))), None)
     if hint is not None and kind not in ("log", "prices") and layout.kind != "prices":
         text = f"{label(hint)[:60]!r} speaks of log returns, but the values were not taken for such. If they all are, "

@@ -34,6 +34,10 @@ def load(tmp_path, monkeypatch):
         "asset,L/S,weight\nAA,L,90\nBB,S,40\nCC,L,50\n",
         "asset,Position,shares\nAA,Long,90\nBB,Short,20\nCC,Long,5\n",
         "asset,Direction,shares\nAA,Long,90\nBB,Short,-20\nCC,Long,5\n",
+        "asset,Side,value\nAA,1,900\nBB,-1,400\nCC,1,500\n",
+        "asset,IsShort,value\nAA,FALSE,900\nBB,TRUE,400\nCC,FALSE,500\n",
+        "asset,Position Type,value\nAA,Long,900\nBB,Short Sale,400\nCC,Long,500\n",
+        "asset,shares,value\nAA,90,900\nBB,-20,400\nCC,5,500\n",
         "asset,Strategy,value\nAA,Long,900\nBB,Short,-400\nCC,Long,500\n",
     ],
 )
@@ -43,22 +47,28 @@ def test_a_column_of_sides_gives_the_signs(load, text):
         load("holdings", text)
 
 
-@pytest.mark.parametrize("column", ["Book,Long,Short", "Side,Buy,Sell", "Side,Achat,Vente"])
+@pytest.mark.parametrize(
+    "column", ["Book,Long Equity,Short Equity", "Side,Buy,Sell", "B/S,B,S", "Account,Margin,Short"]
+)
 def test_a_column_that_may_give_the_signs_is_refused(load, column):
     heading, first, second = column.split(",")
-    with pytest.raises(jp.InputError, match=f"the column {heading} has .* may mark short positions"):
-        load("holdings", f"asset,{heading},value\nAA,{first},900\nBB,{second},100\n", max_short=1)
+    text = f"asset,{heading},value\nAA,{first},900\nBB,{second},100\n"
+    with pytest.raises(jp.InputError, match=f"the column {heading} has .* short positions.*--holdings-side-column"):
+        load("holdings", text, max_short=1)
+    for stated, weight in ((heading, -0.125), (0, 0.1)):
+        assert load("holdings", text, max_short=1, holdings_side_column=stated).rebalance.holdings["BB"] == weight
 
 
 def test_a_short_holding_period_or_a_small_size_is_no_side(load):
-    text = "asset,Term,Size,value\nAA,Long,L,900\nBB,Short,S,100\n"
+    text = "asset,Term,Size,Rating,Long/Short,Name,value\nAA,Long,L,Buy,Long Term,A,900\n"
+    text += "BB,Short,S,Sell,Short Term,B Short Bond,100\n"
     assert load("holdings", text).rebalance.holdings == {"AA": 0.9, "BB": 0.1}
 
 
 @pytest.mark.parametrize("last_row", ["CC,500,100,470,500", "CC,0.05,100,470,500"])
 def test_values_win_where_quantity_times_price_is_not_the_worth(load, last_row):
-    text = f"asset,units,price,paid,now\nAA,30,10,280,300\nBB,10,20,210,200\n{last_row}\n"
-    with pytest.warns(jp.JaxportWarning, match="not the value of CC, so the column now was taken"):
+    text = f"asset,units,price,paid,worth\nAA,30,10,280,300\nBB,10,20,210,200\n{last_row}\n"
+    with pytest.warns(jp.JaxportWarning, match="not the value of CC, so the column worth was taken"):
         assert load("holdings", text).rebalance.holdings == {"AA": 0.3, "BB": 0.2, "CC": 0.5}
 
 
@@ -72,6 +82,17 @@ def test_values_win_where_quantity_times_price_is_not_the_worth(load, last_row):
 def test_a_column_that_disagrees_with_the_latest_prices_is_a_warning(load, text, column):
     with pytest.warns(jp.JaxportWarning, match=f"the column {column} disagrees with the latest prices of CC"):
         load("holdings", text)
+
+
+def test_a_cost_is_no_value(load):
+    text = "asset,units,price,Cost Basis\nAA,30,10,300\nBB,10,20,40\nCC,5,100,500\n"
+    assert load("holdings", text).rebalance.holdings == pytest.approx({"AA": 0.3, "BB": 0.2, "CC": 0.5})
+
+
+def test_values_in_several_currencies_are_warned_of(load):
+    for text in ("asset,value\nAA,$900\nBB,€100\n", "asset,value,Local\nAA,900,USD\nBB,100,EUR\n"):
+        with pytest.warns(jp.JaxportWarning, match="holdings in EUR, USD"):
+            load("holdings", text)
 
 
 def test_quantities_that_agree_with_the_table_are_valued_at_the_latest_prices(load):
@@ -88,6 +109,14 @@ def test_a_benchmark_takes_its_own_column_of_weights(load, headings):
     assert load("benchmark", text).benchmark == pytest.approx({"AA": 0.205, "BB": 0.295, "CC": 0.5})
     if "Fund" not in headings:
         assert load("holdings", text).rebalance.holdings == pytest.approx({"AA": 0.6, "BB": 0.3, "CC": 0.1})
+
+
+def test_a_benchmarks_column_is_one_of_weights_and_need_not_be_whole(load):
+    text = "asset,Weight,Index Shares\nAA,0.6,20.5\nBB,0.3,29.5\nCC,0.1,50\n"
+    assert load("benchmark", text).benchmark == {"AA": 0.6, "BB": 0.3, "CC": 0.1}
+    with pytest.warns(jp.JaxportWarning, match="The rest counts as cash"):
+        text = "asset,Portfolio Weight,Benchmark Weight\nAA,0.6,0.2\nBB,0.4,0.3\nCash,0,0.5\n"
+        assert load("benchmark", text).benchmark == {"AA": 0.2, "BB": 0.3}
 
 
 def test_two_columns_of_weights_that_cannot_be_told_apart_are_named(load):
@@ -112,9 +141,15 @@ def test_the_names_are_in_the_column_that_has_the_markets(tmp_path):
     assert problem.market.mean.tolist() == [0.3, 0.2, 0.5] and problem.constraints.bounds["6758"] == (None, 0.2)
 
 
-def test_an_asset_table_with_no_names_says_so(load):
+def test_a_benchmark_of_unknown_assets_says_so(load):
+    with pytest.raises(jp.InputError, match=r"Unknown asset in side\.csv: 'X1'"):
+        load("benchmark", "date,isin,weight\n2020-01-02,X1,0.5\n2020-01-02,X2,0.25\n2020-01-02,X3,0.25\n")
+
+
+@pytest.mark.parametrize("option", ["assets", "holdings"])
+def test_a_table_with_no_names_says_so(load, option):
     with pytest.raises(jp.InputError, match="names are missing: the column ticker is empty"):
-        load("assets", "ticker,rating\n,4\n,5\n")
+        load(option, "ticker,value\n,4\n,5\n")
 
 
 BARS = pd.DataFrame({"a": PRICES["AA"].shift(fill_value=10), "k": PRICES["AA"]})

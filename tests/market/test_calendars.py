@@ -77,8 +77,11 @@ def test_a_backtest_has_the_exchanges_own_dates():
 
 def test_times_that_do_not_show_their_day_are_warned_of():
     coins = prices_on(pd.date_range("2021-01-01", periods=200), "AB")
-    with pytest.warns(jp.JaxportWarning, match="times of A are over 12 hours.*time zone"):
+    with pytest.warns(jp.JaxportWarning, match="late times of A were.*time zone"):
         jp.Market.from_prices(joined(coins, ["Asia/Tokyo", "UTC"]))
+    midnights_and_closes = [joined(PRICES[["A"]], ["Asia/Tokyo"]), joined(PRICES[["B"]], ["America/New_York"], 16)]
+    with pytest.warns(jp.JaxportWarning, match="late times of A were.*time zone"):
+        jp.Market.from_prices(pd.concat(midnights_and_closes, axis=1, sort=True))
 
 
 def test_closes_on_sundays_stay_there():
@@ -116,14 +119,15 @@ def test_a_fall_across_a_holiday_counts(rows, missing):
     assert market.scenarios[:, 0].min() < -0.15
 
 
-def test_two_weeks_of_trading_days_keep_their_risk_and_their_correlation():
-    every_day = prices_on(pd.date_range("2021-01-04", periods=400), "ABCD")
-    gulf = every_day[["A", "B"]].reindex(days_of(GULF_WEEK))
-    west = every_day[["C", "D"]].reindex(days_of("Mon Tue Wed Thu Fri"))
-    table = pd.concat([gulf, west], axis=1, sort=True)[: every_day.index[-4]]
-    shared = table.dropna()
-    assert_of(market := jp.Market.from_prices(table), shared, market.periods_per_year)
-    assert market.periods_per_year == pytest.approx(252 * 4 / 5, abs=1)
+@pytest.mark.parametrize(("weekmask", "periods"), [(GULF_WEEK, 202), ("Sat Sun Mon Tue Wed", 151)])
+def test_two_weeks_of_trading_days_keep_their_risk_and_their_correlation(weekmask, periods):
+    every_day = prices_on(pd.date_range("2021-01-04", "2022-01-05"), "ABCD")
+    east = every_day[["A", "B"]].reindex(days_of(weekmask)).dropna()
+    west = every_day[["C", "D"]].reindex(days_of("Mon Tue Wed Thu Fri")).dropna()
+    prices = pd.concat([east, west], axis=1, sort=True)
+    returns = pd.concat([east.pct_change(), west.pct_change()], axis=1, sort=True)
+    for market in (jp.Market.from_prices(prices), jp.Market.from_returns(returns)):
+        assert_of(market, prices.dropna(), periods)
 
 
 def test_the_holiday_of_one_among_many_costs_the_others_no_period():
@@ -155,7 +159,8 @@ def test_a_market_that_is_shut_at_the_end_stays_and_has_its_last_prices(tmp_path
     prices = prices_on(PRICES.index, "ABCDE")
     prices.iloc[-6:, :2] = np.nan
     prices.to_csv(tmp_path / "p.csv")
-    problem = jp.load(tmp_path / "p.csv", capital=1e6)
+    with pytest.warns(jp.JaxportWarning, match="latest 6 periods are in no scenario, as A, B lack them"):
+        problem = jp.load(tmp_path / "p.csv", capital=1e6)
     assert problem.constraints.lots.prices == pytest.approx(dict(prices.ffill().iloc[-1]))
 
 

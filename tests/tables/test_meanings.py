@@ -63,6 +63,7 @@ def test_wild_prices_in_whole_numbers_are_no_volumes(spacing, deviation):
         LONG.assign(ccy=LONG["ticker"].map(CODES)),
         LONG.assign(quoted=LONG["ticker"].map(CODES)),
         PRICES.rename(columns=lambda name: f"{name} ({CODES[name]})"),
+        PRICES.rename(columns=lambda name: f"{name}_{CODES[name]}"),
         PRICES.apply(lambda column: column.astype(str) + f" {CODES[column.name]}"),
         LONG.assign(close=LONG["ticker"].map({"SYN1": "€", "SYN2": "GBp ", "SYN3": "£"}) + LONG["close"].astype(str)),
     ],
@@ -88,9 +89,13 @@ def test_the_files_of_a_folder_may_differ_in_currency(tmp_path):
 
 def test_one_currency_in_any_spelling_is_no_news(load):
     assert_returns(load(LONG.assign(currency=LONG["ticker"].map({"SYN1": "usd", "SYN2": "USD"})), capital=1e5))
+    converted = LONG.rename(columns={"close": "close_usd"}).assign(currency=LONG["ticker"].map(CODES))
+    assert_returns(load(converted, capital=1e5))
 
 
-@pytest.mark.parametrize(("heading", "unit"), [("Log Return", 1), ("ln_ret", 1), ("logreturn", 1), ("log ret %", 100)])
+@pytest.mark.parametrize(
+    ("heading", "unit"), [("Log Return", 1), ("ln_ret", 1), ("DailyLogReturn", 1), ("log ret %", 100)]
+)
 def test_log_returns_are_turned_into_simple_ones(load, heading, unit):
     logs = unit * np.log1p(RETURNS)
     assert_returns(load(logs.reset_index().melt("date", var_name="ticker", value_name=heading)))

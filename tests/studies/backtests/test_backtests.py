@@ -126,8 +126,8 @@ def test_a_date_with_no_portfolio_is_reported_and_keeps_its_holdings():
 
 def test_a_halt_over_a_date_keeps_its_loss():
     prices = CLEAN[:130].copy()
-    prices.iloc[75:85, 0] = np.nan
-    prices.iloc[85:, 0] = 0.2 * prices.iloc[74, 0]
+    prices.iloc[69:85, 0] = np.nan
+    prices.iloc[85:, 0] = 0.2 * prices.iloc[68, 0]
     walk = jp.backtest(prices, jp.Constraints(required=["SYN1"], min_weight=1), WINDOW, EVERY)
     assert walk.weights.sum(axis=1).tolist()[:2] == [1, 0]
     assert walk.wealth["portfolio"].iloc[-1] == pytest.approx(prices["SYN1"].iloc[-1] / prices["SYN1"].iloc[WINDOW])

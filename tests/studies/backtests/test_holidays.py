@@ -15,9 +15,10 @@ PRICES = jp.samples.prices(5, days=200)
 
 
 @pytest.mark.parametrize("shut", [slice(120, 121), slice(118, 123), slice(114, 121)])
-def test_a_market_that_is_shut_on_a_date_is_neither_sold_nor_passed_over(shut):
+@pytest.mark.parametrize("assets", [1, 3])
+def test_a_market_that_is_shut_on_a_date_is_neither_sold_nor_passed_over(shut, assets):
     prices = PRICES.copy()
-    prices.iloc[shut, :3] = np.nan
+    prices.iloc[shut, :assets] = np.nan
     plain, with_holiday = (jp.backtest(table, window=60, every=60) for table in (PRICES, prices))
     assert (with_holiday.rebalances["assets_available"] == 5).all()
     assert abs(with_holiday.weights - plain.weights).max(axis=None) < 0.15
