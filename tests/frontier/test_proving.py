@@ -211,14 +211,14 @@ def test_sigterm_in_a_proof_saves_its_best(monkeypatch, command):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*proof stopped")
-@pytest.mark.parametrize("risk", ["variance", "mad"])
-def test_a_proof_that_is_stopped_has_closed_the_cheap_targets(monkeypatch, risk):
-    """Its clock runs on the work done, so nothing is timed."""
-    market = jp.Market.from_prices(jp.samples.prices(250 if risk == "variance" else 90, days=70, seed=3))
-    problem = jp.Problem(market, jp.Constraints(max_assets=6), risk=risk)
-    targets = np.linspace(0, market.mean.max(), 12)
-    searched = jp.solve(problem, targets=targets, effort=0.3)
+@pytest.mark.parametrize(("risk", "assets", "days", "nodes"), [("variance", 200, 120, 20_000), ("mad", 90, 70, 700)])
+def test_a_proof_that_is_stopped_has_closed_the_cheap_targets(monkeypatch, risk, assets, days, nodes):
+    """Its clock counts evaluations, so nothing is timed."""
     monkeypatch.setattr(Budget, "search_seconds", property(lambda budget: budget.evaluations / 1000))
-    seconds = searched.run["evaluations"] / 1000 * 1.5 + 3 * (risk == "variance")
-    gaps = jp.solve(problem, targets=targets, effort=0.3, prove=True, time_limit=seconds).figures["max_gap_pct"]
-    assert gaps.max() > 1 and (gaps <= 0.01).sum() > (searched.figures["max_gap_pct"] <= 0.01).sum()
+    market = jp.Market.from_prices(jp.samples.prices(assets, days=days, seed=3))
+    problem = jp.Problem(market, jp.Constraints(max_assets=6), risk=risk)
+    settings = {"targets": np.linspace(0.3, 0.95, 10) * market.mean.max(), "effort": 0.3}
+    searched = jp.solve(problem, **settings)
+    stopped = jp.solve(problem, **settings, prove=True, time_limit=(searched.run["evaluations"] + nodes) / 1000)
+    before, after = (frontier.figures["max_gap_pct"] for frontier in (searched, stopped))
+    assert after.max() > 1 and (after <= 0.01).sum() >= (before <= 0.01).sum() + 2 and (after <= before + 1e-3).all()

@@ -11,6 +11,7 @@ from jaxport.solver import settings
 from jaxport.solver.branch_and_bound.node_queue import Subtree
 from jaxport.solver.branch_and_bound.reformulation import batch_size
 from jaxport.solver.budget import node_work
+from jaxport.tolerances import NEVER_ZERO
 
 
 class Selection(NamedTuple):
@@ -23,13 +24,20 @@ class Selection(NamedTuple):
 def widest_gaps(
     subtrees: list[Subtree], gaps: list[ByPortfolio], targets: Indices, least_gap: float
 ) -> Iterator[Selection]:
-    """Select a round's worth of the nodes of widest gap at the first few of these targets, in whole batches."""
+    """Select a round's worth of the nodes of widest gap at each of the first few targets, in whole batches."""
     batch = batch_size()
     targets = _enough_for_a_round(subtrees, targets)
-    due = [np.where(np.isin(subtree.queue.target, targets), own, 0) for subtree, own in zip(subtrees, gaps)]
+    widest = np.full(max(subtree.queue.target.max() for subtree in subtrees) + 1, NEVER_ZERO)
+    for subtree, own in zip(subtrees, gaps):
+        np.maximum.at(widest, subtree.queue.target, np.minimum(own, 1))
+    # As a share of its target's widest gap, so that a target that is nearly closed does not wait for the others.
+    due = [
+        (np.isin(subtree.queue.target, targets) & (own > least_gap)) * np.minimum(own, 1) / widest[subtree.queue.target]
+        for subtree, own in zip(subtrees, gaps)
+    ]
     work = 0.0
     for index in np.argsort([-own.max() for own in due], kind="stable"):
-        wanted = int((due[index] > least_gap).sum())
+        wanted = int(np.count_nonzero(due[index]))
         if not wanted or work > settings.ROUND_WORK:
             return
         each = node_work(len(subtrees[index].problem), in_numpy=False)
