@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxport.errors import InputError
-from jaxport.tables.side_flags import SIDE_FLAGS, SIDE_OPTIONS
+from jaxport.market.side_flags import SIDE_FLAGS, SIDE_OPTIONS
 
 if TYPE_CHECKING:
     from jaxport.algorithms.base import Algorithm

@@ -9,12 +9,12 @@ from jaxport.errors import InputError, unknown
 from jaxport.inputs.holdings import Valuation, read_holdings
 from jaxport.market.benchmark_history import IndexReturns, own_index, read_index
 from jaxport.market.market import Market, origin_of
+from jaxport.market.side_flags import notes_with_own_flags
 from jaxport.market.sources import side_reading
 from jaxport.tables.cells import label
 from jaxport.tables.dates import is_date
 from jaxport.tables.numbers import is_number
 from jaxport.tables.sheets import Reading, open_sheet
-from jaxport.tables.side_flags import notes_with_own_flags
 from jaxport.tables.vocabulary import mentions, terms
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from jaxport.errors import InputError, unknown
 from jaxport.inputs.inequalities import exposure_in
+from jaxport.market.side_flags import SIDE_OPTIONS
 from jaxport.tables.data_files import one_file
-from jaxport.tables.side_flags import SIDE_OPTIONS
 from jaxport.tables.text import decoded
 
 # Each later format adds keys, and changes none.

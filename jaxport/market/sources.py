@@ -11,6 +11,7 @@ from jaxport.market.market import DEFAULT_SCENARIOS, Market, market_of, noted, n
 from jaxport.market.means import Means, read_means
 from jaxport.market.orlib import is_orlib, read_orlib
 from jaxport.market.scenarios import roe_from_statements
+from jaxport.market.side_flags import SIDE_FLAGS, errors_with_own_flags, notes_with_own_flags
 from jaxport.market.timeline import Timeline, timeline_of
 from jaxport.notes import silenced
 from jaxport.runtime.progress import progress_bar
@@ -19,7 +20,6 @@ from jaxport.tables.header import SEARCHED_ROWS
 from jaxport.tables.panel import Panel
 from jaxport.tables.records import Records, read_matrix
 from jaxport.tables.sheets import Reading, Sheet, open_sheet
-from jaxport.tables.side_flags import SIDE_FLAGS, errors_with_own_flags, notes_with_own_flags
 
 _LAYOUT_KEYS = ("header_row", "date_column", "asset_column", "value_column")
 _PANEL_KEYS = (

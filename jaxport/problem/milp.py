@@ -68,13 +68,13 @@ def maximise(
             break
         held = found.x[model.block(_HELD)] > 0.5
         if (weights := _exact_weights(model, program, found.x, held, search)) is not None:
-            is_optimal = found.is_final
+            is_optimal = found.is_final and is_bound_valid
             if mandate.lot is not None and model.is_continuous.any():
                 value = float(objective(weights))
                 is_optimal = ceiling - value <= gap * abs(value - objective.constant) + _ROUNDING_LOSS * unit
             return Optimum(weights, None if is_optimal else float(ceiling))
-        # Only for a lone asset has every count of lots been tried.
-        is_bound_valid &= held.sum() == 1
+        # Only for a lone asset in fine lots has every count been tried.
+        is_bound_valid &= held.sum() == 1 and model.is_continuous[held].all()
         program = model.without_support(program, held)
     if known is not None:
         return Optimum(known, float(ceiling))

@@ -55,8 +55,9 @@ def read_panel(
     has_letter_codes = term(layout.value_heading) in _CODED_RETURNS
     currency_column = units.currency_column(sheet, layout)
     keys = {layout.date_column, layout.asset_column, layout.id_column, layout.return_column, currency_column}
-    if layout.asset_column is not None and currency_column is None:
-        keys.add(columns[0])  # its numbers may have currency signs
+    first_values = (cell_at(cells, columns[0]) for _, cells in sheet.head[layout.start :])
+    if layout.asset_column is not None and any(map(units.currency_of_number, first_values)):
+        keys.add(columns[0])
     beside: dict[int, list[Cell]] = {column: [] for column in keys if column is not None}
     rows = []
     for line, cells in data_rows(sheet, layout):
@@ -105,8 +106,8 @@ def _currencies(
     if codes is not None:
         pairs = set(zip(owners or cycle(layout.columns.values()), codes))
         found = ((name, units.currency_code(code)) for name, code in pairs if not is_missing(code))
-    elif owners is not None and values is not None:
-        found = ((name, units.currency_of_number(cell)) for name, cell in dict(zip(owners, values)).items())
+    elif owners is not None:
+        found = ((name, units.currency_of_number(cell)) for name, cell in dict(zip(owners, values or ())).items())
     else:
         found = ((name, units.currency_of_column(sheet, layout, column)) for column, name in layout.columns.items())
     currencies: dict[str, set[str]] = {}

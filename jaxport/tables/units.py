@@ -52,8 +52,8 @@ def currency_column(sheet: Sheet, layout: Layout) -> int | None:
 
 
 def currency_of_number(cell: Cell) -> str | None:
-    match = _IN_A_NUMBER.search(cell) if isinstance(cell, str) and is_number(cell) else None
-    return match and currency_code(match[0])
+    match = _IN_A_NUMBER.search(cell) if isinstance(cell, str) else None
+    return currency_code(match[0]) if match and is_number(cell) else None
 
 
 def currency_of_column(sheet: Sheet, layout: Layout, column: int) -> str | None:

@@ -11,6 +11,7 @@ from jaxport.inputs.benchmark_file import read_benchmark
 from jaxport.inputs.loading import terms_of
 from jaxport.inputs.problem_file import Spec
 from jaxport.market.histories import ReadingOptions, Tables
+from jaxport.market.side_flags import SIDE_FLAGS
 from jaxport.market.sources import read_timeline
 from jaxport.notes import python_hints, warn_of
 from jaxport.problem.constraints import Constraints, Rebalance
@@ -18,7 +19,6 @@ from jaxport.runtime.progress import progress_bar
 from jaxport.studies.backtests.plan import DEFAULT_EVERY, DEFAULT_WINDOW, NO_LOTS, Plan, plan_of, settings_of
 from jaxport.studies.backtests.result import Backtest
 from jaxport.studies.backtests.walk import walk_forward
-from jaxport.tables.side_flags import SIDE_FLAGS
 
 
 def backtest(
