@@ -86,15 +86,17 @@ def _weight_columns(records: Records, known_as_such: list[int], is_asset: np.nda
     def shares(column: int) -> np.ndarray:
         return np.nan_to_num(amounts[column]) / (np.nansum(amounts[column]) or 1)
 
-    # Under a plain heading, other columns are in doubt only if they too are headed as weights.
+    not_shares = [column for column in whole if not mentions(records.headings[column], AMOUNT_HEADINGS["quantity"])]
+    in_doubt = dict.fromkeys(headed + not_shares) if is_benchmark else [column for column in headed if column in whole]
+    rivals = [x for x in in_doubt if x not in of_benchmark and abs(shares(x) - shares(own[0])).sum() > SAME_PORTFOLIO]
+    # Beside a plain heading, a column that is not headed as weights may add up to 1 by chance.
     is_plain = not mentions(records.headings[own[0]], terms("holdings", "own"))
-    in_doubt = headed + whole * (is_benchmark and not is_plain)
-    rivals = [x for x in dict.fromkeys(in_doubt) if x not in of_benchmark and (x in whole or is_benchmark)]
-    rivals = [column for column in rivals if abs(shares(column) - shares(own[0])).sum() > SAME_PORTFOLIO]
-    if rivals and not is_benchmark:
+    if is_benchmark and (not is_plain or set(rivals) & set(headed)):
+        return own + rivals
+    if rivals:
         text = (
             f"in {records.name}, the weights were taken from {records.headings[own[0]]}, and not from "
             f"{listed(records.headings[column] for column in rivals)}. --value-column picks either."
         )
         records.notes.append(warning(Code.DOUBTFUL_HOLDINGS, text))
-    return own + rivals if is_benchmark else own
+    return own

@@ -30,7 +30,7 @@ def short_rows(records: Records, stated: Column | None, amount_columns: list[int
     columns = [c for c in range(len(records.headings)) if c not in (records.asset_column, *amount_columns)]
     if stated is not None:
         columns = [] if str(stated) == "0" else [column_in(records.headings, stated, "--side-column")]
-    is_short = np.zeros(len(records.lines), bool)
+    is_short = np.zeros(len(records.lines), bool) if stated is not None else _rows_in_a_column_of_shorts(records)
     for column in columns:
         heading = records.headings[column]
         texts = records.labels(column)
@@ -51,6 +51,19 @@ def short_rows(records: Records, stated: Column | None, amount_columns: list[int
     if is_short.any():
         records.notes.append(f"In {records.name}, a column of sides marks {is_short.sum():,} of the rows as short.")
     return is_short
+
+
+def _rows_in_a_column_of_shorts(records: Records) -> np.ndarray:
+    """Tell which rows have an amount under "short", where another column is headed "long" and no row fills both."""
+    is_filled = {
+        side: np.nan_to_num(records.rough_numbers(column)) != 0
+        for column, heading in enumerate(records.headings)
+        for side in ("long", "short")
+        if mentions(heading, [side]) and not mentions(heading, _HORIZON)
+    }
+    if len(is_filled) < 2 or not is_filled["long"].any() or (is_filled["long"] & is_filled["short"]).any():
+        return np.zeros(len(records.lines), bool)
+    return is_filled["short"]
 
 
 def _heads_sides(heading: str) -> bool:

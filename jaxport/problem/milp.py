@@ -74,7 +74,7 @@ def maximise(
                 is_optimal = ceiling - value <= gap * abs(value - objective.constant) + _ROUNDING_LOSS * unit
             return Optimum(weights, None if is_optimal else float(ceiling))
         # Only for a lone asset in fine lots has every count been tried.
-        is_bound_valid &= held.sum() == 1 and model.is_continuous[held].all()
+        is_bound_valid &= bool(held.sum() == 1 and model.is_continuous[held].all())
         program = model.without_support(program, held)
     if known is not None:
         return Optimum(known, float(ceiling))

@@ -17,7 +17,8 @@ _SIGNS = {"$": "USD", "\u20ac": "EUR", "\u00a3": "GBP", "\u00a5": "JPY", "\u20b9
 _IN_A_NUMBER = re.compile(rf"[$\u20ac\u00a3\u00a5\u20b9]|{_CODES}", re.IGNORECASE)
 _IN_A_HEADING = re.compile(rf"[(\[ _-]([$\u20ac\u00a3\u00a5\u20b9]|{_CODES})[)\]]?$", re.IGNORECASE)
 _LOG_OF_RETURNS = re.compile(
-    r"(?:log|logarithmic|(?:^|_)ln?)_?(?:rets?|returns?|rendite)(?:_|$)|ret(?:urns?)?_log|continuously_compounded|^dlog"
+    r"(?:log|logarithmic|continuous|(?:^|_)ln?)_?(?:rets?|returns?|rendite)(?:_|$)"
+    r"|ret(?:urns?)?_log|continuously_compounded|^dlog"
 )
 # After a ticker, LN is London.
 _LOG_OF_ANYTHING = re.compile(r"(?:^|_)log(?:_|$)|^ln_")

@@ -38,6 +38,7 @@ def load(tmp_path, monkeypatch):
         "asset,IsShort,value\nAA,FALSE,900\nBB,TRUE,400\nCC,FALSE,500\n",
         "asset,Position Type,value\nAA,Long,900\nBB,Short Sale,400\nCC,Long,500\n",
         "asset,shares,value\nAA,90,900\nBB,-20,400\nCC,5,500\n",
+        "asset,Units Long,Units Short,value\nAA,90,0,900\nBB,,20,400\nCC,5,,500\n",
         "asset,Strategy,value\nAA,Long,900\nBB,Short,-400\nCC,Long,500\n",
     ],
 )
@@ -48,7 +49,7 @@ def test_a_column_of_sides_gives_the_signs(load, text):
 
 
 @pytest.mark.parametrize(
-    "column", ["Book,Long Equity,Short Equity", "Side,Buy,Sell", "B/S,B,S", "Account,Margin,Short"]
+    "column", ["Book,Long Equity,Short Equity", "Side,Buy,Sell", "B/S,B,S", "Buy/Sell,B,S", "Account,Margin,Short"]
 )
 def test_a_column_that_may_give_the_signs_is_refused(load, column):
     heading, first, second = column.split(",")
@@ -62,6 +63,8 @@ def test_a_column_that_may_give_the_signs_is_refused(load, column):
 def test_a_short_holding_period_or_a_small_size_is_no_side(load):
     text = "asset,Term,Size,Rating,Long/Short,Name,value\nAA,Long,L,Buy,Long Term,A,900\n"
     text += "BB,Short,S,Sell,Short Term,B Short Bond,100\n"
+    assert load("holdings", text).rebalance.holdings == {"AA": 0.9, "BB": 0.1}
+    text = "asset,Long Name,Short Interest,value\nAA,A,3,900\nBB,B,7,100\n"
     assert load("holdings", text).rebalance.holdings == {"AA": 0.9, "BB": 0.1}
 
 
@@ -117,6 +120,12 @@ def test_a_benchmarks_column_is_one_of_weights_and_need_not_be_whole(load):
     with pytest.warns(jp.JaxportWarning, match="The rest counts as cash"):
         text = "asset,Portfolio Weight,Benchmark Weight\nAA,0.6,0.2\nBB,0.4,0.3\nCash,0,0.5\n"
         assert load("benchmark", text).benchmark == {"AA": 0.2, "BB": 0.3}
+
+
+def test_a_second_column_that_adds_up_as_a_benchmarks_weights_is_a_warning(load):
+    with pytest.warns(jp.JaxportWarning, match="taken from Weight, and not from World 500"):
+        text = "asset,Weight,World 500\nAA,0.6,0.2\nBB,0.3,0.3\nCC,0.1,0.5\n"
+        assert load("benchmark", text).benchmark == {"AA": 0.6, "BB": 0.3, "CC": 0.1}
 
 
 def test_two_columns_of_weights_that_cannot_be_told_apart_are_named(load):

@@ -94,7 +94,8 @@ def test_one_currency_in_any_spelling_is_no_news(load):
 
 
 @pytest.mark.parametrize(
-    ("heading", "unit"), [("Log Return", 1), ("ln_ret", 1), ("DailyLogReturn", 1), ("log ret %", 100)]
+    ("heading", "unit"),
+    [("Log Return", 1), ("ln_ret", 1), ("continuous return", 1), ("DailyLogReturn", 1), ("log ret %", 100)],
 )
 def test_log_returns_are_turned_into_simple_ones(load, heading, unit):
     logs = unit * np.log1p(RETURNS)
