@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxport import checks
 from jaxport.algorithms.base import Algorithm
-from jaxport.arrays import ByTarget, Weights
+from jaxport.arrays import ByPortfolio, ByTarget, Indices, Weights
 from jaxport.errors import InputError
 from jaxport.evolution.pooling import evolve_pooled
 from jaxport.evolution.run_setting import Setting, setting_of
@@ -152,7 +152,7 @@ def _choose_rows(context: Context, found: FrontierSolution, points: int | None) 
         targets = np.linspace(returns[0], returns[-1], points)
     if targets is None:
         return found._replace(weights=weights)
-    row_of_target = np.searchsorted(returns, targets - RETURN_SLACK * abs(mandate.net_return.slope).max())
+    row_of_target = _rows_reaching(returns, targets, RETURN_SLACK * abs(mandate.net_return.slope).max())
     missed = int((row_of_target == len(rows)).sum())
     serving, lowest_served = np.unique(np.minimum(row_of_target, len(rows) - 1), return_index=True)
     return found._replace(
@@ -161,3 +161,17 @@ def _choose_rows(context: Context, found: FrontierSolution, points: int | None) 
         missed_targets=missed,
         shared_targets=max(0, len(targets) - missed - len(serving)),
     )
+
+
+def _rows_reaching(returns: ByPortfolio, targets: ByTarget, slack: float) -> Indices:
+    """Return for each target the first of the rising returns that reaches it, or their number if none does.
+
+    Where fees dwarf the means, the slack can span several rows. Then the nearest is the target's own.
+
+    >>> _rows_reaching(np.array([1.0, 1.2, 5.0]), np.array([-np.inf, 1.05, 1.2, 1.6, 2.0, 9.0]), slack=0.5).tolist()
+    [0, 0, 1, 1, 2, 3]
+    """
+    above = np.searchsorted(returns, targets)
+    shortfall = np.where(above > 0, targets - returns[above - 1], np.inf)
+    excess = np.r_[returns, np.inf][above] - targets
+    return above - (shortfall <= np.minimum(slack, excess))

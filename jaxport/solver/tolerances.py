@@ -21,8 +21,6 @@ NO_VIOLATION = 1e-12
 RETURN_SLACK = 2e-9
 # A target above the highest return by this share is that return, copied from a message.
 PRINTED_RETURN = 1e-9
-# A target this far below every mean stands in for minus infinity, which cannot be multiplied by a slope of zero.
-FAR_BELOW = 1e3
 
 # Risks
 

@@ -238,3 +238,10 @@ def test_a_group_with_no_floor_is_saved_and_shown_as_such(command, short):
     saved = jp.Frontier.load("out")
     assert saved.weights[-1, :2].sum() == pytest.approx(-0.3 if short else 0.1)
     assert saved.problem.evaluate(saved[-1]).feasible and "at most " in Path("out/report.html").read_text("utf-8")
+
+
+def test_close_targets_keep_their_own_rows_where_fees_dwarf_the_means():
+    market = jp.Market(np.array([1, 2, 3, 4]) * 1e-8, np.diag([0.01, 0.02, 0.03, 0.04]))
+    problem = jp.Problem(market, jp.Constraints(max_short=0.3, borrow_cost=0.05))
+    targets = np.array([2.5, 2.505, 2.51]) * 1e-8
+    np.testing.assert_allclose(jp.solve(problem, targets=targets).figures["return"], targets, rtol=1e-5)

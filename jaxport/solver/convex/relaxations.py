@@ -17,7 +17,6 @@ from jaxport.solver.convex.active_set import Point, dual_bound, minimise
 from jaxport.solver.convex.column_generation import least_risk_in
 from jaxport.solver.convex.regions import NodeRelaxation
 from jaxport.solver.convex.subproblem import Subproblem, return_tolerance
-from jaxport.solver.tolerances import FAR_BELOW
 
 
 class RelaxedSolutions(NamedTuple):
@@ -52,7 +51,9 @@ class Tangents:
     """Lines that lie under the frontier: every feasible portfolio has at least their risk at its return."""
 
     def __init__(self, mandate: Mandate, least_risk: float) -> None:
-        self._lowest = mandate.net_return.slope.min() - FAR_BELOW * pieces_of(mandate).return_scale
+        # The weights add up to 1 at most, so the slope and the kink each take off at most the steepness. Any target
+        # under this, such as minus infinity, thus asks for as little as this one does.
+        self._lowest = mandate.net_return.at_zero - 3 * mandate.net_return.steepness
         self._return_tolerance = return_tolerance(mandate)
         self._lines = [(0.0, least_risk, 0.0)]
 

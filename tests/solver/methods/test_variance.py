@@ -193,3 +193,11 @@ def test_a_highest_return_that_ran_out_of_time_is_not_passed_off_as_the_highest(
         jp.solve(problem, points=2)
     with pytest.raises(jp.InputError, match=words):
         jp.solve(problem, targets=[0.07])
+
+
+@pytest.mark.parametrize("cost", [0.001, 0.02])
+def test_the_least_risk_has_a_valid_bound_where_costs_dwarf_the_means(cost):
+    variances = np.array([0.09, 0.02, 0.03, 0.04])
+    market = jp.Market(np.array([1, 2, 3, 4]) * 1e-9, np.diag(variances), list("ABCD"))
+    frontier = jp.solve(jp.Problem(market, rebalance=jp.Rebalance({"A": 1.0}, cost)), points=4)
+    assert frontier.figures["lower_bound"][0] == pytest.approx(1 / (1 / variances).sum())
