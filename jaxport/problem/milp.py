@@ -22,6 +22,8 @@ _SECONDS = 60
 _GRACE_SECONDS = 1.0
 # HiGHS's tolerances are absolute. Weights in these units make them negligible.
 _UNITS = 1e4
+# Slopes that differ by less than this share of their level may look equal to HiGHS.
+_CLOSE_SLOPES = 1e-3
 # Fine lots fit nearly any choice of several assets, so few choices need to be tried.
 _MOST_SUPPORTS = 20
 # Rounding to fine lots may cost a few of them, in units of the largest slope, and the result still count as optimal.
@@ -52,6 +54,7 @@ def maximise(
     portfolio, the `known` feasible one will do, or else the first that is found.
     """
     model = _Model(mandate)
+    objective = _centred(objective, mandate)
     unit = abs(objective.slope).max() or 1
     program = model.program(-model.coefficients(objective) / unit)
     search = _Search(Clock(stop=stop or Stop()), min(seconds, _SECONDS), gap, needs_a_portfolio=known is None)
@@ -80,6 +83,15 @@ def maximise(
         return Optimum(known, float(ceiling))
     search.clock.stop.if_asked()
     raise InputError(f"Could not tell within {_SECONDS} s whether any portfolio meets these limits. Loosen some.")
+
+
+def _centred(objective: Total, mandate: Mandate) -> Total:
+    """Move what close slopes have in common into the constant, which a fixed budget allows."""
+    level = float(objective.slope.mean())
+    has_fixed_budget = mandate.lot is None and not mandate.max_cash
+    if has_fixed_budget and objective.kink is None and np.ptp(objective.slope) < _CLOSE_SLOPES * abs(level):
+        return Total(objective.slope - level, constant=objective.constant + level)
+    return objective
 
 
 class _Search(NamedTuple):

@@ -152,7 +152,7 @@ def _choose_rows(context: Context, found: FrontierSolution, points: int | None) 
         targets = np.linspace(returns[0], returns[-1], points)
     if targets is None:
         return found._replace(weights=weights)
-    row_of_target = _rows_reaching(returns, targets, RETURN_SLACK * abs(mandate.net_return.slope).max())
+    row_of_target = _rows_reaching(returns, targets, RETURN_SLACK * mandate.net_return.steepness)
     missed = int((row_of_target == len(rows)).sum())
     serving, lowest_served = np.unique(np.minimum(row_of_target, len(rows) - 1), return_index=True)
     return found._replace(

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from oracles import at_targets, convex_limits, enumerated, feasible, net_return, random_problem
+from scipy.optimize import linprog
 from support import plain_problem, quick_only
 
 import jaxport as jp
@@ -201,3 +202,21 @@ def test_the_least_risk_has_a_valid_bound_where_costs_dwarf_the_means(cost):
     market = jp.Market(np.array([1, 2, 3, 4]) * 1e-9, np.diag(variances), list("ABCD"))
     frontier = jp.solve(jp.Problem(market, rebalance=jp.Rebalance({"A": 1.0}, cost)), points=4)
     assert frontier.figures["lower_bound"][0] == pytest.approx(1 / (1 / variances).sum())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_highest_return_tells_nearly_equal_means_apart(seed):
+    differences, scores = np.random.default_rng(seed).normal(size=(2, 12))
+    market = jp.Market(0.05 + 1e-9 * differences, np.eye(12))
+    limit = jp.Exposure("score", dict(zip(market.names, scores)), -0.1, 0.1)
+    top = jp.solve(jp.Problem(market, jp.Constraints(exposures=[limit])), points=2).weights[-1]
+    best = linprog(-differences, [scores, -scores], [0.1, 0.1], [np.ones(12)], [1])
+    assert differences @ top == pytest.approx(-best.fun, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_target_keeps_its_row_where_only_costs_set_the_returns(seed):
+    rng = np.random.default_rng(seed)
+    market = jp.Market(1e-12 * rng.random(8), np.diag(rng.uniform(0.01, 0.1, 8)))
+    problem = jp.Problem(market, rebalance=jp.Rebalance({market.names[0]: 1.0}, 0.02))
+    assert len(jp.solve(problem, points=20)) == 20
