@@ -45,10 +45,10 @@ def notes_on_weights(problem: Problem, searched: Mandate, weights: Weights) -> I
             f"a least count or a required asset was met with weights of {token:f}, which no one "
             "can trade. Set a buy-in with min_weight.",
         )
-    yield from notes_on_default_readings(problem, weights)
+    yield from notes_on_implied_limits(problem, weights)
 
 
-def notes_on_default_readings(problem: Problem, weights: Weights) -> Iterator[str]:
+def notes_on_implied_limits(problem: Problem, weights: Weights) -> Iterator[str]:
     """Say where a limit that people often mean another way has made a difference to these portfolios."""
     yield from _notes_on_floors(problem, weights)
     if (shorting := lowering_of(problem).shorting) is not None:

@@ -69,12 +69,12 @@ def _weight_columns(records: Records, known_as_such: list[int], is_asset: np.nda
         for column, heading in enumerate(records.headings)
         if column != records.asset_column and field_of(heading) is None
     }
-    whole = [column for column in amounts if _adds_up_as_weights(amounts[column])]
+    sum_to_one = [column for column in amounts if _adds_up_as_weights(amounts[column])]
     headed = [c for c in amounts if mentions(records.headings[c], _WEIGHT_WORDS)]
     headed = [column for column in headed if np.nansum(amounts[column]) > 0 and not (amounts[column] < 0).any()]
     # A heading such as "Index shares" is not of weights, and "Index" alone may number the rows.
     of_benchmark = [c for c in headed if mentions(records.headings[c], _BENCHMARK)] or [
-        c for c in whole if term(records.headings[c]) in _BENCHMARK and not records.numbers_the_rows(c)
+        c for c in sum_to_one if term(records.headings[c]) in _BENCHMARK and not records.numbers_the_rows(c)
     ]
     if is_benchmark and of_benchmark:
         records.notes.append(f"Took the column {records.headings[of_benchmark[0]]!r} of {records.name}.")
@@ -83,12 +83,20 @@ def _weight_columns(records: Records, known_as_such: list[int], is_asset: np.nda
     if len(own) != 1 or own[0] not in amounts:
         return own
 
-    def shares(column: int) -> np.ndarray:
+    def normalised(column: int) -> np.ndarray:
         return np.nan_to_num(amounts[column]) / (np.nansum(amounts[column]) or 1)
 
-    not_shares = [column for column in whole if not mentions(records.headings[column], AMOUNT_HEADINGS["quantity"])]
-    in_doubt = dict.fromkeys(headed + not_shares) if is_benchmark else [column for column in headed if column in whole]
-    rivals = [x for x in in_doubt if x not in of_benchmark and abs(shares(x) - shares(own[0])).sum() > SAME_PORTFOLIO]
+    not_quantities = [
+        column for column in sum_to_one if not mentions(records.headings[column], AMOUNT_HEADINGS["quantity"])
+    ]
+    in_doubt = (
+        dict.fromkeys(headed + not_quantities)
+        if is_benchmark
+        else [column for column in headed if column in sum_to_one]
+    )
+    rivals = [
+        x for x in in_doubt if x not in of_benchmark and abs(normalised(x) - normalised(own[0])).sum() > SAME_PORTFOLIO
+    ]
     # Beside a plain heading, a column that is not headed as weights may add up to 1 by chance.
     is_plain = not mentions(records.headings[own[0]], terms("holdings", "own"))
     if is_benchmark and (not is_plain or set(rivals) & set(headed)):

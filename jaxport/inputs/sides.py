@@ -12,7 +12,7 @@ _HEADING_WORDS, _VAGUE_WORDS, _LONG, _SHORT, _ORDERS, _HORIZON = (
     terms("sides", key) for key in ("heading_words", "vague_words", "long", "short", "orders", "horizon")
 )
 _SIGNS = {"+": "long", "1": "long", "+1": "long", "-": "short", "-1": "short"}
-_ANSWERS = {"yes": "short", "y": "short", "true": "short", "1": "short", "no": "long", "n": "long", "false": "long"}
+_ANSWERS = dict.fromkeys(("yes", "y", "true", "1"), "short") | dict.fromkeys(("no", "n", "false", "0"), "long")
 # A cell with more words is a description, as of a fund of short bonds.
 _MOST_WORDS = 2
 
@@ -83,7 +83,7 @@ def _side_of(text: str, heading: str, takes_orders: bool) -> str | None:
         if word in words or mentions(text, [side]):
             return side
     if term(heading).removeprefix("is").strip("_") == "short":
-        return (_ANSWERS | {"0": "long"}).get(word)
+        return _ANSWERS.get(word)
     return _SIGNS.get(text.removesuffix(".0"))
 
 

@@ -1,6 +1,6 @@
 """What a missing price means. Markets and backtests both go by this, and docs/markets.md states it for users.
 
-Between two prices, an asset stands still and then catches up, so no move is lost. A short gap is a holiday, and a
+An asset's last price is carried forward to its next, so no move is lost. A short gap is a holiday, and a
 longer one a halt. After its latest price, an asset is on holiday until the gap outlasts one; then it has stopped.
 """
 
@@ -11,7 +11,6 @@ from jaxtyping import Bool
 
 from jaxport.arrays import AssetMask, Indices
 from jaxport.tables.frequencies import DAY
-from jaxport.tables.panel import latest_rows
 
 Cells: TypeAlias = Bool[np.ndarray, "T N"]
 Rows: TypeAlias = Bool[np.ndarray, " T"]
@@ -22,12 +21,13 @@ _LONGEST_HOLIDAY_DAYS = 14
 _LONGEST_SILENCE_DAYS = 100
 # Without dates, a holiday has fewer rows than this.
 _UNDATED_HALT_ROWS = 5
-# Standing still hides an asset's correlations, so halts may take up at most this share of a history.
+# A price that is carried forward hides correlations, so halts may take up at most this share of a history.
 MOST_HALTED = 0.1
 # An asset needs prices in this share of its rows to be at the table's frequency at all.
 LEAST_QUOTED = 0.6
-# Stray blanks are in at most this share of the rows. A move across one is within three deviations of two periods.
-_MOST_BLANKS = 0.01
+# Isolated missing prices are in at most this share of the rows.
+_MOST_ISOLATED = 0.01
+# A move across one is within three standard deviations of two periods.
 _ORDINARY_MOVE = 3 * 2**0.5
 # Estimates skip a row on which this share of the assets is on holiday, unless that would take this share of all rows.
 _HOLIDAY_OF_MANY = 0.05
@@ -71,18 +71,13 @@ def have_stopped(last_rows: Indices, now: int, days: np.ndarray | None) -> Asset
     return ((missed_rows >= 2) & (missed_days >= _LONGEST_HOLIDAY_DAYS)) | (missed_days > _LONGEST_SILENCE_DAYS)
 
 
-def carried_through(prices: np.ndarray, gaps: Cells) -> np.ndarray:
-    """Return the prices, with each asset's latest one in these gaps."""
-    return np.where(gaps, np.take_along_axis(prices, latest_rows(~np.isnan(prices)), 0), prices)
-
-
-def are_stray_blanks(is_gap: Cells, returns: np.ndarray) -> bool:
+def are_isolated_missing_prices(is_gap: Cells, returns: np.ndarray) -> bool:
     """Tell whether the gaps are only a few lone cells with ordinary moves across them, which look like missing data.
 
     Leaving out their periods then hides nothing. `returns` (T - 1, N) are from each asset's latest price.
     """
     rows, assets = np.nonzero(is_gap)
-    if len(rows) > max(1, _MOST_BLANKS * len(is_gap)) or (np.diff(rows) < 2).any():
+    if len(rows) > max(1, _MOST_ISOLATED * len(is_gap)) or (np.diff(rows) < 2).any():
         return False
     return bool((abs(returns[rows, assets]) <= _ORDINARY_MOVE * np.nanstd(returns[:, assets], 0)).all())
 
@@ -90,12 +85,12 @@ def are_stray_blanks(is_gap: Cells, returns: np.ndarray) -> bool:
 def common_closes(is_quoted: Cells, is_holiday: Cells) -> Rows:
     """Return the rows of prices to estimate from: the first, the last, and those that are no holiday.
 
-    An asset that catches up a row after the others have moved would seem less correlated with them than it is. So a
+    An asset whose price moves a row after the others' would seem less correlated with them than it is. So a
     return runs on to the next close that the assets share.
     """
     quoted = is_quoted.sum(0)
-    has_a_say = quoted >= LEAST_QUOTED * (quoted + is_holiday.sum(0))
-    closed = (is_holiday & has_a_say).sum(1)
+    is_regularly_quoted = quoted >= LEAST_QUOTED * (quoted + is_holiday.sum(0))
+    closed = (is_holiday & is_regularly_quoted).sum(1)
     is_skipped = (closed > 0) & (closed >= _HOLIDAY_OF_MANY * (closed + is_quoted.sum(1)))
     is_skipped[[0, -1]] = False
     leaves_enough = is_skipped.mean() <= _MOST_SKIPPED and (~is_skipped).sum() > 2

@@ -11,8 +11,7 @@ from jaxport.errors import InputError, MaybePercentError, listed
 from jaxport.market.calendars import by_trading_day, on_shared_weekdays
 from jaxport.market.gaps import (
     MOST_HALTED,
-    are_stray_blanks,
-    carried_through,
+    are_isolated_missing_prices,
     common_closes,
     days_since_start,
     gaps_in,
@@ -59,7 +58,8 @@ class Observations(NamedTuple):
     panel: Panel
     kind: str  # of the source
     frequency: Frequency
-    notes: list[str]  # on what was read, and on the calendar
+    reading_note: str
+    calendar_notes: list[str]
 
     @property
     def are_prices(self) -> bool:
@@ -82,7 +82,7 @@ def observations_of(
     else:
         frequency = frequency_of(panel.dates)
     reading = f"Read {panel.name} as {frequency.name} {kind_in_words(kind, panel.is_log)}."
-    return Observations(panel, kind, frequency, [reading, *calendar_notes, *weekday_notes])
+    return Observations(panel, kind, frequency, reading, [*calendar_notes, *weekday_notes])
 
 
 def history_of(
@@ -101,7 +101,7 @@ def history_of(
         observed = observations_of(fit, observed.kind, periods_per_year, skip_bad_prices)
         panel = replace(observed.panel, notes=source.notes)
         periods = periods_per_year or observed.frequency.periods_per_year
-    panel.notes[:] = [observed.notes[0], *panel.notes, *observed.notes[1:]]
+    panel.notes[:] = [observed.reading_note, *panel.notes, *observed.calendar_notes]
     if observed.frequency == IRREGULAR and periods is None:
         panel.notes.append(
             warning(
@@ -136,7 +136,7 @@ def _across_gaps(prices: Panel, rows_a_year: float | None) -> tuple[Panel, float
     is_quoted = ~np.isnan(prices.values)
     is_holiday, is_halt = gaps_in(is_quoted, days_since_start(prices.dates))
     is_gap = is_holiday | is_halt
-    if not is_gap.any() or are_stray_blanks(is_gap, prices.returns_since_latest()[1:]):
+    if not is_gap.any() or are_isolated_missing_prices(is_gap, prices.returns_since_latest()[1:]):
         return prices, rows_a_year
     is_left_empty = is_halt.sum(0) > MOST_HALTED * (is_gap | is_quoted).sum(0)
     _note_halts(prices, is_halt & ~is_left_empty, "they stand still there, and then catch up in one period")
@@ -148,7 +148,8 @@ def _across_gaps(prices: Panel, rows_a_year: float | None) -> tuple[Panel, float
             f"Short gaps count as holidays, and the moves across them count: "
             f"{listed(np.array(prices.assets)[is_holiday.any(0)], 3)}.{skipped * (not closes.all())}"
         )
-    carried = replace(prices, values=carried_through(prices.values, is_holiday | (is_halt & ~is_left_empty)))
+    is_filled = is_holiday | (is_halt & ~is_left_empty)
+    carried = replace(prices, values=np.where(is_filled, prices.forward_filled(), prices.values))
     return carried.in_rows(closes), periods_a_year(rows_a_year, closes)
 
 

@@ -23,15 +23,15 @@ SIDE_FLAGS = {
     "targets": (*_OF_ANY_TABLE, "value_column"),
     "weights": _OF_POSITIONS,
 }
-# Each such option, with the main file's that it is like.
-SIDE_OPTIONS = {f"{file}_{key}": key for file, keys in SIDE_FLAGS.items() for key in keys}
-SIDE_OPTIONS |= {
-    option: "date_column" for option, key in SIDE_OPTIONS.items() if key == "side_column"
-}  # or 0, likewise
+# Each such option, with the main file's option of the same type. The main file has no column of long and short, but
+# its date column is named in the same way: by heading, by position, or 0 for none.
+SIDE_OPTIONS = {
+    f"{file}_{key}": "date_column" if key == "side_column" else key for file, keys in SIDE_FLAGS.items() for key in keys
+}
 
 
 def _with_own_flags(text: str, file: str) -> str:
-    """Return a message about a side file, with the reading flags as that file's.
+    """Return a message about one of these files, with the reading flags as that file's.
 
     >>> _with_own_flags("Pass --decimal comma, or raise --capital.", "holdings")
     'Pass --holdings-decimal comma, or raise --capital.'

@@ -77,9 +77,10 @@ def read_timeline(data: Mapping[str, Any], progress: bool = False) -> Timeline:
             raise InputError(f"{tables.name} has no history to walk through. Give prices or returns.")
         returns = Panel(tables.name, list(market.names), market.scenarios, None, None, notes_of(market))
         return timeline_of(returns, "returns", None, False)._replace(index_returns=origin_of(market).index_returns)
+    reading = reading_of(data)
     with progress_bar("reading", progress) as report:
-        panel = panel_of(tables, reading_of(data), data.get("kind"), report)
-    return timeline_of(panel, data.get("kind"), data.get("periods_per_year"), reading_of(data).skip_bad_prices)
+        panel = panel_of(tables, reading, data.get("kind"), report)
+    return timeline_of(panel, data.get("kind"), data.get("periods_per_year"), reading.skip_bad_prices)
 
 
 def _read(data: Mapping[str, Any], progress: bool) -> tuple[Market, dict[str, float]]:

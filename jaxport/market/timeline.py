@@ -26,7 +26,7 @@ class Window(NamedTuple):
 
     available: AssetMask  # the assets that can be chosen
     closes: Indices  # the moments between which its returns run
-    is_known: np.ndarray  # for each of those returns, whether it touches no stray blank
+    is_known: np.ndarray  # for each of those returns, whether it touches no isolated missing price
     periods_per_year: float | None  # of those returns
 
     def compounded(self, returns: np.ndarray) -> np.ndarray:
@@ -78,7 +78,7 @@ class Timeline(NamedTuple):
         is_gap = (is_holiday | is_halt)[:, available]
         closes = np.ones(length + 1, bool)
         is_known = ~(is_gap[1:] | is_gap[:-1]).any(1)
-        if is_known.sum() < 2 or is_gap[0].any() or not gaps.are_stray_blanks(is_gap, returns[:, available]):
+        if is_known.sum() < 2 or is_gap[0].any() or not gaps.are_isolated_missing_prices(is_gap, returns[:, available]):
             closes = gaps.common_closes(is_quoted[:, available], is_holiday[:, available])
             is_known = np.ones(closes.sum() - 1, bool)
         return Window(
@@ -128,7 +128,7 @@ def timeline_of(source: Panel, kind: str | None, periods_per_year: float | None,
         is_quoted = np.r_[is_first[:1], is_quoted | np.r_[is_first[1:], np.zeros_like(is_first[:1])]]
     note_jumps(returns)
     unit = f"Annual figures are at {periods_per_year:g} periods a year." if periods_per_year else _NOT_ANNUAL
-    notes = [observed.notes[0], *panel.notes, *observed.notes[1:], unit]
+    notes = [observed.reading_note, *panel.notes, *observed.calendar_notes, unit]
 
     def with_empty_columns(values: np.ndarray) -> np.ndarray:
         every = np.zeros((len(values), len(source.assets)), values.dtype)

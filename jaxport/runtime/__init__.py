@@ -1,1 +1,1 @@
-"""Compiling, timing, progress signals and safe saving."""
+"""Compiling, timing, progress, signals and safe saving."""

@@ -1,6 +1,5 @@
 """Turns a first Ctrl-C, or a scheduler's SIGTERM, into a request to stop, so that the work so far is kept."""
 
-import multiprocessing
 import signal
 import threading
 from collections.abc import Iterable, Iterator
@@ -36,8 +35,8 @@ class Stop:
 
 
 @contextmanager
-def _noting(signals: Iterable[signal.Signals], stop: Stop, may_insist: bool = True) -> Iterator[None]:
-    """Record the signals in `stop`. If the user `may_insist`, a second Ctrl-C acts as usual.
+def _noting(signals: Iterable[signal.Signals], stop: Stop, can_force: bool = True) -> Iterator[None]:
+    """Record the signals in `stop`. If `can_force`, a second Ctrl-C acts as usual.
 
     A program that handles or ignores a signal itself is left to do so.
     """
@@ -46,7 +45,7 @@ def _noting(signals: Iterable[signal.Signals], stop: Stop, may_insist: bool = Tr
 
     def handle(number: int, _: object) -> None:
         stop.signal_name = signal.Signals(number).name
-        if may_insist and number == signal.SIGINT:  # a scheduler may repeat its signal, and follows it with SIGKILL
+        if can_force and number == signal.SIGINT:  # a scheduler may repeat its signal, and follows it with SIGKILL
             signal.signal(number, signal.default_int_handler)
 
     for number in taken:
@@ -63,14 +62,16 @@ def stopping_early(stop: Stop, wanted: bool = True) -> AbstractContextManager[No
 
     A pool ends its workers by SIGTERM and then waits for them, so in a worker that signal is left alone.
     """
+    import multiprocessing  # here, to keep it out of the command's start-up
+
     signals = list(_USUAL) if multiprocessing.parent_process() is None else [signal.SIGINT]
     return _noting(signals if wanted else [], stop)
 
 
 @contextmanager
-def deferring_stops(wanted: bool = True, may_insist: bool = True) -> Iterator[Stop]:
-    """Ctrl-C or SIGTERM waits until the block acts on it, or ends. A second Ctrl-C does not, if one `may_insist`."""
+def deferring_stops(wanted: bool = True, can_force: bool = True) -> Iterator[Stop]:
+    """Ctrl-C or SIGTERM waits until the block acts on it, or ends. A second Ctrl-C does not, if `can_force`."""
     stop = Stop()
-    with _noting(_USUAL if wanted else [], stop, may_insist):
+    with _noting(_USUAL if wanted else [], stop, can_force):
         yield stop
     stop.if_asked()

@@ -74,10 +74,10 @@ def staged(directory: Path, ours: Collection[str], record: str, overwrite: bool)
             (stage / _JOURNAL).write_text(json.dumps(names), encoding="utf-8")
             for path in (stage / _JOURNAL, *(stage / _NEW).iterdir()):
                 _flush(path)
-            with deferring_stops(may_insist=False):
+            with deferring_stops(can_force=False):
                 _move_in(stage, names, ours)
         finally:
-            with deferring_stops(may_insist=False), suppress(OSError):  # what is left, a later save or load clears
+            with deferring_stops(can_force=False), suppress(OSError):  # what is left, a later save or load clears
                 _clear(stage)
 
 

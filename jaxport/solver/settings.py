@@ -257,7 +257,7 @@ LEAST_COMPILED_ASSETS = 32
 # A round does about this much work, so that incumbents, progress and the clock are looked at ten times a second.
 ROUND_WORK = 100_000
 # The cheapest targets are worked on together while their nodes make up this many rounds, which keeps the batches full.
-ROUNDS_IN_HAND = 2
+WORKING_SET_ROUNDS = 2
 # A proof that needs no more than this runs in NumPy, which is quicker than compiling.
 WORK_BEFORE_COMPILING = 30_000
 # A target is taken up only if there is work left for this many times its open nodes, since they will branch.

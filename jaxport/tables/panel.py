@@ -57,11 +57,14 @@ class Panel:
         places = [f"{self.assets[c]} {self.when(r)} ({self.values[r, c]:g})" for r, c in np.argwhere(cells)[:3]]
         return ", ".join(places) + (f" and {cells.sum() - 3} more" if cells.sum() > 3 else "")
 
+    def forward_filled(self) -> np.ndarray:
+        """Return the values, with each asset's latest carried forward where it has none."""
+        return np.take_along_axis(self.values, latest_rows(~np.isnan(self.values)), 0)
+
     def returns_since_latest(self) -> np.ndarray:
         """Return, for prices, the return from each one's predecessor, however far back. The first has NaN."""
-        earlier = np.take_along_axis(self.values, latest_rows(~np.isnan(self.values)), 0)
         with np.errstate(all="ignore"):
-            return self.values / np.r_[np.full((1, len(self.assets)), np.nan), earlier[:-1]] - 1
+            return self.values / np.r_[np.full((1, len(self.assets)), np.nan), self.forward_filled()[:-1]] - 1
 
 
 def latest_rows(is_given: np.ndarray) -> np.ndarray:

@@ -136,7 +136,7 @@ def test_the_holiday_of_one_among_many_costs_the_others_no_period():
     assert_of(jp.Market.from_prices(prices), prices.ffill(), 252)
 
 
-def test_a_stray_blank_is_missing_data():
+def test_an_isolated_missing_price_is_missing_data():
     prices = PRICES.copy()
     prices.iloc[40, 1] = np.nan
     np.testing.assert_allclose(jp.Market.from_prices(prices).scenarios, prices.pct_change(fill_method=None).dropna())

@@ -53,7 +53,7 @@ def _enough_for_a_round(subtrees: list[Subtree], targets: Indices) -> Indices:
     work = np.zeros(max(subtree.queue.target.max() for subtree in subtrees) + 1)
     for subtree in subtrees:
         np.add.at(work, subtree.queue.target, node_work(len(subtree.problem), in_numpy=False))
-    return targets[: max(1, int((work[targets].cumsum() <= settings.ROUNDS_IN_HAND * settings.ROUND_WORK).sum()))]
+    return targets[: max(1, int((work[targets].cumsum() <= settings.WORKING_SET_ROUNDS * settings.ROUND_WORK).sum()))]
 
 
 def depth_first(subtrees: list[Subtree]) -> Iterator[Selection]:

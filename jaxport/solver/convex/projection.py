@@ -63,9 +63,8 @@ def _onto_limits(mandate: Mandate, weights: np.ndarray, assets: Slots, room: np.
     parts = zip(budget, *(_equation(row, weights, assets) for row in mandate.rows))
     slopes, needs = (np.stack(part, 1) for part in parts)
     for kink in (row.total.kink for row in mandate.rows if row.total.kink is not None):
-        room = np.minimum(
-            room, abs(weights - in_slots(kink.breakpoint, assets))
-        )  # a slope holds only up to the breakpoint
+        # A slope holds only up to the breakpoint.
+        room = np.minimum(room, abs(weights - in_slots(kink.breakpoint, assets)))
     pulls = slopes * room[:, None]
     gram = np.einsum("prk,psk->prs", pulls, slopes) + PROJECTION_RIDGE * np.eye(slopes.shape[1])
     return weights + (np.linalg.solve(gram, needs[..., None]) * pulls).sum(1)

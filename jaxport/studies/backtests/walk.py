@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxport.errors import listed
 from jaxport.frontier.record import environment, stop_record
-from jaxport.frontier.result_notes import notes_on_default_readings
+from jaxport.frontier.result_notes import notes_on_implied_limits
 from jaxport.market.timeline import Window
 from jaxport.notes import Code, as_text, warning
 from jaxport.problem.description import described
@@ -193,7 +193,7 @@ class _Walk:
                 )
             )
         chosen = np.array(self._weights)[[not row["infeasible"] for row in self._rows]]
-        yield from notes_on_default_readings(plan.problem, chosen)
+        yield from notes_on_implied_limits(plan.problem, chosen)
         yield from self._solver_notes
         if self._dates_cut_short:
             yield f"On {self._dates_cut_short:,} dates the search stopped at its time limit."
