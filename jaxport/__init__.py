@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxport.errors import JaxportWarning as JaxportWarning
     from jaxport.frontier import public_plots as plots  # noqa: F401
     from jaxport.frontier.frontier import Frontier as Frontier
+    from jaxport.frontier.optimize import optimize as optimize
     from jaxport.frontier.portfolio import Portfolio as Portfolio
     from jaxport.frontier.solve import convex_frontier as convex_frontier
     from jaxport.frontier.solve import solve as solve
@@ -59,6 +60,7 @@ _HOMES = {
     "convex_frontier": "frontier.solve",
     "diversify": "problem.clusters",
     "load": "inputs.loading",
+    "optimize": "frontier.optimize",
     "plots": "frontier.public_plots",
     "samples": "problem.samples",
     "solve": "frontier.solve",

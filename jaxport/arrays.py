@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 
 # What users may pass as numbers, pandas objects included, which are aligned by their labels.
 Numbers: TypeAlias = ArrayLike
+# NumPy's or JAX's, in code that the host and a trace share.
+AnyArray: TypeAlias = Any
 
 ByAsset: TypeAlias = Float[np.ndarray, " N"]
 AssetMask: TypeAlias = Bool[np.ndarray, " N"]

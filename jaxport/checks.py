@@ -1,6 +1,7 @@
 """Checks on what users pass in, with messages in their terms."""
 
 import math
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
@@ -11,14 +12,28 @@ MAX_ASSETS = 20_000
 MAX_CELLS = 200_000_000
 
 
+def check_not_traced(what: str, values: object) -> None:
+    """Refuse JAX's tracers, which have no values yet. There can be none unless JAX has been imported."""
+    jax = sys.modules.get("jax")
+    if jax is not None and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
+        raise InputError(
+            f"{what} is traced by jax.jit, vmap or grad, and here it needs a value. Make solve = "
+            "jaxport.extend.solver(problem) once, outside, and pass what is traced to solve(mean, covariance, ...)."
+        )
+
+
 def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        check_not_traced(name, value)
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
     return int(value)
 
 
 def number(name: str, value: object, least: float = -math.inf, most: float = math.inf) -> float:
+    if not isinstance(value, Real) and getattr(value, "shape", None) == () and hasattr(value, "item"):
+        check_not_traced(name, value)
+        value = value.item()  # of a NumPy or JAX array
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     if not least <= float(value) <= most:

@@ -1,11 +1,12 @@
-"""The engine's public parts: runs to call from your own JAX code, and what a population method is made of.
+"""The engine's public parts: the solver and runs for your own JAX code, and what a population method is made of.
 
-docs/engine.md and docs/extending.md have an example of each.
+docs/jax.md, docs/engine.md and docs/extending.md have an example of each.
 """
 
 from jaxport.algorithms.base import Algorithm
 from jaxport.evolution.pure import History, runner
 from jaxport.frontier.own_runs import frontier, task
+from jaxport.frontier.pure_solver import Solution, solver
 from jaxport.kernels.asset_mutations import swap_asset
 from jaxport.kernels.conversions import dense_weights, from_weights
 from jaxport.kernels.random import Stream, fold, run_key
@@ -24,6 +25,7 @@ __all__ = [
     "History",
     "Population",
     "Portfolios",
+    "Solution",
     "Stream",
     "Task",
     "aligned",
@@ -45,6 +47,7 @@ __all__ = [
     "ranks",
     "run_key",
     "runner",
+    "solver",
     "stack",
     "survivors",
     "swap_asset",

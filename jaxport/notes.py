@@ -71,6 +71,7 @@ class Code(Enum):
     UNDEFINED_OBJECTIVE = auto()
     SLOTS_FULL = auto()
     UNBOUNDED_RATIO = auto()
+    NO_PORTFOLIO = auto()
     PROOF_STOPPED = auto()
     PROOF_INCOMPLETE = auto()
     INVALID_BOUND = auto()

@@ -1,6 +1,7 @@
 import gc
 import importlib.util
 import os
+import signal
 import subprocess
 import sys
 from collections import OrderedDict
@@ -13,6 +14,8 @@ from support import ROOT, SHARED
 
 from jaxport.runtime import compiling
 
+# Tests that run in the background inherit an ignored Ctrl-C, and so would the processes that they start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The workers and the processes that tests start inherit these. The workers fill the cores, so BLAS threads would only
 # fight. And most runs here are so short that XLA's optimiser would take longer than they do.

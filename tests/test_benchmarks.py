@@ -10,7 +10,7 @@ import jaxport as jp
 from benchmarks import cases, data, reference, scoring
 
 SCRIPTS = ["miqp", "quality", "throughput", "sizes", "sweeps", "latency", "generation", "risk_measures", "trading"]
-SCRIPTS += ["tracking", "long_short"]
+SCRIPTS += ["tracking", "long_short", "batches", "convex_batches", "single_portfolios"]
 SCRIPTS += [f"papers.{name}" for name in ("deb", "ilham", "lwin", "moradi")]
 
 

@@ -48,6 +48,9 @@ def solve(
     ] = None,
     max_ratio: Annotated[bool, flag("", "One portfolio: the best return over --risk.", "--max-ratio")] = False,
     target_risk: Annotated[float | None, flag("X", "One portfolio: the most return at this --risk or less.")] = None,
+    risk_aversion: Annotated[
+        float | None, flag("A", "One portfolio: the most return less A times --risk, by default the variance.")
+    ] = None,
     overwrite: Annotated[bool, flag("", "Replace a result that DIR already holds.", "--overwrite")] = False,
     *,
     options: dict[str, object],
@@ -60,12 +63,13 @@ def solve(
         "target_volatility": target_volatility,
         "max_ratio": (risk_free or 0.0) if max_ratio else None,
         "target_risk": target_risk,
+        "risk_aversion": risk_aversion,
     }
     goals = {goal: level for goal, level in levels.items() if level is not None}
     if len(goals) + (points is not None) + (targets is not None) > 1:
         raise InputError(
             "Give only one of --points, --targets, --min-risk, --max-sharpe, --max-ratio, --target-return, "
-            "--target-volatility and --target-risk."
+            "--target-volatility, --target-risk and --risk-aversion."
         )
     if risk_free is not None and not (max_sharpe or max_ratio):
         raise InputError("--risk-free is for a ratio. Add --max-sharpe or --max-ratio.")

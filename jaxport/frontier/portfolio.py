@@ -1,7 +1,8 @@
-"""One portfolio of a frontier."""
+"""One portfolio, of a frontier or by itself."""
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxport.arrays import ByAsset
 from jaxport.errors import InputError
@@ -28,7 +29,7 @@ class _Details(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Portfolio:
-    """One portfolio of a frontier.
+    """One portfolio, from `optimize` or of a frontier.
 
     Attributes:
         weights: The fraction of the capital in each asset that it holds, by name, largest first.
@@ -114,6 +115,38 @@ def portfolio_of(problem: Problem, weights: ByAsset, figures: Figures) -> Portfo
         trades=None if problem.rebalance is None else trade_columns(problem, weights[None]),
     )
     return portfolio
+
+
+def with_deferred_figures(
+    portfolio: Portfolio, names: Collection[str], compute: Callable[[], dict[str, float]]
+) -> Portfolio:
+    """Give a new portfolio some more figures, which are computed together when one of them is first looked up."""
+    vars(portfolio)["figures"] = _DeferredFigures(portfolio.figures, names, compute)
+    return portfolio
+
+
+class _DeferredFigures(dict[str, float]):
+    """Like a `defaultdict`, it lists a deferred figure only once that has been looked up."""
+
+    def __init__(
+        self, known: dict[str, float], names: Collection[str], compute: Callable[[], dict[str, float]]
+    ) -> None:
+        super().__init__(known)
+        self._names = names
+        self._compute = compute
+
+    def __missing__(self, name: str) -> float:
+        if name not in self._names:
+            raise KeyError(name)
+        self.update(self._compute())
+        return self[name]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self or name in self._names else default
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, float]]]:
+        """A pickle or a copy has the figures so far, and so leaves the problem behind."""
+        return dict, (dict(self),)
 
 
 def holdings_table(portfolio: Portfolio) -> Table:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxport.arrays import ByPortfolio, Weights
-from jaxport.problem.figures import RATIO, Figures, measured
+from jaxport.problem.figures import RATIO, UTILITY, Figures, measured
 from jaxport.problem.instance import Instance
 from jaxport.problem.problem import Problem
 from jaxport.problem.scoring import Scorer
@@ -12,7 +12,8 @@ from jaxport.solver.goals import RATIO_GOALS, Goal
 from jaxport.tolerances import BOUND_EXCESS, NEGLIGIBLE_LINEAR_RISK, NEGLIGIBLE_VARIANCE, PROVEN_GAP
 
 # The figures that bound a goal, by the figure that each bounds.
-UPPER_BOUNDS = {name: f"{name}_bound" for name in ("sharpe", RATIO, "return")}
+UPPER_BOUNDS = {name: f"{name}_bound" for name in ("sharpe", RATIO, UTILITY, "return")}
+GAP_FIGURES = ("lower_bound", "max_gap_pct", "proven_optimal")
 
 
 def figures_of(problem: Problem, scorer: Scorer, weights: Weights, lower_bounds: LowerBounds | None = None) -> Figures:
@@ -38,6 +39,9 @@ def with_goal_figures(
         own_risk = np.maximum(figures[risk.name], 0) ** (1 / risk.degree)
         with np.errstate(divide="ignore"):
             added[achieved] = (figures["return"] - level) / (own_risk if achieved == RATIO else figures["volatility"])
+    if goal == "risk_aversion":
+        achieved = UTILITY
+        added[achieved] = figures["return"] - level * risk.sign * figures[risk.name]
     if upper_bound is not None:
         value = (figures | added)[achieved]
         rounding = NEGLIGIBLE_LINEAR_RISK * instance.mandate.net_return.steepness
@@ -45,8 +49,9 @@ def with_goal_figures(
         added[UPPER_BOUNDS[achieved]] = np.maximum(upper_bound, value) if is_valid else np.full(1, np.nan)
         if not is_valid and "proven_optimal" in figures:
             added |= _nothing_proven(1)
-    # A user's objective keeps its name.
-    return figures | {name: values for name, values in added.items() if name != risk.name}
+    # A user's objective or exposure keeps its name.
+    taken = {risk.name, *(figures.keys() & {UTILITY, UPPER_BOUNDS[UTILITY]})}
+    return figures | {name: values for name, values in added.items() if name not in taken}
 
 
 def has_invalid_bound(figures: Figures) -> bool:

@@ -10,7 +10,7 @@ from jaxport.frontier.result_figures import UPPER_BOUNDS, has_invalid_bound
 from jaxport.notes import Code, warning
 from jaxport.problem.constraints import default_limits
 from jaxport.problem.feasibility import FeasibleSet
-from jaxport.problem.figures import RATIO, Figures
+from jaxport.problem.figures import RATIO, UTILITY, Figures
 from jaxport.problem.instance import Criterion, Instance
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.positions import Positions
@@ -188,6 +188,8 @@ def proof_notes(instance: Instance, figures: Figures, budget: Budget) -> Iterato
                 f"no ceiling on the {_RATIOS[ratio]} can be proven where a riskless portfolio, or the highest "
                 "return, just pays the risk-free rate. Exclude the riskless asset, or change the rate.",
             )
+    if UPPER_BOUNDS[UTILITY] in figures:
+        yield f"No feasible portfolio has a utility above {figures[UPPER_BOUNDS[UTILITY]][0]:.6g}."
     if "return_bound" in figures:
         limit = "volatility" if instance.risk.is_variance or not len(gaps) else "risk"
         yield f"No feasible portfolio within this {limit} has a return above {figures['return_bound'][0]:.6g}."

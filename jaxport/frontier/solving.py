@@ -70,7 +70,7 @@ def solve_portfolio(
     prove: bool = False,
     progress: bool = False,
 ) -> Solved:
-    """Return a frontier of one optimised portfolio. `level` is the risk-free rate, or the target."""
+    """Return a frontier of one optimised portfolio. `level` is the risk-free rate, the target or the risk aversion."""
     request = Request(seed=checks.whole("seed", seed, 0), effort=checks.positive("effort", effort), prove=prove)
     budget = Budget(time_limit)
     instance = instance_of(problem)

@@ -9,15 +9,16 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Shaped
 
-from jaxport.arrays import Weights
+from jaxport.arrays import Weights, namespace
 from jaxport.errors import InputError
-from jaxport.kernels.slots import Dense, HostPortfolios, Portfolios, as_dense
+from jaxport.kernels.slots import Buffer, Dense, HostPortfolios, Portfolios, as_dense
 from jaxport.kernels.task import Population, Task
 
 
-def numbered(values: Shaped[np.ndarray, "N ..."]) -> Shaped[np.ndarray, "N+1 ..."]:
+def numbered(values: Shaped[Buffer, "N ..."]) -> Shaped[Buffer, "N+1 ..."]:
     """Return a table by asset number, with zeros for the empty slot."""
-    return np.concatenate([np.zeros((1, *values.shape[1:]), values.dtype), values])
+    xp = namespace(values)
+    return xp.concatenate([xp.zeros((1, *values.shape[1:]), values.dtype), values])
 
 
 def to_slots(weights: Weights, width: int) -> HostPortfolios:

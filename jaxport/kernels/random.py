@@ -63,6 +63,15 @@ def _bits(key: Array, salt: Array, count: int) -> Array:
     return _mix(_mix(counter + key[0]) ^ (key[1] + salt))
 
 
+def uniform_at(key: Array, index: Array, count: int) -> Array:
+    """Return float32 numbers between 0 and 1 for one iteration of a loop, from a raw key and by arithmetic alone."""
+    return _uniform(_bits(key, index.astype(np.uint32) * np.uint32(_GOLDEN), count))
+
+
+def _uniform(bits: Array) -> Array:
+    return ((bits >> 9).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-23
+
+
 def fold(key: Array, index: ArrayLike) -> Array:
     """Derive a key for one iteration of a loop.
 
@@ -117,8 +126,7 @@ class Stream:
         Returns:
             Float32 numbers strictly between 0 and 1.
         """
-        bits = self._next(math.prod(shape))
-        return unfused(((bits >> 9).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-23).reshape(shape)
+        return unfused(_uniform(self._next(math.prod(shape)))).reshape(shape)
 
     def integers(self, below: ArrayLike, *shape: int) -> Array:
         """Draw whole numbers with equal odds.

@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 from typing_extensions import TypeVar
 
-from jaxport.runtime.devices import on_cpu
+from jaxport.runtime.devices import by_device, on_cpu
 
 Tree = TypeVar("Tree")
 # The same records hold JAX arrays inside kernels, and NumPy arrays on the host.
@@ -98,6 +98,11 @@ def unfused(tree: Tree) -> Tree:
         return with_layout_constraint(jnp.asarray(leaf), Layout(tuple(range(leaf.ndim))))
 
     return jax.tree.map(in_rows, tree) if on_cpu() else tree
+
+
+def unfused_if_lowered_for_cpu(tree: Tree) -> Tree:
+    """Do as `unfused` does, but leave nothing in code that is traced on a CPU and exported for an accelerator."""
+    return by_device(tree, cpu=unfused, accelerator=lambda same: same)
 
 
 def along(values: Array, columns: Int[Array, "P J"]) -> Array:

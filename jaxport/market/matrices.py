@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jaxport.arrays import Numbers, SquareMatrix
-from jaxport.checks import check_distinct
+from jaxport.checks import check_distinct, check_not_traced
 from jaxport.errors import InputError, listed
 from jaxport.tolerances import NEVER_ZERO
 
@@ -26,6 +26,7 @@ def aligned(what: str, values: Numbers, axes: Sequence[str | None], names: Seque
     try:
         array = np.array(values, dtype=float, order="C")
     except (TypeError, ValueError):
+        check_not_traced(f"The {what}", values)
         raise InputError(f"The {what} must hold only numbers, in rows of equal length.") from None
     if hasattr(values, "iloc") and array.ndim == len(axes):
         for axis, attribute in enumerate(axes):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 import numpy as np
 
 from jaxport.arrays import ByAsset, Numbers
-from jaxport.checks import check_distinct
+from jaxport.checks import check_distinct, check_not_traced
 from jaxport.errors import InputError, listed
 from jaxport.market.by_name import ByName
 from jaxport.market.covariance import Covariance
@@ -27,6 +27,7 @@ _ABSURD_RATIO = 4
 
 def as_vector(mean: Means) -> Numbers:
     """Return a dict, or a table of one row or one column, as a Series. Anything else stays as it is."""
+    check_not_traced("The mean", mean)
     if mean is None:
         raise InputError("A market needs expected returns. For the least risk alone, pass zeros as the mean.")
     if isinstance(mean, Mapping):

@@ -140,32 +140,47 @@ class Cardinality(Generic[Buffer]):
 
     # Local search. The rules must be `by_asset_number`, and a support is the asset number in each of K slots.
 
-    def allows_support(self, support: Int[Buffer, " K"]) -> Bool[Buffer, ""]:
+    def support_violation(self, support: Int[Buffer, " K"]) -> Float[Buffer, ""]:
+        """Return by how many holdings the support breaks the rules."""
         counts = _look_up(self.members.T, support).sum(0)
-        is_allowed = (self._excess(counts, counts) == 0).all()
+        violation = self._excess(counts, counts).sum()
         if self.opposite is None:
-            return is_allowed
-        return is_allowed & (_look_up(self.opposite, support) != support[:, None]).all()
+            return violation
+        return violation + (_look_up(self.opposite, support) == support[:, None]).sum()
+
+    def allows_support(self, support: Int[Buffer, " K"]) -> Bool[Buffer, ""]:
+        return self.support_violation(support) == 0
 
     def allowed_moves(self, support: Int[Buffer, " K"], entrants: Int[Buffer, " E"]) -> Bool[Buffer, "K E"]:
-        """Tell which entrant may take which slot of an allowed support.
+        """Tell which entrant may take which slot of an allowed support."""
+        return self.violation_changes(support, entrants) == 0
+
+    def violation_of_adding(self, support: Int[Buffer, " K"]) -> Float[Buffer, " N"]:
+        """Return what holding each asset as well would add to the violation of the sets' counts."""
+        counts = _look_up(self.members.T, support).sum(0)
+        return self._excess_change(counts, 1) @ self.members
+
+    def violation_changes(self, support: Int[Buffer, " K"], entrants: Int[Buffer, " E"]) -> Float[Buffer, "K E"]:
+        """Return what giving each slot to each entrant adds to the support's violation, or infinity if it is no move.
 
         Entrant 0 drops a holding. Only the first empty slot takes an entrant, since the others would repeat that move.
         """
         xp = namespace(support)
         leaving = _look_up(self.members.T, support)
-        entering = _look_up(self.members.T, entrants)
+        entering = _look_up(self.members.T, entrants).T
         counts = leaving.sum(0)
-        overfills = ((1 - leaving) * (counts >= self.most)) @ entering.T
-        drains = (leaving * (counts <= self.fewest)) @ (1 - entering).T
+        for_one_more = (1 - leaving) * self._excess_change(counts, 1)
+        for_one_fewer = leaving * self._excess_change(counts, -1)
+        changes = for_one_fewer.sum(1)[:, None] + (for_one_more - for_one_fewer) @ entering
         is_empty = support == 0
-        is_spare = is_empty & (xp.arange(len(support)) != is_empty.argmax())
-        is_new = (entering[:, 0] > 0) & (entrants != support[:, None]).all(0)
+        slots = xp.arange(len(support))
+        is_spare = is_empty & (slots != xp.where(is_empty, slots, len(slots)).min())
+        is_new = (entering[0] > 0) & (entrants != support[:, None]).all(0)
         is_drop = (entrants == 0) & ~is_empty[:, None]
         if self.opposite is not None:  # an entrant whose opposite is held may take that slot alone
             is_opposite = _look_up(self.opposite, entrants) == support[:, None]
             is_new = is_new & (is_opposite | ~is_opposite.any(0))
-        return (overfills + drains == 0) & ~is_spare[:, None] & (is_new | is_drop)
+        return xp.where(~is_spare[:, None] & (is_new | is_drop), changes, xp.inf)
 
     def _count_range(self, domains: Int8[Buffer, "*B N"]) -> tuple[Float[Buffer, "*B S"], Float[Buffer, "*B S"]]:
         """Return the least and the greatest count that the domains allow in each set."""
@@ -175,6 +190,10 @@ class Cardinality(Generic[Buffer]):
         """Return how far each range of counts lies outside its set's limits."""
         xp = namespace(least)
         return xp.maximum(xp.maximum(least - self.most, self.fewest - greatest), 0)
+
+    def _excess_change(self, counts: Float[Buffer, " S"], step: int) -> Float[Buffer, " S"]:
+        """Return how much further outside its limits each set would be with `step` more holdings."""
+        return self._excess(counts + step, counts + step) - self._excess(counts, counts)
 
     def _in_any_set(self, is_chosen: Bool[Buffer, "*B S"]) -> Bool[Buffer, "*B N"]:
         return is_chosen.astype(self.members.dtype) @ self.members > 0

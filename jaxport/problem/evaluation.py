@@ -75,8 +75,9 @@ def held_weights(problem: Statement, weights: ByAsset) -> "pd.Series":
     """Return the weights that are not zero by name, largest first."""
     import pandas as pd
 
-    series = pd.Series(weights, problem.market.names, name="weight")
-    return series[series != 0].sort_values(ascending=False)
+    held = np.flatnonzero(weights)
+    held = held[np.argsort(-weights[held], kind="stable")]
+    return pd.Series(weights[held], [problem.market.names[i] for i in held], name="weight")
 
 
 def figures_of_any(

@@ -12,6 +12,7 @@ from jaxport.problem.statement import FIGURES, Statement, lowering_of, objective
 Figures: TypeAlias = dict[str, np.ndarray]  # each has one entry for each portfolio
 
 RATIO = "return_to_risk"
+UTILITY = "utility"
 _ROW_NUMBER = "portfolio"
 # Unlike `FIGURES`, these may name a user's objective.
 _OTHER_FIGURES = (

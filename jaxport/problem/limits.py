@@ -123,6 +123,7 @@ class Limit:
     row: Row | None = None
     count: Count | None = None
     group: str | None = None  # the name of the group that it limits
+    exposure: str | None = None  # or of the exposure
     contradiction: tuple[str, str] | None = None  # the cause and the fix, if plain arithmetic rules it out
 
     def among(self, assets: Indices) -> "Limit":

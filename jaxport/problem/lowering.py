@@ -143,7 +143,7 @@ def _exposure(exposure: Exposure, scores: ByAsset, is_long_only: bool) -> Limit:
         high = min(high, max(low, 1))
     name = f"exposure {exposure.name!r} ({exposure_in_words(exposure)})"
     is_limited = exposure.at_least is not None or exposure.at_most is not None
-    return Limit(name, row=Row(total, low, high, unit) if is_limited else None)
+    return Limit(name, row=Row(total, low, high, unit) if is_limited else None, exposure=exposure.name)
 
 
 def exposure_in_words(exposure: Exposure) -> str:
@@ -151,19 +151,23 @@ def exposure_in_words(exposure: Exposure) -> str:
     return " and ".join(f"{words} {x:g}" for words, x in limits.items() if x is not None) or "not limited"
 
 
+def own_bounds(assets: Positions, constraints: Constraints) -> tuple[ByAsset, ByAsset]:
+    """Return the floors and the caps that single assets have in `bounds`, and NaN for the others."""
+    bounds = np.full((len(assets), 2), np.nan)
+    for name, pair in constraints.bounds.items():
+        if name not in assets.left_out:
+            bounds[assets.of(name, "bounds")] = np.array(pair, float)
+    return bounds[:, 0], bounds[:, 1]
+
+
 def _bounds(assets: Positions, constraints: Constraints) -> tuple[ByAsset, ByAsset]:
-    floor = np.full(len(assets), constraints.min_weight)
-    cap = np.full(len(assets), constraints.max_weight)
-    for name, (low, high) in constraints.bounds.items():
-        if name in assets.left_out:
-            continue
-        i = assets.of(name, "bounds")
-        floor[i] = floor[i] if low is None else low
-        cap[i] = cap[i] if high is None else high
-        if floor[i] > cap[i] > 0:
-            raise InputError(
-                f"{name} has min_weight {floor[i]:g} but max_weight {cap[i]:g}. Change one, or exclude it."
-            )
+    floor, cap = own_bounds(assets, constraints)
+    floor = np.where(np.isnan(floor), constraints.min_weight, floor)
+    cap = np.where(np.isnan(cap), constraints.max_weight, cap)
+    for i in np.flatnonzero((floor > cap) & (cap > 0)).tolist():
+        raise InputError(
+            f"{assets.names[i]} has min_weight {floor[i]:g} but max_weight {cap[i]:g}. Change one, or exclude it."
+        )
     return floor, cap
 
 

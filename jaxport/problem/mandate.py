@@ -72,13 +72,13 @@ class Mandate:
     def _bounds(self) -> tuple[ByAsset, ByAsset]:
         floor = reduce(np.maximum, (x.floor for x in self.limits if x.floor is not None), np.zeros(len(self)))
         cap = reduce(np.minimum, (x.cap for x in self.limits if x.cap is not None), np.ones(len(self)))
-        floor = np.where(self._may_make_up_a_count(), np.maximum(floor, np.minimum(LEAST_HOLDING, cap)), floor)
+        floor = np.where(self.may_make_up_a_count(), np.maximum(floor, np.minimum(LEAST_HOLDING, cap)), floor)
         if self.lot is not None:
             floor = np.maximum(np.ceil(floor / self.lot - WHOLE_COUNT), 1) * self.lot
         has_room = (cap > 0) & (floor <= cap + FLOOR_OVER_CAP)
         return floor * has_room, np.maximum(cap, floor) * has_room
 
-    def _may_make_up_a_count(self) -> AssetMask:
+    def may_make_up_a_count(self) -> AssetMask:
         """Return the assets that could be held only to be counted, and so need a weight above zero."""
         of_sets = (count.members for count in self._all_counts if count.members is not None and count.fewest > 0)
         return reduce(np.logical_or, of_sets, self.required | (self.min_assets > 1))

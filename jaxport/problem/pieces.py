@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxport.arrays import ByAsset, Indices
+from jaxport.arrays import AnyArray, ByAsset, Indices, namespace
 from jaxport.problem.limits import Total
 from jaxport.problem.mandate import Mandate
 from jaxport.runtime.memo import once_for_each
 
-# The budget is row 0, and the mandate's own rows follow this one.
+# The mandate's own rows follow these two.
+BUDGET_ROW = 0
 RETURN_ROW = 1
 # Means that differ by less than this share of their level are not blown up to a range of 1.
 _LEAST_SPREAD = 1e-6
@@ -37,9 +38,9 @@ class Pieces(NamedTuple):
     return_offset: float
     return_scale: float
 
-    def scaled(self, net_return: np.ndarray | float) -> np.ndarray:
+    def scaled(self, net_return: AnyArray) -> np.ndarray:
         """Return net returns as values of the return row."""
-        return np.asarray((net_return - self.return_offset) / self.return_scale)
+        return namespace(self.lower).asarray((net_return - self.return_offset) / self.return_scale)
 
     def row_low_at(self, target: float) -> Float[np.ndarray, " R"]:
         """Return the rows' lower limits, with this target as that of the return."""
@@ -80,12 +81,12 @@ def pieces_of(mandate: Mandate) -> Pieces:
     lower[:, 0] = floor
 
     centred_return, centre, scale = _centred_return(mandate)
-    slopes = [np.ones_like(ends), _slopes(centred_return, ends, cap) / scale]
+    slopes = [np.ones_like(ends), piece_slopes(centred_return, ends, cap) / scale]
     limits = [(1 - mandate.max_cash, 1.0), (-np.inf, np.inf)]
     for row in mandate.rows:
         unit = row.total.steepness
         at_zero = row.total.at_zero
-        slopes.append(_slopes(row.total, ends, cap) / unit)
+        slopes.append(piece_slopes(row.total, ends, cap) / unit)
         limits.append(((row.low - at_zero) / unit, (row.high - at_zero) / unit))
     row_low, row_high = np.array(limits).T
     return Pieces(lower, upper, np.stack(slopes, 2), row_low, row_high, centre + net_return.at_zero, scale)
@@ -121,14 +122,15 @@ def _budget_to_centre_on(mandate: Mandate) -> ByAsset:
     return legs.factor if are_close else np.ones(len(mandate))
 
 
-def _slopes(total: Total, ends: Float[np.ndarray, "N J"], cap: ByAsset) -> Float[np.ndarray, "N J"]:
+def piece_slopes(total: Total, ends: Float[np.ndarray, "N J"], cap: ByAsset) -> Float[np.ndarray, "N J"]:
     """Return what a unit of each piece adds to the total."""
+    xp = namespace(ends)
     if total.kink is None:
-        return np.broadcast_to(total.slope[:, None], ends.shape)
+        return xp.broadcast_to(total.slope[:, None], ends.shape)
     breakpoint, coefficient = total.kink
     # The first piece starts at zero and ends at or above the floor. A breakpoint inside it lies under the floor, and
     # then the piece is fixed, so its mean slope is exact.
     first_end = ends[:, 0]
-    first = (abs(first_end - breakpoint) - abs(breakpoint)) / np.where(first_end > 0, first_end, 1)
-    later = np.where(np.minimum(breakpoint, cap)[:, None] <= ends[:, :-1], 1.0, -1.0)
-    return total.slope[:, None] + coefficient[:, None] * np.c_[first, later]
+    first = (abs(first_end - breakpoint) - abs(breakpoint)) / xp.where(first_end > 0, first_end, 1)
+    later = xp.where(xp.minimum(breakpoint, cap)[:, None] <= ends[:, :-1], 1.0, -1.0)
+    return total.slope[:, None] + coefficient[:, None] * xp.column_stack([first, later])

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxport.problem.figures import RATIO, exposure_figure
+from jaxport.problem.figures import RATIO, UTILITY, exposure_figure
 from jaxport.problem.objectives import name_of
 from jaxport.problem.problem import Problem
 from jaxport.problem.risks import SCENARIO_MEASURES
@@ -55,6 +55,8 @@ def label_of(problem: Problem, figure: str) -> Label:
         RATIO: Label("Return over risk", False),
         f"{RATIO}_bound": Label("Best return over risk, at most", False),
         "sharpe_bound": Label("Best Sharpe ratio, at most", False),
+        UTILITY: Label("Return less the price of risk", True),
+        f"{UTILITY}_bound": Label("Best return less the price of risk, at most", True),
         "return_bound": Label("Best return, at most", True),
     }
     return labels.get(figure, Label(title_of(figure), figure in ("turnover", "cost", "cash")))

@@ -1,10 +1,11 @@
-"""Finds a portfolio whose target return is not known in advance, by sampling the frontier ever closer to it.
+"""Finds a portfolio whose target return is not known in advance, by solving a few targets ever closer to it.
 
 A variance or a semivariance is compared by its root, which is in the units of a return. Lower bounds are not.
 """
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,23 @@ from jaxport.solver import settings
 from jaxport.solver.methods.method import ExactMethod
 from jaxport.solver.target_solver import TargetSolver
 from jaxport.solver.targets import LEAST_RISK, least_risk
-from jaxport.solver.tolerances import MIP_GAP, RISKLESS_VOLATILITY, SAME_OBJECTIVE, SHARPE_GAP
+from jaxport.solver.tolerances import CAP_BRACKET, MIP_GAP, PRUNING_GAP, RISKLESS_VOLATILITY, SAME_OBJECTIVE
 from jaxport.tolerances import NEVER_ZERO
+
+
+class Bracket(NamedTuple):
+    """Two target returns that the best one lies between, and where interpolation may put it."""
+
+    low: float
+    high: float
+    estimates: list[float]
 
 
 class ParametricSearch(ABC):
     """Keeps the frontier as far as it has been sampled, by rising target."""
+
+    # A bracket is closed once it is this share of the frontier's range of returns.
+    _narrowest: float
 
     def __init__(self, solver: TargetSolver) -> None:
         feasible = solver.context.feasible
@@ -32,7 +44,7 @@ class ParametricSearch(ABC):
         self._return_bound = feasible.highest_return if feasible.return_bound is None else feasible.return_bound
         self._portfolios = least_risk(solver, time_share=settings.GRID_START_TIME_SHARE).weights
         self._targets = self._net_return(self._portfolios)
-        self._sample(np.linspace(self._targets[0], self._highest_return, settings.GRID_TARGETS))
+        self._sample(np.linspace(self._targets[0], self._highest_return, settings.GRID_TARGETS)[1:])
         typical = risk.scale ** (1 / self._degree) if risk.is_convex else np.median(abs(self._risks))
         self._riskless = RISKLESS_VOLATILITY * typical + NEVER_ZERO
 
@@ -42,8 +54,12 @@ class ParametricSearch(ABC):
         """The best portfolio so far."""
 
     @abstractmethod
-    def _refine(self) -> None:
-        """Sample ever closer to the best portfolio."""
+    def _bracket(self) -> Bracket:
+        """Return the sampled targets next to the best one."""
+
+    @abstractmethod
+    def _deciding_row(self) -> int:
+        """Return the sample at which a safer portfolio would be a better answer."""
 
     @abstractmethod
     def _bounds_to_prove(self, method: ExactMethod, trusts_samples: bool) -> tuple[ByTarget, ByTarget]:
@@ -58,7 +74,9 @@ class ParametricSearch(ABC):
         self._add_samples(np.maximum(self._net_return(known), self._targets[0]), known)
 
     def prove(self, method: ExactMethod, report: Report) -> float:
-        """Return a ratio or a return that no feasible portfolio exceeds. The solver's bounds come from `method`."""
+        """Return a value of the goal that no feasible portfolio exceeds. The solver's bounds come from `method`."""
+        self._sample(np.linspace(self._targets[0], self._highest_return, settings.PROOF_GRID_TARGETS)[1:])
+        self._refine()
         upper_bound = np.inf
         for attempt in range(settings.MOST_PROOF_RESTARTS):
             targets, needed = self._bounds_to_prove(method, trusts_samples=attempt == 0)
@@ -73,123 +91,71 @@ class ParametricSearch(ABC):
                 break
         return upper_bound
 
+    @property
+    def _is_convex(self) -> bool:
+        """Whether every sample is exact, and the frontier has no gap."""
+        instance = self._solver.context.instance
+        return instance.mandate.is_convex and instance.is_solved_exactly
+
+    def _refine(self) -> None:
+        """Close in on the best target with little search, and then search there in full, until that finds nothing."""
+        for restarts in range(settings.MOST_PARAMETRIC_RESTARTS):
+            searched_targets = self._targets
+            self._close_bracket(effort=1.0 if restarts else 0.0)
+            if self._is_convex or self._solver.context.budget.out_of_time():
+                return
+            row = self._deciding_row()
+            target = self._targets[row : row + 1]
+            before = self._risks[row]
+            self._sample(target)
+            if self._risks[row] >= before - PRUNING_GAP * abs(before):
+                return
+            # The samples nearby have missed those assets, and would keep the bracket closed.
+            self._keep_samples(np.union1d(searched_targets, target), self._portfolios)
+
+    def _close_bracket(self, effort: float) -> None:
+        """Interpolation converges fast where the frontier is smooth. At a gap or a kink, even steps take over."""
+        whole = self._highest_return - self._targets[0]
+        last_width = np.inf
+        failures = 0
+        for _ in range(settings.MOST_REFINEMENTS):
+            low, high, estimates = self._bracket()
+            width = high - low
+            if width <= self._narrowest * whole or self._solver.context.budget.out_of_time():
+                return
+            has_failed = width >= settings.LEAST_BRACKET_SHRINKAGE * last_width
+            failures += has_failed
+            if not has_failed and failures < settings.MOST_FAILED_INTERPOLATIONS:
+                margin = max(width * min(settings.WIDEST_BRACKET_MARGIN, width / whole), self._narrowest * whole / 3)
+                targets = np.unique(np.add.outer(estimates, [-margin, 0, margin]))
+            else:
+                targets = np.linspace(low, high, settings.REFINEMENT_TARGETS + 2)
+            targets = targets[(targets > low) & (targets < high)]
+            if not len(targets):  # the ends are neighbouring floats
+                return
+            self._sample(targets, effort)
+            last_width = width
+
     def _sample(self, targets: ByTarget, effort: float = 1.0) -> None:
         self._add_samples(targets, self._solver.at(targets, effort).weights)
 
     def _add_samples(self, targets: ByTarget, weights: Weights) -> None:
-        self._targets = np.union1d(self._targets, targets)
-        candidates = np.concatenate([self._portfolios, weights])
-        self._portfolios = self._solver.method.pool.best_among(candidates, self._targets)
+        self._keep_samples(np.union1d(self._targets, targets), np.concatenate([self._portfolios, weights]))
+
+    def _keep_samples(self, targets: ByTarget, candidates: Weights) -> None:
+        self._targets = targets
+        self._portfolios = self._solver.method.pool.best_among(candidates, targets)
         self._returns = self._net_return(self._portfolios)
         self._risks = self._root(self._solver.context.scorer.risk(self._portfolios))
 
     def _root(self, risks: ByTarget) -> ByTarget:
         return risks if self._degree == 1 else np.sqrt(np.maximum(risks, 0))
 
-    def _sample_between(self, low: int, high: int, depth: int) -> None:
-        """Sample between two of the targets. Close in, the supports are known and need little search."""
-        if self._solver.context.budget.out_of_time():
-            return
-        first, last = self._targets[np.clip([low, high], 0, len(self._targets) - 1)]
-        self._sample(np.linspace(first, last, settings.REFINEMENT_TARGETS + 2)[1:-1], 1.0 if depth == 0 else 0.0)
-
-
-class RatioSearch(ParametricSearch):
-    """Finds the highest (return - risk_free) / risk."""
-
-    def __init__(self, solver: TargetSolver, risk_free: float) -> None:
-        instance, _, feasible, _ = solver.context
-        if feasible.highest_return <= risk_free:
-            raise InputError(
-                f"No portfolio beats the risk-free rate {risk_free:g}: {feasible.describe_highest_return()}. "
-                "Give the rate as a fraction, in the units of the returns."
-            )
-        super().__init__(solver)
-        self._risk_free = risk_free
-        # A riskless portfolio that pays just the risk-free rate must not win by 0 / 0.
-        self._hurdle = risk_free + solver.method.subproblem.return_slack
-        if not instance.risk.is_convex and self._risks[0] < -self._riskless:
-            raise InputError(
-                f"A ratio needs a risk that is never negative, and {instance.risk.name} can be {self._risks[0]:.6g}. "
-                "Shift it, or use at_risk."
-            )
-        if self._is_infinite:
-            return
-        # Gaps in the frontier can give several peaks. Between two targets, the higher return over the lower risk bounds
-        # the ratio.
-        promising = np.flatnonzero(self._ratio(self._targets[1:], self._risks[:-1]) > self._ratios.max())
-        if len(promising) and not (instance.mandate.is_convex and instance.is_solved_exactly):
-            inside = np.linspace(0, 1, max(2, 2 * settings.GRID_TARGETS // len(promising)) + 2)[1:-1]
-            self._sample((self._targets[promising, None] + np.diff(self._targets)[promising, None] * inside).ravel())
-        self._refine()
-
-    @property
-    def weights(self) -> ByAsset:
-        return self._portfolios[0 if self._is_infinite else self._ratios.argmax()]
-
-    def prove(self, method: ExactMethod, report: Report) -> float:
-        """The bound is infinite if a riskless portfolio pays the rate, since no staircase can start from no risk."""
-        self._sample(np.array([self._risk_free]))
-        is_riskless = self._risks[np.searchsorted(self._targets, self._risk_free)] <= self._riskless
-        return np.inf if is_riskless or self._ratios.max() <= 0 else super().prove(method, report)
-
-    @property
-    def _is_infinite(self) -> bool:
-        return abs(self._risks[0]) <= self._riskless and self._returns[0] > self._hurdle
-
-    @property
-    def _ratios(self) -> ByTarget:
-        return self._ratio(self._returns, self._risks)
-
-    def _ratio(self, returns: ByTarget, risks: ByTarget) -> ByTarget:
-        return (returns - self._hurdle) / np.maximum(risks, self._riskless)
-
-    def _refine(self) -> None:
-        for depth in range(settings.RATIO_REFINEMENTS):
-            row = int(abs(self._targets - self._returns[self._ratios.argmax()]).argmin())
-            self._sample_between(row - 1, row + 1, depth)
-
-    def _bounds_to_prove(self, method: ExactMethod, trusts_samples: bool) -> tuple[ByTarget, ByTarget]:
-        """Return targets, and risks that form a staircase under the frontier.
-
-        The least risk at one target bounds the ratio up to the next.
-        Where the ratio is nearly the best over a long stretch, the steps are many, and the proof settles for less.
-        """
-        best = self._ratios.max()
-        gap = SHARPE_GAP
-        while True:
-            excesses = self._staircase(method, best * (1 + gap - 2 * MIP_GAP), trusts_samples)
-            if len(excesses) < settings.MOST_STAIRCASE_STEPS:
-                break
-            gap *= 2
-        ends = np.r_[excesses[1:], self._return_bound - self._risk_free]
-        return self._risk_free + excesses, (ends / (best * (1 + gap - MIP_GAP))) ** self._degree
-
-    def _staircase(self, method: ExactMethod, ratio: float, trusts_samples: bool) -> ByTarget:
-        """Return excess returns, each what `ratio` gives for the likely risk at the one before.
-
-        Once a sample has proved too high, only the bounds are trusted.
-        """
-        best = self._ratios.max()
-        excesses = [0.0]
-        while len(excesses) < settings.MOST_STAIRCASE_STEPS:
-            target = np.array([self._risk_free + excesses[-1]])
-            below = max(np.searchsorted(self._targets, target[0], side="right") - 1, 0)
-            likely = self._risks[below] if trusts_samples else self._root(method.lower_bound(target))[0]
-            following = ratio * max(excesses[-1] / best, likely, self._riskless)
-            if self._risk_free + following >= self._highest_return:
-                break
-            excesses.append(following)
-        return np.array(excesses)
-
-    def _upper_bound_from(self, targets: ByTarget, lower_bounds: ByTarget) -> float:
-        most_excess = np.r_[targets[1:], self._return_bound] - self._risk_free
-        with np.errstate(divide="ignore"):
-            return float((most_excess / self._root(np.maximum(lower_bounds, 0))).max())
-
 
 class RiskCapSearch(ParametricSearch):
     """Finds the highest return at no more than a given risk."""
+
+    _narrowest = CAP_BRACKET
 
     def __init__(self, solver: TargetSolver, level: float, is_volatility: bool, proof: Report | None) -> None:
         """`level` is a figure of the risk, or a volatility. With `proof`, it is refused only if proven out of reach."""
@@ -218,10 +184,15 @@ class RiskCapSearch(ParametricSearch):
     def _last_within_cap(self) -> int:
         return int(np.flatnonzero(self._risks <= self._cap)[-1])
 
-    def _refine(self) -> None:
-        for depth in range(settings.RISK_CAP_REFINEMENTS):
-            if (row := self._last_within_cap) < len(self._targets) - 1:
-                self._sample_between(row, row + 1, depth)
+    def _deciding_row(self) -> int:
+        return min(self._last_within_cap + 1, len(self._targets) - 1)
+
+    def _bracket(self) -> Bracket:
+        within = self._last_within_cap
+        beyond = self._deciding_row()
+        low = max(self._targets[within], self._returns[within])
+        high = self._targets[beyond]
+        return Bracket(low, high, [float(np.interp(self._cap, self._risks[[within, beyond]], [low, high]))])
 
     def _bounds_to_prove(self, method: ExactMethod, trusts_samples: bool) -> tuple[ByTarget, ByTarget]:
         """A little more return must need more risk. Further targets give a weaker proof where that one fails."""

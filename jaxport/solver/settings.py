@@ -30,20 +30,30 @@ SCENARIO_TANGENTS = 30
 MOST_ROUNDED_RELAXATIONS = 64
 
 # ---------------------------------------------------------------------------------------------------------------------
-# Parametric search, for a best ratio or a cap on the risk
+# Parametric search, for a best ratio, a risk aversion or a cap on the risk
 
 # The least risk is only one end of the first grid, so it gets this share of a time limit.
 GRID_START_TIME_SHARE = 0.3
-# Targets along the whole frontier, and then between two neighbours at each refinement. A batch costs little more than
-# one target.
-GRID_TARGETS = 32
-REFINEMENT_TARGETS = 16
-# A ratio is flat at its peak, so it needs fewer refinements than a cap, which is crossed at a slope.
-RATIO_REFINEMENTS = 6
-RISK_CAP_REFINEMENTS = 7
+# The first targets, along the whole frontier.
+GRID_TARGETS = 6
+# A utility can have several peaks. So this many more targets go where it might beat the best, this many times.
+PEAK_TARGETS = 8
+PEAK_GRIDS = 2
+# An interpolated target comes with one on either side, at most this share of the bracket away.
+WIDEST_BRACKET_MARGIN = 0.1
+# If that leaves more than this share of the bracket, the next targets are this many, evenly spaced.
+LEAST_BRACKET_SHRINKAGE = 0.3
+REFINEMENT_TARGETS = 7
+# After this many such failures the frontier has a gap or a kink there, and all targets are evenly spaced.
+MOST_FAILED_INTERPOLATIONS = 3
+# These only make sure that a search ends: the refinements of one bracket, and the times that it is opened again.
+MOST_REFINEMENTS = 16
+MOST_PARAMETRIC_RESTARTS = 4
+# A proof lays its targets out by the sampled risks, so it first samples this many along the whole frontier.
+PROOF_GRID_TARGETS = 32
 # A proof starts again from a better portfolio that it finds, at most this often, so that it ends.
 MOST_PROOF_RESTARTS = 6
-# Each step of the staircase under a ratio is a tree, so a proof settles for a wider gap rather than take more.
+# Each step of the staircase under a utility is a tree, so a proof settles for a wider gap rather than take more.
 MOST_STAIRCASE_STEPS = 500
 
 # ---------------------------------------------------------------------------------------------------------------------
@@ -143,7 +153,81 @@ PENALTY_GROWTH = 4.0
 PROJECTION_CELLS = 2**20
 
 # ---------------------------------------------------------------------------------------------------------------------
-# Tabu search
+# The kernel for variance
+
+# A search ends after this many rounds for each slot without improving, and a narrow one as if it had this many slots.
+KERNEL_PATIENCE_EACH_SLOT = 3
+KERNEL_PATIENCE_LEAST_SLOTS = 10
+# It waits one more round for each asset that it would like to add, up to this many times as long. So long does it
+# wait, too, while nothing is feasible.
+MOST_DIFFICULTY = 6
+# An asset that has left is tabu for this many moves and up to this many more, at random so that no cycle lasts. Keeping
+# entrants from leaving as well made the search worse.
+LEAST_TABU_TENURE = 3
+TABU_TENURE_SPREAD = 6
+# After this many moves without improving, the search starts again from the best support. It drops this many holdings
+# and up to this share more, since a greedy refill undoes a smaller change.
+IDLE_MOVES = 8
+LEAST_DROPPED = 3
+DROPPED_SHARE = 0.4
+# It also makes a random share of all assets tabu, up to this, so that it can reach any support.
+MOST_BARRED_SHARE = 0.6
+# After this many moves that were worse than their estimates, the next is taken anyway. To end in an infeasible support
+# it takes this many times as many.
+MOST_REJECTIONS = 8
+INFEASIBLE_REJECTION_FACTOR = 3
+# In phase one the shadow prices do not show what the leaving asset did for the constraints, so a swap looks as good as
+# an add. Only this share of its estimated gain counts, or under many group caps the search would never add an asset.
+PHASE_ONE_SWAP_SHARE = 0.5
+# In a market of more assets than this, a screen passes only this many on to the second-order estimate. More would slow
+# each round, and seldom find a better portfolio.
+MOST_UNSCREENED_ASSETS = 512
+VARIANCE_ENTRANTS = 96
+# A cap or a ratio is sought from this risk tolerance, which grows by at most this factor at a time, in at most this
+# many QPs. The largest tolerance leaves the variance no say, and still keeps ten digits of the weights.
+FIRST_RISK_TOLERANCE = 0.1
+RISK_TOLERANCE_GROWTH = 8
+MOST_PARAMETRIC_SOLVES = 50
+MOST_RISK_TOLERANCE = 1e5
+# Small problems are padded to this many asset numbers and sets, so that they share one compiled kernel.
+LEAST_PADDED_ASSETS = 64
+LEAST_PADDED_SETS = 2
+# Padding slots is costly, so up to this many they come in the steps that mandates do.
+MOST_STEPPED_SLOTS = 40
+SLOT_STEP = 5
+
+# `jaxport.extend.solver` refuses more slots than this, since a tableau takes their square and a solve their cube.
+MOST_TRACED_SLOTS = 2_000
+# On a frontier the starts are good, so each target gets only this patience, and all together at least this much. That
+# falls with the square of the QP's variables from this many on, as a round's cost rises.
+TARGET_PATIENCE = 20
+FRONTIER_PATIENCE = 1500
+CHEAP_ROUND_VARIABLES = 48
+# A search with no effort still gets this much, which repairs a rounding that misses its target.
+LEAST_EFFORT = 0.1
+# Neighbouring targets tend to hold the same assets, so each tries the best supports of those this many places away,
+# with this patience.
+BORROWING_STEPS = (-1, 1)
+BORROWED_PATIENCE = 5
+# The searches in one call of the kernel. A CPU takes no more of them than have this many QP variables together.
+CPU_SEARCHES = 16
+CPU_SEARCH_SLOTS = 160
+ACCELERATOR_SEARCHES = 256
+# `optimize` uses the kernel alone up to this many QP variables. Beyond, diving finds better portfolios sooner.
+MOST_KERNEL_ONLY_VARIABLES = 64
+# It then has no tree to help it, and makes up for that with this much effort.
+KERNEL_ONLY_EFFORT = 3
+# Side constraints, such as groups, exposures or a limit on shorts, leave the good supports far apart. They get this.
+SIDE_CONSTRAINT_EFFORT = 16
+# Convex problems repay the compiling from this many on, and the host is quicker above this many variables.
+FEWEST_CONVEX_KERNEL_PROBLEMS = 200
+MOST_CONVEX_KERNEL_VARIABLES = 128
+# A batch has this many problems for each CPU device, and no more than this many bytes of covariances.
+CPU_PROBLEMS = 8
+MOST_BATCH_BYTES = 2**27
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Tabu search on the host, for other risks
 
 # Each round, a walker tries this many moves of its own, and this many incumbents of other targets, since neighbouring
 # targets tend to hold the same assets.
@@ -182,22 +266,6 @@ MOST_PATIENCE_GROWTH = 8
 TABU_TABLE_SIZE = 2**20
 # An accelerator has room for this many times the walkers, and pays more for each round trip.
 ACCELERATOR_WALKERS = 8
-
-# Variance. Its rounds are the cheapest, so it has the most patience: at a target, and for each walker over all targets.
-VARIANCE_PATIENCE = 6
-VARIANCE_WALKS_EACH = 8
-# (QP variables up to, walkers). A round costs the cube of the variables, so wider supports get fewer.
-VARIANCE_WALKERS = ((24, 64), (96, 32), (float("inf"), 8))
-# In a large market, only this many assets of steepest descent get the second-order estimate, which costs more.
-VARIANCE_ENTRANTS = 256
-# On a CPU, walkers go in blocks whose tableaux have about this many entries, and so stay in the cache.
-CACHED_TABLEAU_ENTRIES = 2**16
-# Small problems are padded to this many asset numbers and sets, so that they share one compiled kernel.
-LEAST_PADDED_ASSETS = 64
-LEAST_PADDED_SETS = 2
-# Padding slots is costly, so up to this many they come in the steps that mandates do.
-MOST_STEPPED_SLOTS = 40
-SLOT_STEP = 5
 
 # Scenario risks. Each candidate is an LP on the host, so there are few walkers and little patience: at a target, and
 # over all targets.

@@ -11,6 +11,7 @@ from jaxport.solver.methods.method import Method, Solutions
 from jaxport.solver.target_solver import TargetSolver
 from jaxport.solver.tolerances import (
     LINEAR_TIE_AMOUNT,
+    MIP_GAP,
     NEGLIGIBLE_WEIGHT,
     PRINTED_RETURN,
     SHORTEST_TIE,
@@ -45,14 +46,20 @@ def _best_return_in_tie(method: Method, safest: Weights) -> Weights:
     """Find the highest return at no more risk than `safest` has."""
     risk = method.scorer.risk
     criterion = method.instance.risk
-    least = risk(safest)[0]
     noise = TIE_AMOUNT if criterion.degree == 2 else LINEAR_TIE_AMOUNT
-    tied_risk = least + TIE_SHARE * abs(least) + noise * criterion.scale
-    low = float(method.mandate.net_return(safest[0]))
     high = method.feasible.highest_return
-    just_above = np.array([low + SHORTEST_TIE * (high - low)])
-    if risk(method.solve(just_above, effort=0).weights)[0] > tied_risk:
-        return safest
+    while True:
+        least = risk(safest)[0]
+        margin = TIE_SHARE * abs(least) + noise * criterion.scale
+        tied_risk = least + margin
+        low = float(method.mandate.net_return(safest[0]))
+        just_above = method.solve(np.array([low + SHORTEST_TIE * (high - low)]), effort=0).weights
+        if risk(just_above)[0] > tied_risk:
+            return safest
+        if risk(just_above)[0] >= least - margin - MIP_GAP * abs(least):
+            break
+        # That is no tie, but a support that the first search missed.
+        safest = method.solve(np.array([LEAST_RISK]), effort=0).weights
     for _ in range(settings.TIE_REFINEMENTS):
         targets = np.linspace(low, high, settings.TIE_INTERVALS + 1)
         found = method.solve(targets).weights

@@ -41,6 +41,8 @@ SHORTEST_TIE = 1e-4
 ABSOLUTE_GAP = 1e-13
 # A volatility below this is that of a riskless portfolio.
 RISKLESS_VOLATILITY = 1e-9
+# The kernel's ridge may hide that a variance under this could be zero.
+NEARLY_RISKLESS = 1e-8
 
 # Improvements, as a share of the value. A smaller one does not count as progress.
 
@@ -92,8 +94,17 @@ BEYOND_THE_HIGHEST = 1e-6
 INFEASIBLE_MULTIPLIER_FACTOR = 1e6
 # An indicator, or a bound, is taken to be at least this in a divisor.
 LEAST_DIVISOR = 1e-6
-# A proven Sharpe ratio is within this share of the best. The targets that it takes grow as one over its root.
-SHARPE_GAP = 1e-3
+# A proven ratio or utility is within this share of the best. The targets that it takes grow as one over its root.
+UTILITY_GAP = 1e-3
+
+# Parametric search
+
+# A bracket is closed at this share of the frontier's range of returns. A peak is flat, and a cap is crossed at a slope.
+PEAK_BRACKET = 1e-7
+CAP_BRACKET = 1e-8
+# A kink is also found once its neighbours' utilities are within this share of its own, and a smooth peak, where weights
+# move further for the same loss, at the square of it.
+SAME_UTILITY = 2e-6
 
 # Sphere decoding
 
@@ -164,6 +175,23 @@ RISKLESS_RIDGE_VARIANCE = 0.2
 LEAST_COMPLIANCE = 1e-3
 # An entrant that duplicates a holding has no curvature. This sends its estimated weight to a bound.
 LEAST_CURVATURE = 1e-9
+# An infeasible support costs a multiple of this, which is far above any goal's own cost.
+INFEASIBLE_COST = 1e7
+# Where no weights keep the rows, a row gives way by this much for each unit of its multiplier. That is stiff enough for
+# the violation to outweigh the variance, and keeps the pivots safe.
+PHASE_ONE_SOFTNESS = 1e-4
+# Proximal steps end with one that moves no weight further than this, which leaves about its square.
+PROXIMAL_STEP_TOLERANCE = 1e-5
+# A tabu move must promise a cost that is lower than the best by this share, which a return to the best does not.
+ASPIRATION_MARGIN = 1e-4
+# The variance is aimed this share inside its cap, so that rounding leaves it there.
+INSIDE_A_CAP = 1e-10
+# A risk tolerance that moves by less than this share has converged.
+SAME_RISK_TOLERANCE = 1e-12
+# Limits in float32 can miss each other by this much, as 25 caps of 0.04 miss the budget, and still count as met.
+FLOAT32_LIMITS = 4e-7
+# In a derivative, this stands in for an infinite limit, since that would give zero times infinity.
+FAR_LIMIT = 1e6
 # The least weight that the other holdings are taken to have, when they are scaled to make room for an entrant.
 LEAST_REST = 1e-9
 # A user's objective can be infinitely steep at a bound, as a square root is at zero.

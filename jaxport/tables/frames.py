@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from io import BytesIO
 from typing import TYPE_CHECKING
 
-from jaxport.checks import check_size
+from jaxport.checks import check_not_traced, check_size
 from jaxport.errors import InputError
 from jaxport.tables.cells import Row
 
@@ -31,6 +31,7 @@ def as_frame(source: object) -> "pd.DataFrame":
 
     if isinstance(source, pd.DataFrame):
         return source
+    check_not_traced("The table", source)
     try:
         table = pd.DataFrame(source)
     except (TypeError, ValueError):

@@ -1,6 +1,7 @@
 """Run by test_algorithms.py, in a process where JAXPORT_AS_ACCELERATOR makes the CPU take every GPU branch."""
 
 import re
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -85,3 +86,24 @@ def test_the_default_solver_minimises_a_users_objective():
     exact = jp.solve(plain_problem(), points=4)
     found = jp.solve(own, targets=exact.figures["return"], population=20, evaluations=3_000)
     np.testing.assert_allclose(found.figures["own"], exact.figures["variance"], rtol=2e-3)
+
+
+def test_the_pure_solver_runs_side_by_side_and_lowers_for_cuda():
+    problem = constrained_problem(lots=False)
+    market = problem.market
+    means = market.mean + np.random.default_rng(0).normal(0, 0.02, (3, len(market)))
+    means[2, 0] = np.nan
+    solve = jx.solver(problem, effort=4)
+
+    def realised(mean):
+        best = solve(mean, market.covariance, risk_aversion=3.0)
+        return best.weights @ market.mean, best
+
+    batch = jax.jit(jax.vmap(jax.grad(realised, has_aux=True)))
+    gradients, best = batch(means)
+    assert best.feasible.tolist() == [True, True, False] and np.isfinite(gradients).all()
+    problems = [replace(problem, market=jp.Market(mean, market.covariance, market.names)) for mean in means[:2]]
+    for weights, portfolio in zip(best.weights, jp.optimize(problems, risk_aversion=3)):
+        np.testing.assert_allclose(weights, portfolio.weights.reindex(market.names, fill_value=0), atol=1e-5)
+    text = jax.export.export(batch, platforms=["cuda"])(np.float32(means)).mlir_module()
+    assert "stablehlo.while" in text and not re.search(r"callback|stablehlo\.(send|recv|outfeed)", text)

@@ -69,16 +69,12 @@ def test_a_first_ctrl_c_keeps_the_work_and_a_second_does_not(monkeypatch):
         process(tree, selections, in_numpy, each)
 
     monkeypatch.setattr(PerspectiveTree, "_process", interrupted)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.warns(jp.JaxportWarning, match="proof was interrupted"):
-            assert_sound_but_open(jp.solve(hard_problem(), targets=targets, prove=True))
-        presses = 2
-        with pytest.raises(KeyboardInterrupt):
-            jp.solve(hard_problem(), targets=targets, prove=True)
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with pytest.warns(jp.JaxportWarning, match="proof was interrupted"):
+        assert_sound_but_open(jp.solve(hard_problem(), targets=targets, prove=True))
+    presses = 2
+    with pytest.raises(KeyboardInterrupt):
+        jp.solve(hard_problem(), targets=targets, prove=True)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 @pytest.mark.slow

@@ -10,9 +10,11 @@ row, which is what degenerate vertices need.
 from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 
+from jaxport.kernels.loops import LIBRARY_REDUCTION, argmax, argmin, repeat_while
+from jaxport.kernels.slots import unfused_if_lowered_for_cpu
 from jaxport.solver.tolerances import ACCEPTED_ERROR, DUAL, PIVOT_ROUNDING, PRIMAL, SAFE_PIVOT, UNDER_WAY, ZERO_PIVOT
 
 ByEntry: TypeAlias = Float[Array, " K+R"]  # K variables, then R rows
@@ -21,16 +23,19 @@ Tableau: TypeAlias = Float[Array, "K+R K+R"]
 _RUNNING = 0
 _SOLVED = 1
 _FAILED = 2
+# An accelerator makes this many pivots between two tests of a loop.
+_PIVOTS_AT_ONCE = 4
 
 
 class Program(NamedTuple):
     """Q must be positive definite, if only by a small ridge."""
 
-    matrix: Tableau  # [[Q, -B'], [B, 0]]
+    matrix: Tableau  # [[Q, -B'], [B, softness I]]
     is_row: Bool[Array, " K+R"]
     linear: ByEntry  # c, then zeros
     lower: ByEntry
     upper: ByEntry
+    tolerance: Array | float = 0.0  # how far a bound may be passed besides rounding, where the data are less exact
 
 
 class Basis(NamedTuple):
@@ -47,9 +52,20 @@ class Solution(NamedTuple):
     solved: Array
 
 
-def program(hessian: Float[Array, "K K"], rows: Float[Array, "R K"], lower: ByEntry, upper: ByEntry) -> Program:
-    """Return the program with no linear term."""
-    matrix = jnp.block([[hessian, -rows.T], [rows, jnp.zeros((len(rows), len(rows)))]])
+def unsolved(size: int) -> Solution:
+    """Return zeros in the shape of a solution with this many entries, for a loop to start from."""
+    return Solution(jnp.zeros(size), jnp.zeros(size), Basis(jnp.zeros((size, size)), jnp.zeros(size)), jnp.array(False))
+
+
+def program(
+    hessian: Float[Array, "K K"],
+    rows: Float[Array, "R K"],
+    lower: ByEntry,
+    upper: ByEntry,
+    softness: Array | float = 0.0,
+) -> Program:
+    """Return the program with no linear term. With `softness`, breaking a row by v only costs v^2 / (2 softness)."""
+    matrix = jnp.block([[hessian, -rows.T], [rows, softness * jnp.eye(len(rows))]])
     return Program(matrix, jnp.arange(len(matrix)) >= len(hessian), jnp.zeros(len(matrix)), lower, upper)
 
 
@@ -62,11 +78,14 @@ def _pivot(tableau: Tableau, p: Array, wanted: Array) -> Tableau:
     scale = jnp.where(wanted, 1 / tableau[p, p], 0)
     column = jnp.where(here, 1, tableau[:, p]) * scale
     row = jnp.where(here, -1, tableau[p])
+    if tableau.size >= LIBRARY_REDUCTION:
+        here, column, row = unfused_if_lowered_for_cpu((here, column, row))
     return jnp.where(here[:, None] | here, 0, tableau) - column[:, None] * row
 
 
 def _times(matrix: Tableau, vector: ByEntry) -> ByEntry:
-    return (matrix * vector).sum(1)
+    """A small product is quickest fused with its neighbours. For a large one XLA would call a slow library."""
+    return (matrix * vector).sum(1) if matrix.size < LIBRARY_REDUCTION else matrix @ vector
 
 
 def guessed_basis(qp: Program, guess: ByEntry) -> Basis:
@@ -77,7 +96,7 @@ def guessed_basis(qp: Program, guess: ByEntry) -> Basis:
     def pivot_largest(carry: tuple[Basis, ByEntry, Array]) -> tuple[Basis, ByEntry, Array]:
         (tableau, side), diagonal, _ = carry
         size = jnp.where(side != guess, diagonal, 0)
-        p = size.argmax()
+        p = argmax(size)
         safe = size[p] > SAFE_PIVOT
         side = jnp.where((index == p) & safe, guess, side)
         diagonal -= tableau[:, p] * tableau[p] / tableau[p, p]
@@ -86,7 +105,8 @@ def guessed_basis(qp: Program, guess: ByEntry) -> Basis:
 
     # With every variable on a bound and every row slack, the tableau is the program's own matrix.
     start = Basis(qp.matrix, jnp.where(qp.is_row, 0.0, jnp.where(guess > 0, 1.0, -1.0)))
-    return lax.while_loop(lambda carry: carry[2], pivot_largest, (start, jnp.diagonal(qp.matrix), jnp.array(True)))[0]
+    first = start, jnp.diagonal(qp.matrix), jnp.array(True)
+    return repeat_while(lambda carry: carry[2], pivot_largest, first, _PIVOTS_AT_ONCE)[0]
 
 
 class _Iterate(NamedTuple):
@@ -101,7 +121,7 @@ def _known(qp: Program, side: ByEntry) -> ByEntry:
     return jnp.where(side < 0, qp.lower, jnp.where(side > 0, qp.upper, -qp.linear))
 
 
-def _step(qp: Program, cutoff: Array | float, state: _Iterate) -> _Iterate:
+def _step(qp: Program, state: _Iterate) -> _Iterate:
     """Make one pivot. Multipliers of the wrong sign, left by a guess, are released first.
 
     After that, the multiplier of the most violated entry grows until the entry arrives at its bound (a full step),
@@ -121,21 +141,18 @@ def _step(qp: Program, cutoff: Array | float, state: _Iterate) -> _Iterate:
     must_release = ~pushing & (wrong_sign.max() > DUAL + noise)
 
     # The ratio test: how far the entering multiplier can grow before each active one reaches zero.
-    entering = jnp.where(push != 0, jnp.inf, abs(violation)).argmax()
+    entering = argmax(jnp.where(push != 0, jnp.inf, abs(violation)))
     direction = jnp.sign(violation[entering])
     pivot = tableau[entering, entering]
     rate = side * tableau[:, entering] * direction
     ratios = jnp.where(releasable & (rate > DUAL + noise), jnp.maximum(-wrong_sign, 0) / rate, jnp.inf)
-    leaving = jnp.where(must_release, -wrong_sign, ratios).argmin()
+    leaving = argmin(jnp.where(must_release, -wrong_sign, ratios))
     partial_step = ratios[leaving]
     full_step = jnp.where(pivot > ZERO_PIVOT + noise, abs(violation[entering]) / pivot, jnp.inf)
 
     dual_feasible = ~must_release & ~pushing
-    solved = dual_feasible & (abs(violation[entering]) <= PRIMAL + noise / 100)
-    # With no linear term, known . unknown is x'Qx, and it only rises from here on.
-    cut_off = dual_feasible & ((known * unknown).sum() > cutoff)
-    infeasible = ~must_release & ~solved & ~(jnp.minimum(full_step, partial_step) < jnp.inf)
-    failed = cut_off | infeasible
+    solved = dual_feasible & (abs(violation[entering]) <= PRIMAL + qp.tolerance + noise / 100)
+    failed = ~must_release & ~solved & ~(jnp.minimum(full_step, partial_step) < jnp.inf)
     moving = ~solved & ~failed
 
     arrives = ~must_release & (full_step <= partial_step)
@@ -154,16 +171,17 @@ def _step(qp: Program, cutoff: Array | float, state: _Iterate) -> _Iterate:
     )
 
 
-def solve(qp: Program, basis: Basis, cutoff: Array | float = jnp.inf) -> Solution:
-    """Return the optimum, from any basis. Gives up once x'Qx is sure to exceed `cutoff`."""
+def solve(qp: Program, basis: Basis) -> Solution:
+    """Return the optimum, from any basis."""
     size = len(basis.side)
-    end = lax.while_loop(
+    end = repeat_while(
         lambda state: (state.status == _RUNNING) & (state.pivots < 4 * size + 10),
-        lambda state: _step(qp, cutoff, state),
+        lambda state: _step(qp, state),
         _Iterate(basis, jnp.zeros(size), jnp.array(0.0), jnp.array(_RUNNING), jnp.array(0)),
+        _PIVOTS_AT_ONCE,
     )
     values, multipliers = _refined(qp, end.basis)
-    inside = (abs(jnp.clip(values, qp.lower, qp.upper) - values) <= ACCEPTED_ERROR).all()
+    inside = (abs(jnp.clip(values, qp.lower, qp.upper) - values) <= ACCEPTED_ERROR + qp.tolerance).all()
     # Tiny pivots leave rounding that can fake a violation, so the refined point has the last word.
     wrong_sign = jnp.where(qp.lower < qp.upper, end.basis.side * multipliers, 0)
     optimal = (end.status == _SOLVED) | (wrong_sign.max() <= 100 * ACCEPTED_ERROR)

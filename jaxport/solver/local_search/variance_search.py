@@ -1,87 +1,118 @@
-"""Local search for variance: the kernel's data, padded to a few sizes, and its rounds."""
+"""Local search for variance along a frontier: the kernel searches each target, and targets share their supports."""
+
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxport.arrays import ByTarget, WeightsByTarget
-from jaxport.kernels.conversions import numbered, to_weights
-from jaxport.kernels.slots import Portfolios
-from jaxport.problem.cardinality import padded_rules
+from jaxport.evolution.placement import over_runs
+from jaxport.kernels.conversions import to_weights
+from jaxport.kernels.slots import HostPortfolios, Portfolios
 from jaxport.problem.instance import Instance
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import pieces_of
 from jaxport.runtime.compiling import compiled
-from jaxport.runtime.padding import padded, padded_size
+from jaxport.runtime.devices import on_cpu
+from jaxport.runtime.padding import padded
 from jaxport.solver import settings
 from jaxport.solver.budget import Budget
-from jaxport.solver.local_search.moves import HostPositions, Moves, Position, TargetOfWalker
 from jaxport.solver.local_search.start import Start
-from jaxport.solver.local_search.tabu_search import Candidates, TabuSearch, walker_count
-from jaxport.solver.local_search.variance_kernel import VarianceProblem, explore
+from jaxport.solver.pareto import coarse_to_fine
 from jaxport.solver.tolerances import EXACT_IMPROVEMENT
+from jaxport.solver.variance_kernel.problem import KernelGoal, VarianceProblem, padded_problem, padded_slots
+from jaxport.solver.variance_kernel.search import search
+from jaxport.solver.variance_kernel.support_qp import ScoredSupport, is_feasible
+
+
+class _Job(NamedTuple):
+    """One search."""
+
+    target: int  # a position among the targets
+    start: HostPortfolios
+    patience: int
 
 
 class VarianceSearch:
-    """Runs the tabu search with the variance kernel."""
+    """Searches each open target from its own starts, and then from its neighbours' best supports while that pays."""
 
     def __init__(self, instance: Instance, mandate: Mandate, budget: Budget, rng: np.random.Generator) -> None:
         self._mandate = mandate
         self._budget = budget
         self._rng = rng
-        self._problem = _variance_problem(instance, mandate)
+        self._problem = jax.device_put(padded_problem(instance, mandate))
 
     def best_supports(self, start: Start, targets: ByTarget, effort: float, time_share: float) -> WeightsByTarget:
-        """Return the best weights found at each target. They are optimal only up to the kernel's ridge."""
+        """Return the best weights found at each target."""
+        slots = padded_slots(start.incumbents.assets.shape[1])
+        best = Portfolios(*(padded(x, slots) for x in start.incumbents))
+        # With one target there is no neighbour to borrow from, and the other roundings take that part.
+        count = settings.CANDIDATES if len(targets) == 1 else 1
+        rounded = [Portfolios(*(padded(x[:, i], slots) for x in start.initial_supports)) for i in range(count)]
+        values = start.values.copy()
         scaled_targets = pieces_of(self._mandate).scaled(targets)
-        width = start.incumbents.assets.shape[1]
-        slots = _padded_slots(width)
+        patience = self._patience(slots, len(targets) * count, effort)
+        tried: set[tuple[int, bytes]] = set()
 
-        def one_round(candidates: Candidates, target_of: TargetOfWalker) -> HostPositions:
-            portfolios = Portfolios(padded(candidates.assets, slots), padded(candidates.weights, slots))
-            arguments = self._problem, portfolios, scaled_targets[target_of], candidates.cutoffs
-            self._budget.evaluations += int(candidates.wanted.sum())
-            value, (assets, weights), moves = jax.device_get(
-                compiled(self._budget, explore, explore, *arguments)(*arguments)
-            )
-            allowed = moves.allowed & (moves.slot < width)  # the rest may name padding
-            moves = Moves(moves.slot * allowed, moves.asset * allowed, moves.weight, allowed)
-            return Position(value, Portfolios(assets[:, :width], weights[:, :width]), moves)
+        def untried(target: int, source: HostPortfolios, row: int, patience: int) -> list[_Job]:
+            code = target, np.sort(source.assets[row]).tobytes()
+            if not 0 <= target < len(targets) or values[target] <= start.lower_bounds[target] or code in tried:
+                return []
+            tried.add(code)
+            return [_Job(target, Portfolios(source.assets[row].copy(), source.weights[row].copy()), patience)]
 
-        variables = slots * self._problem.lower.shape[1]
-        size = walker_count(next(walkers for most, walkers in settings.VARIANCE_WALKERS if variables <= most))
-        # With few targets there are few neighbours to learn from, and walkers to spare.
-        patience = max(
-            1, round(effort * max(settings.VARIANCE_PATIENCE, settings.VARIANCE_WALKS_EACH * size / len(targets)))
+        to_share = coarse_to_fine(len(targets)).tolist()
+        jobs = [job for source in (best, *rounded) for row in to_share for job in untried(row, source, row, patience)]
+        size = self._batch_size(slots)
+        while jobs:
+            batch = jobs[:size]
+            for job, found in zip(batch, self._run(batch, size, scaled_targets)):
+                if is_feasible(found.cost) and found.cost < values[job.target] * (1 - EXACT_IMPROVEMENT):
+                    values[job.target] = found.cost
+                    best.assets[job.target], best.weights[job.target] = found.portfolio
+                    to_share.append(job.target)
+            jobs = jobs[size:]
+            if not jobs:
+                brief = min(patience, settings.BORROWED_PATIENCE)
+                steps = settings.BORROWING_STEPS
+                jobs = [job for row in to_share for step in steps for job in untried(row + step, best, row, brief)]
+                to_share = []
+            if jobs and self._budget.exhausted(time_share):
+                self._budget.stopped_early = True
+                break
+        return to_weights(best, len(self._mandate))
+
+    def _patience(self, slots: int, n_starts: int, effort: float) -> int:
+        """With few targets there are few neighbours to learn from, and time to spare unless the supports are wide."""
+        cheapness = min(1, settings.CHEAP_ROUND_VARIABLES / (slots * len(self._problem.lower))) ** 2
+        rounds = max(settings.TARGET_PATIENCE, cheapness * settings.FRONTIER_PATIENCE / n_starts)
+        return max(1, round(rounds * max(effort, settings.LEAST_EFFORT)))
+
+    def _batch_size(self, slots: int) -> int:
+        """A batch cannot be interrupted, so a CPU takes fewer searches at once where each is long."""
+        if not on_cpu():
+            return settings.ACCELERATOR_SEARCHES
+        return max(1, min(settings.CPU_SEARCHES, settings.CPU_SEARCH_SLOTS // (slots * len(self._problem.lower))))
+
+    def _run(self, jobs: list[_Job], size: int, scaled_targets: ByTarget) -> list[ScoredSupport]:
+        """Run the jobs as one batch of this size, which idle ones make up."""
+        filled = jobs + [jobs[0]._replace(patience=0)] * (size - len(jobs))
+        arguments = (
+            self._problem,
+            scaled_targets[[job.target for job in filled]],
+            Portfolios(*(np.array(leaves) for leaves in zip(*(job.start for job in filled)))),
+            self._rng.integers(2**32, size=(size, 2), dtype=np.uint32),
+            np.array([job.patience for job in filled], np.int32),
         )
-        walkers = TabuSearch(start, size, patience, EXACT_IMPROVEMENT, self._rng)
-        return to_weights(walkers.search(one_round, self._budget, time_share), len(self._mandate))
+        found, rounds = jax.device_get(compiled(self._budget, _search_each, _search_each, *arguments)(*arguments))
+        self._budget.evaluations += int(rounds.sum())
+        return [jax.tree.map(lambda leaf, row=row: leaf[row], found) for row in range(len(jobs))]
 
 
-def _padded_slots(width: int) -> int:
-    return (
-        -(-width // settings.SLOT_STEP) * settings.SLOT_STEP
-        if width <= settings.MOST_STEPPED_SLOTS
-        else padded_size(width)
-    )
+def _search_each(problem: VarianceProblem, *by_job: object) -> tuple[ScoredSupport, Array]:
+    def at_target(target: Array, start: Portfolios, key: Array, patience: Array) -> tuple[ScoredSupport, Array]:
+        solved, rounds = search(problem, KernelGoal(0.0, target), start, key, patience)
+        return solved.scored, rounds
 
-
-def _variance_problem(instance: Instance, mandate: Mandate) -> VarianceProblem:
-    """Lay out the kernel's data. Assets that only pad may not be held, and rows that only pad have no limits."""
-    pieces = pieces_of(mandate)
-    size = len(mandate)
-    n_numbers = padded_size(size + 1, settings.LEAST_PADDED_ASSETS)
-    n_pieces = pieces.lower.shape[1]
-    n_rows = padded_size(len(pieces.row_low))
-    rules = mandate.support_rules
-    n_sets = padded_size(len(rules.most), settings.LEAST_PADDED_SETS)
-
-    return VarianceProblem(
-        covariance=jax.device_put(instance.covariance.kernel_table(instance.variance.scale, np.float64, n_numbers)),
-        budget_curvature=jax.device_put(np.float64(not mandate.max_cash)),
-        rows=jax.device_put(padded(numbered(pieces.rows), n_numbers, n_pieces, n_rows)),
-        row_low=jax.device_put(padded(pieces.row_low, n_rows, fill=-np.inf)),
-        row_high=jax.device_put(padded(pieces.row_high, n_rows, fill=np.inf)),
-        lower=jax.device_put(padded(numbered(pieces.lower), n_numbers, n_pieces)),
-        upper=jax.device_put(padded(numbered(pieces.upper), n_numbers, n_pieces)),
-        rules=jax.device_put(padded_rules(rules, n_sets, n_numbers)),
-    )
+    return over_runs(at_target, *by_job)

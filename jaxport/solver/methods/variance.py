@@ -113,7 +113,7 @@ class VarianceMethod(ExactMethod):
             self.mandate, width, incumbents.weights, incumbents.values, good_enough, roots.relaxed_weights, roots.scores
         )
         found = self._local_search.best_supports(start, incumbents.targets, effort, time_share)
-        # The kernel's weights carry its ridge, so the host solves each better support again.
+        # The kernel allows more rounding than a result may have, so the host solves each better support again.
         values = self.instance.covariance.variances(found) / self.subproblem.variance_unit
         for row in np.flatnonzero(values < incumbents.values):
             incumbents.offer(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 from jaxport import checks
 from jaxport.errors import InputError, unknown
@@ -14,14 +14,13 @@ from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
 from jaxport.problem.statement import trading_in
-from jaxport.solver.goals import RATIO_GOALS, Goal
+from jaxport.solver.goals import Goal, chosen_goal
 from jaxport.solver.target_solver import check_provable
 from jaxport.studies.backtests.benchmark_returns import benchmark_through
 
 DEFAULT_WINDOW = 250
 DEFAULT_EVERY = 21
 NO_LOTS = "A backtest works in weights, not in whole lots. Leave out the capital and the lots."
-_GOALS = ("min_risk", *RATIO_GOALS)
 _TARGETS = ("target_return", "target_volatility", "target_risk")
 
 
@@ -56,20 +55,15 @@ class Plan:
 def settings_of(given: Mapping[str, Any]) -> Settings:
     """Check `backtest`'s arguments. One that is None has its default."""
     given = {key: value for key, value in given.items() if value is not None}
-    goal = str(given.get("goal", "min_risk")).lower().replace("-", "_")
-    targets = [x for x in _TARGETS if x in given]
-    if goal not in _GOALS:
-        raise unknown("goal", given["goal"], _GOALS)
-    if len(targets) + ("goal" in given) > 1:
-        raise InputError(f"Give only one of goal, {', '.join(_TARGETS[:-1])} and {_TARGETS[-1]}.")
+    risk_free = checks.number("risk_free", given.get("risk_free", 0.0))
+    goal, level = chosen_goal(given.get("goal"), {name: given.get(name) for name in _TARGETS}, risk_free)
     if (estimator := str(given.get("estimator", "sample")).lower()) not in ESTIMATORS:
         raise unknown("estimator", estimator, ESTIMATORS)
-    risk_free = checks.number("risk_free", given.get("risk_free", 0.0))
     return Settings(
         window=checks.whole("window", given.get("window", DEFAULT_WINDOW), 2),
         every=checks.whole("every", given.get("every", DEFAULT_EVERY), 1),
-        goal=cast(Goal, targets[0] if targets else goal),
-        level=checks.number(targets[0], given[targets[0]]) if targets else risk_free,
+        goal=goal,
+        level=level,
         risk_free=risk_free,
         relative=bool(given.get("relative", True)),
         estimator=estimator,

@@ -2,20 +2,27 @@
 
 import cvxpy as cp
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from oracles import random_market
 from scipy.optimize import LinearConstraint, milp
 
-from jaxport.kernels.conversions import numbered
 from jaxport.kernels.slots import Portfolios
 from jaxport.market.covariance import DenseCovariance
 from jaxport.problem.cardinality import AssetSet, by_asset_number, cardinality_of
+from jaxport.problem.pieces import Pieces
 from jaxport.solver.convex import active_set
-from jaxport.solver.local_search.variance_kernel import VarianceProblem, estimate_moves, solve_support
+from jaxport.solver.variance_kernel.neighbourhood import neighbourhood_of
+from jaxport.solver.variance_kernel.problem import KernelGoal, variance_problem
+from jaxport.solver.variance_kernel.support_qp import is_feasible, solve_support
 
 SIZE = 8
-solve_jitted = jax.jit(solve_support)
+
+
+@jax.jit
+def solved_at(problem, hint, target):
+    return solve_support(problem, KernelGoal(0.0, target), hint, jnp.array(0.0), jnp.array(True))
 
 
 def instance(seed):
@@ -52,8 +59,8 @@ def least_variance(covariance, rows, low, high, floor, cap):
 
 def quadratic(covariance, rows, low, high, floor, cap):
     rules = by_asset_number(cardinality_of([AssetSet(np.ones(len(floor), bool), 0, 99)]))
-    rows, lower, upper = (numbered(x)[:, None] for x in (rows.T, floor, cap))
-    return VarianceProblem(np.pad(covariance, (1, 0)), 1.0, rows, low, high, lower, upper, rules)
+    pieces = Pieces(floor[:, None], cap[:, None], rows.T[:, None], low.astype(float), high, 0.0, 1.0)
+    return variance_problem(np.pad(covariance, (1, 0)), pieces, rules)
 
 
 def assert_optimal(x, program):
@@ -69,10 +76,10 @@ def test_the_kernel_solves_or_refuses_each_program_from_any_hint():
         *program, reachable = instance(seed)
         hint = Portfolios(np.arange(1, SIZE + 1, dtype=np.int32), np.random.default_rng(seed).normal(0.1, 0.3, SIZE))
         with jax.enable_x64():
-            value, solution = jax.device_get(solve_jitted(quadratic(*program), hint, program[2][1], np.inf))
-        assert np.isfinite(value) == reachable, seed
+            scored = jax.device_get(solved_at(quadratic(*program), hint, program[2][1]).scored)
+        assert is_feasible(scored.cost) == reachable, seed
         if reachable:
-            assert_optimal(solution.values[:SIZE], program)
+            assert_optimal(scored.portfolio.weights, program)
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -92,7 +99,7 @@ def test_the_host_solver_is_optimal_and_its_bound_is_valid_and_tight():
     assert min(slack) > -1e-10 and np.quantile(slack, 0.99) < 1e-8 and max(slack) < 1e-4
 
 
-def test_the_first_estimated_move_is_the_best_swap_while_no_bound_binds():
+def test_the_estimate_of_a_swap_is_exact_while_no_bound_binds():
     rng = np.random.default_rng(0)
     factor = rng.normal(0, 0.15, (20, 4))
     covariance = factor @ factor.T + np.diag(rng.uniform(0.5, 1.5, 20))
@@ -105,13 +112,13 @@ def test_the_first_estimated_move_is_the_best_swap_while_no_bound_binds():
     with jax.enable_x64():
 
         def solved(assets):
-            return solve_jitted(problem, Portfolios(np.int32(assets), np.full(5, 0.2)), -np.inf, np.inf)
+            return solved_at(problem, Portfolios(np.int32(assets), np.full(5, 0.2)), -np.inf)
 
-        moves = jax.jit(estimate_moves)(problem, start, -np.inf, solved(start)[1])
-        values = [float(solved(np.where(np.arange(5) == slot, asset, start))[0]) for slot, asset in swaps]
-    assert [(int(s), int(a)) for s, a in zip(moves.slot[:5], moves.asset[:5])] == [
-        swaps[i] for i in np.argsort(values)[:5]
-    ]
+        before = solved(start)
+        estimates = jax.jit(neighbourhood_of)(problem, KernelGoal(0.0), problem.covariance.diagonal(), before).change
+        after = [solved(np.where(np.arange(5) == slot, asset, start)).scored for slot, asset in swaps]
+        changes = [float(scored.cost - before.scored.cost) for scored in after]
+    np.testing.assert_allclose([np.asarray(estimates)[swap] for swap in swaps], changes, atol=1e-6)
 
 
 def test_the_host_solver_takes_two_pieces_of_a_huge_variance():

@@ -29,13 +29,6 @@ SWEEP = (
     "--reference",
     "convex",
 )
-# Tests that run in the background inherit an ignored Ctrl-C, which the command must not.
-INTERRUPTIBLE = """
-import signal
-signal.signal(signal.SIGINT, signal.default_int_handler)
-from jaxport.cli.main import main
-main()
-"""
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +86,7 @@ def test_two_processes(start_process, tmp_path, prices, plain):
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_sweep_resumes_and_refuses_other_settings(start_process, command, tmp_path, prices, plain, stop):
-    process = start_process("-c", INTERRUPTIBLE, *arguments(prices, "--checkpoint-seconds", 0, "--memory", 1e-9))
+    process = start_process("-m", "jaxport", *arguments(prices, "--checkpoint-seconds", 0, "--memory", 1e-9))
     batches = tmp_path / "out/batches"
     while process.poll() is None and not (batches / "00000-1-2-checkpoint.npz").exists():
         time.sleep(0.005)

@@ -1,0 +1,205 @@
+"""`solver`: the search for variance as a function for the user's own JAX code. It checks what has no value yet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
+
+from jaxport import checks
+from jaxport.errors import InputError, unknown
+from jaxport.frontier.solve import check_problem
+from jaxport.kernels.random import raw_key, run_key
+from jaxport.market.market import Market
+from jaxport.market.matrices import aligned
+from jaxport.problem.conflicts import check_arithmetic
+from jaxport.problem.objectives import name_of
+from jaxport.problem.positions import Positions
+from jaxport.problem.problem import Problem
+from jaxport.problem.statement import mandate_of
+from jaxport.problem.traced_mandate import TracedLimits, TracedMandate
+from jaxport.solver import settings
+from jaxport.solver.variance_kernel.traced import Inputs, traced_solver
+
+_BY_ASSET = ("holdings", "cost", "min_weight", "max_weight")
+
+
+class Solution(NamedTuple):
+    """What the function from `solver` returns.
+
+    Attributes:
+        weights: Fractions of the capital, of shape (N,), in the market's order. They are all zero if not feasible.
+        feasible: Whether the weights keep every limit and reach any target. It is false if the search found no such
+            portfolio, or if an input was NaN or out of range.
+    """
+
+    weights: Float[Array, " N"]
+    feasible: Bool[Array, ""]
+
+
+def solver(problem: Problem, *, effort: float = 1.0) -> Callable[..., Solution]:
+    """Make the mixed-integer search for variance into a pure function, for `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    The function is `solve(mean, covariance, *, risk_aversion=None, target_return=None, key=None, **limits)`, for the N
+    expected returns and their (N, N) covariance C in the market's order. Under the problem's constraints it finds the
+    least variance w'Cw, the least at a net return of `target_return` or more, or the most of
+    net return - `risk_aversion` x w'Cw. Against a benchmark both figures are active. `key` is any one JAX key, and is
+    fixed by default. The result is that of a search, and comes with no bound.
+
+    The limits replace the problem's own numbers, in the units of `Constraints` and `Rebalance`: `holdings` by asset;
+    `cost`, `min_weight` and `max_weight`, each one number or by asset; `max_turnover`, `max_short`, `min_assets`, and
+    `max_assets` up to the problem's own; and `groups` and `exposures`, each a dict from a name to (least, most).
+    Every argument may be traced. Derivatives keep the chosen assets and the active limits fixed.
+
+    Args:
+        problem: It gives the limits and the shapes, and its market's figures are not used. Its risk must be the
+            variance, with no whole lots. A third objective plays no part.
+        effort: A factor on how long each search goes on without improving.
+
+    Returns:
+        The function, which gives a `Solution`.
+
+    Raises:
+        InputError: The problem has another risk or whole lots, or its counts and bounds conflict.
+    """
+    check_problem(problem, "solver")
+    _check_supported(problem)
+    mandate = TracedMandate(problem)
+    solve_traced = traced_solver(mandate, checks.positive("effort", effort))
+    names = problem.market.names
+
+    def solve(
+        mean: ArrayLike,
+        covariance: ArrayLike,
+        *,
+        risk_aversion: ArrayLike | None = None,
+        target_return: ArrayLike | None = None,
+        key: ArrayLike | None = None,
+        **limits: Any,
+    ) -> Solution:
+        """Find the best portfolio for a mean and a covariance, as `jaxport.extend.solver` describes."""
+        if risk_aversion is not None and target_return is not None:
+            raise InputError("Give either risk_aversion or target_return, not both.")
+        inputs = Inputs(
+            mean=_by_assets("mean", mean, ("index",), names),
+            covariance=_by_assets("covariance", covariance, ("index", "columns"), names),
+            risk_aversion=_array("risk_aversion", risk_aversion, [()]),
+            target_return=_array("target_return", target_return, [()]),
+            limits=_checked_limits(problem, limits),
+        )
+        if (slots := mandate.slots(inputs.limits)) > settings.MOST_TRACED_SLOTS:
+            raise InputError(
+                f"A portfolio could hold {slots:,} positions, and the limit here is {settings.MOST_TRACED_SLOTS:,}. "
+                "Give the problem a max_assets, or use jaxport.optimize."
+            )
+        dtype = jnp.promote_types(jnp.result_type(inputs.mean, inputs.covariance, float), np.float32)
+        inputs = jax.tree.map(lambda leaf: leaf.astype(dtype), inputs)
+        return Solution(*solve_traced(inputs, raw_key(run_key(0, 0) if key is None else key)))
+
+    return solve
+
+
+def _check_supported(problem: Problem) -> None:
+    stated = mandate_of(problem)
+    if problem.risk != "variance":
+        raise InputError(f"solver minimises the variance, not {name_of(problem.risk)}. Use jaxport.optimize for that.")
+    if stated.lot is not None or stated.max_cash:
+        raise InputError(
+            "solver takes no whole lots, nor the cash that they leave. Leave them out, or use jaxport.optimize."
+        )
+    # The problem's own holdings may only stand in for traced ones.
+    for limit in stated.limits:
+        stated = stated if limit.contradiction is None else stated.without(limit)
+    check_arithmetic(stated, sells_short=problem.constraints.max_short > 0)
+
+
+def _array(name: str, value: Any, shapes: list[tuple[int, ...]]) -> Any:
+    if value is None:
+        return None
+    try:
+        array = jnp.asarray(value, float if isinstance(value, Real) else None)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold only numbers, not {type(value).__name__}.") from None
+    if array.shape not in shapes:
+        wanted = " or ".join(f"of shape {shape}" if shape else "one number" for shape in shapes)
+        raise InputError(f"{name} has the shape {array.shape}, and must be {wanted}. For a batch, use jax.vmap.")
+    return array
+
+
+def _by_assets(name: str, values: Any, axes: tuple[str, ...], names: tuple[str, ...]) -> Array:
+    """pandas inputs are aligned by their labels."""
+    if values is None:
+        raise InputError(f"solve needs a {name}.")
+    values = aligned(name, values, axes, names) if hasattr(values, "iloc") else values
+    return _array(name, values, [(len(names),) * len(axes)])
+
+
+def _checked_limits(problem: Problem, given: Mapping[str, Any]) -> TracedLimits:
+    for name in given.keys() - set(TracedLimits._fields):
+        if name in ("target_volatility", "target_risk", "goal"):
+            raise InputError(f"solve takes risk_aversion or target_return. For {name}, use jaxport.optimize.")
+        raise unknown("argument", name, ("risk_aversion", "target_return", *TracedLimits._fields))
+    given = {name: value for name, value in given.items() if value is not None}
+    _check_problem_has(problem, given)
+    market = problem.market
+    stated = mandate_of(problem)
+    with_rows = [limit for limit in stated.limits if limit.row is not None]
+    limits: dict[str, Any] = {}
+    for name, value in given.items():
+        if name == "groups":
+            limits[name] = _ranges("group", value, (limit.group for limit in with_rows))
+        elif name == "exposures":
+            limits[name] = _ranges("exposure", value, (limit.exposure for limit in with_rows))
+        elif name in _BY_ASSET and hasattr(value, "items"):
+            # An asset that is not named keeps the problem's own bounds, and has no holding or cost.
+            unnamed = getattr(problem.constraints, name, 0.0)
+            limits[name] = _by_name(name, value, market, unnamed)
+        elif name == "holdings":
+            limits[name] = _array(name, value, [(len(market),)])
+        elif name in _BY_ASSET:
+            limits[name] = _array(name, value, [(), (len(market),)])
+        else:
+            limits[name] = _array(name, value, [()])
+    return TracedLimits(**limits)
+
+
+def _by_name(name: str, given: object, market: Market, unnamed: float) -> Array:
+    """Return a dict or a Series, whose values may be traced, in the market's order."""
+    values = checks.by_name(name, given)
+    Positions(market.names, market.left_out).mask(values, name)  # which refuses an unknown asset
+    return _array(name, [values.get(asset, unnamed) for asset in market.names], [(len(market),)])
+
+
+def _check_problem_has(problem: Problem, given: Mapping[str, Any]) -> None:
+    """A limit's number can be replaced, but its row or its slots must be there already."""
+    rebalance = problem.rebalance
+    lacking = {
+        "holdings": rebalance is None and "a Rebalance",
+        "cost": rebalance is None and "a Rebalance",
+        "max_turnover": (rebalance is None or rebalance.max_turnover is None) and "a Rebalance with a max_turnover",
+        "max_short": not problem.constraints.max_short and "a max_short above 0",
+    }
+    for name in given:
+        if needed := lacking.get(name):
+            raise InputError(f"{name} replaces the problem's own, and it has none. Give the problem {needed}.")
+    most = problem.constraints.max_assets
+    if isinstance(given.get("max_assets"), Real) and most is not None and given["max_assets"] > most:
+        raise InputError(f"max_assets can be at most the problem's own, {most}. Raise that to {given['max_assets']}.")
+
+
+def _ranges(what: str, given: object, limited: Iterable[str | None]) -> dict[str, tuple[Any, ...]]:
+    known = [name for name in limited if name is not None]
+    if not isinstance(given, Mapping) or not all(isinstance(x, tuple | list) and len(x) == 2 for x in given.values()):
+        raise InputError(f"{what}s must be a dict from a name to a pair (least, most). None keeps the problem's own.")
+    for name in given.keys() - set(known):
+        if not known:
+            raise InputError(f"The problem has no limit on the {what} {name!r} to replace. Give it one.")
+        raise unknown(f"{what} with a limit:", name, known)
+    return {name: tuple(_array(f"A limit of {name}", x, [()]) for x in pair) for name, pair in given.items()}

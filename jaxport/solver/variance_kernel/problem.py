@@ -1,0 +1,131 @@
+"""What the kernel is given: a problem and a goal, as arrays that are scaled to about 1."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxport.arrays import AnyArray, namespace
+from jaxport.kernels.conversions import numbered
+from jaxport.kernels.slots import at
+from jaxport.problem.cardinality import Cardinality, padded_rules
+from jaxport.problem.instance import Instance
+from jaxport.problem.mandate import Mandate
+from jaxport.problem.pieces import BUDGET_ROW, RETURN_ROW, Pieces, pieces_of
+from jaxport.runtime.padding import padded, padded_size
+from jaxport.solver import settings
+
+
+class VarianceProblem(NamedTuple):
+    """Assets are numbered from 1, and 0 is an empty slot. Each weight has J pieces, and is never negative."""
+
+    covariance: Float[Array, "N+1 N+1"]
+    rows: Float[Array, "R J N+1"]  # the budget, the return, then the mandate's own
+    row_low: Float[Array, " R"]
+    row_high: Float[Array, " R"]
+    lower: Float[Array, "J N+1"]  # for an asset that is held
+    upper: Float[Array, "J N+1"]
+    rules: Cardinality
+    tolerance: Float[Array, ""]  # how far a limit may be passed besides the QP's rounding, where data are float32
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class KernelGoal:
+    """What to optimise, in terms of the problem's own variance v and return row r.
+
+    - "trade_off": the least v - 2 `level` r, so `level` is a risk tolerance, and zero asks for the least variance.
+    - "variance_cap": the most r with v at most `level`.
+    - "sharpe_ratio": the most (r - `level`) / sqrt(v).
+    """
+
+    level: AnyArray
+    target: AnyArray | None = None  # the least r, which may be minus infinity
+    kind: Literal["trade_off", "variance_cap", "sharpe_ratio"] = field(default="trade_off", metadata={"static": True})
+
+
+def row_floors(problem: VarianceProblem, goal: KernelGoal) -> Float[Array, " R"]:
+    """Return the rows' lower limits, with any target as that of the return."""
+    if goal.target is None:
+        return problem.row_low
+    return jnp.where(jnp.arange(len(problem.rows)) == RETURN_ROW, goal.target, problem.row_low)
+
+
+def piece_starts(upper: Float[Array, "J K"]) -> Float[Array, "J K"]:
+    """Return the weight at which each piece begins."""
+    return jnp.stack([upper[:piece].sum(0) for piece in range(len(upper))])
+
+
+def budget_curvature(problem: VarianceProblem) -> Array:
+    """Return the factor on the square of the budget row that is added to the variance.
+
+    That changes nothing where the budget is fixed, and gives riskless assets a pivot.
+    """
+    return (problem.row_low[BUDGET_ROW] == problem.row_high[BUDGET_ROW]).astype(problem.rows.dtype)
+
+
+def of_assets(table: Array, assets: Int[Array, " K"]) -> Array:
+    """Return these assets' entries of a table whose last axis is by asset number."""
+    return jnp.asarray(table).at[..., assets].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def diagonal_of(matrix: Float[Array, "K K"]) -> Float[Array, " K"]:
+    """Return the diagonal by reading it alone, where `jnp.diagonal` may go through the whole matrix."""
+    places = jnp.arange(len(matrix))
+    return at(matrix, (places, places))
+
+
+def risk_tolerance(risk_aversion: AnyArray, pieces: Pieces, variance_unit: AnyArray) -> AnyArray:
+    """Return the kernel's risk tolerance for the most of net return - risk_aversion x variance."""
+    weight_of_variance = 2 * risk_aversion * variance_unit / pieces.return_scale
+    return 1 / namespace(pieces.lower).maximum(weight_of_variance, 1 / settings.MOST_RISK_TOLERANCE)
+
+
+def variance_problem(
+    covariance: AnyArray, pieces: Pieces, rules: Cardinality[AnyArray], tolerance: float = 0.0
+) -> VarianceProblem:
+    """Lay the pieces out by asset number, beside a covariance and rules that are so already."""
+    rows, lower, upper = (numbered(x).T for x in (pieces.rows, pieces.lower, pieces.upper))
+    fields: tuple[AnyArray, ...] = (
+        covariance,
+        rows,
+        pieces.row_low,
+        pieces.row_high,
+        lower,
+        upper,
+        rules,
+        np.asarray(tolerance),
+    )
+    return VarianceProblem(*fields)
+
+
+def padded_problem(instance: Instance, mandate: Mandate) -> VarianceProblem:
+    """Lay a mandate out on the host in one of a few sizes, so that nearby problems share their compiled code.
+
+    Assets that only pad may not be held, and rows that only pad have no limits.
+    """
+    pieces = pieces_of(mandate)
+    size = padded_size(len(mandate) + 1, settings.LEAST_PADDED_ASSETS)
+    n_pieces = pieces.lower.shape[1]
+    n_rows = padded_size(len(pieces.row_low))
+    pieces = pieces._replace(
+        lower=padded(pieces.lower, size - 1, n_pieces),
+        upper=padded(pieces.upper, size - 1, n_pieces),
+        rows=padded(pieces.rows, size - 1, n_pieces, n_rows),
+        row_low=padded(pieces.row_low, n_rows, fill=-np.inf),
+        row_high=padded(pieces.row_high, n_rows, fill=np.inf),
+    )
+    rules = mandate.support_rules
+    rules = padded_rules(rules, padded_size(len(rules.most), settings.LEAST_PADDED_SETS), size)
+    return variance_problem(instance.covariance.kernel_table(instance.variance.scale, np.float64, size), pieces, rules)
+
+
+def padded_slots(count: int) -> int:
+    """Return the number of slots to compile for, so that nearby counts share their code."""
+    if count > settings.MOST_STEPPED_SLOTS:
+        return padded_size(count)
+    return -(-count // settings.SLOT_STEP) * settings.SLOT_STEP

@@ -1,0 +1,269 @@
+"""The best weights for one support, which is a choice of assets: a QP, or for a cap or a ratio a few of them.
+
+The QP has V = J K variables: the first pieces of all K slots, then the second.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from jaxport.kernels.loops import as_one_kernel
+from jaxport.kernels.slots import Portfolios, at
+from jaxport.kernels.tolerances import HUGE
+from jaxport.problem.pieces import BUDGET_ROW, RETURN_ROW
+from jaxport.solver import settings
+from jaxport.solver.convex import qp_kernel
+from jaxport.solver.tolerances import (
+    ACCEPTED_ERROR,
+    INFEASIBLE_COST,
+    INSIDE_A_CAP,
+    NEARLY_RISKLESS,
+    PHASE_ONE_SOFTNESS,
+    PROXIMAL_STEP_TOLERANCE,
+    RIDGE,
+    RISKLESS_RIDGE_VARIANCE,
+    SAME_RISK_TOLERANCE,
+)
+from jaxport.solver.variance_kernel.problem import (
+    KernelGoal,
+    VarianceProblem,
+    budget_curvature,
+    diagonal_of,
+    of_assets,
+    piece_starts,
+    row_floors,
+)
+
+
+class SupportQP(NamedTuple):
+    """A problem's limits for the assets of one support."""
+
+    assets: Int[Array, " K"]
+    rows: Float[Array, "R V"]
+    lower: qp_kernel.ByEntry
+    upper: qp_kernel.ByEntry
+    budget_curvature: Array
+    tolerance: Array
+
+    def by_piece(self, entries: qp_kernel.ByEntry) -> Float[Array, "J K"]:
+        return entries[: -len(self.rows)].reshape(-1, len(self.assets))
+
+
+class ScoredSupport(NamedTuple):
+    """A support with its best weights."""
+
+    portfolio: Portfolios
+    cost: Array  # lower is better, and an infeasible support's grows with its violations
+    cost_unit: Array  # what a unit of the cost is worth nearby in the QP's own objective, v - 2 risk_tolerance r
+    risk_tolerance: Array
+
+
+class SolvedSupport(NamedTuple):
+    scored: ScoredSupport
+    solution: qp_kernel.Solution
+    is_soft: Array  # whether no weights keep the rows, so that these only come closest
+
+
+class _Attempt(NamedTuple):
+    number: Array  # of the attempts made: the first with the rows as they are, and the second with soft rows
+    solved: SolvedSupport
+
+
+class _Iterate(NamedTuple):
+    """A solution at some risk tolerance, and what is known of the one that meets the goal."""
+
+    solution: qp_kernel.Solution
+    risk_tolerance: Array
+    following: Array  # the next to try
+    too_low: Array
+    too_high: Array
+    solves: Array
+    step: Array  # the most that a variable moved in the last solve
+
+
+def is_feasible(cost: Array) -> Array:
+    return cost < INFEASIBLE_COST / 2
+
+
+def support_qp(problem: VarianceProblem, goal: KernelGoal, assets: Int[Array, " K"]) -> SupportQP:
+    return SupportQP(
+        assets=assets,
+        rows=of_assets(problem.rows, assets).reshape(len(problem.rows), -1),
+        lower=jnp.concatenate([of_assets(problem.lower, assets).ravel(), row_floors(problem, goal)]),
+        upper=jnp.concatenate([of_assets(problem.upper, assets).ravel(), problem.row_high]),
+        budget_curvature=budget_curvature(problem),
+        tolerance=problem.tolerance,
+    )
+
+
+def solve_support(
+    problem: VarianceProblem, goal: KernelGoal, hint: Portfolios, risk_tolerance: Array, exactly: Array
+) -> SolvedSupport:
+    """Optimise the goal over the hint's assets. Its weights, and `risk_tolerance` for a cap or a ratio, are guesses.
+
+    If no weights keep the rows, they are softened as in a phase one, so that a search can tell which way to go.
+    `exactly` takes proximal steps as well, which remove the ridge's bias. One is enough unless the QP is nearly flat.
+    """
+    assets = hint.assets
+    block = at(problem.covariance, (assets[:, None], assets))
+    qp = support_qp(problem, goal, assets)
+    size = len(qp.lower)
+
+    def attempt(state: _Attempt) -> _Attempt:
+        arguments = qp, block, goal, hint.weights, risk_tolerance, exactly, state.number
+        return as_one_kernel(_attempt, *arguments, largest_reduction=size**2)
+
+    # As a loop, both attempts share their compiled code.
+    end = lax.while_loop(
+        lambda state: (state.number < 2) & ~state.solved.solution.solved,
+        attempt,
+        _Attempt(jnp.array(0), unsolved_support(problem, hint)),
+    )
+    scored = end.solved.scored
+    # Counts come before rows, and rows before a cap.
+    cost = scored.cost + 3 * INFEASIBLE_COST * problem.rules.support_violation(assets).astype(jnp.float64)
+    return end.solved._replace(scored=scored._replace(cost=cost))
+
+
+def unsolved_support(problem: VarianceProblem, portfolio: Portfolios) -> SolvedSupport:
+    """Return a stand-in for a loop to start from, which costs more than any support."""
+    scored = ScoredSupport(portfolio, *map(jnp.float64, (2 * HUGE, 1, settings.FIRST_RISK_TOLERANCE)))
+    entries = len(problem.lower) * len(portfolio.assets) + len(problem.rows)
+    return SolvedSupport(scored, qp_kernel.unsolved(entries), jnp.array(False))
+
+
+def _attempt(
+    qp: SupportQP,
+    block: Float[Array, "K K"],
+    goal: KernelGoal,
+    weights: Float[Array, " K"],
+    risk_tolerance: Array,
+    exactly: Array,
+    number: Array,
+) -> _Attempt:
+    is_soft = number > 0
+    block = (block + block.T) / 2
+    end = _optimum(qp, block, goal, _guessed_sides(qp, weights), risk_tolerance, is_soft, exactly)
+    solution = end.solution
+    variance, net_return = _variance_and_return(qp, block, solution)
+    cost, cost_unit = _cost(goal, variance, net_return, end.risk_tolerance)
+    penalty = PHASE_ONE_SOFTNESS * (solution.multipliers[-len(qp.rows) :] ** 2).sum()
+    cost = jnp.where(is_soft, 2 * INFEASIBLE_COST + variance + penalty, cost)
+    weights = qp.by_piece(jnp.clip(solution.values, qp.lower, qp.upper)).sum(0)
+    scored = ScoredSupport(
+        portfolio=Portfolios(qp.assets, weights),
+        cost=jnp.where(solution.solved & ~jnp.isnan(cost), cost, HUGE),
+        cost_unit=jnp.where(is_soft, 1.0, cost_unit),
+        risk_tolerance=end.risk_tolerance,
+    )
+    return _Attempt(number + 1, SolvedSupport(scored, solution, is_soft))
+
+
+def _guessed_sides(qp: SupportQP, weights: Float[Array, " K"]) -> qp_kernel.ByEntry:
+    """Return which limits these weights reach or pass. A target is taken to bind, as it usually does."""
+    size = qp.rows.shape[1]
+    pieces = (weights - piece_starts(qp.by_piece(qp.upper))).ravel()
+    likely = jnp.concatenate([pieces, (qp.rows * pieces.clip(0, qp.upper[:size])).sum(1)])
+    is_low = (likely <= qp.lower + ACCEPTED_ERROR) | (jnp.arange(len(likely)) == size + RETURN_ROW)
+    return jnp.where(is_low & (qp.lower > -jnp.inf), -1.0, jnp.where(likely >= qp.upper - ACCEPTED_ERROR, 1.0, 0.0))
+
+
+def _optimum(
+    qp: SupportQP,
+    block: Float[Array, "K K"],
+    goal: KernelGoal,
+    guess: qp_kernel.ByEntry,
+    risk_tolerance: Array,
+    is_soft: Array,
+    exactly: Array,
+) -> _Iterate:
+    size = qp.rows.shape[1]
+    width = len(block)
+    n_pieces = size // width
+    budget = qp.rows[BUDGET_ROW]
+    ridge = RIDGE * (jnp.tile(diagonal_of(block), n_pieces) + RISKLESS_RIDGE_VARIANCE)
+    hessian = jnp.tile(block, (n_pieces, n_pieces)) + qp.budget_curvature * budget[:, None] * budget
+    softness = jnp.where(is_soft, PHASE_ONE_SOFTNESS, 0)
+    program = qp_kernel.program(hessian + jnp.eye(size) * ridge, qp.rows, qp.lower, qp.upper, softness)
+    # The ridge of an earlier piece pulls towards its end, so that pieces fill in order where no row cares.
+    in_order = jnp.where(jnp.arange(size) < size - width, qp.upper[:size], 0)
+    unbracketed = jnp.array([-1.0, jnp.inf])
+
+    def solve_next(state: _Iterate) -> _Iterate:
+        centre = jnp.where(exactly & (state.solves > 0), state.solution.values[:size], in_order)
+        linear = jnp.pad(-ridge * centre - state.following * qp.rows[RETURN_ROW], (0, len(qp.rows)))
+        solution = qp_kernel.solve(program._replace(linear=linear, tolerance=qp.tolerance), state.solution.basis)
+        step = jnp.where(state.solves > 0, abs(solution.values[:size] - centre).max(), jnp.inf)
+        state = state._replace(solution=solution, risk_tolerance=state.following, solves=state.solves + 1, step=step)
+        if goal.kind == "trade_off":
+            return state
+        # Each proximal step changes the problem a little, so what bracketed the last one may not bracket the next.
+        too_low, too_high = jnp.where(exactly, unbracketed, jnp.array([state.too_low, state.too_high]))
+        return _with_next_tolerance(qp, block, goal, state._replace(too_low=too_low, too_high=too_high))
+
+    def goes_on(state: _Iterate) -> Array:
+        is_moving = abs(state.following - state.risk_tolerance) > SAME_RISK_TOLERANCE * state.risk_tolerance
+        is_due = (state.solves == 0) | (exactly & (state.step > PROXIMAL_STEP_TOLERANCE)) | (is_moving & ~is_soft)
+        return is_due & (state.solution.solved | (state.solves == 0)) & (state.solves < settings.MOST_PARAMETRIC_SOLVES)
+
+    first = jnp.where(is_soft, 0, goal.level if goal.kind == "trade_off" else risk_tolerance)
+    start = qp_kernel.unsolved(len(guess))._replace(basis=qp_kernel.guessed_basis(program, guess))
+    return lax.while_loop(
+        goes_on,
+        solve_next,
+        _Iterate(start, first, first, unbracketed[0], unbracketed[1], jnp.array(0), jnp.array(jnp.inf)),
+    )
+
+
+def _variance_and_return(
+    qp: SupportQP, block: Float[Array, "K K"], solution: qp_kernel.Solution
+) -> tuple[Array, Array]:
+    amounts = qp.by_piece(solution.values)
+    weights = amounts.sum(0)
+    return ((block * weights).sum(1) * weights).sum(), (qp.rows[RETURN_ROW] * amounts.ravel()).sum()
+
+
+def _with_next_tolerance(qp: SupportQP, block: Float[Array, "K K"], goal: KernelGoal, state: _Iterate) -> _Iterate:
+    """Choose the risk tolerance t that meets a cap or gives the best ratio, as in the critical line method.
+
+    While the active set stays, the return is r0 + a t and the variance v0 + a t^2. So a cap is met at
+    t = sqrt((cap - v0) / a), and the ratio peaks at t = v0 / (r0 - rate). Bisection takes over outside the bracket.
+    """
+    size = qp.rows.shape[1]
+    tableau, side = state.solution.basis
+    tolerance = state.risk_tolerance
+    variance, net_return = _variance_and_return(qp, block, state.solution)
+    free_returns = jnp.where(side[:size] == 0, qp.rows[RETURN_ROW], 0)
+    slope = jnp.maximum(((tableau[:size, :size] * free_returns).sum(1) * free_returns).sum(), 1 / HUGE)
+    least_variance = jnp.maximum(variance - slope * tolerance**2, 0)
+    if goal.kind == "variance_cap":
+        cap = goal.level * (1 - INSIDE_A_CAP)
+        is_too_low = variance < cap
+        proposal = jnp.sqrt(jnp.maximum(cap - least_variance, 0) / slope)
+    else:
+        is_too_low = tolerance * (net_return - goal.level) < variance
+        proposal = least_variance / jnp.maximum(net_return - slope * tolerance - goal.level, 1 / HUGE)
+    too_low = jnp.where(is_too_low, tolerance, state.too_low)
+    too_high = jnp.where(is_too_low, state.too_high, tolerance)
+    # A long leap would cross many active sets, and back again.
+    furthest = jnp.minimum(settings.RISK_TOLERANCE_GROWTH * (tolerance + 1), settings.MOST_RISK_TOLERANCE)
+    proposal = jnp.minimum(proposal, furthest)
+    is_inside = (proposal > too_low) & (proposal < too_high)
+    has_arrived = abs(proposal - tolerance) <= SAME_RISK_TOLERANCE * tolerance
+    midpoint = (jnp.maximum(too_low, 0) + jnp.minimum(too_high, furthest)) / 2
+    following = jnp.where(is_inside | has_arrived, proposal, midpoint)
+    return state._replace(following=following, too_low=too_low, too_high=too_high)
+
+
+def _cost(goal: KernelGoal, variance: Array, net_return: Array, risk_tolerance: Array) -> tuple[Array, Array]:
+    """Return the cost of weights that keep the rows, and its unit."""
+    if goal.kind == "trade_off":
+        return variance - 2 * risk_tolerance * net_return, jnp.array(1.0)
+    if goal.kind == "variance_cap":
+        is_over = variance > goal.level
+        return jnp.where(is_over, INFEASIBLE_COST + variance, -net_return), jnp.where(is_over, 1, 2 * risk_tolerance)
+    volatility = jnp.sqrt(jnp.maximum(variance, NEARLY_RISKLESS))
+    ratio = jnp.clip((net_return - goal.level) / volatility, -INFEASIBLE_COST / 4, INFEASIBLE_COST / 4)
+    return -ratio, 2 * risk_tolerance * volatility
