@@ -1,6 +1,7 @@
 """What the benchmarks share: their flags, fresh processes, and the printing of tables."""
 
 import argparse
+import functools
 import importlib.metadata
 import json
 import os
@@ -10,8 +11,12 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks import data
+
+LEAST_ROUNDS = 5
+LEAST_SECONDS = 5
 
 
 def parser(description):
@@ -100,3 +105,55 @@ def command_seconds(*arguments, environment=None):
 
 def import_jax_seconds():
     return statistics.median(command_seconds("-c", "import jax") for _ in range(5))
+
+
+class Timing(NamedTuple):
+    result: object
+    seconds: float
+    compiling: float
+
+
+def timed_in_turn(calls):
+    """Compile each `(function, *arguments)`, and give its result on the host and its median seconds.
+
+    The calls take turns, so that a change in the machine's speed falls on all alike.
+    """
+    import jax
+
+    programs = []
+    compiling = []
+    for function, *arguments in calls:
+        start = time.perf_counter()
+        compiled = jax.jit(function).lower(*arguments).compile()
+        compiling.append(time.perf_counter() - start)
+        programs.append(functools.partial(compiled, *jax.device_put(arguments)))
+    rounds = []
+    while len(rounds) < LEAST_ROUNDS or sum(map(sum, rounds)) < LEAST_SECONDS:
+        results, seconds = zip(*map(_timed, programs))
+        rounds.append(seconds)
+    return list(map(Timing, jax.device_get(results), map(statistics.median, zip(*rounds)), compiling))
+
+
+def _timed(program):
+    import jax
+
+    start = time.perf_counter()
+    result = jax.block_until_ready(program())
+    return result, time.perf_counter() - start
+
+
+def counting_while_loop(tests):
+    """A `lax.while_loop` that adds to the list `tests` whenever its compiled code tests whether to go on."""
+    import jax
+
+    while_loop = jax.lax.while_loop
+
+    def counted_loop(goes_on, turn, state):
+        def counted_turn(state):
+            jax.debug.callback(lambda: tests.append(1))
+            return turn(state)
+
+        jax.debug.callback(lambda: tests.append(1))
+        return while_loop(goes_on, counted_turn, state)
+
+    return counted_loop

@@ -74,17 +74,7 @@ def waits(name, grouped):
     from jaxport.kernels import loops
 
     tests = []
-    while_loop = jax.lax.while_loop
-
-    def counted_loop(goes_on, turn, state):
-        def counted_turn(state):
-            jax.debug.callback(lambda: tests.append(1))
-            return turn(state)
-
-        jax.debug.callback(lambda: tests.append(1))
-        return while_loop(goes_on, counted_turn, state)
-
-    loops.lax = SimpleNamespace(**vars(jax.lax) | {"while_loop": counted_loop})
+    loops.lax = SimpleNamespace(**vars(jax.lax) | {"while_loop": common.counting_while_loop(tests)})
     loops.on_cpu = lambda: not grouped
     run = jax.jit(jax.vmap(jx.runner(name, population=POPULATION, generations=COUNTED_GENERATIONS), (None, 0)))
     jax.block_until_ready(run(jx.task(cases.CASES[CASE].problem()), jax.random.split(jax.random.key(0), ESTIMATE_RUNS)))

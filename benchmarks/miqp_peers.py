@@ -71,8 +71,8 @@ class Formulation:
         return np.array(values[: self.size]) * self.unit
 
 
-def gurobi(mandate, threads, strict=False, gap=1e-4):
-    """`strict` tightens its tolerances, so that it cannot gain by bending a limit."""
+def gurobi(mandate, threads, strict=False, gap=1e-4, enough=None):
+    """`strict` tightens its tolerances, so that it cannot bend a limit. It stops at a variance `enough`."""
     import gurobipy
 
     tolerances = {"FeasibilityTol": _STRICT, "IntFeasTol": _STRICT} if strict else {}
@@ -81,6 +81,8 @@ def gurobi(mandate, threads, strict=False, gap=1e-4):
     variables = model.addMVar(len(form.lower), form.lower, form.upper, vtype=np.array(list(form.kinds)))
     reach = model.addMConstr(form.matrix, variables, np.array(form.senses), np.array(form.limits))[0]
     model.setObjective(variables[: form.size] @ form.hessian @ variables[: form.size])
+    if enough is not None:
+        model.Params.BestObjStop = enough / form.variance_unit
 
     def solve(target, seconds):
         reach.RHS = form.scaled(target)
@@ -105,12 +107,32 @@ def quiet_cplex(threads):
     return model
 
 
-def cplex(mandate, threads):
+def _cplex_limits(form, threads):
     model = quiet_cplex(threads)
-    form = Formulation(mandate)
     model.variables.add(lb=form.lower.tolist(), ub=form.upper.tolist(), types=form.kinds)
     rows = [[np.flatnonzero(row).tolist(), row[row != 0].tolist()] for row in form.matrix.toarray()]
     model.linear_constraints.add(rows, "".join({">": "G", "<": "L", "=": "E"}[x] for x in form.senses), form.limits)
+    return model
+
+
+def cplex_under_a_cap(mandate, volatility):
+    """The most return at this volatility or less, on one thread, as a program with a quadratic constraint."""
+    form = Formulation(mandate)
+    model = _cplex_limits(form, 1)
+    model.linear_constraints.set_rhs(0, form.scaled(-np.inf))
+    model.objective.set_linear(list(enumerate((-mandate.mean / abs(mandate.mean).max()).tolist())))
+    first, second = (index.ravel().tolist() for index in np.indices(form.hessian.shape))
+    variance = [first, second, form.hessian.ravel().tolist()]
+    model.quadratic_constraints.add(quad_expr=variance, sense="L", rhs=volatility**2 / form.variance_unit)
+    start = time.perf_counter()
+    model.solve()
+    used = time.perf_counter() - start
+    return Answer(form.weights(model.solution.get_values()), used)
+
+
+def cplex(mandate, threads):
+    form = Formulation(mandate)
+    model = _cplex_limits(form, threads)
     # A singular covariance needs a trace of ridge to pass CPLEX's test of convexity.
     hessian = 2 * form.hessian + 1e-8 * np.diag(form.unit**2)
     amounts = list(range(form.size))
