@@ -1,11 +1,11 @@
 """Names for the kinds of array, with their shapes.
 
 Unless a file says otherwise: N assets (N+1 where a table is indexed by asset number, from 1), P portfolios,
-K slots in a portfolio, T target returns, M objectives, R rows of linear limits and S scenarios or sets.
+K slots in a portfolio, T target returns, M objectives, R rows of linear limits, F factors and S scenarios or sets.
 """
 
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -29,6 +29,20 @@ ByTarget: TypeAlias = Float[np.ndarray, " T"]
 WeightsByTarget: TypeAlias = Float[np.ndarray, "T N"]
 # Positions along some axis, from 0.
 Indices: TypeAlias = Int[np.ndarray, " _"]
+
+
+class FactorTable(NamedTuple):
+    """C[i, j] = loadings[i] . factor_covariance loadings[j], plus the product of the specific volatilities if i and j
+    are the same asset, or its two legs.
+    """
+
+    loadings: Float[AnyArray, "N+1 F"]
+    factor_covariance: Float[AnyArray, "F F"]
+    specific_volatility: Float[AnyArray, " N+1"]  # negative for a short leg
+    owner: Int[AnyArray, " N+1"] | None = None  # the asset that each is a leg of, if there are legs
+
+
+CovarianceTable: TypeAlias = Float[AnyArray, "N+1 N+1"] | FactorTable
 
 
 def namespace(array: Any) -> ModuleType:

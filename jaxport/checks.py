@@ -3,13 +3,18 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 
 from jaxport.errors import InputError, listed
 
 MAX_ASSETS = 20_000
+MAX_FACTOR_ASSETS = 100_000
 MAX_CELLS = 200_000_000
+
+_most_assets = ContextVar("most_assets", default=MAX_ASSETS)
 
 
 def check_not_traced(what: str, values: object) -> None:
@@ -87,11 +92,24 @@ def percent(value: float) -> str:
     return f"{100 * value:.6g}%"
 
 
+@contextmanager
+def asset_limit(is_factor_form: bool) -> Iterator[None]:
+    """Make `check_size` apply the limit for this form of covariance, even in readers that know nothing of it."""
+    token = _most_assets.set(MAX_FACTOR_ASSETS if is_factor_form else MAX_ASSETS)
+    try:
+        yield
+    finally:
+        _most_assets.reset(token)
+
+
 def check_size(assets: int, periods: int = 0) -> None:
     if assets == 0:
         raise InputError("The market has no assets. Give at least one.")
-    if assets > MAX_ASSETS:
-        raise InputError(f"{assets:,} assets are more than the limit of {MAX_ASSETS:,}. Screen the universe first.")
+    if assets > (most := _most_assets.get()):
+        other_form = ", or use a factor model" * (assets <= MAX_FACTOR_ASSETS)
+        raise InputError(
+            f"{assets:,} assets are more than the limit of {most:,}. Screen the universe first{other_form}."
+        )
     if assets * periods > MAX_CELLS:
         raise InputError(
             f"{periods:,} periods of {assets:,} assets are more than the limit of {MAX_CELLS:,} values. Use fewer."

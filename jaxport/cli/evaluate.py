@@ -38,6 +38,7 @@ def evaluate(
     portfolio = problem.rebalance.holdings if problem.rebalance else {}
     if weights is not None:
         valuation = Valuation(last_prices, None) if lots is None else Valuation(lots.prices, lots.capital, lots.prices)
+        valuation = valuation._replace(net=problem.constraints.net)
         portfolio = read_holdings(weights, spec["data"], "weights", market, valuation, notes)
     result = problem.evaluate(portfolio)
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxport.errors import InputError
+from jaxport.inputs.inequalities import exposure_in
 from jaxport.market.side_flags import SIDE_FLAGS, SIDE_OPTIONS
 
 if TYPE_CHECKING:
@@ -23,12 +24,17 @@ _PROBLEM_FLAGS: dict[str, tuple[Any, str, str]] = {
     "max_assets": (int, "K", "Hold at most this many assets."),
     "min_weight": (float, "W", "Buy-in: the least weight of an asset that is held, such as 0.02."),
     "max_weight": (float, "W", "The most weight in one asset."),
+    "max_active_weight": (float, "W", "The most that any weight may differ from the benchmark's."),
     "required": (list[str], "NAME", "Always hold this asset. Repeat for more."),
     "excluded": (list[str], "NAME", "Never hold this asset. Repeat for more."),
     "max_per": (list[str], "COLUMN=W", "Cap each group in a column of the asset table, as in sector=0.3."),
     "min_per": (list[str], "COLUMN=W", "Likewise a floor. It is 0 by default; sector=-inf lets a sector be net short."),
+    "max_active_per": (list[str], "COLUMN=W", "Keep each such group within W of the benchmark's weight in it."),
     "limit": (list[str], "'COLUMN>=X'", "Limit the exposure to a score in the asset table. Repeat for more."),
+    "active_limit": (list[str], "'COLUMN>=X'", "Likewise for the exposure less the benchmark's."),
+    "net": (float, "W", "What the weights add up to. Default 1; 0 is market neutral."),
     "max_short": (float, "W", "Allow short positions up to this sum, such as 0.3 for 130/30."),
+    "max_short_weight": (float, "W", "The most in one short position. --max-weight then caps only the long ones."),
     "long_only": (list[str], "NAME", "Never sell this asset short. Repeat for more."),
     "borrow_cost": (float, "RATE", "Cost of each unit that is short, in the units of the returns."),
     "benchmark": (str, "COLUMN|FILE", "Measure against this column, or a file of prices, returns or weights."),
@@ -60,13 +66,24 @@ _PROBLEM_FLAGS: dict[str, tuple[Any, str, str]] = {
     "keep": (list[str], "NAME", "Keep this asset, though it is young or has stopped trading. Repeat for more."),
     "keep_all": (bool, "", "Keep every young or dead asset."),
     "missing": (str, "POLICY", "Gaps and listing dates: auto (default), common, pairwise or filled."),
-    "estimator": (str, "NAME", "sample (default) or ledoit-wolf."),
+    "estimator": (str, "NAME", "sample (default), ledoit-wolf, or factor for principal components."),
+    "n_factors": (int, "N", "The number of principal components. Default: those that stand out from noise."),
     "periods_per_year": (float, "N", "Annualise by this, whatever the dates say."),
     "means": (Path, "FILE", "Your own expected returns by asset, with the risk of INPUT."),
     "covariance": (Path, "FILE", "A covariance table; INPUT then holds the expected returns."),
+    "loadings": (
+        Path,
+        "FILE",
+        "A factor model's loadings, by asset and factor; INPUT then holds the expected returns.",
+    ),
+    "factor_covariance": (Path, "FILE", "The covariance of that model's factors."),
+    "specific_variance": (Path, "FILE", "Its specific variances by asset, unless they are a column of the loadings."),
     "correlation": (str, "R|FILE", "Rank correlation between companies, for statements of ROA and leverage."),
     "simulate": (int, "N", "Draw this many Latin hypercube scenarios."),
 }
+
+# The flags that limit each group of a column, with the key that each sets.
+_GROUP_FLAGS = {"max_per": "max_weight", "min_per": "min_weight", "max_active_per": "max_active_weight"}
 
 SIDE_FLAGS_HELP = (
     "The flags from --kind to --skip-bad-prices are for INPUT. For another file, put its flag's name in front, as in "
@@ -95,7 +112,7 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "options"]
     files = SIDE_FLAGS.keys() & {*_PROBLEM_FLAGS, *(parameter.name for parameter in own)}
-    of_side_files = {name: _PROBLEM_FLAGS[key] for name, key in SIDE_OPTIONS.items() if name.split("_")[0] in files}
+    of_side_files = {name: _PROBLEM_FLAGS[key] for name, key in SIDE_OPTIONS.items() if name.startswith(tuple(files))}
     flags = _PROBLEM_FLAGS | of_side_files
 
     @wraps(command)
@@ -103,10 +120,11 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
         options = {name: arguments.pop(name) for name in flags}
         options["groups"] = [
             {"column": column, key: weights[0]}
-            for name, key in (("max_per", "max_weight"), ("min_per", "min_weight"))
+            for name, key in _GROUP_FLAGS.items()
             for column, weights in assignments(options.pop(name)).items()
         ]
-        options["exposures"] = options.pop("limit")
+        active = (exposure_in(text) | {"active": True} for text in options.pop("active_limit") or ())
+        options["exposures"] = [*(options.pop("limit") or ()), *active]
         if options["correlation"] is not None:
             options["correlation"] = _value(options["correlation"])
         command(**arguments, options={name: value for name, value in options.items() if value not in (None, [])})

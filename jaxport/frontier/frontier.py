@@ -13,6 +13,7 @@ import numpy as np
 from jaxport.arrays import Weights
 from jaxport.errors import InputError, unknown
 from jaxport.frontier.against_convex import backdrop_of, convex_weights, kinds_of_change
+from jaxport.frontier.explanations import explanations_of, purpose_of
 from jaxport.frontier.portfolio import Portfolio, portfolio_of
 from jaxport.frontier.result_files import SAVED_RESULT, read_result, write_result
 from jaxport.frontier.result_notes import overdraft_notes
@@ -124,7 +125,8 @@ class Frontier:
                     "or an asset. For several names, use to_frame()."
                 )
             if row.ndim == 0:
-                return portfolio_of(self.problem, self.weights[int(row)], self._figures_in(int(row)))
+                purpose = purpose_of(result_of(self))
+                return portfolio_of(self.problem, self.weights[int(row)], self._figures_in(int(row)), purpose)
             row = row if row.size else row.astype(int)
         figures = with_row_numbers(self.problem, self._figures_in(row))
         return replace(self, weights=self.weights[row], figures=figures, run=dict(self.run))
@@ -327,8 +329,10 @@ class Frontier:
         """
         self._check_not_empty()
         with staged(Path(directory), RESULT_FILES, SAVED_RESULT.record, overwrite) as stage:
-            (stage / "report.html").write_text(frontier_html(result_of(self), self._backdrop), encoding="utf-8")
-            write_result(result_of(self), stage)
+            result = result_of(self)
+            page = frontier_html(result, self._backdrop, explanations_of(result))
+            (stage / "report.html").write_text(page, encoding="utf-8")
+            write_result(result, stage)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw return against risk, for a built-in risk beside the convex frontier and the single assets.

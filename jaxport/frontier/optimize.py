@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, overload
 from jaxport import checks
 from jaxport.arrays import Weights
 from jaxport.errors import InputError, listed
-from jaxport.frontier.frontier import Frontier
+from jaxport.frontier.limit_table import Purpose
 from jaxport.frontier.portfolio import Portfolio, portfolio_of, with_deferred_figures
 from jaxport.frontier.result_figures import GAP_FIGURES, figures_of, with_goal_figures
 from jaxport.frontier.result_notes import bound_notes, notes_on_weights
 from jaxport.frontier.solve import check_problem
-from jaxport.frontier.solving import goal_for, solve_portfolio
+from jaxport.frontier.solving import best_portfolio, goal_for
 from jaxport.notes import Code, warn_of_search, warning
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
@@ -23,7 +23,8 @@ from jaxport.runtime.clock import Clock
 from jaxport.runtime.progress import progress_bar
 from jaxport.solver import settings
 from jaxport.solver.budget import Budget
-from jaxport.solver.goals import Goal, bound_of_solution, chosen_goal
+from jaxport.solver.goal_search import bound_of_solution
+from jaxport.solver.goals import Goal, chosen_goal
 from jaxport.solver.kernel_goals import Job, solve_by_kernel, suits_kernel
 from jaxport.solver.request import Request, blas_threads_for, context_of
 
@@ -149,14 +150,15 @@ def _outcomes(problems: list[Problem], chosen: _Settings, progress: bool) -> Ite
             yield _outcome_of_kernel(problems[job.number], job, columns, chosen.request)
     goal, level, request, time_limit = chosen
     for number in sorted(unsolved):
+        problem = problems[number]
         try:
-            result, notes = solve_portfolio(
-                problems[number], goal, level, request.seed, request.effort, time_limit, None, request.prove, progress
-            )
+            weights, figures, notes = best_portfolio(problem, goal, level, request, Budget(time_limit), None, progress)
         except InputError as error:
             yield _Outcome(number, error, [])
         else:
-            yield _Outcome(number, Frontier(*result)[0], notes)
+            yield _Outcome(
+                number, portfolio_of(problem, weights[0], figures, Purpose(goal_for(problem, goal), level)), notes
+            )
 
 
 def _kernel_jobs(problems: list[Problem], chosen: _Settings) -> Iterator[Job]:
@@ -177,7 +179,7 @@ def _outcome_of_kernel(problem: Problem, job: Job, columns: Weights, request: Re
     weights = instance.mandate.weights_of(columns)
     figures = figures_of(problem, Scorer(instance, Clock()), weights)
     figures = with_goal_figures(figures, job.goal, job.level, instance, upper_bound=None)
-    portfolio = portfolio_of(problem, weights[0], figures)
+    portfolio = portfolio_of(problem, weights[0], figures, Purpose(job.goal, job.level))
     if instance.risk.is_variance:
         gap_figures = partial(_gap_figures, problem, job.goal, job.level, columns, request)
         portfolio = with_deferred_figures(portfolio, GAP_FIGURES, gap_figures)

@@ -13,6 +13,7 @@ from jaxport.frontier.solving import frontier_of_candidates
 from jaxport.kernels.conversions import to_weights
 from jaxport.kernels.slots import Dense, Portfolios
 from jaxport.kernels.task import Population, Task
+from jaxport.problem.constraints import is_long_and_invested
 from jaxport.problem.instance import instance_for
 from jaxport.problem.problem import Problem
 from jaxport.problem.standard_form import fully_invested_mandate
@@ -34,7 +35,7 @@ def task(problem: Problem) -> Task:
         InputError: The problem has short positions, or its constraints conflict.
     """
     check_problem(problem, "task")
-    check_long_only(problem.constraints.max_short > 0)
+    check_long_only(not is_long_and_invested(problem.constraints))
     return task_of(instance_for(problem, fully_invested_mandate(lowering_of(problem)), problem.risk, problem.third))
 
 
@@ -53,7 +54,7 @@ def frontier(problem: Problem, population: Population | Portfolios, *, points: i
         InputError: The portfolios are of another problem, or none of them is finite and can be made feasible.
     """
     check_problem(problem, "frontier")
-    check_long_only(problem.constraints.max_short > 0)
+    check_long_only(not is_long_and_invested(problem.constraints))
     points = None if points is None else checks.whole("points", points, 1, MAX_POINTS)
     if not isinstance(population, Population | Portfolios):
         raise InputError(

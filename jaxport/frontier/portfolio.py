@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxport.arrays import ByAsset
 from jaxport.errors import InputError
+from jaxport.frontier.explanations import Origin, contributions_frame, limits_frame
+from jaxport.frontier.limit_table import Purpose
 from jaxport.frontier.result_tables import NO_HOLDINGS, NO_LOTS, Columns, frame_of, lot_columns, trade_columns
 from jaxport.problem.evaluation import held_weights
 from jaxport.problem.figures import Figures, without_row_numbers
@@ -20,7 +22,7 @@ _MOST_SHOWN = 40
 
 
 class _Details(NamedTuple):
-    """What a portfolio needs of its problem. It does not keep that, so it stays small and can be pickled."""
+    """What a portfolio shows of its problem. A pickle keeps only this, so it stays small."""
 
     shown: dict[str, str] | None = None
     lots: Columns | None = None
@@ -40,6 +42,7 @@ class Portfolio:
     figures: dict[str, float]
 
     _details = _Details()
+    _origin = None  # type: Origin | None
 
     @property
     def expected_return(self) -> float:
@@ -89,6 +92,58 @@ class Portfolio:
         """
         return _without_number(self._details.trades, NO_HOLDINGS)
 
+    def limits(self) -> "pd.DataFrame":
+        """List how near each limit is to binding, and what it costs.
+
+        A shadow price is the derivative of the goal by the side of the limit that binds, with the choice of assets
+        fixed. The goal is in the units of its own figure: the risk (by default the variance) for the least risk, a
+        target return or a frontier's row; the return under a cap on the risk; and otherwise the utility or the ratio.
+
+        Returns:
+            One row for each limit, by name, with its `value`, `at_least`, `at_most`, `slack` and `shadow_price`, in the
+            limit's own units. A limit on single weights has a row for its tightest asset, whose price is that of moving
+            it for all, and one for each asset that it binds. A count has no price, nor has a risk of your own.
+
+        Raises:
+            InputError: The portfolio was unpickled or made by hand, and so has no problem.
+        """
+        return limits_frame(self._known_origin, self.weights)
+
+    def risk_contributions(self, by: str = "asset") -> "pd.DataFrame":
+        """Split the risk into parts that add up to it, each a weight times the risk's derivative by that weight.
+
+        For the volatility, asset i contributes w_i (Cw)_i / sqrt(w'Cw). Against a benchmark the weights are active.
+
+        Args:
+            by: "asset" splits a built-in risk, with the volatility standing for the variance and for a risk of your
+                own. "factor" splits the volatility among a factor model's factors and its specific risk.
+
+        Returns:
+            One row for each part, largest first: its `weight` or `exposure`, its contribution in the units of the
+            risk's figure and under that name, and its `share` as a fraction.
+
+        Raises:
+            InputError: The market has no factors to split by, or the portfolio was unpickled or made by hand.
+        """
+        return contributions_frame(self._known_origin, self.weights, by)
+
+    @property
+    def _known_origin(self) -> Origin:
+        if self._origin is None:
+            raise InputError(
+                "This portfolio was unpickled or made by hand, and does not have its problem. Ask for the table before "
+                "pickling, or store a frontier with save."
+            )
+        return self._origin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the problem behind, whose market can take gigabytes.
+
+        Returns:
+            The other attributes.
+        """
+        return {name: value for name, value in vars(self).items() if name != "_origin"}
+
     def __repr__(self) -> str:
         figures, holdings = map(table_lines, self._tables())
         return "\n".join([self._title, *figures, "", *holdings])
@@ -105,10 +160,11 @@ class Portfolio:
         return Table(list(shown), [list(shown.values())]), holdings_table(self)
 
 
-def portfolio_of(problem: Problem, weights: ByAsset, figures: Figures) -> Portfolio:
+def portfolio_of(problem: Problem, weights: ByAsset, figures: Figures, purpose: Purpose) -> Portfolio:
     """`figures` has one value of each."""
     numbers = {name: value.item() for name, value in without_row_numbers(problem, figures).items()}
     portfolio = Portfolio(held_weights(problem, weights), numbers)
+    vars(portfolio)["_origin"] = Origin(problem, purpose)
     vars(portfolio)["_details"] = _Details(
         shown=shown_figures(problem, numbers),
         lots=None if problem.constraints.lots is None else lot_columns(problem, weights[None]),

@@ -17,6 +17,7 @@ from jaxport import checks
 from jaxport.errors import InputError, unknown
 from jaxport.frontier.solve import check_problem
 from jaxport.kernels.random import raw_key, run_key
+from jaxport.market.factor_models import checked_factor_model
 from jaxport.market.market import Market
 from jaxport.market.matrices import aligned
 from jaxport.problem.conflicts import check_arithmetic
@@ -24,9 +25,10 @@ from jaxport.problem.objectives import name_of
 from jaxport.problem.positions import Positions
 from jaxport.problem.problem import Problem
 from jaxport.problem.statement import mandate_of
-from jaxport.problem.traced_mandate import TracedLimits, TracedMandate
+from jaxport.problem.traced_covariance import Factors, OfAssets
+from jaxport.problem.traced_mandate import TracedInputs, TracedLimits, TracedMandate
 from jaxport.solver import settings
-from jaxport.solver.variance_kernel.traced import Inputs, traced_solver
+from jaxport.solver.traced.solver import is_solved_by_dual, traced_solver
 
 _BY_ASSET = ("holdings", "cost", "min_weight", "max_weight")
 
@@ -53,6 +55,9 @@ def solver(problem: Problem, *, effort: float = 1.0) -> Callable[..., Solution]:
     net return - `risk_aversion` x w'Cw. Against a benchmark both figures are active. `key` is any one JAX key, and is
     fixed by default. The result is that of a search, and comes with no bound.
 
+    For a factor model, pass the tuple `(loadings, factor_covariance, specific_variance)` as the covariance, with the
+    shapes of `Market.from_factors`. A large C is then never formed.
+
     The limits replace the problem's own numbers, in the units of `Constraints` and `Rebalance`: `holdings` by asset;
     `cost`, `min_weight` and `max_weight`, each one number or by asset; `max_turnover`, `max_short`, `min_assets`, and
     `max_assets` up to the problem's own; and `groups` and `exposures`, each a dict from a name to (least, most).
@@ -77,7 +82,7 @@ def solver(problem: Problem, *, effort: float = 1.0) -> Callable[..., Solution]:
 
     def solve(
         mean: ArrayLike,
-        covariance: ArrayLike,
+        covariance: ArrayLike | tuple[ArrayLike, ArrayLike, ArrayLike],
         *,
         risk_aversion: ArrayLike | None = None,
         target_return: ArrayLike | None = None,
@@ -87,19 +92,20 @@ def solver(problem: Problem, *, effort: float = 1.0) -> Callable[..., Solution]:
         """Find the best portfolio for a mean and a covariance, as `jaxport.extend.solver` describes."""
         if risk_aversion is not None and target_return is not None:
             raise InputError("Give either risk_aversion or target_return, not both.")
-        inputs = Inputs(
+        inputs = TracedInputs(
             mean=_by_assets("mean", mean, ("index",), names),
-            covariance=_by_assets("covariance", covariance, ("index", "columns"), names),
+            covariance=_covariance(covariance, names),
             risk_aversion=_array("risk_aversion", risk_aversion, [()]),
             target_return=_array("target_return", target_return, [()]),
             limits=_checked_limits(problem, limits),
         )
-        if (slots := mandate.slots(inputs.limits)) > settings.MOST_TRACED_SLOTS:
+        slots = mandate.slots(inputs.limits)
+        if slots > settings.MOST_TRACED_SLOTS and not is_solved_by_dual(mandate, inputs):
             raise InputError(
                 f"A portfolio could hold {slots:,} positions, and the limit here is {settings.MOST_TRACED_SLOTS:,}. "
-                "Give the problem a max_assets, or use jaxport.optimize."
+                "Give the problem a max_assets, pass a factor model, or use jaxport.optimize."
             )
-        dtype = jnp.promote_types(jnp.result_type(inputs.mean, inputs.covariance, float), np.float32)
+        dtype = jnp.promote_types(jnp.result_type(inputs.mean, *jax.tree.leaves(inputs.covariance), float), np.float32)
         inputs = jax.tree.map(lambda leaf: leaf.astype(dtype), inputs)
         return Solution(*solve_traced(inputs, raw_key(run_key(0, 0) if key is None else key)))
 
@@ -114,9 +120,13 @@ def _check_supported(problem: Problem) -> None:
         raise InputError(
             "solver takes no whole lots, nor the cash that they leave. Leave them out, or use jaxport.optimize."
         )
+    if stated.net == 0 and problem.benchmark is not None:
+        raise InputError(
+            "solver takes no benchmark for weights that add up to 0. Leave it out, or use jaxport.optimize."
+        )
     # The problem's own holdings may only stand in for traced ones.
     for limit in stated.limits:
-        stated = stated if limit.contradiction is None else stated.without(limit)
+        stated = stated.without(limit) if limit.row is not None and limit.row.total.kink is not None else stated
     check_arithmetic(stated, sells_short=problem.constraints.max_short > 0)
 
 
@@ -139,6 +149,22 @@ def _by_assets(name: str, values: Any, axes: tuple[str, ...], names: tuple[str, 
         raise InputError(f"solve needs a {name}.")
     values = aligned(name, values, axes, names) if hasattr(values, "iloc") else values
     return _array(name, values, [(len(names),) * len(axes)])
+
+
+def _covariance(given: Any, names: tuple[str, ...]) -> OfAssets:
+    """A matrix too may be a tuple, but then of rows."""
+    if not (isinstance(given, tuple | list) and len(given) == len(Factors._fields) and np.ndim(given[0]) == 2):
+        return _by_assets("covariance", given, ("index", "columns"), names)
+    if any(hasattr(part, "iloc") for part in given):
+        model, _ = checked_factor_model(names, *given)
+        given = model.arrays().values()
+    loadings, of_factors, specific = given
+    count = np.shape(loadings)[1]
+    return Factors(
+        loadings=_array("loadings", loadings, [(len(names), count)]),
+        factor_covariance=_array("factor_covariance", of_factors, [(count, count)]),
+        specific_variance=_array("specific_variance", specific, [(len(names),)]),
+    )
 
 
 def _checked_limits(problem: Problem, given: Mapping[str, Any]) -> TracedLimits:

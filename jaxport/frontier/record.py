@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxport
 from jaxport.notes import as_text
+from jaxport.problem.active_limits import active_limit_names
 from jaxport.problem.description import LATER_CONSTRAINTS, fingerprint
 from jaxport.problem.problem import Problem
 from jaxport.problem.statement import cash_without_lots
@@ -18,14 +19,21 @@ from jaxport.runtime.interrupts import Stop
 from jaxport.solver.budget import Budget
 
 # The newest format of a saved result. Format 2 adds the cash that a convex frontier may leave, 3 the assets that
-# were left out of the market, which constraints may name, 4 conditional drawdown, and 5 benchmarks, exposures and short
-# positions.
-RESULT_FORMAT = 5
+# were left out of the market, which constraints may name, 4 conditional drawdown, 5 benchmarks, exposures and short
+# positions, and 6 factor models, active limits, a net weight and a cap for short positions.
+RESULT_FORMAT = 6
 
 
 def format_for(problem: Problem) -> int:
     """Return the oldest format that holds the problem, so that earlier releases can read all that they understand."""
     limits = problem.constraints
+    if (
+        problem.market.factor_names
+        or active_limit_names(limits)
+        or limits.net != 1
+        or limits.max_short_weight is not None
+    ):
+        return 6
     has_later_limits = any(getattr(limits, key) for key in LATER_CONSTRAINTS)
     if problem.benchmark is not None or has_later_limits:
         return 5

@@ -6,6 +6,7 @@ from jaxport.frontier.record import RESULT_FORMAT, format_for
 from jaxport.frontier.result_tables import frontier_columns, lot_columns, trade_columns
 from jaxport.frontier.saved_records import SavedFormat, opened_save, write_record
 from jaxport.market.estimates import Estimate, Origin
+from jaxport.market.factor_covariance import stored_covariance
 from jaxport.market.market import Market, arrays_of, market_of, origin_of
 from jaxport.notes import warn
 from jaxport.problem.description import described, fingerprint, problem_from
@@ -39,6 +40,7 @@ def write_result(result: Result, directory: Path) -> None:
         "problem": described(problem),
         "market": {"names": market.names, "periods_per_year": market.periods_per_year, "notes": notes_on(problem)}
         | ({"left_out": market.left_out} if market.left_out else {})
+        | ({"factors": market.factor_names} if market.factor_names else {})
         | ({"is_shrunk": True} if problem.benchmark is not None and origin_of(market).is_shrunk else {}),
     }
     write_record(directory, SAVED_RESULT, record)
@@ -48,10 +50,11 @@ def read_result(directory: Path) -> Result:
     with opened_save(directory, SAVED_RESULT) as (run, arrays, has_checksums):
         facts = run.pop("market")
         origin = Origin(is_shrunk=facts.pop("is_shrunk", False))
+        covariance = stored_covariance(arrays, facts.pop("factors", ()))
         market = market_of(
             Estimate(
                 mean=arrays["mean"],
-                covariance=arrays["covariance"],
+                covariance=covariance,
                 scenarios=arrays.get("scenarios"),
                 origin=origin,
                 **facts,

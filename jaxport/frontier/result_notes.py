@@ -38,8 +38,7 @@ def notes_on_weights(problem: Problem, searched: Mandate, weights: Weights) -> I
     token = LEAST_HOLDING * (1 if searched.legs is None else searched.legs.scale)
     is_token = (weights != 0) & (abs(weights) <= token + FEASIBLE) & (mandate.floor == LEAST_HOLDING)
     # A convex frontier restates such a weight as a floor of the asset's own.
-    stated = np.array([bool(limits.bounds.get(name, (None,))[0]) for name in mandate.names])
-    if (is_token & ~stated).any():
+    if not all(limits.bounds.get(mandate.names[i], (None,))[0] for i in np.flatnonzero(is_token.any(0))):
         yield warning(
             Code.UNTRADABLE_WEIGHTS,
             f"a least count or a required asset was met with weights of {token:f}, which no one "
@@ -58,6 +57,8 @@ def notes_on_implied_limits(problem: Problem, weights: Weights) -> Iterator[str]
 def _notes_on_floors(problem: Problem, weights: Weights) -> Iterator[str]:
     mandate = mandate_of(problem)
     floors = {name: low for name, (low, _) in problem.constraints.bounds.items() if low}
+    if not floors:
+        return
     ever_absent = {name for name, absent in zip(mandate.names, (weights == 0).any(0) & mandate.eligible) if absent}
     if unkept := [name for name in floors if name in ever_absent or name in problem.market.left_out]:
         text = (
@@ -86,7 +87,7 @@ def _notes_on_groups(problem: Problem, weights: Weights, shortable: AssetMask) -
 
 
 def highest_return_notes(feasible: FeasibleSet) -> Iterator[str]:
-    if feasible.return_bound is not None:
+    if feasible.ran_out_of_time:
         yield warning(
             Code.HIGHEST_RETURN_UNPROVEN,
             f"{feasible.describe_highest_return()}. Simpler limits, or smaller lots, make that search quicker.",

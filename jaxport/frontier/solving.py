@@ -19,7 +19,7 @@ from jaxport.frontier.result_notes import (
     target_notes,
 )
 from jaxport.notes import as_text
-from jaxport.problem.figures import with_row_numbers
+from jaxport.problem.figures import Figures, with_row_numbers
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
 from jaxport.report.contents import Record, Result
@@ -27,7 +27,8 @@ from jaxport.runtime.interrupts import stopping_early
 from jaxport.runtime.progress import Report, progress_bar
 from jaxport.solver.budget import Budget
 from jaxport.solver.frontier_search import FrontierSolution, frontier_among, lower_bounds, search_frontier
-from jaxport.solver.goals import Goal, solve_goal
+from jaxport.solver.goal_search import solve_goal
+from jaxport.solver.goals import Goal
 from jaxport.solver.request import Context, Request, blas_threads_for, context_of
 
 
@@ -73,6 +74,16 @@ def solve_portfolio(
     """Return a frontier of one optimised portfolio. `level` is the risk-free rate, the target or the risk aversion."""
     request = Request(seed=checks.whole("seed", seed, 0), effort=checks.positive("effort", effort), prove=prove)
     budget = Budget(time_limit)
+    weights, figures, notes = best_portfolio(problem, goal, level, request, budget, starts, progress)
+    settings = {"algorithm": "auto", "goal": goal, "level": level, "effort": request.effort, "time_limit": time_limit}
+    run = run_record(problem, settings | {"prove": prove}, request.seed, budget, notes)
+    return Solved(Result(problem, weights, with_row_numbers(problem, figures), run), notes)
+
+
+def best_portfolio(
+    problem: Problem, goal: Goal, level: float, request: Request, budget: Budget, starts: Weights | None, progress: bool
+) -> tuple[Weights, Figures, list[str]]:
+    """Return one row of the assets' own weights, with its figures and notes."""
     instance = instance_of(problem)
     starts = None if starts is None else instance.mandate.columns_of(starts)
     context = context_of(instance, budget, known=starts)
@@ -82,16 +93,14 @@ def solve_portfolio(
     notes = [
         *notes_on_weights(problem, instance.mandate, weights),
         *highest_return_notes(context.feasible),
-        *budget_notes(budget, prove),
+        *budget_notes(budget, request.prove),
     ]
     figures = figures_of(problem, context.scorer, weights, solution.lower_bound)
     figures = with_goal_figures(figures, goal, level, instance, solution.upper_bound)
     notes += [*ratio_notes(figures, instance.risk), *bound_notes(figures)]
-    if prove:
+    if request.prove:
         notes += proof_notes(instance, figures, budget)
-    settings = {"algorithm": "auto", "goal": goal, "level": level, "effort": request.effort, "time_limit": time_limit}
-    run = run_record(problem, settings | {"prove": prove}, request.seed, budget, notes)
-    return Solved(Result(problem, weights, with_row_numbers(problem, figures), run), notes)
+    return weights, figures, notes
 
 
 def goal_for(problem: Problem, goal: Goal) -> Goal:

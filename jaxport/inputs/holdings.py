@@ -35,6 +35,7 @@ class Valuation(NamedTuple):
     prices: Mapping[str, float]
     capital: float | None
     stated: Collection[str] = ()  # the assets whose prices are the user's own, and not the last of the market's data
+    net: float = 1.0  # what the problem's weights add up to
 
 
 def check_one_currency(market: Market, priced_by_data: Iterable[str], use: str) -> None:
@@ -57,7 +58,7 @@ def read_holdings(
     with side_reading(data, file, notes) as reading:
         expected = [word for words in AMOUNT_HEADINGS.values() for word in words]
         records = Records.read(source, reading, expected, f"the {file}")
-        export = _Export(records, {*market.names, *market.left_out}, data, file)
+        export = _Export(records, {*market.names, *market.left_out}, data, file, valuation.net)
         if list(export.columns) == ["quantity"] and records.value_column is None:
             export.look_for_values(valuation.prices)
         weights = export.stated_weights()
@@ -74,7 +75,8 @@ def read_holdings(
 class _Export:
     """The rows that hold an asset or cash, and their amounts in each measure that the table has."""
 
-    def __init__(self, records: Records, known: set[str], data: Mapping[str, Any], file: str) -> None:
+    def __init__(self, records: Records, known: set[str], data: Mapping[str, Any], file: str, net: float) -> None:
+        self._net = net
         self.records = records
         self.name = records.name
         records.name_assets_by_best_match(known)
@@ -133,7 +135,7 @@ class _Export:
 
     def _within_one(self, weights: dict[str, float]) -> dict[str, float]:
         total = sum(weights.values())
-        if not MOST_HELD < total <= _MOST_SCALED:
+        if self._net > 1 or not MOST_HELD < total <= _MOST_SCALED:
             return weights
         self.records.notes.append(f"The holdings in {self.name} add up to {total:.2%}, and were scaled to 100%.")
         return {name: weight / total for name, weight in weights.items()}
@@ -150,7 +152,7 @@ class _Export:
                 )
                 weights = weights / 100
                 in_percent = True
-            if weights.sum() <= _MOST_SCALED:
+            if weights.sum() <= _MOST_SCALED * max(self._net, 1):
                 return self._within_one(self._by_asset(weights))
             if "value" not in self.columns:  # with it, each of several accounts may add up to 100%
                 fix = "Correct them" if in_percent else f"If they are percentages, rename the heading to '{heading} %'"
@@ -158,6 +160,11 @@ class _Export:
         return self._shares_of_total(self._amounts("value")) if "value" in self.columns else None
 
     def _shares_of_total(self, values: np.ndarray) -> dict[str, float]:
+        if self._net != 1 and not self.is_cash.any():
+            raise InputError(
+                f"With a net of {self._net:g}, the positions in {self.name} do not add up to the capital. Add a row of "
+                "cash, or give a column of weights."
+            )
         if values.sum() <= 0:
             raise InputError(f"The values in {self.name} add up to nothing. Check them.")
         self._note_currencies()
@@ -196,7 +203,7 @@ class _Export:
         self.records.notes.append(f"At the latest prices, the quantities in {self.name} are worth {worth.sum():,.2f}.")
         if capital is None:
             return self._shares_of_total(worth)
-        if (invested := worth[~self.is_cash].sum()) > capital * (1 + FEASIBLE):
+        if (invested := worth[~self.is_cash].sum()) > capital * (max(self._net, 1) + FEASIBLE):
             raise InputError(
                 f"The quantities in {self.name} are worth {invested:,.2f}, more than the capital of {capital:,.2f}. "
                 "The capital includes what is held: raise --capital."

@@ -30,8 +30,8 @@ def load(path: str | Path | Sequence[str | Path], *, progress: bool = False, **o
         path: The file, the folder or the files.
         progress: Whether to draw a progress bar, if standard error is a terminal.
         **options: Any key of the problem file, in its units, which overrides the file: `load("prices.csv",
-            max_assets=10)`. `assets`, `holdings`, `means`, `covariance` and `benchmark` take pandas objects as well as
-            paths, and `exposures` takes texts such as "esg>=6".
+            max_assets=10)`. `assets`, `holdings`, `means`, `covariance`, `benchmark` and the three tables
+            of a factor model take pandas objects as well as paths, and `exposures` takes texts such as "esg>=6".
 
     Returns:
         The problem. What was read and assumed is in `problem.market.notes`.
@@ -125,7 +125,10 @@ def _exposure(entry: dict[str, Any], table: AssetTable | None) -> Exposure:
         raise InputError("An exposure needs either a column of the asset table, or a name and scores.")
     column = entry.get("column", name)
     scores = entry["scores"] if "scores" in entry else _needed(table, column).scores(column)
-    return Exposure(name, scores, entry.get("at_least"), entry.get("at_most"))
+    is_active = entry.get("active", False)
+    if is_active and "name" not in entry:  # the same column may have an absolute limit too
+        name = f"active_{name}"
+    return Exposure(name, scores, entry.get("at_least"), entry.get("at_most"), is_active)
 
 
 def _needed(table: AssetTable | None, column: str) -> AssetTable:
@@ -210,6 +213,7 @@ def _rebalance(
         valuation = (
             Valuation(lots.prices, lots.capital, lots.prices) if lots else Valuation(last_prices | stated, None, stated)
         )
+        valuation = valuation._replace(net=checks.number("net", spec["constraints"].get("net", 1)))
         holdings = read_holdings(holdings, spec["data"], "holdings", market, valuation, notes)
     if table is not None:
         cost = _with_own_rates(cost, table.values("cost"), table)

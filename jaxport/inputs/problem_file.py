@@ -6,15 +6,17 @@ from typing import Any
 
 from jaxport.errors import InputError, unknown
 from jaxport.inputs.inequalities import exposure_in
+from jaxport.market.factor_files import FACTOR_FILES
 from jaxport.market.side_flags import SIDE_OPTIONS
 from jaxport.tables.data_files import one_file
 from jaxport.tables.text import decoded
 
 # Each later format adds keys, and changes none.
-PROBLEM_FORMAT = 4
+PROBLEM_FORMAT = 5
 
 _NUMBER = (int, float)
 _LIMITS: dict[str, Any] = {"min_assets": int, "max_assets": int, "min_weight": _NUMBER, "max_weight": _NUMBER}
+_LIMITS |= {"max_active_weight": _NUMBER}
 _TABLES: dict[str, dict[str, Any]] = {
     "data": {
         **dict.fromkeys(
@@ -24,12 +26,13 @@ _TABLES: dict[str, dict[str, Any]] = {
         **{"periods_per_year": _NUMBER, "simulate": int, "correlation": (*_NUMBER, str), "riskless": dict},
         **{"file": (str, list), "keep": list, "keep_all": bool, "min_history": int, "header_row": int},
         **{"date_column": (str, int), "asset_column": (str, int), "value_column": (str, int, list)},
-        "skip_bad_prices": bool,
+        **{"skip_bad_prices": bool, "n_factors": int, **dict.fromkeys(FACTOR_FILES, str)},
     },
     "constraints": {
         **_LIMITS,
         **{"required": list, "excluded": list, "bounds": dict},
         **{"max_short": _NUMBER, "long_only": list, "borrow_cost": (*_NUMBER, dict)},
+        **{"max_short_weight": _NUMBER, "net": _NUMBER},
     },
     "lots": {"capital": _NUMBER, "max_cash": _NUMBER, "lot_size": (*_NUMBER, dict), "prices": dict},
     "objectives": {"risk": str, "cvar_level": _NUMBER, "maximize": str, "minimize": str, "benchmark": (str, dict)},
@@ -42,13 +45,14 @@ _TABLES: dict[str, dict[str, Any]] = {
 }
 _TABLES["data"] |= {option: _TABLES["data"][key] for option, key in SIDE_OPTIONS.items()}
 _GROUP = _LIMITS | {"name": str, "assets": list, "column": str, "value": str}
-_EXPOSURE = {"name": str, "column": str, "scores": dict, "at_least": _NUMBER, "at_most": _NUMBER}
+_EXPOSURE = {"name": str, "column": str, "scores": dict, "at_least": _NUMBER, "at_most": _NUMBER, "active": bool}
 _PATHS = (
     ("data", "file"),
     ("data", "means"),
     ("data", "covariance"),
     ("data", "assets"),
     ("data", "correlation"),
+    *(("data", key) for key in FACTOR_FILES),
     ("rebalance", "holdings"),
 )
 _CHOICES: tuple[str, ...] = ("kind", "dates", "decimal", "missing", "estimator", "diversify")
@@ -114,8 +118,9 @@ def _exposure_entries(given: Any) -> list[dict[str, Any]]:
     texts_or_tables = [given] if isinstance(given, str) else given
     entries = [exposure_in(x) if isinstance(x, str) else _checked("an exposure", x, _EXPOSURE) for x in texts_or_tables]
     for side in ("at_least", "at_most"):
-        limited = [x["column"].casefold() for x in entries if side in x and "column" in x and "name" not in x]
-        for column in (column for column in limited if limited.count(column) > 1):
+        unnamed = (x for x in entries if side in x and "column" in x and "name" not in x)
+        limited = [(x["column"].casefold(), x.get("active", False)) for x in unnamed]
+        for column, _ in (limit for limit in limited if limited.count(limit) > 1):
             raise InputError(f"{column} is limited twice on the same side. Give that limit once.")
     return entries
 
@@ -124,7 +129,10 @@ def _add_exposure(exposures: list[dict[str, Any]], exposure: dict[str, Any]) -> 
     """A limit joins or overrides those that are already given for its column or name."""
     for other in exposures:
         names = {str(other[key]).casefold() for key in ("name", "column") if key in other}
-        if exposure.keys() <= {"column", "at_least", "at_most"} and exposure.get("column", "").casefold() in names:
+        is_alike = exposure.get("column", "").casefold() in names and exposure.get("active", False) == other.get(
+            "active", False
+        )
+        if is_alike and exposure.keys() <= {"column", "at_least", "at_most", "active"}:
             other.update({key: value for key, value in exposure.items() if key != "column"})
             return
     exposures.append(dict(exposure))

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from jaxport.arrays import CovarianceTable, FactorTable
 from jaxport.kernels.lanes import NARROW, Lanes, lanes_of, sortable, transposed
 from jaxport.kernels.slots import Dense, Portfolios, Tree, as_dense, at, to_dense, unfused
 from jaxport.kernels.tolerances import RISKLESS
@@ -41,7 +42,7 @@ class Rewards(NamedTuple):
     holdings: Float[Array, " N+1"]
 
 
-Data: TypeAlias = Array | np.ndarray | Rewards | None
+Data: TypeAlias = Array | np.ndarray | Rewards | FactorTable | None
 
 
 def _is_wide(portfolios: Portfolios, table: Array) -> bool:
@@ -77,8 +78,10 @@ def net_return(rewards: Rewards, portfolios: Portfolios) -> Values:
     return linear(rewards.mean, portfolios) - costs - (rewards.cost * rewards.holdings).sum()
 
 
-def variance(covariance: Float[Array, "N+1 N+1"], portfolios: Portfolios) -> Values:
+def variance(covariance: CovarianceTable, portfolios: Portfolios) -> Values:
     """Return w' C w."""
+    if isinstance(covariance, FactorTable):
+        return _variance_by_factors(covariance, portfolios)
     size, width = portfolios.weights.shape
     if _is_wide(portfolios, covariance):
         weights = unfused(as_dense(portfolios, len(covariance) - 1).weights)
@@ -90,6 +93,19 @@ def variance(covariance: Float[Array, "N+1 N+1"], portfolios: Portfolios) -> Val
     assets, weights = unfused(portfolios)
     block = at(covariance.ravel(), assets[:, :, None] * len(covariance) + assets[:, None, :])
     return unfused(((block * weights[:, None, :]).sum(2) * weights).sum(1))
+
+
+def _variance_by_factors(table: FactorTable, portfolios: Portfolios) -> Values:
+    if table.owner is None and not _is_wide(portfolios, table.loadings):
+        exposures = (at(table.loadings, portfolios.assets) * portfolios.weights[:, :, None]).sum(1)
+        specific = at(table.specific_volatility, portfolios.assets) * portfolios.weights
+    else:
+        weights = to_dense(portfolios, len(table.loadings) - 1)
+        exposures = _product(weights, table.loadings)
+        specific = weights * table.specific_volatility
+        if table.owner is not None:
+            specific = jax.ops.segment_sum(specific.T, table.owner, len(table.owner)).T
+    return (_product(exposures, table.factor_covariance) * exposures).sum(1) + (specific**2).sum(1)
 
 
 def _variance_by_blocks(covariance: Float[Array, "N+1 N+1"], weights: Float[Array, "P N"]) -> Values:

@@ -1,6 +1,6 @@
 """The covariance of some assets' returns, as the operations that the rest of the library needs of it.
 
-No other code knows how a covariance is stored. Another form is one more subclass of `Covariance`.
+Only a solver that exploits a form knows of it. `factor_covariance.py` has the other form.
 """
 
 from abc import ABC, abstractmethod
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import DTypeLike
 
-from jaxport.arrays import ByAsset, ByPortfolio, Indices, SquareMatrix, Weights
+from jaxport.arrays import ByAsset, ByPortfolio, CovarianceTable, Indices, SquareMatrix, Weights
 
 
 class Covariance(ABC):
@@ -57,7 +57,7 @@ class Covariance(ABC):
         """Return the covariance of multiples of these assets' returns. A short leg has a negative factor."""
 
     @abstractmethod
-    def kernel_table(self, unit: float, dtype: DTypeLike, size: int | None = None) -> np.ndarray:
+    def kernel_table(self, unit: float, dtype: DTypeLike, size: int | None = None) -> CovarianceTable:
         """Return C / unit as the kernels read it: by asset number from 1, and padded with zeros to `size`."""
 
     @abstractmethod

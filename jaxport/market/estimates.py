@@ -7,6 +7,8 @@ import numpy as np
 
 from jaxport.arrays import ByAsset, Scenarios, SquareMatrix
 from jaxport.errors import InputError, listed, unknown
+from jaxport.market.factor_covariance import FactorCovariance
+from jaxport.market.factor_models import principal_components
 from jaxport.market.imputation import filled
 from jaxport.market.matrices import semidefinite
 from jaxport.market.periods import Periods, periods_ending
@@ -16,7 +18,7 @@ from jaxport.tables.dates import day_of
 from jaxport.tables.panel import Panel
 
 POLICIES = ("auto", "common", "pairwise", "filled")
-ESTIMATORS = ("sample", "ledoit-wolf")
+ESTIMATORS = ("sample", "ledoit-wolf", "factor")
 # "auto" needs this many common periods, or half of all periods, to keep to them.
 _ENOUGH_PERIODS = 60
 # It gives up most of the other assets' history for a common one only if that is this many years long.
@@ -42,7 +44,7 @@ class Origin(NamedTuple):
 
     periods: Periods | None = None  # of the scenarios
     index_returns: np.ndarray | None = None  # for each scenario, if the data came with an index
-    is_shrunk: bool = False
+    is_shrunk: bool = False  # or in any other way not the sample covariance
     currencies: Mapping[str, set[str]] | None = None  # of each asset's prices, where the data say
 
 
@@ -51,7 +53,7 @@ class Estimate(NamedTuple):
 
     names: Sequence[str]
     mean: ByAsset
-    covariance: SquareMatrix
+    covariance: SquareMatrix | FactorCovariance
     scenarios: Scenarios | None = None
     periods_per_year: float | None = None
     notes: Sequence[str] = ()
@@ -71,34 +73,43 @@ def _sample_covariance(returns: Scenarios) -> SquareMatrix:
     return np.atleast_2d(np.cov(returns, rowvar=False))
 
 
-def estimate(history: History, missing: str, estimator: str) -> Estimate:
+def estimate(history: History, missing: str, estimator: str, n_factors: int | None = None) -> Estimate:
     """Return annual figures if the history has a frequency, and otherwise those of one period."""
-    figures = _for_one_period(history, missing, estimator)
+    figures = _for_one_period(history, missing, estimator, n_factors)
     if (periods := history.periods_per_year) is None:
         note = "Figures are fractions for one period. --periods-per-year annualises them."
         return figures._replace(notes=[*figures.notes, note])
     note = f"Returns and volatilities are annualised fractions, at {round(periods, 1):g} periods a year."
-    covariance = np.multiply(figures.covariance, periods, out=figures.covariance)  # it can take gigabytes
+    covariance = figures.covariance
+    if isinstance(covariance, FactorCovariance):
+        covariance = covariance.scaled(periods)
+    else:
+        covariance *= periods  # in place, since it can take gigabytes
     return figures._replace(
         mean=figures.mean * periods, covariance=covariance, periods_per_year=periods, notes=[*figures.notes, note]
     )
 
 
-def _for_one_period(history: History, missing: str, estimator: str) -> Estimate:
+def _for_one_period(history: History, missing: str, estimator: str, n_factors: int | None) -> Estimate:
     if missing not in POLICIES:
         raise unknown("policy for missing values", missing, POLICIES)
     if estimator not in ESTIMATORS:
         raise unknown("estimator", estimator, ESTIMATORS)
+    if n_factors is not None and estimator != "factor":
+        raise InputError("n_factors is for a factor model. Add --estimator factor, or leave it out.")
+    if missing == "pairwise" and estimator == "factor":
+        raise InputError("A factor model is not estimated pair by pair. To use every return, pass --missing filled.")
     returns = history.returns
     notes = history.returns.notes
     gaps = _Gaps(returns, history.periods_per_year or _DAYS_A_YEAR)
     policy = gaps.best_policy() if missing == "auto" else missing
+    if policy == "pairwise" and estimator == "factor":
+        policy = "filled"
     if policy == "common" or gaps.common.all():
         used = gaps.common_part()
         _note_span(used, estimator)
         gaps.note_dropped_periods()
         mean = used.values.mean(0)
-        covariance = _sample_covariance(used.values)
         scenarios = used.values
         in_scenarios = used
     else:
@@ -108,22 +119,29 @@ def _for_one_period(history: History, missing: str, estimator: str) -> Estimate:
         scenarios = filled(returns.values) if fills_scenarios else in_scenarios.values
         gaps.note_uneven_histories(policy, fills_scenarios)
         mean = np.nanmean(returns.values, 0)
+    covariance: SquareMatrix | FactorCovariance
+    if estimator == "factor":
+        covariance = _factor_model(used.values, scenarios, n_factors, notes)
+    elif scenarios is used.values:
+        covariance = _sample_covariance(scenarios)
+    else:
         covariance = _of_filled(returns.values, scenarios) if policy == "filled" else _pairwise(returns.values, notes)
     if in_scenarios is not returns:
         gaps.note_dropped_returns()
     if estimator == "ledoit-wolf":
+        assert isinstance(covariance, np.ndarray)
         covariance = _shrunk(covariance, used.values - mean, notes)
-    elif len(returns.assets) >= len(used.values):
+    elif estimator == "sample" and len(returns.assets) >= len(used.values):
         notes.append(
             warning(
                 Code.SINGULAR_COVARIANCE,
                 "there are no more returns than assets, so the covariance is singular and understates the least "
-                "risk. Consider --estimator ledoit-wolf.",
+                "risk. Consider --estimator ledoit-wolf or --estimator factor.",
             )
         )
     enough_scenarios = scenarios if len(scenarios) >= 2 else None
     periods = periods_ending(in_scenarios.dates, history.calendar)
-    origin = Origin(periods, is_shrunk=estimator == "ledoit-wolf", currencies=returns.currencies)
+    origin = Origin(periods, is_shrunk=estimator != "sample", currencies=returns.currencies)
     return Estimate(
         returns.assets, mean, covariance, enough_scenarios, notes=notes, left_out=returns.left_out, origin=origin
     )
@@ -229,6 +247,17 @@ class _Gaps:
                     f"Least data: {self.shortest}. A higher --min-history leaves such assets out.",
                 )
             )
+
+
+def _factor_model(returns: np.ndarray, scenarios: Scenarios, count: int | None, notes: list[str]) -> FactorCovariance:
+    """Return the principal components of the filled table, with each asset's variance from its own returns."""
+    model = principal_components(scenarios, np.nanvar(returns, 0, ddof=1), count)
+    common = 1 - model.specific_variance.sum() / (model.diagonal().sum() or 1)
+    notes.append(
+        f"The factors are {model.n_factors} principal component{'s' * (model.n_factors > 1)}, with {common:.0%} of the "
+        f"assets' variance.{' --n-factors sets their number.' * (count is None)}"
+    )
+    return model
 
 
 def _of_filled(returns: np.ndarray, scenarios: Scenarios) -> SquareMatrix:

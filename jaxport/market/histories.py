@@ -43,6 +43,7 @@ class HistoryOptions(ReadingOptions, total=False):
     keep: Sequence[str]
     keep_all: bool
     min_history: int | None
+    n_factors: int | None
 
 
 def check_options(options: Mapping[str, object]) -> None:
@@ -79,7 +80,8 @@ def estimated(tables: Opened, options: Mapping[str, Any], progress: bool) -> tup
         )
         note_a_lone_asset(history.returns.assets, panel.name, panel.notes)
         del panel  # it can take gigabytes
-        figures = estimate(history, options.get("missing", "auto"), options.get("estimator", "sample"))
+        estimator = options.get("estimator", "sample")
+        figures = estimate(history, options.get("missing", "auto"), estimator, options.get("n_factors"))
     return figures, history.last_prices
 
 

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
+from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, Self, TypeVar, Unpack, cast
 
 import numpy as np
 
 from jaxport import checks
-from jaxport.arrays import ByAsset, Numbers
+from jaxport.arrays import ByAsset, Numbers, SquareMatrix
 from jaxport.errors import FrozenError, InputError, listed
 from jaxport.market.by_name import by_name
 from jaxport.market.covariance import Covariance, DenseCovariance
 from jaxport.market.estimates import Estimate, Origin, Ratios
+from jaxport.market.factor_covariance import FactorCovariance
+from jaxport.market.factor_models import Variances, checked_factor_model
 from jaxport.market.histories import HistoryOptions, Tables, check_options, estimated, opened, reading_of
 from jaxport.market.matrices import aligned, checked_covariance
 from jaxport.market.means import Means, as_vector, forecasts_for, names_in, notes_on_pairing, notes_on_units
-from jaxport.market.scenarios import normal_scenarios, roe_from_statements
+from jaxport.market.scenarios import factor_scenarios, normal_scenarios, roe_from_statements
 from jaxport.notes import as_text, code_of, python_hints, warn_of
 from jaxport.tables.records import Records
 from jaxport.tables.sheets import Reading, Source
@@ -35,6 +38,9 @@ _FIXED = {
     **dict.fromkeys(
         ("covariance", "volatility", "names", "periods_per_year", "left_out"),
         "Make another with Market(mean, covariance, names)",
+    ),
+    **dict.fromkeys(
+        ("loadings", "factor_covariance", "specific_variance", "factor_names"), "Make another with Market.from_factors"
     ),
 }
 
@@ -63,6 +69,7 @@ class Market:
 
     left_out: Mapping[str, str] = MappingProxyType({})
     _ratios: Mapping[str, Ratios] | None = None
+    _factors: FactorCovariance | None = None
     _origin = Origin()
     _coded_notes: Mapping[str, str] = MappingProxyType({})
 
@@ -79,26 +86,28 @@ class Market:
     ) -> None:
         mean = as_vector(mean)
         self.names = tuple(str(name) for name in (names_in(mean, covariance) if names is None else names))
-        checks.check_size(len(self.names))
+        with checks.asset_limit(isinstance(covariance, FactorCovariance)):
+            checks.check_size(len(self.names))
         checks.check_distinct(self.names, "the market")
         self.left_out = {}
         self.periods_per_year = periods_per_year and checks.positive("periods_per_year", periods_per_year)
         self.mean: ByAsset = by_name(aligned("mean", mean, ("index",), self.names), self.names)
-        matrix = aligned("covariance", covariance, ("index", "columns"), self.names)
+        if isinstance(covariance, FactorCovariance):
+            self._factors = covariance
+        else:
+            vars(self)["covariance"] = aligned("covariance", covariance, ("index", "columns"), self.names)
         self.scenarios = None if scenarios is None else aligned("scenarios", scenarios, (None, "columns"), self.names)
         if self.scenarios is not None and len(self.scenarios) < 2:
             raise InputError("There must be at least 2 scenarios, one to a row.")
         doubts = notes_on_pairing(mean=mean, covariance=covariance, scenarios=scenarios)
         if not _semidefinite:
-            matrix, mended = checked_covariance(matrix, self.names)
-            doubts += [*mended, *notes_on_units(self.mean, DenseCovariance(matrix))]
-        self.covariance = matrix
+            vars(self)["covariance"], mended = checked_covariance(self.covariance, self.names)
+            doubts += [*mended, *notes_on_units(self.mean, covariance_of(self))]
         self.notes: tuple[str, ...] = ()
         self._add_notes(*notes, *doubts)
 
-        for array in (self.mean, self.covariance, self.scenarios):
-            if array is not None:
-                array.flags.writeable = False
+        for array in arrays_of(self).values():
+            array.flags.writeable = False
         warn_of(doubts)
 
     def _add_notes(self, *notes: str) -> None:
@@ -107,9 +116,49 @@ class Market:
         self._coded_notes = {**self._coded_notes, **{note: note for note in notes if code_of(note)}}
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in _FIXED and (name in vars(self) or name == "volatility"):
+        if name in _FIXED and (
+            name in vars(self) or isinstance(getattr(Market, name, None), property | cached_property)
+        ):
             raise FrozenError(f"A market's {name} cannot be changed. {_FIXED[name]}.")
         super().__setattr__(name, value)
+
+    @classmethod
+    def from_factors(
+        cls, mean: Means, loadings: Numbers, factor_covariance: Numbers, specific_variance: Variances
+    ) -> Self:
+        """Make a market from a factor model, whose covariance C = B F B' + diag(d) is never formed.
+
+        It may have up to 100,000 assets. pandas inputs are matched by their labels, and arrays by position. The assets
+        are those of the mean, so a labelled model may cover others too.
+
+        Args:
+            mean: The expected return of each of N assets, as a fraction for any one period. For the least risk alone,
+                pass zeros.
+            loadings: B, each asset's exposure to each of F factors, of shape (N, F).
+            factor_covariance: F, the (F, F) covariance of the factors' returns, for the same period.
+            specific_variance: d, the variance of each asset's own return for that period, not its volatility. It may
+                be zero, as for cash or a future.
+
+        Returns:
+            The market, in factor form.
+
+        Raises:
+            InputError: An asset or a factor is missing, a value is not finite, a variance is negative, or the factor
+                covariance is not symmetric and positive semidefinite.
+        """
+        mean = as_vector(mean)
+        names = tuple(map(str, names_in(mean, loadings, specific_variance)))
+        with checks.asset_limit(is_factor_form=True):
+            checks.check_size(len(names))
+        checks.check_distinct(names, "the market")
+        means = aligned("mean", mean, ("index",), names)
+        model, notes = checked_factor_model(names, loadings, factor_covariance, specific_variance)
+        # A table's last axis is the one that is compared.
+        of_assets = getattr(loadings, "T", loadings)
+        notes += notes_on_pairing(mean=mean, loadings=of_assets, specific_variance=as_vector(specific_variance))
+        notes += notes_on_units(means, model)
+        warn_of(notes)
+        return market_of(Estimate(names, means, model, notes=notes), cls)
 
     @classmethod
     def from_prices(
@@ -134,7 +183,8 @@ class Market:
             missing: What to do about gaps: "common" keeps only the periods that every asset has, "pairwise" uses all
                 that each pair shares, "filled" models them on the other assets, and "auto" is "common" unless that
                 costs too much history.
-            estimator: "sample" or "ledoit-wolf", for the covariance.
+            estimator: For the covariance: "sample", "ledoit-wolf", or "factor" for principal components and specific
+                variances, in factor form.
             periods_per_year: The rows in a year, by which the mean and the covariance are multiplied. By default it
                 comes from the dates.
             dates: "dmy", "mdy" or "ymd", for dates in text that could be read in several ways.
@@ -143,6 +193,7 @@ class Market:
                 the fewest returns that an asset needs, by default a year's, or less in a short table. `header_row`,
                 `date_column`, `asset_column` and `value_column` say where things are, and `decimal`, `encoding` and
                 `sheet` how to read a file. With `skip_bad_prices`, a price at or below zero counts as missing.
+                `n_factors` is the number of principal components, by default those that stand out from noise.
 
         Returns:
             The market, with the returns as its scenarios.
@@ -174,7 +225,8 @@ class Market:
             missing: What to do about gaps: "common" keeps only the periods that every asset has, "pairwise" uses all
                 that each pair shares, "filled" models them on the other assets, and "auto" is "common" unless that
                 costs too much history.
-            estimator: "sample" or "ledoit-wolf", for the covariance.
+            estimator: For the covariance: "sample", "ledoit-wolf", or "factor" for principal components and specific
+                variances, in factor form.
             periods_per_year: The rows in a year, by which the mean and the covariance are multiplied. By default it
                 comes from the dates.
             dates: "dmy", "mdy" or "ymd", for dates in text that could be read in several ways.
@@ -196,7 +248,7 @@ class Market:
     ) -> Self:
         check_options(options)
         settings = {**named, **options}
-        with python_hints():
+        with python_hints(), checks.asset_limit(named["estimator"] == "factor"):
             figures, _ = estimated(opened(source, reading_of(settings)), settings, progress)
         warn_of(figures.notes)
         return market_of(figures, cls)
@@ -230,6 +282,38 @@ class Market:
         figures = roe_from_statements(records, correlation, scenarios, seed)
         warn_of(figures.notes)
         return market_of(figures, cls)
+
+    @cached_property
+    def covariance(self) -> SquareMatrix:
+        """The (N, N) covariance. A market in factor form makes it on request, for up to 20,000 assets."""
+        if len(self) > checks.MAX_ASSETS:
+            raise InputError(
+                f"The full covariance of {len(self):,} assets would take {8e-9 * len(self) ** 2:.1f} GB, and is made for "
+                f"at most {checks.MAX_ASSETS:,}. Use loadings, factor_covariance and specific_variance."
+            )
+        matrix = covariance_of(self).block(np.arange(len(self)))
+        matrix.flags.writeable = False
+        return matrix
+
+    @property
+    def factor_names(self) -> tuple[str, ...]:
+        """The names of the factors, of which a market that is not in factor form has none."""
+        return () if self._factors is None else self._factors.factor_names
+
+    @property
+    def loadings(self) -> np.ndarray | None:
+        """Each asset's exposure to each factor, of shape (N, F), or None if the market is not in factor form."""
+        return None if self._factors is None else self._factors.loadings
+
+    @property
+    def factor_covariance(self) -> np.ndarray | None:
+        """The (F, F) covariance of the factors' returns, or None if the market is not in factor form."""
+        return None if self._factors is None else self._factors.factor_covariance
+
+    @property
+    def specific_variance(self) -> np.ndarray | None:
+        """The variance of each asset's return that the factors leave, or None if the market is not in factor form."""
+        return None if self._factors is None else self._factors.specific_variance
 
     @property
     def volatility(self) -> ByAsset:
@@ -303,7 +387,10 @@ class Market:
             InputError: The scenarios are too few, or more than the limit.
         """
         periods = self.periods_per_year or 1
-        drawn = normal_scenarios(self.mean / periods, self.covariance / periods, scenarios, seed)
+        if self._factors is None:
+            drawn = normal_scenarios(self.mean / periods, self.covariance / periods, scenarios, seed)
+        else:
+            drawn = factor_scenarios(self.mean / periods, self._factors.scaled(1 / periods), scenarios, seed)
         note = f"{scenarios:,} normal scenarios were simulated; they have no fat tails, skew or order in time."
         origin = Origin(is_shrunk=self._origin.is_shrunk)
         return market_of(_figures_of(self, note)._replace(scenarios=drawn, ratios=None, origin=origin), type(self))
@@ -325,11 +412,14 @@ class Market:
         scenarios = self.scenarios
         if scenarios is not None:
             scenarios = np.c_[scenarios, np.tile(rates / (self.periods_per_year or 1), (len(scenarios), 1))]
+        factors = self._factors
         note = "Added as riskless: " + ", ".join(f"{name} at {rate:g}" for name, rate in added.items()) + "."
         figures = _figures_of(self, note)._replace(
             names=(*self.names, *added),
             mean=np.r_[self.mean, rates],
-            covariance=np.pad(self.covariance, (0, len(rates))),
+            covariance=np.pad(self.covariance, (0, len(rates)))
+            if factors is None
+            else factors.with_riskless(len(rates)),
             scenarios=scenarios,
         )
         return market_of(figures, type(self))
@@ -353,7 +443,13 @@ def market_of(figures: Estimate, kind: type[SomeMarket]) -> SomeMarket:
     """Return a market of jaxport's own figures, which skips the slow test of the covariance."""
     names, mean, covariance, scenarios, periods, notes, left_out, ratios, origin = figures
     market = kind(
-        mean, covariance, names, scenarios=scenarios, periods_per_year=periods, notes=notes, _semidefinite=True
+        mean,
+        cast(Numbers, covariance),
+        names,
+        scenarios=scenarios,
+        periods_per_year=periods,
+        notes=notes,
+        _semidefinite=True,
     )
     present = set(market.names)
     vars(market)["left_out"] = {name: why for name, why in (left_out or {}).items() if name not in present}
@@ -363,13 +459,14 @@ def market_of(figures: Estimate, kind: type[SomeMarket]) -> SomeMarket:
 
 
 def _figures_of(market: Market, *notes: str) -> Estimate:
-    figures = market.names, market.mean, market.covariance, market.scenarios, market.periods_per_year
+    covariance = market.covariance if market._factors is None else market._factors
+    figures = market.names, market.mean, covariance, market.scenarios, market.periods_per_year
     return Estimate(*figures, (*notes_of(market), *notes), market.left_out, market._ratios, market._origin)
 
 
 def covariance_of(market: Market) -> Covariance:
     """Return the covariance as the library uses it. `market.covariance` is the matrix that users get."""
-    return DenseCovariance(market.covariance)
+    return DenseCovariance(market.covariance) if market._factors is None else market._factors
 
 
 def arrays_of(market: Market) -> dict[str, np.ndarray]:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Means: TypeAlias = Numbers | Mapping[str, float]
 
-_HEADINGS = ("mean", "expected_return", "mean_return", "return", "mu", "forecast")
+MEAN_HEADINGS = ("mean", "expected_return", "mean_return", "return", "mu", "forecast")
 # A typical asset's mean is this many volatilities only if it is a percentage, or annual beside daily risk.
 _ABSURD_RATIO = 4
 
@@ -45,9 +45,9 @@ def as_vector(mean: Means) -> Numbers:
     return mean
 
 
-def names_in(mean: Numbers, covariance: Numbers) -> Iterable[object]:
+def names_in(mean: Numbers, *others: object) -> Iterable[object]:
     """Return the labels of the first pandas input, or else the numbers from 1."""
-    labelled = [cast("pd.Series", values) for values in (mean, covariance) if hasattr(values, "iloc")]
+    labelled = [cast("pd.Series", values) for values in (mean, *others) if hasattr(values, "iloc")]
     return labelled[0].index if labelled else range(1, np.size(mean) + 1)
 
 
@@ -64,12 +64,13 @@ def notes_on_pairing(**inputs: Numbers | None) -> list[str]:
     bare = [what for what, values in inputs.items() if values is not None and what not in named]
     if not (named and bare):
         return []
+    fix = "Use market.with_mean(series) or market.covariance_frame(), or label both"
+    fix = fix if "covariance" in inputs else "Label them all"
     return [
         warning(
             Code.PAIRED_BY_POSITION,
             f"the {named[0]} is labelled but not the {' or the '.join(bare)}, so they are paired by position, "
-            "which is wrong if their orders differ. Use market.with_mean(series) or market.covariance_frame(), "
-            "or label both.",
+            f"which is wrong if their orders differ. {fix}.",
         )
     ]
 
@@ -117,12 +118,12 @@ def read_means(sheet: Sheet, reading: Reading, names: Collection[str]) -> "pd.Se
     """Read a table with a column of these names, and one of means."""
     import pandas as pd
 
-    records = Records(sheet, reading, _HEADINGS)
+    records = Records(sheet, reading, MEAN_HEADINGS)
     records.name_assets_by_best_match(names)
     others = [c for c in range(len(records.headings)) if c != records.asset_column and any(records.labels(c))]
     column = records.value_column
     if column is None:
-        column = others[0] if len(others) == 1 else records.find(*_HEADINGS)
+        column = others[0] if len(others) == 1 else records.find(*MEAN_HEADINGS)
     if column is None:
         raise InputError(
             f"{sheet.name} needs a column named mean; it has {listed(filter(None, records.headings), 8)}. "

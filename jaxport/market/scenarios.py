@@ -10,6 +10,7 @@ from jaxport.arrays import Numbers, Scenarios, SquareMatrix
 from jaxport.checks import check_size
 from jaxport.errors import InputError, listed
 from jaxport.market.estimates import Estimate, Ratios, of_scenarios
+from jaxport.market.factor_covariance import FactorCovariance
 from jaxport.market.matrices import aligned, checked_covariance, semidefinite
 from jaxport.tables.records import Records, read_matrix
 from jaxport.tables.sheets import Reading
@@ -22,17 +23,25 @@ def _square_root(covariance: np.ndarray) -> np.ndarray:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
-def normal_hypercube(count: int, dimensions: int, seed: int) -> np.ndarray:
-    """Return standard normal draws (count, dimensions), one from each of `count` equally likely strata."""
+def normal_hypercube(count: int, dimensions: int, seed: int, factors: int = 0) -> np.ndarray:
+    """Return standard normal draws (count, factors + dimensions), one from each of `count` equally likely strata."""
     from scipy.special import ndtri
     from scipy.stats import qmc
 
     check_size(dimensions, checks.whole("The number of scenarios", count, 2))
-    return ndtri(qmc.LatinHypercube(dimensions, rng=checks.whole("seed", seed, 0)).random(count))
+    return ndtri(qmc.LatinHypercube(factors + dimensions, rng=checks.whole("seed", seed, 0)).random(count))
 
 
 def normal_scenarios(mean: np.ndarray, covariance: np.ndarray, count: int, seed: int) -> np.ndarray:
     return mean + normal_hypercube(count, len(mean), seed) @ _square_root(covariance)
+
+
+def factor_scenarios(mean: np.ndarray, model: FactorCovariance, count: int, seed: int) -> np.ndarray:
+    """Return normal scenarios from draws of the factors' returns, and of each asset's specific return."""
+    with checks.asset_limit(is_factor_form=True):
+        of_factors, specific = np.split(normal_hypercube(count, len(mean), seed, model.n_factors), [model.n_factors], 1)
+    common = of_factors @ _square_root(model.factor_covariance) @ model.loadings.T
+    return mean + common + specific * model.specific_volatility
 
 
 def rank_correlated(draws: np.ndarray, spearman: np.ndarray) -> np.ndarray:

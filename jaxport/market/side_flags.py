@@ -18,8 +18,11 @@ SIDE_FLAGS = {
     "benchmark": (*_OF_POSITIONS, "dates", "date_column", "skip_bad_prices"),
     "correlation": _OF_ANY_TABLE,
     "covariance": _OF_ANY_TABLE,
+    "factor_covariance": _OF_ANY_TABLE,
     "holdings": _OF_POSITIONS,
+    "loadings": (*_OF_ANY_TABLE, "asset_column"),
     "means": (*_OF_ANY_TABLE, "asset_column", "value_column"),
+    "specific_variance": (*_OF_ANY_TABLE, "asset_column", "value_column"),
     "targets": (*_OF_ANY_TABLE, "value_column"),
     "weights": _OF_POSITIONS,
 }
@@ -37,7 +40,7 @@ def _with_own_flags(text: str, file: str) -> str:
     'Pass --holdings-decimal comma, or raise --capital.'
     """
     flags = "|".join(key.replace("_", "-") for key in SIDE_FLAGS[file])
-    return re.sub(rf"(?<![\w-])--({flags})(?![\w-])", rf"--{file}-\1", text)
+    return re.sub(rf"(?<![\w-])--({flags})(?![\w-])", rf"--{file.replace('_', '-')}-\1", text)
 
 
 def notes_with_own_flags(notes: Iterable[str], file: str) -> list[str]:

@@ -5,7 +5,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from jaxport.checks import asset_limit
 from jaxport.errors import InputError
+from jaxport.market.factor_files import (
+    FACTOR_FILES,
+    check_factor_files,
+    file_name,
+    open_specific_variances,
+    read_loadings,
+    specific_variances_in,
+)
 from jaxport.market.histories import estimated, opened, panel_of, reading_of
 from jaxport.market.market import DEFAULT_SCENARIOS, Market, market_of, noted, notes_of, origin_of, with_forecasts
 from jaxport.market.means import Means, read_means
@@ -27,6 +36,7 @@ _PANEL_KEYS = (
     "dates",
     "missing",
     "estimator",
+    "n_factors",
     "periods_per_year",
     "skip_bad_prices",
     "keep",
@@ -34,7 +44,7 @@ _PANEL_KEYS = (
     "min_history",
 )
 _NOT_FOR_A_BACKTEST = (
-    *("means", "covariance", "correlation", "simulate", "riskless"),
+    *("means", "covariance", "correlation", "simulate", "riskless", "n_factors", *FACTOR_FILES),
     *("missing", "keep", "keep_all", "min_history"),
 )
 
@@ -59,7 +69,7 @@ def read_market(data: Mapping[str, Any], progress: bool = False) -> tuple[Market
 
     Warnings stay in its notes.
     """
-    with silenced():
+    with silenced(), asset_limit(is_factor_form="loadings" in data or data.get("estimator") == "factor"):
         market, prices = _read(data, progress)
     if "means" in data:
         market = _with_own_means(market, data["means"], data)
@@ -87,15 +97,18 @@ def _read(data: Mapping[str, Any], progress: bool) -> tuple[Market, dict[str, fl
     tables = opened(data["file"], reading_of(data))
     if isinstance(tables, Sheet) and (market := _other_than_history(tables, data)) is not None:
         return market, {}
-    _refuse(data, ("correlation", "covariance"), "prices or returns")
+    _refuse(data, ("correlation", "covariance", *FACTOR_FILES), "prices or returns")
     figures, last_prices = estimated(tables, data, progress)
     return market_of(figures, Market), last_prices
 
 
 def _other_than_history(sheet: Sheet, data: Mapping[str, Any]) -> Market | None:
     if is_orlib(sheet.text) and not data.keys() & _LAYOUT_KEYS:
-        _refuse(data, (*_PANEL_KEYS, "covariance", "correlation"), "an OR-Library file")
+        _refuse(data, (*_PANEL_KEYS, "covariance", "correlation", *FACTOR_FILES), "an OR-Library file")
         return read_orlib(sheet.name, sheet.text)
+    if data.keys() & FACTOR_FILES:
+        _refuse(data, (*_PANEL_KEYS, "date_column", "correlation", "covariance"), "a mean and a factor model")
+        return _from_factor_files(sheet, data)
     if "covariance" in data:
         _refuse(data, (*_PANEL_KEYS, "date_column", "correlation"), "a mean and a covariance")
         return _from_moments(sheet, data)
@@ -121,12 +134,35 @@ def _from_moments(sheet: Sheet, data: Mapping[str, Any]) -> Market:
     with side_reading(data, "covariance") as reading:
         matrix = read_matrix(covariance, reading)
     mean = read_means(sheet, reading_of(data), list(map(str, matrix.index)))
-    source = Path(covariance).name if isinstance(covariance, str | Path) else "a table"
     note = (
-        f"Read the means of {len(mean):,} assets from {sheet.name}, and their covariance from {source}, "
+        f"Read the means of {len(mean):,} assets from {sheet.name}, and their covariance from {file_name(covariance)}, "
         "matched by name and used as they are."
     )
     return Market(mean, matrix, notes=[note, *sheet.notes])
+
+
+def _from_factor_files(sheet: Sheet, data: Mapping[str, Any]) -> Market:
+    check_factor_files(data)
+    notes: list[str] = []
+    with side_reading(data, "factor_covariance") as reading:
+        matrix = read_matrix(data["factor_covariance"], reading)
+    with side_reading(data, "loadings", notes) as reading:
+        loadings, records = read_loadings(data["loadings"], reading, list(map(str, matrix.index)))
+        if "specific_variance" not in data:
+            variances = specific_variances_in(records, has_own_file=False)
+        notes += records.notes
+    if "specific_variance" in data:
+        with side_reading(data, "specific_variance", notes) as reading:
+            records = open_specific_variances(data["specific_variance"], reading)
+            records.name_assets_by_best_match(loadings.index)
+            variances = specific_variances_in(records, has_own_file=True)
+            notes += records.notes
+    mean = read_means(sheet, reading_of(data), loadings.index)
+    note = (
+        f"Read the means of {len(mean):,} assets from {sheet.name}, and their loadings on {len(matrix)} factors from "
+        f"{file_name(data['loadings'])}. The model was matched by name and used as it is."
+    )
+    return noted(Market.from_factors(mean, loadings, matrix, variances), note, *sheet.notes, *notes)
 
 
 def _with_own_means(market: Market, means: Means | Path, data: Mapping[str, Any]) -> Market:

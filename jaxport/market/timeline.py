@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxport import checks
-from jaxport.arrays import AssetMask, Indices
+from jaxport.arrays import AssetMask, Indices, SquareMatrix
 from jaxport.market import gaps
 from jaxport.market.estimates import Estimate, Origin, estimate
+from jaxport.market.factor_covariance import FactorCovariance
 from jaxport.market.market import Market, market_of
 from jaxport.market.periods import Periods, calendar_of, periods_ending
 from jaxport.market.returns import History, note_holes, note_jumps, observations_of
@@ -93,10 +94,15 @@ class Timeline(NamedTuple):
         returns = Panel("the window", [self.names[i] for i in assets], past, None, None)
         own = estimate(History(returns, window.periods_per_year, {}, None), "common", estimator)
         mean = np.zeros(size)
-        covariance = np.zeros((size, size))
         scenarios = np.zeros((len(past), size))
         mean[assets] = own.mean
-        covariance[assets[:, None], assets] = own.covariance
+        covariance: SquareMatrix | FactorCovariance
+        if isinstance(own.covariance, FactorCovariance):
+            position = np.argsort(np.r_[assets, np.flatnonzero(~window.available)])
+            covariance = own.covariance.with_riskless(size - len(assets)).among(position)
+        else:
+            covariance = np.zeros((size, size))
+            covariance[assets[:, None], assets] = own.covariance
         scenarios[:, assets] = past
         return market_of(own._replace(names=self.names, mean=mean, covariance=covariance, scenarios=scenarios), Market)
 

@@ -41,6 +41,8 @@ class Benchmark(NamedTuple):
     covariances: ByAsset
     scenarios: np.ndarray | None
     notes: tuple[str, ...] = ()
+    # Weights that have those covariances: its own, or a regression's. None if the covariances are a sample's.
+    mix: ByAsset | None = None
 
     @property
     def name(self) -> str:
@@ -126,6 +128,7 @@ def _of_weights(market: Market, by_name: dict[str, float]) -> Benchmark:
         covariances=covariances,
         scenarios=None if scenarios is None else scenarios @ weights,
         notes=notes_on_cash(weights),
+        mix=weights,
     )
 
 
@@ -144,8 +147,8 @@ def _of_column(market: Market, name: str) -> Benchmark:
     if not origin_of(market).is_shrunk or benchmark.scenarios is None:
         return benchmark
     # Shrinking has given the column a risk of its own, which an index does not have.
-    variance, covariances = _fitted(market, benchmark.scenarios, np.array(market.names) != name)
-    return benchmark._replace(variance=variance, covariances=covariances)
+    variance, covariances, mix = _fitted(market, benchmark.scenarios, np.array(market.names) != name)
+    return benchmark._replace(variance=variance, covariances=covariances, mix=mix)
 
 
 def _of_returns(market: Market, index: IndexReturns) -> Benchmark:
@@ -159,16 +162,17 @@ def _of_returns(market: Market, index: IndexReturns) -> Benchmark:
     probe = np.sin(np.arange(1, len(market) + 1) ** 2)
     stated = covariance_of(market).times(probe)
     sampled = per_product * (centred @ probe) @ centred
-    if abs(stated - sampled).max() <= _SAME_COVARIANCE * abs(stated).max():
+    mix = None
+    if not market.factor_names and abs(stated - sampled).max() <= _SAME_COVARIANCE * abs(stated).max():
         variance = periods * float(returns.var(ddof=1))
         covariances = per_product * returns @ centred
     else:
-        variance, covariances = _fitted(market, returns, np.ones(len(market), bool))
-    return Benchmark(index, periods * float(returns.mean()), variance, covariances, returns, index.notes)
+        variance, covariances, mix = _fitted(market, returns, np.ones(len(market), bool))
+    return Benchmark(index, periods * float(returns.mean()), variance, covariances, returns, index.notes, mix)
 
 
-def _fitted(market: Market, returns: np.ndarray, usable: np.ndarray) -> tuple[float, ByAsset]:
-    """Return the variance and the covariances, where the market's covariance is not that of its scenarios.
+def _fitted(market: Market, returns: np.ndarray, usable: np.ndarray) -> tuple[float, ByAsset, ByAsset]:
+    """Return the variance, the covariances and the mix, where the market's covariance is not that of its scenarios.
 
     The sample's own would not fit beside it, and could give a negative variance. So the benchmark is taken as the
     mix of assets that follows it best, plus a remainder that is independent of them.
@@ -186,4 +190,4 @@ def _fitted(market: Market, returns: np.ndarray, usable: np.ndarray) -> tuple[fl
         mix = scales * np.linalg.solve(scaled.T @ scaled + _FITTING_RIDGE * np.eye(size), deviations @ scaled)
     covariances = covariance_of(market).times(mix)
     remainder = deviations - centred @ mix
-    return float(mix @ covariances + (market.periods_per_year or 1) * remainder.var(ddof=1)), covariances
+    return float(mix @ covariances + (market.periods_per_year or 1) * remainder.var(ddof=1)), covariances, mix

@@ -14,6 +14,7 @@ from typing import Generic, NamedTuple, TypeAlias
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int, Int8
+from numpy.typing import DTypeLike
 
 from jaxport.arrays import AssetMask, Indices, namespace
 from jaxport.kernels.slots import Buffer, at
@@ -181,6 +182,10 @@ class Cardinality(Generic[Buffer]):
             is_opposite = _look_up(self.opposite, entrants) == support[:, None]
             is_new = is_new & (is_opposite | ~is_opposite.any(0))
         return xp.where(~is_spare[:, None] & (is_new | is_drop), changes, xp.inf)
+
+    def by_position(self, dtype: DTypeLike) -> "Cardinality":
+        """Return the counts of rules that are `by_asset_number`, for assets that are numbered from 0 again."""
+        return Cardinality(self.members[:, 1:].astype(dtype), self.fewest.astype(dtype), self.most.astype(dtype))
 
     def _count_range(self, domains: Int8[Buffer, "*B N"]) -> tuple[Float[Buffer, "*B S"], Float[Buffer, "*B S"]]:
         """Return the least and the greatest count that the domains allow in each set."""

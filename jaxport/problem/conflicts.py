@@ -25,10 +25,10 @@ def check_arithmetic(mandate: Mandate, sells_short: bool = False) -> None:
     """Raise for the conflicts that adding up counts and bounds can show."""
     if mandate.legs is not None:
         return  # the mandate that it restates was checked, in the user's own figures
-    _check_counts(mandate)
     for limit in mandate.limits:
         if limit.contradiction is not None:
             raise _impossible(*limit.contradiction)
+    _check_counts(mandate)
     _check_caps(mandate)
     if not sells_short:
         _check_floors(mandate)
@@ -55,16 +55,24 @@ def _check_caps(mandate: Mandate) -> None:
     required = mandate.required
     optional = eligible & ~required
     caps = np.r_[mandate.cap[required], -np.sort(-mandate.cap[optional])][: mandate.max_assets]
-    if caps.sum() < 1 - mandate.most_uninvested - FEASIBLE:
+    if caps.sum() < mandate.net - mandate.most_uninvested - FEASIBLE:
         cause = f"at most {len(caps)} assets {_each(caps, 'most', 'at their caps')} reach only {percent(caps.sum())}"
-        raise _impossible(cause, "Raise max_weight" + (" or max_assets" if len(caps) < eligible.sum() else ""))
+        raise _impossible(
+            cause, f"Raise {_name_of_caps(mandate)}" + (" or max_assets" if len(caps) < eligible.sum() else "")
+        )
+
+
+def _name_of_caps(mandate: Mandate) -> str:
+    """Only an active limit both caps weights and requires assets."""
+    is_active = any(limit.cap is not None and limit.required is not None for limit in mandate.limits)
+    return "max_weight, max_active_weight" if is_active else "max_weight"
 
 
 def _check_floors(mandate: Mandate) -> None:
     required = mandate.required
     optional = mandate.eligible & ~mandate.required
     floors = np.r_[mandate.floor[required], np.sort(mandate.floor[optional])][: max(mandate.min_assets, required.sum())]
-    if floors.sum() > 1 + FEASIBLE:
+    if floors.sum() > mandate.net + FEASIBLE:
         cause = (
             f"at least {len(floors)} assets {_each(floors, 'least', 'at their buy-ins')} need {percent(floors.sum())}"
         )

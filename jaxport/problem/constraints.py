@@ -20,9 +20,9 @@ NO_CAP = 1.0 + MAX_SHORT
 MOST_HELD = 1.001
 
 
-def most_turnover(max_short: float) -> float:
+def most_turnover(max_short: float, net: float = 1.0) -> float:
     """Return the turnover of closing every position and opening as many others."""
-    return 2 + 4 * max_short
+    return 2 * max(net, 1) + 4 * max_short
 
 
 def _store(instance: object, **values: object) -> None:
@@ -48,6 +48,10 @@ def _weight_range(
     if low is not None and high is not None and low > high:
         raise InputError(f"{owner}min_weight {low:g} is above max_weight {high:g}. Lower the one or raise the other.")
     return low, high
+
+
+def _fraction_or_none(name: str, value: object) -> float | None:
+    return None if value is None else checks.fraction(name, value)
 
 
 def _count_range(owner: str, low: int, high: int | None, least: int) -> tuple[int, int | None]:
@@ -80,6 +84,8 @@ class Group:
         max_weight: The greatest such sum, or `math.inf` for no cap.
         min_assets: The fewest members to hold.
         max_assets: The most members to hold. By default there is no limit.
+        max_active_weight: The most by which the sum of their weights may differ from the benchmark's, either way, as a
+            fraction of the capital. It needs a benchmark of weights.
 
     Raises:
         InputError: A limit is out of range, or a least one is above the greatest.
@@ -91,9 +97,11 @@ class Group:
     max_weight: float = _DEFAULT_CAP
     min_assets: int = 0
     max_assets: int | None = None
+    max_active_weight: float | None = None
 
     def __post_init__(self) -> None:
         owner = f"Group {self.name!r}: "
+        _store(self, max_active_weight=_fraction_or_none(f"{owner}max_active_weight", self.max_active_weight))
         defaults = [key for key in ("min_weight", "max_weight") if isinstance(getattr(self, key), _Default | None)]
         _store(self, _default_limits=defaults)
         low, high = _weight_range(owner, self.min_weight, self.max_weight, is_net=True)
@@ -118,6 +126,8 @@ class Exposure:
         scores: A number of either sign for every asset that may be held, by name, in any unit.
         at_least: The least sum, in the scores' unit. By default there is none.
         at_most: The greatest sum. With neither limit, the sum is only reported.
+        active: Whether the sum, its limits and its figure are those of the weights less the benchmark's. That needs a
+            benchmark of weights, and a score for each asset in it.
 
     Raises:
         InputError: A value is not a finite number, or `at_least` is above `at_most`.
@@ -127,6 +137,7 @@ class Exposure:
     scores: Mapping[str, float]
     at_least: float | None = None
     at_most: float | None = None
+    active: bool = False
 
     def __post_init__(self) -> None:
         owner = f"Exposure {self.name!r}: "
@@ -137,7 +148,7 @@ class Exposure:
         given = checks.by_name(f"{owner}scores", self.scores)
         known = {name: x for name, x in given.items() if not (isinstance(x, float) and math.isnan(x))}
         scores = checks.numbers_by_name("scores", known, each=f"{self.name} score")
-        _store(self, name=str(self.name), scores=scores, at_least=low, at_most=high)
+        _store(self, name=str(self.name), scores=scores, at_least=low, at_most=high, active=bool(self.active))
 
 
 @dataclass(frozen=True)
@@ -169,7 +180,7 @@ class Lots:
             sizes=checks.numbers_by_name("lot size", self.sizes, checks.positive)
             if by_asset
             else checks.positive("The lot size", self.sizes),
-            max_cash=None if self.max_cash is None else checks.fraction("max_cash", self.max_cash),
+            max_cash=_fraction_or_none("max_cash", self.max_cash),
         )
 
     def size_of(self, name: str) -> float:
@@ -186,7 +197,7 @@ class Lots:
 
 @dataclass(frozen=True, kw_only=True)
 class Constraints:
-    """What a portfolio must satisfy, besides being fully invested. Weights are fractions of the capital.
+    """What a portfolio must satisfy. Weights are fractions of the capital, and add up to `net`.
 
     Each weight is either 0 or between its buy-in and its cap, and min_assets <= the number held <= max_assets.
 
@@ -208,6 +219,10 @@ class Constraints:
         long_only: The names of assets that are never short. Nor are the required ones.
         borrow_cost: The cost of each unit that is short, in the units of the market's mean: one number, or by asset (0
             where not named). It is taken off the return.
+        max_short_weight: The cap on the size of each short position. With it, `max_weight` caps only the long ones.
+        net: What the weights add up to: 1 for a fully invested portfolio, and 0 for a market-neutral one.
+        max_active_weight: The most by which any asset's weight may differ from the benchmark's, either way. It is a
+            guarantee, so an asset that weighs more than this in the benchmark is held. It needs a benchmark of weights.
 
     Raises:
         InputError: A value is out of range, or a least one is above the greatest.
@@ -226,6 +241,9 @@ class Constraints:
     max_short: float = 0.0
     long_only: Sequence[str] = ()
     borrow_cost: Mapping[str, float] | float = 0.0
+    max_short_weight: float | None = None
+    net: float = 1.0
+    max_active_weight: float | None = None
 
     def __post_init__(self) -> None:
         if hasattr(self.min_weight, "items") or hasattr(self.max_weight, "items"):
@@ -252,6 +270,36 @@ class Constraints:
         _store(self, bounds=bounds, groups=tuple(self.groups), exposures=_checked_exposures(self.exposures))
         _store(self, max_short=_checked_max_short(self.max_short), long_only=checks.names("long_only", self.long_only))
         _store(self, borrow_cost=_rates("borrow_cost", self.borrow_cost))
+        _store(
+            self,
+            max_short_weight=_checked_short_cap(self.max_short_weight, self.min_weight, self.max_short),
+            net=_checked_net(self.net, self.max_short),
+            max_active_weight=_fraction_or_none("max_active_weight", self.max_active_weight),
+        )
+
+
+def is_long_and_invested(constraints: Constraints) -> bool:
+    """Tell whether no weight is negative and all add up to 1, so that any sum of them lies between 0 and 1."""
+    return not constraints.max_short and constraints.net == 1
+
+
+def _checked_short_cap(value: object, min_weight: float, max_short: float) -> float | None:
+    cap = _fraction_or_none("max_short_weight", value)
+    if cap is not None and not max_short:
+        raise InputError("max_short_weight caps each short position. Give max_short too, the most that they add up to.")
+    if cap is not None and cap < min_weight:
+        raise InputError(
+            f"min_weight {min_weight:g} is above max_short_weight {cap:g}. Lower the one or raise the other."
+        )
+    return cap
+
+
+def _checked_net(value: object, max_short: float) -> float:
+    net = _net_weight("net", checks.number("net", value))
+    if net < -max_short or (net == 0 and not max_short):
+        least = f"at least {-net:g}" if net else "such as 1"
+        raise InputError(f"Weights that add up to {net:g} need short positions. Give a max_short, {least}.")
+    return net
 
 
 def _checked_exposures(exposures: object) -> tuple[Exposure, ...]:
@@ -278,6 +326,12 @@ def _rates(what: str, value: object) -> dict[str, float] | float:
     return checks.not_negative(what, value)
 
 
+def check_holdings(holdings: Mapping[str, float], net: float) -> None:
+    most = max(net, 1)
+    if (total := sum(holdings.values())) > most * MOST_HELD:
+        raise InputError(f"The holdings sum to {total:g}. Give them as fractions that sum to at most {most:g}.")
+
+
 @dataclass(frozen=True)
 class Rebalance:
     """The current holdings h, and what trading from them to new weights w may be and costs.
@@ -287,13 +341,13 @@ class Rebalance:
 
     Args:
         holdings: Fractions of the capital by asset, which sum to 1 or, with cash, to less. Short positions are
-            negative.
+            negative. They may sum to more if the problem's `net` does.
         cost: The fraction of each trade that it costs, such as 0.001 for 10 basis points: one number, or by asset (0
             where not named).
         max_turnover: The most turnover, as a fraction of the capital. By default there is no limit.
 
     Raises:
-        InputError: The holdings sum to more than 1, or a cost or the limit is out of range.
+        InputError: The holdings sum to more than any `net`, or a cost or the limit is out of range.
     """
 
     holdings: Mapping[str, float]
@@ -302,13 +356,14 @@ class Rebalance:
 
     def __post_init__(self) -> None:
         holdings = checks.numbers_by_name("holding", self.holdings)
-        total = sum(holdings.values())
-        if total > MOST_HELD:
-            raise InputError(f"The holdings sum to {total:g}. Give them as fractions that sum to at most 1.")
+        if sum(holdings.values()) > NO_CAP * MOST_HELD:
+            check_holdings(holdings, net=1)
         limit = self.max_turnover
         _store(
             self,
             holdings=holdings,
             cost=_rates("cost", self.cost),
-            max_turnover=None if limit is None else checks.number("max_turnover", limit, 0, most_turnover(MAX_SHORT)),
+            max_turnover=None
+            if limit is None
+            else checks.number("max_turnover", limit, 0, most_turnover(MAX_SHORT, NO_CAP)),
         )

@@ -17,6 +17,8 @@ from jaxport.problem.problem import Problem, with_mandate
 from jaxport.problem.statement import benchmark_of, cash_without_lots, mandate_of
 
 LATER_CONSTRAINTS = ("exposures", "max_short", "long_only", "borrow_cost")
+# Later still, in the constraints, a group or an exposure, each with the value at which it is left out.
+_UNUSED = {"max_short_weight": None, "net": 1, "max_active_weight": None, "active": False}
 
 
 def described(problem: Problem) -> dict[str, Any]:
@@ -41,7 +43,12 @@ def described(problem: Problem) -> dict[str, Any]:
 
 
 def _constraints(constraints: Constraints) -> dict[str, Any]:
-    return {key: value for key, value in asdict(constraints).items() if value or key not in LATER_CONSTRAINTS}
+    fields = asdict(constraints, dict_factory=_without_unused)
+    return {key: value for key, value in fields.items() if value or key not in LATER_CONSTRAINTS}
+
+
+def _without_unused(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {key: value for key, value in fields if key not in _UNUSED or value != _UNUSED[key]}
 
 
 def _benchmark(form: Form) -> dict[str, Any]:

@@ -131,8 +131,9 @@ class _Holdings:
 
 def _budget_faults(mandate: Mandate, weights: ByAsset) -> Iterator[str]:
     spent = float(mandate.spent(weights[None])[0])
-    if not 1 - mandate.max_cash - STATED_WEIGHT <= spent <= 1 + STATED_WEIGHT:
-        wanted = f"{percent(1 - mandate.max_cash)} to 100%" if mandate.max_cash else "100%"
+    least = mandate.net - mandate.max_cash
+    if not least - STATED_WEIGHT <= spent <= mandate.net + STATED_WEIGHT:
+        wanted = f"{percent(least)} to " * bool(mandate.max_cash) + percent(mandate.net)
         yield f"the budget ({wanted}): the weights{' and fees' * bool(mandate.fees)} add up to {100 * spent:.10g}%"
 
 
@@ -150,9 +151,10 @@ def _faults(limit: Limit, holdings: _Holdings) -> Iterator[str]:
     is_held = weights != 0
     if limit.floor is not None:
         yield from holdings.named(is_held & (sizes < limit.floor - STATED_WEIGHT))
-    if limit.cap is not None:
-        is_exclusion = np.isin(limit.cap, (0, 1)).all()
-        yield from holdings.named(is_held & (limit.cap == 0) if is_exclusion else sizes > limit.cap + STATED_WEIGHT)
+    if limit.cap_if_short is not None:
+        cap = np.where(weights < 0, limit.cap_if_short, np.inf if limit.cap is None else limit.cap)
+        is_exclusion = np.isin(cap, (0, 1)).all()
+        yield from holdings.named(is_held & (cap == 0) if is_exclusion else sizes > cap + STATED_WEIGHT)
     if limit.lot is not None:
         yield from holdings.named(abs(sizes - np.rint(sizes / limit.lot) * limit.lot) > STATED_WEIGHT)
     if limit.required is not None:

@@ -47,6 +47,11 @@ class FeasibleSet:
         """What no net return exceeds, if the MILP ran out of time. None means that `highest_return` is proven."""
         return self._optimum[1]
 
+    @property
+    def ran_out_of_time(self) -> bool:
+        """Whether the highest return was needed, and could not be proven."""
+        return "_optimum" in vars(self) and self.return_bound is not None
+
     def describe_highest_return(self) -> str:
         if self.return_bound is None:
             return f"the highest return under these constraints is {self.highest_return:.12g}"

@@ -43,10 +43,10 @@ def measured(problem: Statement, scorer: Scorer, weights: Weights) -> Figures:
     if lowered.trading is not None:
         more |= {"turnover": lowered.trading.turnover(weights), "cost": lowered.trading.costs(weights)}
     if stated.lot is not None or stated.max_cash:
-        more["cash"] = np.maximum(1 - weights.sum(1), 0)
+        more["cash"] = np.maximum(stated.net - weights.sum(1), 0)
     figures |= {name: values for name, values in more.items() if name not in figures}  # an objective keeps its name
-    for name, scores in lowered.exposures.items():
-        figures[exposure_figure(problem, name)] = weights @ scores
+    for name, total in lowered.exposures.items():
+        figures[exposure_figure(problem, name)] = total(weights)
     return figures
 
 

@@ -11,6 +11,8 @@ from jax import Array
 from numpy.typing import DTypeLike
 
 from jaxport.arrays import Scenarios
+from jaxport.checks import MAX_ASSETS
+from jaxport.errors import InputError
 from jaxport.kernels import measures
 from jaxport.kernels.conversions import numbered
 from jaxport.market.covariance import Covariance
@@ -116,7 +118,13 @@ class Instance:
 
 def instance_of(problem: Statement) -> Instance:
     """The first call for a problem traces its objective functions, and must be made in the user's own precision."""
-    return instance_for(problem, searched_mandate(lowering_of(problem)), problem.risk, problem.third)
+    mandate = searched_mandate(lowering_of(problem))
+    if len(mandate) > MAX_ASSETS + 2 and not problem.market.factor_names:
+        raise InputError(
+            f"An asset that can be short counts twice towards the limit of {MAX_ASSETS:,} assets. Screen the "
+            "universe, make some long only, or use a factor model."
+        )
+    return instance_for(problem, mandate, problem.risk, problem.third)
 
 
 def instance_for(

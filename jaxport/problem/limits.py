@@ -118,13 +118,19 @@ class Limit:
     name: str  # as a conflict report says it; empty for a rule that no user can loosen
     floor: ByAsset | None = None  # the least weight of an asset that is held
     cap: ByAsset | None = None  # zero for an asset that may not be held
+    short_cap: ByAsset | None = None  # on the size of a short position, if that is not `cap`
     lot: ByAsset | None = None  # each weight is a whole multiple of this
     required: AssetMask | None = None
     row: Row | None = None
     count: Count | None = None
+    label: str = ""  # its short name in a portfolio's table of limits, if it is listed there
     group: str | None = None  # the name of the group that it limits
     exposure: str | None = None  # or of the exposure
     contradiction: tuple[str, str] | None = None  # the cause and the fix, if plain arithmetic rules it out
+
+    @property
+    def cap_if_short(self) -> ByAsset | None:
+        return self.cap if self.short_cap is None else self.short_cap
 
     def among(self, assets: Indices) -> "Limit":
         """Return the same limit for weights in these assets alone, the others being zero."""
@@ -136,6 +142,7 @@ class Limit:
             self,
             floor=chosen(self.floor),
             cap=chosen(self.cap),
+            short_cap=chosen(self.short_cap),
             lot=chosen(self.lot),
             required=chosen(self.required),
             row=self.row and replace(self.row, total=self.row.total.among(assets)),

@@ -16,6 +16,8 @@ ByScenario: TypeAlias = Float[np.ndarray, "*P S"]
 
 # Large tables are made, and many portfolios measured, this many numbers at a time.
 _CELLS = 2**21
+# An LP leaves several losses equal, to about this share of the largest.
+_SAME_LOSS = 1e-9
 
 
 class Losses:
@@ -75,6 +77,20 @@ class Losses:
         used = np.flatnonzero(weights.any(0))
         table = self.table[used if assets is None else assets[used]]
         return np.concatenate([[], *(self.risk_along(weights[x, used] @ table) for x in self._blocks(len(weights)))])
+
+    def contributions(self, weights: ByAsset) -> ByAsset:
+        """Return each asset's part of the losses that make up the risk. Scenarios on the tail's edge count equally."""
+        path = weights @ self.table
+        losses = self.along(path)
+        excess = losses - self.threshold(losses)
+        if self.form.has_threshold:
+            is_on_edge = abs(excess) <= _SAME_LOSS * abs(losses).max()
+            counts = self.form.share * ((excess > 0) & ~is_on_edge)
+            counts += is_on_edge * (1 - counts.sum()) / is_on_edge.sum()
+        else:
+            counts = self.form.share * (excess > 0) * excess ** (self.form.power - 1)
+        subgradient = np.bincount(self.origins(path), counts, len(path)) - np.r_[0, counts]
+        return weights * (self.table @ subgradient)
 
     def of_single_assets(self) -> ByAsset:
         return np.concatenate([self.risk_along(self.table[block]) for block in self._blocks(len(self.table))])

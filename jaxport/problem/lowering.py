@@ -12,8 +12,20 @@ from jaxport.arrays import AssetMask, ByAsset, ByPortfolio, Weights
 from jaxport.checks import percent
 from jaxport.errors import InputError, listed
 from jaxport.market.market import Market
+from jaxport.problem.active_limits import active_weight_limit, benchmark_weights
 from jaxport.problem.benchmark import Benchmark
-from jaxport.problem.constraints import NO_CAP, NO_FLOOR, Constraints, Exposure, Group, Lots, Rebalance, most_turnover
+from jaxport.problem.constraints import (
+    NO_CAP,
+    NO_FLOOR,
+    Constraints,
+    Exposure,
+    Group,
+    Lots,
+    Rebalance,
+    check_holdings,
+    is_long_and_invested,
+    most_turnover,
+)
 from jaxport.problem.limits import Count, Kink, Limit, Row, Total
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.positions import HELD, REQUIRED, Positions, check_none_left_out
@@ -49,9 +61,10 @@ class Lowered:
 
     mandate: Mandate
     trading: Trading | None  # for the figures of results; the mandate has what the solvers need of it
-    exposures: dict[str, ByAsset]  # the scores, likewise
+    exposures: dict[str, Total]  # likewise
     shorting: Shorting | None
     benchmark: Benchmark | None
+    active_weights: Limit | None  # the one among the mandate's limits that max_active_weight makes
 
 
 def lowered(
@@ -62,12 +75,16 @@ def lowered(
     check_none_left_out(constraints.required, market.left_out, REQUIRED)
     if rebalance is not None:
         check_none_left_out((name for name, weight in rebalance.holdings.items() if weight), market.left_out, HELD)
+        check_holdings(rebalance.holdings, constraints.net)
     floor, cap = _bounds(assets, constraints)
     required = assets.mask(constraints.required, "required")
     allowed = (cap > 0) & ~assets.mask(barred(constraints, benchmark), "excluded")
     shorting = _shorting(assets, constraints, rebalance, required)
-    scores = {exposure.name: _scores(assets, exposure, allowed) for exposure in constraints.exposures}
-    groups = [_group(assets, group, allowed, shorting is None) for group in constraints.groups]
+    index = benchmark_weights(constraints, benchmark, assets)
+    sums_are_fractions = is_long_and_invested(constraints)
+    exposures = {exposure.name: _exposure_total(assets, exposure, allowed, index) for exposure in constraints.exposures}
+    groups = [_group(assets, group, allowed, index, sums_are_fractions) for group in constraints.groups]
+    active_weights = active_weight_limit(constraints, assets, index, floor, cap * allowed)
 
     trading = None
     if rebalance is not None:
@@ -84,18 +101,20 @@ def lowered(
         name = f"whole lots with at most {percent(max_cash)} in cash{' after fees' * bool(fees)} (max_cash)"
         limits.append(Limit(name, lot=lot))
     if trading is not None and rebalance is not None and rebalance.max_turnover is not None:
-        checks.number("max_turnover", rebalance.max_turnover, 0, most_turnover(constraints.max_short))
-        limits.append(_turnover(trading, rebalance.max_turnover, max_cash, pays_fees=fees is not None))
+        checks.number("max_turnover", rebalance.max_turnover, 0, most_turnover(constraints.max_short, constraints.net))
+        limits.append(_turnover(trading, rebalance.max_turnover, constraints.net, max_cash, pays_fees=fees is not None))
     limits += groups
-    limits += [_exposure(exposure, scores[exposure.name], shorting is None) for exposure in constraints.exposures]
+    limits += [_exposure(exposure, exposures[exposure.name], sums_are_fractions) for exposure in constraints.exposures]
+    limits += [] if active_weights is None else [active_weights]
     if required.any():
         limits.append(Limit(f"required {listed(assets.named(required))}", required=required))
     limits += _counts(constraints, len(assets))
-    limits += _single_weights(assets, floor, cap, allowed)
-    if shorting is not None and fees is not None:
-        raise InputError("Short positions, whole lots and trading costs cannot be combined. Leave out one of them.")
-    mandate = Mandate(market.names, net_return, tuple(limits), max_cash, fees)
-    return Lowered(mandate, trading, scores, shorting, benchmark)
+    limits += _single_weights(assets, constraints, floor, cap, allowed)
+    if not sums_are_fractions and fees is not None:
+        first = "A net other than 1" if shorting is None else "Short positions"
+        raise InputError(f"{first}, whole lots and trading costs cannot be combined. Leave out one of them.")
+    mandate = Mandate(market.names, net_return, tuple(limits), max_cash, fees, net=constraints.net)
+    return Lowered(mandate, trading, exposures, shorting, benchmark, active_weights)
 
 
 def barred(constraints: Constraints, benchmark: Benchmark | None) -> Sequence[str]:
@@ -125,25 +144,36 @@ def _shorting(
     return Shorting(name, constraints.max_short, allowed, cost)
 
 
-def _scores(assets: Positions, exposure: Exposure, allowed: AssetMask) -> ByAsset:
+def _exposure_total(assets: Positions, exposure: Exposure, allowed: AssetMask, index: ByAsset) -> Total:
     """Scores may be for a wider universe than the market."""
     if unscored := [name for name in assets.named(allowed) if name not in exposure.scores]:
         raise InputError(f"No {exposure.name} score for {listed(unscored)}. Add it, or exclude them.")
-    return np.array([exposure.scores.get(name, 0.0) for name in assets.names])
+    in_index = (index != 0) & exposure.active
+    if unscored := [name for name in assets.named(in_index) if name not in exposure.scores]:
+        raise InputError(f"No {exposure.name} score for {listed(unscored)}, which the benchmark holds. Add it.")
+    scores = np.array([exposure.scores.get(name, 0.0) for name in assets.names])
+    return Total(scores, constant=-float(scores @ index) if exposure.active else 0.0)
 
 
-def _exposure(exposure: Exposure, scores: ByAsset, is_long_only: bool) -> Limit:
+def _exposure(exposure: Exposure, stated: Total, sums_are_fractions: bool) -> Limit:
     """Scores are brought near 1, so that one tolerance suits a yield and a market value alike."""
-    unit = 2.0 ** math.floor(math.log2(abs(scores).max() or 1))
-    total = Total(scores / unit)
+    unit = 2.0 ** math.floor(math.log2(stated.steepness))
+    total = Total(stated.slope / unit, constant=stated.constant / unit)
     low = -np.inf if exposure.at_least is None else exposure.at_least / unit
     high = np.inf if exposure.at_most is None else exposure.at_most / unit
-    if is_long_only and total.members is not None:  # it is then a group, whose limits the repair takes to be finite
+    if (
+        sums_are_fractions and total.members is not None
+    ):  # it is then a group, whose limits the repair takes to be finite
         low = max(low, min(high, 0))
         high = min(high, max(low, 1))
-    name = f"exposure {exposure.name!r} ({exposure_in_words(exposure)})"
+    name = f"{'active ' * exposure.active}exposure {exposure.name!r} ({exposure_in_words(exposure)})"
     is_limited = exposure.at_least is not None or exposure.at_most is not None
-    return Limit(name, row=Row(total, low, high, unit) if is_limited else None, exposure=exposure.name)
+    return Limit(
+        name,
+        row=Row(total, low, high, unit) if is_limited else None,
+        label=f"exposure {exposure.name}",
+        exposure=exposure.name,
+    )
 
 
 def exposure_in_words(exposure: Exposure) -> str:
@@ -171,44 +201,62 @@ def _bounds(assets: Positions, constraints: Constraints) -> tuple[ByAsset, ByAss
     return floor, cap
 
 
-def _single_weights(assets: Positions, floor: ByAsset, cap: ByAsset, allowed: AssetMask) -> Iterator[Limit]:
+def _single_weights(
+    assets: Positions, constraints: Constraints, floor: ByAsset, cap: ByAsset, allowed: AssetMask
+) -> Iterator[Limit]:
     """Return the buy-ins, the caps and the exclusions."""
     floors = floor[allowed]
     caps = cap[allowed]
     if floors.any():
-        yield Limit("the buy-ins" if np.ptp(floors) else f"min_weight {floors[0]:g}", floor=floor * allowed)
+        yield Limit(
+            "the buy-ins" if np.ptp(floors) else f"min_weight {floors[0]:g}", floor=floor * allowed, label="min_weight"
+        )
     if (caps < 1).any():
         name = "the caps" if np.ptp(caps) else f"max_weight {caps[0]:g}"
-        yield Limit(name, cap=np.where(allowed, cap, caps.max()))
+        short_cap = None if constraints.max_short_weight is None else np.fmin(own_bounds(assets, constraints)[1], 1)
+        yield Limit(name, cap=np.where(allowed, cap, caps.max()), short_cap=short_cap, label="max_weight")
+    if (most := constraints.max_short_weight) is not None:
+        yield Limit(f"max_short_weight {most:g}", short_cap=np.full(len(assets), most), label="max_short_weight")
     if not allowed.all():
         yield Limit(f"excluded {listed(assets.named(~allowed))}", cap=allowed.astype(float))
 
 
 def _counts(constraints: Constraints, size: int) -> Iterator[Limit]:
     most = constraints.max_assets or size
-    yield Limit(f"min_assets {constraints.min_assets}", count=Count(constraints.min_assets, max(most, size)))
-    yield Limit(f"max_assets {most}", count=Count(0, most))
+    # Weights that add up to zero may all be zero, which is their least risk.
+    fewest = 0 if constraints.min_assets == 1 and constraints.net == 0 else constraints.min_assets
+    yield Limit(f"min_assets {constraints.min_assets}", count=Count(fewest, max(most, size)), label="min_assets")
+    yield Limit(f"max_assets {most}", count=Count(0, most), label="max_assets")
 
 
-def _group(assets: Positions, group: Group, allowed: AssetMask, is_long_only: bool) -> Limit:
+def _group(assets: Positions, group: Group, allowed: AssetMask, index: ByAsset, sums_are_fractions: bool) -> Limit:
     low = group.min_weight
     high = group.max_weight
-    if is_long_only:
+    if sums_are_fractions:
         low = 0.0 if low == NO_FLOOR else checks.fraction(f"Group {group.name!r}: min_weight", low)
         high = 1.0 if high == NO_CAP else checks.fraction(f"Group {group.name!r}: max_weight", high)
     members = assets.mask(group.assets, f"group {group.name!r}")
     most = len(assets) if group.max_assets is None else group.max_assets
-    row = Row(Total(members.astype(float)), low, high)
     count = Count(group.min_assets, most, members)
     parts = []
-    if limits_weight := (row.low, row.high) != (0, 1):
+    if (low, high) != (0, 1):
         parts.append(f"weight {group_weight_in_words(group)}")
+    elif not sums_are_fractions:
+        low = -np.inf
+        high = np.inf
+    if group.max_active_weight is not None:
+        of_index = float(index @ members)
+        parts.append(f"within {percent(group.max_active_weight)} of the benchmark's {percent(of_index)}")
+        low = max(low, of_index - group.max_active_weight)
+        high = min(high, of_index + group.max_active_weight)
     if count.can_break(allowed):
         parts.append(f"{count.fewest} to {min(count.most, int(members.sum()))} assets")
     if gone := [name for name in group.assets if name in assets.left_out]:
         parts.append(f"without {listed(gone, 3)}, left out of the market")
     name = f"group {group.name!r} ({', '.join(parts)})"
-    return Limit(name, row=row if is_long_only or limits_weight else None, count=count, group=group.name)
+    row = Row(Total(members.astype(float)), low, high) if np.isfinite(low) else None
+    contradiction = (f"no weight keeps {name}", "Loosen one of its limits") if low > high else None
+    return Limit(name, row=row, count=count, label=f"group {group.name}", group=group.name, contradiction=contradiction)
 
 
 def group_weight_in_words(group: Group) -> str:
@@ -219,15 +267,17 @@ def group_weight_in_words(group: Group) -> str:
     return f"{percent(group.min_weight)} to {percent(group.max_weight)}"
 
 
-def _turnover(trading: Trading, most: float, max_cash: float, pays_fees: bool) -> Limit:
+def _turnover(trading: Trading, most: float, net: float, max_cash: float, pays_fees: bool) -> Limit:
     contradiction = None
-    uninvested = (1 - max_cash - trading.holdings.sum()) / (1 + pays_fees * trading.cost.max())
+    uninvested = (net - max_cash - trading.holdings.sum()) / (1 + pays_fees * trading.cost.max())
     if uninvested > most + FEASIBLE:
         cause = f"investing the current cash is a turnover of {uninvested:.6g}, but max_turnover is {most:g}"
-        contradiction = cause, "Raise max_turnover, or give holdings that sum to 1"
+        contradiction = cause, f"Raise max_turnover, or give holdings that sum to {net:g}"
     size = len(trading.holdings)
     turnover = Total(slope=np.zeros(size), kink=Kink(breakpoint=trading.holdings, coefficient=np.ones(size)))
-    return Limit(f"max_turnover {most:g}", row=Row(turnover, high=most), contradiction=contradiction)
+    return Limit(
+        f"max_turnover {most:g}", row=Row(turnover, high=most), label="max_turnover", contradiction=contradiction
+    )
 
 
 def _lot_shares(assets: Positions, lots: Lots, allowed: AssetMask) -> tuple[ByAsset, float]:

@@ -39,6 +39,7 @@ class Mandate:
     max_cash: float = 0.0
     fees: Total | None = None  # trading costs that are paid out of the capital, as with lots
     legs: Legs | None = None  # if its columns are not simply the assets
+    net: float = 1.0  # in place of that 1, as a user may state it; `standard_form.py` restates that for the solvers
 
     def __len__(self) -> int:
         return len(self.names)
@@ -135,8 +136,8 @@ class Mandate:
         held = int(self.required.sum())
         caps = self.cap[self.required].sum() + np.cumsum(np.r_[0, -np.sort(-self.cap[optional])])
         floors = self.floor[self.required].sum() + np.cumsum(np.r_[0, np.sort(self.floor[optional])])
-        fewest = held + int((caps < 1 - self.most_uninvested - FEASIBLE).sum())
-        most = held + int((floors <= 1 + FEASIBLE).sum()) - 1
+        fewest = held + int((caps < self.net - self.most_uninvested - FEASIBLE).sum())
+        most = held + int((floors <= self.net + FEASIBLE).sum()) - 1
         return max(self.min_assets, fewest), min(self.max_assets, most)
 
     @cached_property
@@ -200,7 +201,8 @@ class Mandate:
     # Users' weights
 
     @property
-    def sells_short(self) -> bool:
+    def has_slack_column(self) -> bool:
+        """Whether it restates short positions, or weights that do not add up to 1."""
         return self.legs is not None and bool(self.legs.is_slack.any())
 
     def weights_of(self, columns: Weights) -> Weights:
@@ -278,6 +280,7 @@ class Mandate:
                 limit,
                 floor=None if limit.required is None else self.floor * limit.required,
                 cap=limit.cap if limit.lot is None else self.cap,
+                short_cap=limit.short_cap if limit.lot is None else 1.0 * self.eligible,
                 lot=None,
                 count=None,
             )
@@ -291,7 +294,7 @@ class Mandate:
         limits = tuple(limit.among(assets) for limit in self.limits)
         fees = self.fees and self.fees.among(assets)
         legs = self.legs and self.legs.among(assets)
-        return Mandate(names, self.net_return.among(assets), limits, self.max_cash, fees, legs)
+        return Mandate(names, self.net_return.among(assets), limits, self.max_cash, fees, legs, self.net)
 
     # Feasibility
 
@@ -306,7 +309,7 @@ class Mandate:
         """
         held = weights != 0
         total = (_outside(weights, in_slots(self.floor, assets), in_slots(self.cap, assets)) * held).sum(1)
-        total += _outside(self.spent(weights, assets), 1 - self.max_cash, 1)
+        total += _outside(self.spent(weights, assets), self.net - self.max_cash, self.net)
         total += self.cardinality.violation(held, assets)
 
         if self.required.any():

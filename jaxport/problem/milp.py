@@ -175,7 +175,9 @@ class _Model:
     def program(self, costs: np.ndarray) -> LinearProgram:
         lower, upper = self._bounds()
         is_whole = self._integrality()
-        if self.mandate.sells_short and self.mandate.is_convex:  # nothing is to be chosen, which HiGHS is slow to see
+        if (
+            self.mandate.has_slack_column and self.mandate.is_convex
+        ):  # nothing is to be chosen, which HiGHS is slow to see
             lower[self.block(_HELD)] = self.mandate.eligible
             is_whole[:] = False
         rows = self._constraints()

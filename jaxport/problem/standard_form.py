@@ -1,4 +1,4 @@
-"""The stated mandate as the solvers take it, with any benchmark and short positions in its columns."""
+"""The stated mandate as the solvers take it, with any benchmark, short positions and net weight in its columns."""
 
 import math
 from dataclasses import replace
@@ -6,8 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from jaxport.arrays import AssetMask, ByAsset
-from jaxport.checks import MAX_ASSETS
-from jaxport.errors import InputError
 from jaxport.problem.conflicts import check_arithmetic
 from jaxport.problem.legs import Legs
 from jaxport.problem.limits import Count, Limit, Row, Total
@@ -22,8 +20,12 @@ _SAME_MEAN = 1e-14
 
 
 def searched_mandate(lowered: Lowered) -> Mandate:
-    """For a problem with neither a benchmark nor short positions, that is the stated one."""
-    return lowered.mandate if lowered.benchmark is None and lowered.shorting is None else _restated(lowered)
+    """For a long and fully invested problem with no benchmark, that is the stated one."""
+    return lowered.mandate if lowered.benchmark is None and not _needs_slack(lowered) else _restated(lowered)
+
+
+def _needs_slack(lowered: Lowered) -> bool:
+    return lowered.shorting is not None or lowered.mandate.net != 1
 
 
 @once_for_each
@@ -31,28 +33,39 @@ def _restated(lowered: Lowered) -> Mandate:
     stated = lowered.mandate
     shorting = lowered.shorting
     # Each asset's returns less the benchmark's give the active return, unless some of the capital is not in assets.
-    needs_benchmark = lowered.benchmark is not None and (stated.max_cash > 0 or stated.lot is not None)
-    if shorting is None and not needs_benchmark:
+    is_invested = stated.net == 1 and not stated.max_cash
+    needs_benchmark = lowered.benchmark is not None and (not is_invested or stated.lot is not None)
+    if not _needs_slack(lowered) and not needs_benchmark:
         return fully_invested_mandate(lowered)
     check_arithmetic(stated, sells_short=shorting is not None)
-    if shorting is None:
+    if not _needs_slack(lowered):
         legs = _legs(np.zeros(len(stated), bool), has_benchmark=True, scale=2.0)
         fees = stated.fees and _divided(legs.total(stated.fees), legs.scale)
         return _in_legs(lowered, legs, (), stated.max_cash / legs.scale, fees)
+    return _with_slack(lowered, needs_benchmark, is_fully_invested=is_invested and not needs_benchmark)
 
+
+def mandate_with_net_row(lowered: Lowered) -> Mandate:
+    """Return a restatement that nowhere uses what the weights add up to, so that this limit has its own multiplier."""
+    return _with_slack(lowered, lowered.benchmark is not None, is_fully_invested=False)
+
+
+def _with_slack(lowered: Lowered, needs_benchmark: bool, is_fully_invested: bool) -> Mandate:
+    stated = lowered.mandate
+    shorting = lowered.shorting
     # A power of two changes no digit. It leaves room to pass max_short, so that a conflict report can do without that.
-    scale = 2.0 ** math.ceil(math.log2(2 + 2 * shorting.most + needs_benchmark))
-    legs = _legs(shorting.allowed, needs_benchmark, scale, has_slack=True)
-    legs = legs._replace(is_fully_invested=not (stated.max_cash or needs_benchmark))
-    if len(legs.owner) > MAX_ASSETS + 2:
-        raise InputError(
-            f"An asset that can be short counts twice towards the limit of {MAX_ASSETS:,} assets. Screen the "
-            "universe, or make some long only."
+    most_short = 0 if shorting is None else shorting.most
+    scale = 2.0 ** math.ceil(math.log2(1 + max(stated.net, 1) + 2 * most_short + needs_benchmark))
+    shortable = np.zeros(len(stated), bool) if shorting is None else shorting.allowed
+    legs = _legs(shortable, needs_benchmark, scale, has_slack=True)
+    legs = legs._replace(is_fully_invested=is_fully_invested)
+    net = Row(legs.total(Total(np.ones(len(stated)))), stated.net - stated.max_cash, stated.net)
+    own_limits: tuple[Limit, ...] = (Limit("", row=net, label="net"),)
+    if shorting is not None:
+        own_limits = (
+            Limit(shorting.name, row=Row(Total(scale * legs.is_short), high=shorting.most), label="max_short"),
+            *own_limits,
         )
-    own_limits = (
-        Limit(shorting.name, row=Row(Total(scale * legs.is_short), high=shorting.most)),
-        Limit("", row=Row(legs.total(Total(np.ones(len(stated)))), 1 - stated.max_cash, 1)),
-    )
     return _in_legs(lowered, legs, own_limits, 0.0 if stated.lot is None else _slack_lot(legs), None)
 
 
@@ -81,25 +94,24 @@ def measuring_mandate(lowered: Lowered, has_shorts: bool) -> Mandate:
 
 def _legs(shortable: AssetMask, has_benchmark: bool, scale: float, has_slack: bool = False) -> Legs:
     size = len(shortable)
-    columns = [(asset, scale) for asset in range(size)] + [(asset, -scale) for asset in np.flatnonzero(shortable)]
-    if has_benchmark:
-        columns.append((size, -scale))
-    if has_slack:
-        columns.append((size + 1, 0.0))
-    owner, factor = map(np.array, zip(*columns))
+    owner = np.r_[np.arange(size), np.flatnonzero(np.r_[shortable, has_benchmark, has_slack])]
+    factor = np.where(np.arange(len(owner)) < size, scale, np.where(owner <= size, -scale, 0.0))
     return Legs(size, owner, factor)
 
 
 def _names(stated: Mandate, legs: Legs) -> tuple[str, ...]:
     names = (*stated.names, _BENCHMARK, _SPARE)
-    return tuple(names[owner] for owner in legs.owner)
+    return tuple(names[owner] for owner in legs.owner.tolist())
 
 
 def _in_legs(lowered: Lowered, legs: Legs, own_limits: tuple[Limit, ...], cash: float, fees: Total | None) -> Mandate:
     stated = lowered.mandate
     cap = np.where(legs.is_slack, 1, 1 / legs.scale)
     sizes = Limit("", floor=cap * legs.is_benchmark, cap=cap, required=~legs.is_asset)
-    limits = (*own_limits, *(_limit(limit, legs, stated.eligible) for limit in stated.limits), sizes)
+    eligible = stated.eligible
+    if lowered.shorting is not None and any(limit.short_cap is not None for limit in stated.limits):
+        eligible = eligible | lowered.shorting.allowed  # a lot may fit under the short cap alone
+    limits = (*own_limits, *(_limit(limit, legs, eligible) for limit in stated.limits), sizes)
     return Mandate(_names(stated, legs), _net_return(lowered, legs), limits, cash, fees, legs)
 
 
@@ -117,14 +129,18 @@ def _limit(limit: Limit, legs: Legs, eligible: AssetMask) -> Limit:
     def sizes(by_asset: ByAsset | None, otherwise: ByAsset | float) -> ByAsset | None:
         return None if by_asset is None else np.where(legs.is_asset, legs.of_owners(by_asset) / legs.scale, otherwise)
 
+    cap = sizes(limit.cap, 1)
+    if (short_cap := sizes(limit.short_cap, 1)) is not None:
+        cap = np.where(legs.is_short, short_cap, 1 if cap is None else cap)
     return Limit(
         limit.name,
         floor=sizes(limit.floor, 0),
-        cap=sizes(limit.cap, 1),
+        cap=cap,
         lot=sizes(limit.lot, np.where(legs.is_slack, _slack_lot(legs), 1 / legs.scale)),
         required=None if limit.required is None else legs.of_owners(limit.required) & ~legs.is_short,
         row=limit.row and replace(limit.row, total=legs.total(limit.row.total)),
         count=limit.count and _count(limit.count, legs, eligible),
+        label=limit.label,
         group=limit.group,
     )
 

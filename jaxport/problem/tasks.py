@@ -24,7 +24,7 @@ def task_of(instance: Instance, searched: FeasibleSet | None = None) -> Task:
     """`searched` has no lots. By default it is the instance's own mandate, fully invested."""
     check_not_forked()
     if searched is None:
-        check_long_only(instance.mandate.sells_short)
+        check_long_only(instance.mandate.has_slack_column)
         searched = FeasibleSet(instance.mandate).fully_invested
     limits = limits_of(searched)
     criteria = _criteria(instance)
@@ -40,9 +40,12 @@ def task_of(instance: Instance, searched: FeasibleSet | None = None) -> Task:
     )
 
 
-def check_long_only(sells_short: bool) -> None:
-    if sells_short:
-        raise InputError("The population methods take no short positions. Use the algorithm auto, or drop max_short.")
+def check_long_only(has_shorts_or_net: bool) -> None:
+    if has_shorts_or_net:
+        raise InputError(
+            "The population methods take no short positions, and no net other than 1. Use the algorithm auto, or drop "
+            "max_short and net."
+        )
 
 
 def objective_units(instance: Instance) -> Float[np.ndarray, " M"]:

@@ -3,28 +3,28 @@
 Its columns are a long leg for each asset and a short leg for each that may have one, in the assets' own units.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float
 
-from jaxport.arrays import AnyArray, ByAsset, namespace
+from jaxport.arrays import AnyArray, namespace
 from jaxport.kernels.conversions import numbered
 from jaxport.kernels.slots import at
-from jaxport.market.market import covariance_of
 from jaxport.problem.cardinality import AssetSet, Cardinality, by_asset_number, cardinality_of
+from jaxport.problem.constraints import is_long_and_invested
 from jaxport.problem.legs import Legs
 from jaxport.problem.limits import Kink, Row, Total
 from jaxport.problem.lowering import own_bounds
 from jaxport.problem.pieces import Pieces, piece_slopes
 from jaxport.problem.positions import Positions
 from jaxport.problem.statement import Statement, lowering_of
+from jaxport.problem.traced_covariance import OfAssets, TracedCovariance
 from jaxport.tolerances import FEASIBLE, LEAST_HOLDING
 
 # The least and the greatest value of a row. None keeps the problem's own.
@@ -49,17 +49,28 @@ class TracedLimits(NamedTuple):
     exposures: Mapping[str | None, Range] = {}
 
 
+class TracedInputs(NamedTuple):
+    """All that may be traced, in the user's units and in one floating-point type."""
+
+    mean: Float[Array, " N"]
+    covariance: OfAssets
+    risk_aversion: Array | None
+    target_return: Array | None
+    limits: TracedLimits
+
+
+def typical_variance(variances: Float[Array, " N"]) -> Array:
+    """Return the geometric mean of the variances above zero, which one wild asset does not move."""
+    is_risky = variances > 0
+    return jnp.exp(jnp.log(jnp.where(is_risky, variances, 1)).sum() / jnp.maximum(is_risky.sum(), 1))
+
+
 def _given_or(given: ArrayLike | None, own: ArrayLike) -> Array:
     return jnp.asarray(own if given is None else given)
 
 
-def _symmetric_times(matrix: Float[Array, "N N"], weights: AnyArray) -> Float[Array, " N"]:
-    """Multiply by the matrix's symmetric part, so that the gradient with respect to it is symmetric too."""
-    return (matrix @ weights + weights @ matrix) / 2
-
-
 class TracedMandate:
-    """Lowers traced means, covariances and limits to the pieces and rules of a problem with no lots."""
+    """Lowers traced means and limits to the pieces and rules of a problem with no lots."""
 
     def __init__(self, problem: Statement) -> None:
         self._constraints = problem.constraints
@@ -72,7 +83,15 @@ class TracedMandate:
         self._own_floor, self._own_cap = own_bounds(
             Positions(self._stated.names, problem.market.left_out), self._constraints
         )
-        self._benchmark_weights, self._benchmark_mix = _benchmark_in_assets(problem)
+        self.required = self._stated.required
+        self.risk = TracedCovariance(problem, self.legs)
+        benchmark = self._lowered.benchmark
+        form = None if benchmark is None else benchmark.form
+        form = {form: 1.0} if isinstance(form, str) and form in self._stated.names else form
+        # A benchmark that is made of the assets has the traced means too.
+        self._benchmark_weights = (
+            Positions(self._stated.names).values(form, "the benchmark") if isinstance(form, dict) else None
+        )
 
     # Shapes
 
@@ -89,43 +108,13 @@ class TracedMandate:
         floors = np.sort(stated.floor[stated.eligible])
         if limits.min_weight is not None or limits.max_short is not None:
             return min(stated.max_assets, len(floors))
-        affordable = floors.cumsum() <= 1 + 2 * self._constraints.max_short + FEASIBLE
+        affordable = floors.cumsum() <= stated.net + 2 * self._constraints.max_short + FEASIBLE
         return min(stated.max_assets, int(affordable.sum()))
 
-    # The covariance
-
-    def covariance(self, of_assets: Float[Array, "N N"]) -> Float[Array, "columns+1 columns+1"]:
-        """Return the covariance of the columns by number, less any benchmark's returns."""
-        matrix = of_assets
-        if self._benchmark_mix is not None:
-            covariances = _symmetric_times(of_assets, self._benchmark_mix)
-            shift = covariances - self._benchmark_mix @ covariances / 2
-            matrix -= shift[:, None] + shift
-        if self.legs.is_short.any():
-            shortable = self.legs.owner[self.legs.is_short]
-            matrix = jnp.concatenate([matrix, -at(matrix, shortable)])
-            matrix = jnp.concatenate([matrix, -at(matrix.T, shortable).T], 1)
-        return jnp.pad(matrix, (1, 0))
-
-    def covariance_times(
-        self, of_assets: Float[Array, "N N"], numbers: Int[Array, " K"], amounts: Float[Array, " K"]
-    ) -> Float[Array, " K"]:
-        """Return the block of `covariance` for the columns with these numbers, times amounts of them.
-
-        It makes no matrix, so nor does its derivative.
-        """
-        weights = self.weights(numbers, amounts)
-        if self._benchmark_mix is not None:
-            weights -= weights.sum() * self._benchmark_mix
-        product = _symmetric_times(of_assets, weights)
-        if self._benchmark_mix is not None:
-            product -= product @ self._benchmark_mix
-        return at(numbered(self._by_column(product) * self.legs.factor), numbers)
-
-    def weights(self, numbers: Int[Array, " K"], amounts: Float[Array, " K"]) -> Float[Array, " N"]:
-        """Return the assets' own weights, for amounts of the columns with these numbers."""
-        signs = at(numbered(self.legs.factor), numbers).astype(amounts.dtype)
-        return jax.ops.segment_sum(signs * amounts, at(numbered(self.legs.owner), numbers), self.legs.n_assets)
+    def linear_rows(self, limits: TracedLimits) -> Bool[np.ndarray, " R"]:
+        """Tell which rows of the `pieces` have one slope for each asset, whatever its weight."""
+        of_shorts = [False] * (self._lowered.shorting is not None)
+        return np.array([True, False, *of_shorts, *(row.total.kink is None for row, _ in self._stated_rows(limits))])
 
     # The limits
 
@@ -140,7 +129,7 @@ class TracedMandate:
         if self._has_kinks(limits):
             ends = jnp.column_stack([jnp.clip(self.holdings(limits), floor, cap), cap])
         net_return, offset, scale = self._net_return(mean, limits, cap > 0)
-        rows = [(Total(signs), 1.0, 1.0), (net_return, -np.inf, np.inf), *self._rows(limits)]
+        rows = [(Total(signs), self._stated.net, self._stated.net), (net_return, -np.inf, np.inf), *self._rows(limits)]
         totals, low, high = zip(*rows)
         xp = namespace(ends)
         return Pieces(
@@ -187,11 +176,19 @@ class TracedMandate:
             np.isnan(self._own_floor), _given_or(limits.min_weight, constraints.min_weight), self._own_floor
         )
         cap = jnp.where(np.isnan(self._own_cap), _given_or(limits.max_weight, constraints.max_weight), self._own_cap)
-        cap = jnp.minimum(cap, 1)
-        needs_weight = stated.may_make_up_a_count() | (_given_or(limits.min_assets, 0) > 1)
-        floor = jnp.maximum(floor, needs_weight * jnp.minimum(LEAST_HOLDING, cap))
-        has_room = stated.eligible & (cap > 0) & (floor <= cap)
-        return self._by_column(jnp.where(has_room, floor, 0)), self._by_column(jnp.where(has_room, cap, 0))
+        short_cap = (
+            cap if constraints.max_short_weight is None else np.fmin(self._own_cap, constraints.max_short_weight)
+        )
+        if (active := self._lowered.active_weights) is not None:
+            assert active.floor is not None and active.cap is not None and active.short_cap is not None
+            floor = jnp.maximum(floor, active.floor)
+            cap = jnp.minimum(cap, active.cap)
+            short_cap = jnp.minimum(short_cap, active.short_cap)
+        cap = jnp.minimum(jnp.where(self.legs.is_short, self._by_column(short_cap), self._by_column(cap)), 1)
+        needs_weight = self._by_column(stated.may_make_up_a_count()) | (_given_or(limits.min_assets, 0) > 1)
+        floor = jnp.maximum(self._by_column(floor), needs_weight * jnp.minimum(LEAST_HOLDING, cap))
+        has_room = self.legs.of_owners(stated.eligible) & (cap > 0) & (floor <= cap)
+        return jnp.where(has_room, floor, 0), jnp.where(has_room, cap, 0)
 
     def _signed_holdings(self, limits: TracedLimits) -> Array:
         trading = self._lowered.trading
@@ -216,7 +213,7 @@ class TracedMandate:
         slope: AnyArray = (means - centre) * self.legs.factor
         if lowered.shorting is not None:
             slope -= self.legs.of_owners(lowered.shorting.cost) * self.legs.is_short
-        offset = centre
+        offset = centre * self._stated.net
         if lowered.benchmark is not None:
             offset -= lowered.benchmark.mean if self._benchmark_weights is None else mean @ self._benchmark_weights
         steepest = jnp.maximum(abs(slope * is_eligible).max(), _LEAST_SPREAD * abs(centre))
@@ -233,11 +230,14 @@ class TracedMandate:
         rows: list[tuple[Total, ArrayLike, ArrayLike]] = []
         if (shorting := self._lowered.shorting) is not None:
             rows.append((Total(self.legs.is_short.astype(float)), -np.inf, _given_or(limits.max_short, shorting.most)))
+        return rows + [self._row(row, given, limits) for row, given in self._stated_rows(limits)]
+
+    def _stated_rows(self, limits: TracedLimits) -> Iterator[tuple[Row, Range]]:
+        """Yield the rows that can be broken, each with any limits that replace its own."""
         for limit in self._stated.limits:
             given = limits.groups.get(limit.group) or limits.exposures.get(limit.exposure)
-            if limit.row is not None and (limit.row.can_break or given):
-                rows.append(self._row(limit.row, given or (None, None), limits))
-        return rows
+            if limit.row is not None and (limit.row.can_break or given or not is_long_and_invested(self._constraints)):
+                yield limit.row, given or (None, None)
 
     def _row(self, row: Row, given: Range, limits: TracedLimits) -> tuple[Total, ArrayLike, ArrayLike]:
         slope = self.legs.of_owners(row.total.slope) * self.legs.factor
@@ -245,20 +245,4 @@ class TracedMandate:
             kink, at_zero = self._trades(row.total.kink.coefficient, limits)
             return Total(slope, kink), -np.inf, _given_or(limits.max_turnover, row.high) - at_zero
         low, high = (own if x is None else x / row.unit for x, own in zip(given, (row.low, row.high)))
-        return Total(slope), low, high
-
-
-def _benchmark_in_assets(problem: Statement) -> tuple[ByAsset | None, ByAsset | None]:
-    """Return the benchmark's weights if it has any, and a mix of the assets that has its covariances with them.
-
-    For a series of returns the mix is a regression on the assets, through which it follows any other covariance.
-    """
-    benchmark = lowering_of(problem).benchmark
-    if benchmark is None:
-        return None, None
-    covariance = covariance_of(problem.market)
-    form = {benchmark.form: 1.0} if isinstance(benchmark.form, str) else benchmark.form
-    weights = Positions(problem.market.names).values(form, "the benchmark") if isinstance(form, dict) else None
-    if weights is not None and np.array_equal(covariance.times(weights), benchmark.covariances):
-        return weights, weights
-    return weights, np.linalg.lstsq(covariance.block(np.arange(len(covariance))), benchmark.covariances)[0]
+        return Total(slope), low - row.total.constant, high - row.total.constant

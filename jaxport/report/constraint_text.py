@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from jaxport.checks import percent
 from jaxport.errors import listed
-from jaxport.problem.constraints import Group
+from jaxport.problem.constraints import Group, is_long_and_invested
 from jaxport.problem.limits import Count
 from jaxport.problem.lowering import barred, exposure_in_words, group_weight_in_words
 from jaxport.problem.mandate import Mandate
@@ -23,12 +23,21 @@ def constraint_lines(problem: Problem) -> list[str]:
         f"{sides}. {limits.min_assets} to {min(mandate.max_assets, len(mandate))} assets, "
         f"each {percent(limits.min_weight)} to {percent(limits.max_weight)} when held."
     ]
+    if limits.net != 1:
+        lines.append(f"The weights add up to {percent(limits.net)}.")
+    if limits.max_short_weight is not None:
+        lines.append(f"Each short position is at most {percent(limits.max_short_weight)}.")
+    if limits.max_active_weight is not None:
+        lines.append(f"Each weight is within {percent(limits.max_active_weight)} of the benchmark's.")
     named = {"With bounds of their own": limits.bounds, "Required": limits.required, "Excluded": limits.excluded}
     named |= {"Never short": limits.long_only} if limits.max_short else {}
     lines += [f"{title}: {listed(names, _MOST_NAMES)}." for title, names in named.items() if names]
     assets = Positions(mandate.names, problem.market.left_out)
-    lines += [_group_line(group, assets, mandate, bool(limits.max_short)) for group in limits.groups]
-    lines += [f"Exposure to {x.name}: {exposure_in_words(x)}." for x in limits.exposures]
+    lines += [_group_line(group, assets, mandate, not is_long_and_invested(limits)) for group in limits.groups]
+    lines += [
+        f"{'Active exposure' if x.active else 'Exposure'} to {x.name}: {exposure_in_words(x)}."
+        for x in limits.exposures
+    ]
     return [*lines, *_cash_lines(problem, mandate, assets), *_trading_lines(problem), *_return_lines(problem)]
 
 
@@ -41,13 +50,15 @@ def _return_lines(problem: Problem) -> Iterator[str]:
         yield f"Return and risk are those of the portfolio less its benchmark: {lowered.benchmark.name}."
 
 
-def _group_line(group: Group, assets: Positions, mandate: Mandate, sells_short: bool) -> str:
+def _group_line(group: Group, assets: Positions, mandate: Mandate, is_net: bool) -> str:
     most = len(group.assets) if group.max_assets is None else group.max_assets
     is_counted = Count(group.min_assets, most, assets.mask(group.assets, "a group")).can_break(mandate.eligible)
     count = f", with {group.min_assets} to {most} held" if is_counted else ""
     weight = group_weight_in_words(group)
-    if sells_short:
+    if is_net:
         weight = "any weight" if (group.min_weight, group.max_weight) == (0, 1) else f"net {weight}"
+    if group.max_active_weight is not None:
+        weight += f", within {percent(group.max_active_weight)} of the benchmark's"
     return f"Group {group.name} ({len(group.assets)} assets): {weight}{count}."
 
 

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from jaxport.arrays import Weights
 from jaxport.problem.figures import Figures
 from jaxport.problem.problem import Problem
+from jaxport.problem.risk_contributions import Contributions
+from jaxport.tolerances import STATED_WEIGHT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,6 +44,30 @@ class Backdrop(NamedTuple):
     assets: Figures
     convex: Figures
     marks: Sequence[Mark] = ()
+
+
+class LimitLine(NamedTuple):
+    """One limit of one portfolio. A side that is not limited is infinite."""
+
+    limit: str
+    value: float
+    at_least: float
+    at_most: float
+    shadow_price: float
+
+    @property
+    def slack(self) -> float:
+        """How far the value is from the nearer side, but for rounding."""
+        slack = min(self.value - self.at_least, self.at_most - self.value)
+        return float(slack) if abs(slack) > STATED_WEIGHT * max(1, abs(self.value)) else 0.0
+
+
+class Explanation(NamedTuple):
+    """One portfolio's limits, and where its risk comes from."""
+
+    limits: Sequence[LimitLine]
+    assets: Contributions
+    factors: Contributions | None
 
 
 class BacktestTables(NamedTuple):

@@ -1,5 +1,6 @@
 """A frontier's report.html. The page draws the data that is gathered here."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,17 @@ from jaxport.problem.evaluation import broken_limits
 from jaxport.problem.figures import without_row_numbers
 from jaxport.problem.objectives import name_of
 from jaxport.problem.problem import Problem
+from jaxport.problem.risk_contributions import Contributions
 from jaxport.problem.statement import mandate_of, notes_on, trading_in
 from jaxport.report.constraint_text import constraint_lines
-from jaxport.report.contents import Backdrop, Result
+from jaxport.report.contents import Backdrop, Explanation, Result
 from jaxport.report.labels import label_of, repeated_figures, risk_figure
 from jaxport.report.pages import held_in, notes_by_level, page_html, rounded
 
 # Deb et al. grade the assets by fifths of the market.
 _GRADES = 5
+# The parts of a risk that are listed one by one.
+_MOST_CONTRIBUTIONS = 25
 
 
 def _holdings(result: Result) -> list[dict[str, list[Any]]]:
@@ -30,13 +34,44 @@ def _holdings(result: Result) -> list[dict[str, list[Any]]]:
     return portfolios
 
 
+def _explanation(problem: Problem, explanation: Explanation) -> dict[str, Any]:
+    return {
+        "limits": [
+            [line.limit, *rounded(np.array([*line[1:-1], line.slack, line.shadow_price]))]
+            for line in explanation.limits
+        ],
+        "assets": _contributions(problem, explanation.assets),
+        "factors": explanation.factors and _contributions(problem, explanation.factors),
+    }
+
+
+def _contributions(problem: Problem, parts: Contributions) -> dict[str, Any]:
+    """Return the largest parts as rows, and the others added up in one more."""
+    table = np.column_stack([parts.amounts, parts.risks, parts.shares])
+    rows = [[name, *rounded(row)] for name, row in zip(parts.names, table[:_MOST_CONTRIBUTIONS])]
+    if len(others := table[_MOST_CONTRIBUTIONS:]):
+        rows.append([f"{len(others):,} more", None, *rounded(others[:, 1:].sum(0))])
+    return {"label": label_of(problem, parts.figure)._asdict(), "rows": rows}
+
+
+def _goal_text(result: Result) -> str:
+    """Return what a shadow price is the derivative of."""
+    goals = {
+        "max_sharpe": "Sharpe ratio",
+        "max_ratio": "ratio",
+        "risk_aversion": "utility",
+        **dict.fromkeys(("target_volatility", "target_risk"), "return"),
+    }
+    return goals.get(result.run["settings"].get("goal"), f"least {name_of(result.problem.risk)}")
+
+
 def _notes_on_holdings(problem: Problem) -> list[str]:
     trading = trading_in(problem)
     broken = [] if trading is None or not trading.holdings.any() else broken_limits(problem, trading.holdings)
     return [f"The current holdings break {line}." for line in broken]
 
 
-def frontier_html(result: Result, backdrop: Backdrop) -> str:
+def frontier_html(result: Result, backdrop: Backdrop, explanations: Sequence[Explanation]) -> str:
     problem = result.problem
     market = result.problem.market
     settings = result.run["settings"]
@@ -56,6 +91,8 @@ def frontier_html(result: Result, backdrop: Backdrop) -> str:
         "risk": risk_figure(problem),
         "third": problem.third and name_of(problem.third),
         "portfolios": _holdings(result),
+        "explanations": [_explanation(problem, explanation) for explanation in explanations],
+        "goal": _goal_text(result),
         "current": trading and rounded(trading.holdings),
         "frequency": rounded(_holding_frequency(result.weights)),
         "grades": _held_by_grade(result.weights, market.mean).tolist(),

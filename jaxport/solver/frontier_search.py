@@ -86,7 +86,7 @@ def lower_bounds(context: Context, solution: FrontierSolution) -> LowerBounds | 
 
 
 def _by_population(context: Context, request: Request, algorithm: Algorithm, report: Report) -> FrontierSolution:
-    check_long_only(context.instance.mandate.sells_short)
+    check_long_only(context.instance.mandate.has_slack_column)
     task = task_of(context.instance, context.feasible.fully_invested)
     setting = setting_of(algorithm, task, request.population, request.evaluations, request.parameters)
     time_share = settings.POPULATION_TIME_SHARE if request.refine else 1.0

@@ -22,18 +22,14 @@ from jaxport.runtime.compiling import compiled
 from jaxport.runtime.devices import devices_in_use, on_cpu
 from jaxport.runtime.padding import padded, padded_size
 from jaxport.solver import settings
-from jaxport.solver.convex.subproblem import Subproblem, without_rounding_noise
-from jaxport.solver.goals import RATIO_GOALS, VARIANCE_GOALS, Goal
+from jaxport.solver.convex.subproblem import without_rounding_noise
+from jaxport.solver.factor_dual import is_searched_by_dual
+from jaxport.solver.goals import VARIANCE_GOALS, Goal, kernel_goal, meets_goal
 from jaxport.solver.request import Request
 from jaxport.solver.tolerances import NEARLY_RISKLESS
+from jaxport.solver.variance_kernel.critical_line import KernelGoal
 from jaxport.solver.variance_kernel.optimum import optimum
-from jaxport.solver.variance_kernel.problem import (
-    KernelGoal,
-    VarianceProblem,
-    padded_problem,
-    padded_slots,
-    risk_tolerance,
-)
+from jaxport.solver.variance_kernel.problem import VarianceProblem, padded_problem, padded_slots
 from jaxport.solver.variance_kernel.search import patience_for
 from jaxport.solver.variance_kernel.support_qp import ScoredSupport, is_feasible
 
@@ -57,6 +53,8 @@ def suits_kernel(instance: Instance, goal: Goal, is_one_of_many: bool) -> bool:
     """Tell whether the kernel alone is the quickest way to as good a portfolio as the default solver finds."""
     mandate = instance.mandate
     if not (instance.risk.is_variance or goal in VARIANCE_GOALS) or mandate.lot is not None or mandate.max_cash:
+        return False
+    if is_searched_by_dual(instance, mandate):
         return False
     n_pieces = 1 + len(mandate.breakpoints)
     if mandate.is_convex:  # the host solves one of these long before a kernel is compiled
@@ -104,25 +102,9 @@ def _arguments(job: Job) -> _Arguments:
     mandate = job.instance.mandate
     problem = padded_problem(job.instance, mandate)
     holdings = numbered(mandate.breakpoints[0] if mandate.breakpoints else np.zeros(len(mandate)))
-    goal = jax.tree.map(partial(np.asarray, dtype=float), _kernel_goal(job))
-    return _Arguments(problem, goal, padded(holdings, len(problem.covariance)))
-
-
-def _kernel_goal(job: Job) -> KernelGoal:
-    pieces = pieces_of(job.instance.mandate)
-    unit = job.instance.variance.scale
-    if job.goal in RATIO_GOALS:
-        return KernelGoal(pieces.scaled(job.level), kind="sharpe_ratio")
-    if (cap := _variance_cap(job)) is not None:
-        return KernelGoal(cap / unit, kind="variance_cap")
-    # The other goals all have a target, so that they share their compiled code.
-    if job.goal == "risk_aversion":
-        return KernelGoal(risk_tolerance(job.level, pieces, unit), -np.inf)
-    return KernelGoal(0.0, pieces.scaled(job.level) if job.goal == "target_return" else -np.inf)
-
-
-def _variance_cap(job: Job) -> float | None:
-    return {"target_volatility": job.level * abs(job.level), "target_risk": job.level}.get(job.goal)
+    goal = kernel_goal(job.goal, job.level, pieces_of(mandate), job.instance.variance.scale)
+    goal = jax.tree.map(partial(np.asarray, dtype=float), goal)
+    return _Arguments(problem, goal, padded(holdings, problem.size))
 
 
 def _batch_size(arguments: _Arguments, count: int) -> int:
@@ -131,7 +113,8 @@ def _batch_size(arguments: _Arguments, count: int) -> int:
     if on_cpu() and devices == 1:
         return 1
     wanted = devices * (settings.CPU_PROBLEMS if on_cpu() else settings.ACCELERATOR_SEARCHES)
-    return max(1, min(wanted, padded_size(count), settings.MOST_BATCH_BYTES // arguments.problem.covariance.nbytes))
+    size = sum(leaf.nbytes for leaf in jax.tree.leaves(arguments.problem.covariance))
+    return max(1, min(wanted, padded_size(count), settings.MOST_BATCH_BYTES // size))
 
 
 def _solve_one(slots: int, is_convex: bool, key: Array, arguments: _Arguments, rounds: Span) -> ScoredSupport:
@@ -158,29 +141,15 @@ def _solve_batch(
             found = placement.gathered(placement.compile(clock, identity, solve, *given, quickly=False)(*given))
     for job, cost, assets, weights in zip(jobs, found.cost, *found.portfolio):
         columns = without_rounding_noise(to_weights(Portfolios(assets[None], weights[None]), len(job.instance.mandate)))
-        yield job, columns if is_feasible(cost) and _meets_goal(job, columns) else None
+        yield job, columns if is_feasible(cost) and _is_final(job, columns) else None
 
 
-def _meets_goal(job: Job, weights: Weights) -> bool:
-    """Check weights in float64. A tie, an unbounded ratio or a knapsack fails too, and goes to the default solver."""
+def _is_final(job: Job, weights: Weights) -> bool:
+    """Tell whether the weights meet the goal, and the default solver is not likely to do better."""
     instance = job.instance
-    mandate = instance.mandate
-    variance = instance.covariance.variances(weights)[0]
-    if not mandate.allows(weights)[0]:
+    if not meets_goal(instance, job.goal, job.level, weights) or _is_a_knapsack(instance.mandate, weights[0]):
         return False
-    if _is_a_knapsack(mandate, weights[0]):
-        return False
-    if (cap := _variance_cap(job)) is not None:
-        return variance <= cap
-    if job.goal == "target_return":
-        return bool(Subproblem(instance, mandate).reaches(weights, np.array([job.level]))[0])
-    if job.goal == "risk_aversion":
-        return True
-    if variance < NEARLY_RISKLESS * instance.variance.scale:
-        return False
-    return (
-        mandate.net_return(weights)[0] > job.level if job.goal in RATIO_GOALS else not _holds_a_twin(instance, weights)
-    )
+    return job.goal != "min_risk" or not _holds_a_twin(instance, weights)
 
 
 def _is_a_knapsack(mandate: Mandate, weights: ByAsset) -> bool:

@@ -125,6 +125,8 @@ RELAXATION_SCORE_WEIGHT = 1e-4
 MOST_ASSETS_FOR_ONE_THREAD = 2_000
 # Block pivoting that has not ended in this many steps is taken to cycle.
 MOST_BLOCK_PIVOTS = 60
+# With more free variables, a KKT system in factor form is solved through the factors.
+MOST_DENSE_KKT_VARIABLES = 200
 # Single pivots cannot cycle but for rounding, so this many for each variable and row only guards against that.
 MOST_PIVOTS_EACH = 20
 # A correction of the rows' penalties multiplies their error by the softness, so two leave only rounding.
@@ -450,3 +452,30 @@ MOST_DECODED_COUNTS = 64
 # width from there it costs this many times the gap.
 SLAB_AIM = 0.3
 SLAB_STIFFNESS = 3.0
+
+# The kernel for factor models
+
+PROXIMAL_SHARE = 0.1
+LEAST_LOG_SHARE = 100.0
+ELASTIC_PENALTY = 1e3
+MULTIPLIER_GROWTH = 30.0
+ARMIJO_SHARE = 0.01
+LEAST_STEP_LENGTH = 1e-10
+MOST_NEWTON_STEPS = 100
+SMOOTHED_DECREMENT = 0.5
+COOLING = 0.25
+MOST_DUAL_STAGES = 40
+FIRST_TEMPERATURE = 0.25
+WARM_TEMPERATURE = 0.016
+LAST_TEMPERATURE = 0.001
+DIVE_TEMPERATURE = 0.002
+DECIDED_SHARE = 0.99
+DIVE_DIVISOR = 6
+CHANGES_CONSIDERED = 128
+MOST_FACTOR_REJECTIONS = 8
+LONGEST_FACTOR_TENURE = 10
+SPARE_FACTOR_ASSETS = 170
+FACTOR_PATIENCE = 100
+MOST_ASSETS_WITHOUT_DUAL = 200
+FEWEST_DIVED_HOLDINGS = 20
+ALWAYS_DIVED_HOLDINGS = 64

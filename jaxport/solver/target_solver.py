@@ -15,8 +15,10 @@ from jaxport.solver import settings
 from jaxport.solver.branch_and_bound.tree import GapReport, Tree
 from jaxport.solver.convex.projection import project_or_drop
 from jaxport.solver.convex.relaxations import VarianceRelaxation
+from jaxport.solver.factor_dual import has_useful_dual
 from jaxport.solver.lots.fees import targets_before_fees
 from jaxport.solver.lots.rounding import LotStep
+from jaxport.solver.methods.factor import FactorMethod
 from jaxport.solver.methods.method import ExactMethod, Method, Solutions
 from jaxport.solver.methods.scenario import ScenarioMethod
 from jaxport.solver.methods.variance import VarianceMethod
@@ -118,7 +120,9 @@ def solver_for(
 
     def exact_method(searched: FeasibleSet, relaxed: FeasibleSet, report: GapReport | None) -> ExactMethod:
         if context.instance.risk.is_variance:
-            return VarianceMethod(context, searched, _relaxation(context, relaxed), rng, request.effort, report)
+            has_dual = not searched.mandate.is_convex and has_useful_dual(context.instance, searched.mandate)
+            kind = FactorMethod if has_dual else VarianceMethod
+            return kind(context, searched, _relaxation(context, relaxed), rng, request.effort, report)
         return ScenarioMethod(context, searched, _relaxation(context, relaxed), rng, request.effort)
 
     if feasible.mandate.fees is None:

@@ -63,6 +63,8 @@ ROW_SOFTNESS = 1e-12
 KKT_RIDGE = 1e-11
 # And this share of each entry, since beside a huge variance that ridge would be lost in rounding.
 KKT_RIDGE_SHARE = 1e-14
+# Dividing by a specific variance under this share of a typical variance would lose too many digits.
+LEAST_ELIMINATED_VARIANCE = 1e-6
 # A row that is met this closely needs no correction for its softness, and a step this short is no movement.
 NO_CHANGE = 1e-14
 # A variable or row may pass its bound by this much before it blocks a step.
@@ -209,3 +211,22 @@ LEAST_PRICE = 1e-14
 ROW_ROOM = 1e-10
 # The rounding of a bound, as a share of its terms.
 BOUND_ROUNDING = 1e-14
+
+# The kernel for factor models
+
+# The rounding of a sum in the dual, as a share of its terms' sizes.
+DUAL_ROUNDING = 1e-14
+# Added to the diagonal of the dual's curvature, and as a share of it, so that dependent rows have a pivot.
+DUAL_RIDGE = 1e-13
+# A Newton decrement that leaves the rows met to about 1e-13, for multipliers of size 1.
+EXACT_DECREMENT = 1e-27
+# The decrement at which a support is solved well enough to compare it, as a share of one holding's cost.
+SEARCH_DECREMENT = 1e-5
+# The proximal term has done its work once its slope is this share of a typical weight.
+PROXIMAL_PULL = 1e-10
+# A pair of changes that leaves a row with no free weight is estimated as if it left this share of the curvature.
+LEAST_PIVOT = 1e-6
+# The relaxation only guides the choice of assets, so it need meet a cap or a ratio only to this share.
+RELAXED_RISK_TOLERANCE = 0.003
+# An exact solve meets them to this share of the risk tolerance, and aims ten times as far inside a cap.
+EXACT_RISK_TOLERANCE = 1e-9

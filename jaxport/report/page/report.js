@@ -50,6 +50,20 @@ function listFrequencies() {
   byId("unheld").textContent = `${names.length - held.length} of the ${names.length} assets are never held.`;
 }
 
+function explain(row) {
+  const { limits, assets, factors } = data.explanations[row];
+  const number = (value) => (value === null ? "" : String(Number(value.toPrecision(4))));
+  fill(byId("limits"), ["Limit", "Value", "At least", "At most", "Slack", "Shadow price"], limits.map(([name, ...values]) => [name, ...values.map(number)]));
+  byId("prices").textContent = limits.length
+    ? `A shadow price is what the ${data.goal} gains for each unit by which the binding side of a limit rises, with the same assets. Weights are fractions.`
+    : "The time limit left no time for this table. Portfolio.limits() gives it.";
+  const list = (table, headings, { label, rows }, amountText) => fill(byId(table), [...headings, label.text, "Share"], rows.map(([name, amount, risk, share]) => [
+    name, amount === null ? "" : amountText(amount), formatted(risk, label.percent), { text: percent(share), share: Math.min(1, Math.max(0, share)) },
+  ]));
+  list("by-asset", ["Asset", "Weight"], assets, percent);
+  if (factors) list("by-factor", ["Factor", "Exposure"], factors, number);
+}
+
 function choose(row) {
   byId("choice").value = row;
   byId("chosen").textContent = `Portfolio ${row + 1} of ${portfolios.length}`;
@@ -58,6 +72,8 @@ function choose(row) {
     : name === "max_gap_pct" && figures.proven_optimal[row] ? "0" : formatted(figures[name][row], labels[name].percent));
   const listed = Object.keys(figures).filter((name) => !data.hidden.includes(name));
   fill(byId("figures"), null, listed.map((name) => [labels[name].text, shown(name)]));
+
+  explain(row);
 
   const { assets, weights, lots, shares } = portfolios[row], { current } = data;
   const sold = current ? [...names.keys()].filter((asset) => current[asset] !== 0 && !assets.includes(asset)) : [];

@@ -12,18 +12,21 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxport.arrays import Indices
 from jaxport.market.covariance import Covariance
+from jaxport.market.factor_covariance import FactorCovariance
 from jaxport.solver import settings
 from jaxport.solver.tolerances import (
     BOUND_OVERSHOOT,
     KKT_RIDGE,
     KKT_RIDGE_SHARE,
+    LEAST_ELIMINATED_VARIANCE,
     MULTIPLIER_ROUNDING,
     NO_CHANGE,
     ROW_SOFTNESS,
     WRONG_SIGN,
 )
-from jaxport.tolerances import NEVER_ZERO
+from jaxport.tolerances import FEASIBLE, NEVER_ZERO
 
 ByVariable: TypeAlias = Float[np.ndarray, " V"]
 ByRow: TypeAlias = Float[np.ndarray, " R"]
@@ -48,6 +51,11 @@ class Program(NamedTuple):
         """Return Qx."""
         used = np.flatnonzero(x)
         return self.covariance.times_sparse(x[used], self.owner[used])[self.owner] / self.scale
+
+    def point_at(self, x: ByVariable) -> "Point":
+        """Return a start that is nearly optimal, with a multiplier of the right sign for each row that is on a limit."""
+        totals = self.rows @ x
+        return Point(x, 1.0 * (totals > self.row_high - FEASIBLE) - (totals < self.row_low + FEASIBLE))
 
     def reduced_costs(self, point: "Point") -> ByVariable:
         """Return Qx + c + B'y: the slope of the Lagrangian, which is zero for a free variable at the optimum."""
@@ -101,6 +109,53 @@ def dual_bound(program: Program, point: Point) -> float:
     reduced_costs = product + point.multipliers @ program.rows
     limits = program.lower, program.upper, program.row_low, program.row_high
     return 2 * lagrangian_bound(reduced_costs, point.multipliers, *limits) - float(point.x @ product)
+
+
+def _solve_densely(
+    program: Program, x: ByVariable, free: Indices, rows: np.ndarray, limits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Solve the KKT system for the free variables, which are zero in `x`, and the multipliers of these rows."""
+    owner = program.owner
+    fixed = np.flatnonzero(x)
+    count = len(free)
+    system = np.zeros((count + len(rows),) * 2)
+    system[:count, :count] = program.covariance.block(owner[free]) / program.scale
+    system[count:, :count] = rows
+    system[:count, count:] = rows.T
+    system.flat[:: len(system) + 1] += np.repeat([KKT_RIDGE, -ROW_SOFTNESS], [count, len(rows)])
+    system[range(count), range(count)] *= 1 + KKT_RIDGE_SHARE
+    pull = program.covariance.block(owner[free], owner[fixed]) @ x[fixed] / program.scale
+    solution = np.linalg.solve(system, np.concatenate([-pull - program.linear[free], limits]))
+    return solution[:count], solution[count:]
+
+
+def _solve_by_factors(
+    program: Program, x: ByVariable, free: Indices, rows: np.ndarray, limits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do as `_solve_densely`, in a time that is linear in the number of variables.
+
+    With the factor exposures as unknowns too, a variable's own block is its specific variance, so it can be eliminated.
+    That leaves those that have none, or share it with another piece of their asset.
+    """
+    assert isinstance(program.covariance, FactorCovariance)
+    model = program.covariance.among(program.owner[free]).scaled(1 / program.scale)
+    n_factors = len(model.factor_covariance)
+    gradient = (program.times(x) + program.linear)[free]
+    # Each variable's terms in the equations of the exposures and the rows, and theirs in its own equation.
+    terms = np.column_stack([model.loadings, rows.T])
+    prices = np.column_stack([model.loadings @ model.factor_covariance, rows.T])
+    is_alone = (np.bincount(model.owners)[model.owners] == 1) & (model.specific_variance > LEAST_ELIMINATED_VARIANCE)
+    kept = np.flatnonzero(~is_alone)
+    compliance = is_alone / (model.specific_variance + KKT_RIDGE)
+    volatility = model.specific_volatility[kept]
+    specific = np.outer(volatility, volatility) * (model.owners[kept, None] == model.owners[kept])
+    corner = np.diag(np.repeat([1, ROW_SOFTNESS], [n_factors, len(rows)])) + (terms.T * compliance) @ prices
+    system = np.block([[specific + KKT_RIDGE * np.eye(len(kept)), prices[kept]], [terms[kept].T, -corner]])
+    totals = np.r_[np.zeros(n_factors), limits] + (compliance * gradient) @ terms
+    solution = np.linalg.solve(system, np.r_[-gradient[kept], totals])
+    values = -compliance * (gradient + prices @ solution[len(kept) :])
+    values[kept] = solution[: len(kept)]
+    return values, solution[len(kept) + n_factors :]
 
 
 class _Trial(NamedTuple):
@@ -204,27 +259,18 @@ class _Penalised:
         """
         program = self._program
         size = self._size
-        owner = self._program.owner
         free = np.flatnonzero(sides[:size] == 0)
         active = np.flatnonzero(sides[size:])
         bounds = np.where(sides > 0, self._upper, self._lower)
         x = bounds[:size]
         limits = bounds[size:]
         x[free] = 0
-        fixed = np.flatnonzero(x)
-        count = len(free)
         rows = program.rows[active]
-        system = np.zeros((count + len(active),) * 2)
-        system[:count, :count] = program.covariance.block(owner[free]) / program.scale
-        system[count:, :count] = rows[:, free]
-        system[:count, count:] = system[count:, :count].T
-        system.flat[:: len(system) + 1] += np.repeat([KKT_RIDGE, -ROW_SOFTNESS], [count, len(active)])
-        system[range(count), range(count)] *= 1 + KKT_RIDGE_SHARE
-        pull = program.covariance.block(owner[free], owner[fixed]) @ x[fixed] / program.scale
-        solution = np.linalg.solve(system, np.concatenate([-pull - program.linear[free], limits[active] - rows @ x]))
+        covariance = program.covariance
+        is_wide = isinstance(covariance, FactorCovariance) and len(free) > settings.MOST_DENSE_KKT_VARIABLES
+        solve = _solve_by_factors if is_wide else _solve_densely
         multipliers = np.zeros(len(limits))
-        x[free] = solution[:count]
-        multipliers[active] = solution[count:]
+        x[free], multipliers[active] = solve(program, x, free, rows[:, free], limits[active] - rows @ x)
         return Point(x, multipliers)
 
     def _with_rows(self, x: ByVariable) -> ByEntry:

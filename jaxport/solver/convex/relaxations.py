@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,13 @@ from jaxport.problem.losses import Losses
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import RETURN_ROW, pieces_of
 from jaxport.solver.budget import Budget
-from jaxport.solver.convex.active_set import Point, dual_bound, minimise
+from jaxport.solver.convex.active_set import Point, Program, dual_bound, minimise
 from jaxport.solver.convex.column_generation import least_risk_in
 from jaxport.solver.convex.regions import NodeRelaxation
 from jaxport.solver.convex.subproblem import Subproblem, return_tolerance
+from jaxport.solver.factor_dual import Aim, FactorDual, has_useful_dual
+from jaxport.solver.factor_kernel.optimum import Relaxed
+from jaxport.solver.tolerances import NEGLIGIBLE_WEIGHT
 
 
 class RelaxedSolutions(NamedTuple):
@@ -82,6 +86,10 @@ class VarianceRelaxation:
         self._assets = np.flatnonzero(self._mandate.eligible)
         self._by_return = {float(self._mandate.net_return(feasible)): self._subproblem.start(feasible, self._assets)}
         self.lower_bound = Tangents(self._mandate, least_risk=0.0)
+        # Pivoting adds only some of the missing assets at each step, and a wide portfolio lacks thousands.
+        self._has_dual = has_useful_dual(instance, self._mandate)
+        self._instance = instance
+        self._of_dual: Relaxed | None = None  # the last solution, which starts the next
 
     def at(self, targets: ByTarget) -> RelaxedSolutions:
         """Solve for the least variance at each reachable target. Minus infinity asks for the least of all.
@@ -100,6 +108,8 @@ class VarianceRelaxation:
             target = float(targets[row])
             program.row_low[RETURN_ROW] = subproblem.pieces.scaled(target)
             start = self._by_return[_nearest_return(self._by_return, target)]
+            if self._has_dual and target < max(self._by_return) and not is_late():
+                start = self._start_from_dual(program, target) or start
             point = None if is_late() else minimise(program, start, is_late)
             if point is None or is_late():
                 weights[row] = subproblem.weights(self._blend(target), assets)
@@ -112,6 +122,19 @@ class VarianceRelaxation:
             slope = -2 * point.multipliers[RETURN_ROW] * subproblem.variance_unit / subproblem.pieces.return_scale
             self.lower_bound.add(target, dual_bound(program, point) * subproblem.variance_unit, slope)
         return RelaxedSolutions(weights, reduced_costs, multipliers)
+
+    @cached_property
+    def _dual(self) -> FactorDual:
+        return FactorDual(self._instance, self._mandate, self._budget)
+
+    def _start_from_dual(self, program: Program, target: float) -> Point | None:
+        """Return the factor model's own solution, unless it has found none."""
+        self._of_dual = self._dual.relax(Aim(target=float(self._dual.pieces.scaled(target))), self._of_dual)
+        weights = self._dual.columns(self._of_dual)
+        if not self._mandate.violation(weights[None])[0] < NEGLIGIBLE_WEIGHT:
+            self._of_dual = None
+            return None
+        return program.point_at(self._subproblem.start(weights, self._assets).x)
 
     def _blend(self, target: float) -> Point:
         returns = np.sort(list(self._by_return))

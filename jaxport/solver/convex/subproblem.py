@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxport.arrays import ByAsset, ByPortfolio, Indices, PortfolioMask, Weights
-from jaxport.market.covariance import DenseCovariance
+from jaxport.market.factor_covariance import FactorCovariance
 from jaxport.problem.instance import Instance
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import RETURN_ROW, pieces_of
@@ -85,7 +85,7 @@ class Subproblem:
         start = self.start(weights, assets)
         program = self.program(assets, target)
         size = len(start.x)
-        identity = DenseCovariance(np.eye(size))
+        identity = FactorCovariance(np.zeros((size, 0)), np.zeros((0, 0)), np.ones(size))
         program = program._replace(covariance=identity, scale=1.0, owner=np.arange(size), linear=-start.x)
         return self.weights(minimise(program, start), assets)
 

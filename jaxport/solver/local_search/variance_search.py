@@ -21,7 +21,8 @@ from jaxport.solver.budget import Budget
 from jaxport.solver.local_search.start import Start
 from jaxport.solver.pareto import coarse_to_fine
 from jaxport.solver.tolerances import EXACT_IMPROVEMENT
-from jaxport.solver.variance_kernel.problem import KernelGoal, VarianceProblem, padded_problem, padded_slots
+from jaxport.solver.variance_kernel.critical_line import KernelGoal
+from jaxport.solver.variance_kernel.problem import VarianceProblem, padded_problem, padded_slots
 from jaxport.solver.variance_kernel.search import search
 from jaxport.solver.variance_kernel.support_qp import ScoredSupport, is_feasible
 

@@ -127,7 +127,7 @@ class LotRounder:
             moved = np.where(now == 0, fewest[asset] + step - 1, np.where(moved < fewest[asset], 0, moved))
             counts[rows, asset] = np.where(rng.random(size) < odds, moved, now)
         asset = some_asset()
-        if mandate.legs is not None and mandate.sells_short:
+        if mandate.legs is not None and mandate.has_slack_column:
             return _balanced(mandate.legs, counts, lot, asset)
         kept_cash = mandate.max_cash * rng.random(size) * (rng.random(size) < settings.LOT_CASH_SHARE)
         spare = 1 - counts @ lot - kept_cash

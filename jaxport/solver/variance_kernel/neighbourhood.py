@@ -10,16 +10,16 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from jaxport.kernels.covariance_tables import diagonal_of, rows_of
 from jaxport.kernels.slots import at, unfused_if_lowered_for_cpu
 from jaxport.kernels.tolerances import HUGE
 from jaxport.problem.pieces import BUDGET_ROW, RETURN_ROW
 from jaxport.solver import settings
 from jaxport.solver.tolerances import ACCEPTED_ERROR, DUAL, LEAST_COMPLIANCE, LEAST_CURVATURE
+from jaxport.solver.variance_kernel.critical_line import KernelGoal
 from jaxport.solver.variance_kernel.problem import (
-    KernelGoal,
     VarianceProblem,
     budget_curvature,
-    diagonal_of,
     of_assets,
     piece_starts,
     row_floors,
@@ -40,7 +40,7 @@ class Neighbourhood(NamedTuple):
 
 def entrant_count(problem: VarianceProblem, slots: int) -> int:
     """Return how many assets get an estimate: all, or in a large market those that pass a screen."""
-    size = len(problem.covariance)
+    size = problem.size
     return size if size <= max(settings.MOST_UNSCREENED_ASSETS, 2 * slots) else settings.VARIANCE_ENTRANTS
 
 
@@ -58,7 +58,7 @@ def neighbourhood_of(
     n_rows = len(problem.rows)
     budget = problem.rows[BUDGET_ROW, 0]
     stiff_budget = budget_curvature(problem) * budget
-    covariances = at(problem.covariance, assets) + at(budget, assets)[:, None] * stiff_budget
+    covariances = rows_of(problem.covariance, assets) + at(budget, assets)[:, None] * stiff_budget
     prices = solution.multipliers[-n_rows:] + solved.scored.risk_tolerance * (jnp.arange(n_rows) == RETURN_ROW)
     reduced_costs = weights @ covariances - jnp.tensordot(prices, problem.rows, 1)
     multipliers = solution.multipliers[:-n_rows].reshape(-1, len(assets))

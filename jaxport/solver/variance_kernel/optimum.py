@@ -6,7 +6,8 @@ from jaxtyping import Float
 
 from jaxport.kernels.slots import Portfolios, at
 from jaxport.solver import settings
-from jaxport.solver.variance_kernel.problem import KernelGoal, VarianceProblem
+from jaxport.solver.variance_kernel.critical_line import KernelGoal
+from jaxport.solver.variance_kernel.problem import VarianceProblem
 from jaxport.solver.variance_kernel.search import search
 from jaxport.solver.variance_kernel.support_qp import SolvedSupport, solve_support
 

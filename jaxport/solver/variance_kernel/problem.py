@@ -1,29 +1,27 @@
-"""What the kernel is given: a problem and a goal, as arrays that are scaled to about 1."""
+"""What the kernel is given: a problem, as arrays that are scaled to about 1."""
 
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxport.arrays import AnyArray, namespace
+from jaxport.arrays import AnyArray, CovarianceTable
 from jaxport.kernels.conversions import numbered
-from jaxport.kernels.slots import at
 from jaxport.problem.cardinality import Cardinality, padded_rules
 from jaxport.problem.instance import Instance
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import BUDGET_ROW, RETURN_ROW, Pieces, pieces_of
 from jaxport.runtime.padding import padded, padded_size
 from jaxport.solver import settings
+from jaxport.solver.variance_kernel.critical_line import KernelGoal
 
 
 class VarianceProblem(NamedTuple):
     """Assets are numbered from 1, and 0 is an empty slot. Each weight has J pieces, and is never negative."""
 
-    covariance: Float[Array, "N+1 N+1"]
+    covariance: CovarianceTable
     rows: Float[Array, "R J N+1"]  # the budget, the return, then the mandate's own
     row_low: Float[Array, " R"]
     row_high: Float[Array, " R"]
@@ -32,20 +30,10 @@ class VarianceProblem(NamedTuple):
     rules: Cardinality
     tolerance: Float[Array, ""]  # how far a limit may be passed besides the QP's rounding, where data are float32
 
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class KernelGoal:
-    """What to optimise, in terms of the problem's own variance v and return row r.
-
-    - "trade_off": the least v - 2 `level` r, so `level` is a risk tolerance, and zero asks for the least variance.
-    - "variance_cap": the most r with v at most `level`.
-    - "sharpe_ratio": the most (r - `level`) / sqrt(v).
-    """
-
-    level: AnyArray
-    target: AnyArray | None = None  # the least r, which may be minus infinity
-    kind: Literal["trade_off", "variance_cap", "sharpe_ratio"] = field(default="trade_off", metadata={"static": True})
+    @property
+    def size(self) -> int:
+        """The number of assets, with the empty slot."""
+        return self.lower.shape[1]
 
 
 def row_floors(problem: VarianceProblem, goal: KernelGoal) -> Float[Array, " R"]:
@@ -73,20 +61,8 @@ def of_assets(table: Array, assets: Int[Array, " K"]) -> Array:
     return jnp.asarray(table).at[..., assets].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def diagonal_of(matrix: Float[Array, "K K"]) -> Float[Array, " K"]:
-    """Return the diagonal by reading it alone, where `jnp.diagonal` may go through the whole matrix."""
-    places = jnp.arange(len(matrix))
-    return at(matrix, (places, places))
-
-
-def risk_tolerance(risk_aversion: AnyArray, pieces: Pieces, variance_unit: AnyArray) -> AnyArray:
-    """Return the kernel's risk tolerance for the most of net return - risk_aversion x variance."""
-    weight_of_variance = 2 * risk_aversion * variance_unit / pieces.return_scale
-    return 1 / namespace(pieces.lower).maximum(weight_of_variance, 1 / settings.MOST_RISK_TOLERANCE)
-
-
 def variance_problem(
-    covariance: AnyArray, pieces: Pieces, rules: Cardinality[AnyArray], tolerance: float = 0.0
+    covariance: CovarianceTable, pieces: Pieces, rules: Cardinality[AnyArray], tolerance: float = 0.0
 ) -> VarianceProblem:
     """Lay the pieces out by asset number, beside a covariance and rules that are so already."""
     rows, lower, upper = (numbered(x).T for x in (pieces.rows, pieces.lower, pieces.upper))

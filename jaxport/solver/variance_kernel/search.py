@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from jaxport.kernels.covariance_tables import diagonal_of
 from jaxport.kernels.loops import argmin
 from jaxport.kernels.random import uniform_at
 from jaxport.kernels.slots import Portfolios, Tree, at
@@ -25,8 +26,9 @@ from jaxport.solver.tolerances import (
     INFEASIBLE_COST,
     ZERO_WEIGHT,
 )
+from jaxport.solver.variance_kernel.critical_line import KernelGoal
 from jaxport.solver.variance_kernel.neighbourhood import Neighbourhood, entrant_count, neighbourhood_of
-from jaxport.solver.variance_kernel.problem import KernelGoal, VarianceProblem, diagonal_of
+from jaxport.solver.variance_kernel.problem import VarianceProblem
 from jaxport.solver.variance_kernel.support_qp import (
     ScoredSupport,
     SolvedSupport,
@@ -82,7 +84,7 @@ def search(
     the last one was slow to come. Its patience grows with the assets that the best support lacks and the convex
     relaxation would add, since those make local optima. With no patience it does nothing.
     """
-    numbers = jnp.arange(len(problem.covariance), dtype=jnp.int32)
+    numbers = jnp.arange(problem.size, dtype=jnp.int32)
     variances = diagonal_of(problem.covariance)
     unsolved = unsolved_support(problem, start)
     no_moves = jnp.zeros((len(start.assets), entrant_count(problem, len(start.assets))))

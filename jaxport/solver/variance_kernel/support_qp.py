@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from jaxport.kernels.covariance_tables import block_of, diagonal_of
 from jaxport.kernels.loops import as_one_kernel
-from jaxport.kernels.slots import Portfolios, at
+from jaxport.kernels.slots import Portfolios
 from jaxport.kernels.tolerances import HUGE
 from jaxport.problem.pieces import BUDGET_ROW, RETURN_ROW
 from jaxport.solver import settings
@@ -18,19 +19,16 @@ from jaxport.solver.convex import qp_kernel
 from jaxport.solver.tolerances import (
     ACCEPTED_ERROR,
     INFEASIBLE_COST,
-    INSIDE_A_CAP,
-    NEARLY_RISKLESS,
     PHASE_ONE_SOFTNESS,
     PROXIMAL_STEP_TOLERANCE,
     RIDGE,
     RISKLESS_RIDGE_VARIANCE,
     SAME_RISK_TOLERANCE,
 )
+from jaxport.solver.variance_kernel.critical_line import KernelGoal, ToleranceBracket, goal_cost, next_risk_tolerance
 from jaxport.solver.variance_kernel.problem import (
-    KernelGoal,
     VarianceProblem,
     budget_curvature,
-    diagonal_of,
     of_assets,
     piece_starts,
     row_floors,
@@ -107,7 +105,7 @@ def solve_support(
     `exactly` takes proximal steps as well, which remove the ridge's bias. One is enough unless the QP is nearly flat.
     """
     assets = hint.assets
-    block = at(problem.covariance, (assets[:, None], assets))
+    block = block_of(problem.covariance, assets)
     qp = support_qp(problem, goal, assets)
     size = len(qp.lower)
 
@@ -148,7 +146,7 @@ def _attempt(
     end = _optimum(qp, block, goal, _guessed_sides(qp, weights), risk_tolerance, is_soft, exactly)
     solution = end.solution
     variance, net_return = _variance_and_return(qp, block, solution)
-    cost, cost_unit = _cost(goal, variance, net_return, end.risk_tolerance)
+    cost, cost_unit = goal_cost(goal, variance, net_return, end.risk_tolerance)
     penalty = PHASE_ONE_SOFTNESS * (solution.multipliers[-len(qp.rows) :] ** 2).sum()
     cost = jnp.where(is_soft, 2 * INFEASIBLE_COST + variance + penalty, cost)
     weights = qp.by_piece(jnp.clip(solution.values, qp.lower, qp.upper)).sum(0)
@@ -226,44 +224,11 @@ def _variance_and_return(
 
 
 def _with_next_tolerance(qp: SupportQP, block: Float[Array, "K K"], goal: KernelGoal, state: _Iterate) -> _Iterate:
-    """Choose the risk tolerance t that meets a cap or gives the best ratio, as in the critical line method.
-
-    While the active set stays, the return is r0 + a t and the variance v0 + a t^2. So a cap is met at
-    t = sqrt((cap - v0) / a), and the ratio peaks at t = v0 / (r0 - rate). Bisection takes over outside the bracket.
-    """
+    """Choose the risk tolerance to try next for a cap or a ratio. The tableau has the return's slope in it."""
     size = qp.rows.shape[1]
     tableau, side = state.solution.basis
-    tolerance = state.risk_tolerance
     variance, net_return = _variance_and_return(qp, block, state.solution)
     free_returns = jnp.where(side[:size] == 0, qp.rows[RETURN_ROW], 0)
-    slope = jnp.maximum(((tableau[:size, :size] * free_returns).sum(1) * free_returns).sum(), 1 / HUGE)
-    least_variance = jnp.maximum(variance - slope * tolerance**2, 0)
-    if goal.kind == "variance_cap":
-        cap = goal.level * (1 - INSIDE_A_CAP)
-        is_too_low = variance < cap
-        proposal = jnp.sqrt(jnp.maximum(cap - least_variance, 0) / slope)
-    else:
-        is_too_low = tolerance * (net_return - goal.level) < variance
-        proposal = least_variance / jnp.maximum(net_return - slope * tolerance - goal.level, 1 / HUGE)
-    too_low = jnp.where(is_too_low, tolerance, state.too_low)
-    too_high = jnp.where(is_too_low, state.too_high, tolerance)
-    # A long leap would cross many active sets, and back again.
-    furthest = jnp.minimum(settings.RISK_TOLERANCE_GROWTH * (tolerance + 1), settings.MOST_RISK_TOLERANCE)
-    proposal = jnp.minimum(proposal, furthest)
-    is_inside = (proposal > too_low) & (proposal < too_high)
-    has_arrived = abs(proposal - tolerance) <= SAME_RISK_TOLERANCE * tolerance
-    midpoint = (jnp.maximum(too_low, 0) + jnp.minimum(too_high, furthest)) / 2
-    following = jnp.where(is_inside | has_arrived, proposal, midpoint)
-    return state._replace(following=following, too_low=too_low, too_high=too_high)
-
-
-def _cost(goal: KernelGoal, variance: Array, net_return: Array, risk_tolerance: Array) -> tuple[Array, Array]:
-    """Return the cost of weights that keep the rows, and its unit."""
-    if goal.kind == "trade_off":
-        return variance - 2 * risk_tolerance * net_return, jnp.array(1.0)
-    if goal.kind == "variance_cap":
-        is_over = variance > goal.level
-        return jnp.where(is_over, INFEASIBLE_COST + variance, -net_return), jnp.where(is_over, 1, 2 * risk_tolerance)
-    volatility = jnp.sqrt(jnp.maximum(variance, NEARLY_RISKLESS))
-    ratio = jnp.clip((net_return - goal.level) / volatility, -INFEASIBLE_COST / 4, INFEASIBLE_COST / 4)
-    return -ratio, 2 * risk_tolerance * volatility
+    slope = ((tableau[:size, :size] * free_returns).sum(1) * free_returns).sum()
+    bracket = ToleranceBracket(state.risk_tolerance, state.too_low, state.too_high)
+    return state._replace(**next_risk_tolerance(goal, bracket, variance, net_return, slope)._asdict())

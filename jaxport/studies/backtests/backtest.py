@@ -70,7 +70,7 @@ def backtest(
         cost: The fraction of each trade that it costs: one number, or by asset.
         max_turnover: The most buys plus sells on each date, as a fraction of the wealth.
         holdings: The fractions of the wealth held at the start, by asset. By default it is all cash.
-        estimator: "sample" or "ledoit-wolf", for the covariance.
+        estimator: "sample", "ledoit-wolf" or "factor", for the covariance.
         kind: "prices", "returns", "percent" or "log", where the values do not show which they are.
         periods_per_year: The rows in a year. By default it comes from the dates.
         dates: "dmy", "mdy" or "ymd", for dates in text that could be read in several ways.

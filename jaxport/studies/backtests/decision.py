@@ -19,7 +19,8 @@ from jaxport.problem.constraints import Rebalance, most_turnover
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
 from jaxport.solver.budget import Budget
-from jaxport.solver.goals import RATIO_GOALS, solve_goal
+from jaxport.solver.goal_search import solve_goal
+from jaxport.solver.goals import RATIO_GOALS
 from jaxport.solver.request import Request, blas_threads_for, context_of
 from jaxport.studies.backtests.plan import Plan
 

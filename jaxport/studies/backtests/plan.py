@@ -9,6 +9,7 @@ from jaxport.errors import InputError, unknown
 from jaxport.market.benchmark_history import IndexReturns
 from jaxport.market.estimates import ESTIMATORS
 from jaxport.market.timeline import Timeline
+from jaxport.problem.active_limits import active_limit_names
 from jaxport.problem.constraints import Constraints, Rebalance
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import instance_of
@@ -84,6 +85,10 @@ def plan_of(timeline: Timeline, terms: Mapping[str, Any], settings: Settings) ->
     terms = dict(terms)
     given = terms.pop("benchmark", None)
     limits = terms["constraints"]
+    if isinstance(limits, Constraints) and (limits.net != 1 or active_limit_names(limits)):
+        raise InputError(
+            "A backtest is fully invested, and knows its benchmark only by its returns. Leave out net and active limits."
+        )
     benchmark = None if given is None else benchmark_through(timeline, given)
     if isinstance(given, str) and given in timeline.names and isinstance(limits, Constraints):
         terms["constraints"] = replace(limits, excluded=[*limits.excluded, given])

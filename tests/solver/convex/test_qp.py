@@ -13,8 +13,9 @@ from jaxport.market.covariance import DenseCovariance
 from jaxport.problem.cardinality import AssetSet, by_asset_number, cardinality_of
 from jaxport.problem.pieces import Pieces
 from jaxport.solver.convex import active_set
+from jaxport.solver.variance_kernel.critical_line import KernelGoal
 from jaxport.solver.variance_kernel.neighbourhood import neighbourhood_of
-from jaxport.solver.variance_kernel.problem import KernelGoal, variance_problem
+from jaxport.solver.variance_kernel.problem import variance_problem
 from jaxport.solver.variance_kernel.support_qp import is_feasible, solve_support
 
 SIZE = 8
