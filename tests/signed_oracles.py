@@ -73,14 +73,19 @@ def risk_of(problem, weights):
 def rows_of(problem, weights):
     limits = problem.constraints
     names = problem.market.names
+    index = benchmark_weights(problem)
     rows = [cp.sum(cp.neg(weights)) <= limits.max_short]
     for group in limits.groups:
         total = np.isin(names, group.assets) @ weights
         if (group.min_weight, group.max_weight) != (0, 1):
             rows += [total >= group.min_weight, total <= group.max_weight]
+        if group.max_active_weight is not None:
+            rows.append(cp.abs(total - np.isin(names, group.assets) @ index) <= group.max_active_weight)
+    if limits.max_active_weight is not None:
+        rows.append(cp.max(cp.abs(weights - index)) <= limits.max_active_weight)
     for exposure in limits.exposures:
         scores = by_asset(problem, exposure.scores)
-        total = scores @ weights
+        total = scores @ (weights - index if exposure.active else weights)
         size = abs(scores).max()
         rows += [] if exposure.at_least is None else [(total - exposure.at_least) / size >= 0]
         rows += [] if exposure.at_most is None else [(total - exposure.at_most) / size <= 0]
@@ -97,13 +102,23 @@ def sides_allowed(problem, sides):
     return support_allowed(problem, sides != 0) and not (never_short & (sides < 0) | is_benchmark & (sides != 0)).any()
 
 
-def feasible(problem, weights, tolerance=1e-10):
+def size_range(problem, sides):
+    """The least and the greatest size of each position, on these sides."""
     low, high = bounds_of(problem)
+    limits = problem.constraints
+    if limits.max_short_weight is None:
+        return low, high
+    own = [limits.bounds.get(name, (None, None))[1] or 1 for name in problem.market.names]
+    return low, np.where(sides < 0, np.minimum(own, limits.max_short_weight), high)
+
+
+def feasible(problem, weights, tolerance=1e-10):
     lots = problem.constraints.lots
 
     def is_feasible(row):
+        low, high = size_range(problem, row)
         size = abs(row)
-        cash = 1 - row.sum()
+        cash = problem.constraints.net - row.sum()
         ok = sides_allowed(problem, np.sign(row))
         ok &= ((row == 0) | (size >= low - tolerance) & (size <= high + tolerance)).all()
         ok &= max(limit.violation() for limit in rows_of(problem, cp.Constant(row))) <= tolerance
@@ -119,16 +134,17 @@ def feasible(problem, weights, tolerance=1e-10):
 def enumerated(problem, targets):
     """The least risk at each target, by a convex program for every way to be long, short or out of each asset."""
     size = len(problem.market)
-    low, high = bounds_of(problem)
+    net = problem.constraints.net
 
     def model(weights, target):
-        limits = [cp.sum(weights) == 1, active_return(problem, weights, cp) >= target, *rows_of(problem, weights)]
+        limits = [cp.sum(weights) == net, active_return(problem, weights, cp) >= target, *rows_of(problem, weights)]
         return active_risk(problem, weights), limits
 
     supports = []
     for sides in map(np.array, product((-1, 0, 1), repeat=size)):
+        low, high = size_range(problem, sides)
         lower, upper = np.sort([sides * low, sides * high], 0)
-        is_hopeful = lower.sum() <= 1 + 1e-9 <= upper.sum() + 2e-9
+        is_hopeful = lower.sum() <= net + 1e-9 <= upper.sum() + 2e-9
         if is_hopeful and low[sides < 0].sum() <= problem.constraints.max_short and sides_allowed(problem, sides):
             supports.append((lower, upper))
     return least_over_supports(size, model, supports, targets) / 100

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Origin(NamedTuple):
+class Provenance(NamedTuple):
     """Where a portfolio came from."""
 
     problem: Problem
@@ -33,29 +33,29 @@ def purpose_of(result: Result) -> Purpose:
     return Purpose() if goal is None else Purpose(goal_for(result.problem, goal), settings["level"])
 
 
-def limits_frame(origin: Origin, held: "pd.Series") -> "pd.DataFrame":
+def limits_frame(provenance: Provenance, held: "pd.Series") -> "pd.DataFrame":
     import pandas as pd
 
-    lines = LimitTables(*origin).lines(origin.weights_of(held), by_asset=True)
+    lines = LimitTables(*provenance).lines(provenance.weights_of(held), by_asset=True)
     table = pd.DataFrame(lines, columns=LimitLine._fields).set_index("limit").astype(float)
     table.insert(3, "slack", [line.slack for line in lines])
     return table + 0.0  # which turns -0 into 0
 
 
-def contributions_frame(origin: Origin, held: "pd.Series", by: str) -> "pd.DataFrame":
+def contributions_frame(provenance: Provenance, held: "pd.Series", by: str) -> "pd.DataFrame":
     import pandas as pd
 
     if by not in ("asset", "factor"):
         raise unknown("way to split the risk:", by, ("asset", "factor"))
     split = asset_contributions if by == "asset" else factor_contributions
-    parts = split(origin.problem, origin.weights_of(held))
+    parts = split(provenance.problem, provenance.weights_of(held))
     amount = "weight" if by == "asset" else "exposure"
     columns = {amount: parts.amounts, parts.figure: parts.risks, "share": parts.shares}
     return pd.DataFrame(columns, pd.Index(parts.names, name=by))
 
 
 def explanations_of(result: Result) -> list[Explanation]:
-    """Explain each portfolio. After a search with a time limit, only those that a moment more allows get their limits."""
+    """Explain each portfolio. After a search with a time limit, only those reached in a moment get their limits."""
     problem = result.problem
     tables = LimitTables(problem, purpose_of(result))
     limit = result.run["settings"].get("time_limit")

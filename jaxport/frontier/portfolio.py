@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from jaxport.arrays import ByAsset
 from jaxport.errors import InputError
-from jaxport.frontier.explanations import Origin, contributions_frame, limits_frame
+from jaxport.frontier.explanations import Provenance, contributions_frame, limits_frame
 from jaxport.frontier.limit_table import Purpose
 from jaxport.frontier.result_tables import NO_HOLDINGS, NO_LOTS, Columns, frame_of, lot_columns, trade_columns
 from jaxport.problem.evaluation import held_weights
@@ -42,7 +42,7 @@ class Portfolio:
     figures: dict[str, float]
 
     _details = _Details()
-    _origin = None  # type: Origin | None
+    _provenance: ClassVar[Provenance | None] = None  # not a field; `portfolio_of` gives an instance its own
 
     @property
     def expected_return(self) -> float:
@@ -107,7 +107,7 @@ class Portfolio:
         Raises:
             InputError: The portfolio was unpickled or made by hand, and so has no problem.
         """
-        return limits_frame(self._known_origin, self.weights)
+        return limits_frame(self._known_provenance, self.weights)
 
     def risk_contributions(self, by: str = "asset") -> "pd.DataFrame":
         """Split the risk into parts that add up to it, each a weight times the risk's derivative by that weight.
@@ -125,16 +125,16 @@ class Portfolio:
         Raises:
             InputError: The market has no factors to split by, or the portfolio was unpickled or made by hand.
         """
-        return contributions_frame(self._known_origin, self.weights, by)
+        return contributions_frame(self._known_provenance, self.weights, by)
 
     @property
-    def _known_origin(self) -> Origin:
-        if self._origin is None:
+    def _known_provenance(self) -> Provenance:
+        if self._provenance is None:
             raise InputError(
                 "This portfolio was unpickled or made by hand, and does not have its problem. Ask for the table before "
                 "pickling, or store a frontier with save."
             )
-        return self._origin
+        return self._provenance
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the problem behind, whose market can take gigabytes.
@@ -142,7 +142,7 @@ class Portfolio:
         Returns:
             The other attributes.
         """
-        return {name: value for name, value in vars(self).items() if name != "_origin"}
+        return {name: value for name, value in vars(self).items() if name != "_provenance"}
 
     def __repr__(self) -> str:
         figures, holdings = map(table_lines, self._tables())
@@ -164,7 +164,7 @@ def portfolio_of(problem: Problem, weights: ByAsset, figures: Figures, purpose: 
     """`figures` has one value of each."""
     numbers = {name: value.item() for name, value in without_row_numbers(problem, figures).items()}
     portfolio = Portfolio(held_weights(problem, weights), numbers)
-    vars(portfolio)["_origin"] = Origin(problem, purpose)
+    vars(portfolio)["_provenance"] = Provenance(problem, purpose)
     vars(portfolio)["_details"] = _Details(
         shown=shown_figures(problem, numbers),
         lots=None if problem.constraints.lots is None else lot_columns(problem, weights[None]),

@@ -20,7 +20,7 @@ Variances: TypeAlias = Numbers | Mapping[str, float]
 MAX_FACTORS = 500
 # The most principal components that are taken unless more are asked for.
 _MOST_COMPONENTS = 50
-# Components fit some of the noise in a short history, so each asset keeps at least this share of its variance as its own.
+# Components fit some of the noise in a short history, so at least this share of each variance stays specific.
 _LEAST_SPECIFIC_SHARE = 0.01
 # Specific variances that are typically this many times the common ones, or this many times less, are in other units.
 _ABSURD_RATIO = 100

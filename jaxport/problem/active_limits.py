@@ -45,7 +45,8 @@ def active_weight_limit(
         return None
     if short := assets.named(index < 0):
         raise InputError(
-            f"max_active_weight needs a benchmark with no short position, and this one is short of {listed(short)}. Use bounds and required instead."
+            f"max_active_weight needs a benchmark with no short position, and this one is short of {listed(short)}. "
+            "Use bounds and required instead."
         )
     required = index > most
     has_no_room = (cap == 0) | (index - most > cap + FLOOR_OVER_CAP) | (floor > index + most + FLOOR_OVER_CAP)

@@ -9,7 +9,7 @@ the set of intervals that are still possible for it, with one bit for each.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Generic, NamedTuple, TypeAlias
+from typing import Any, Generic, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -183,7 +183,7 @@ class Cardinality(Generic[Buffer]):
             is_new = is_new & (is_opposite | ~is_opposite.any(0))
         return xp.where(~is_spare[:, None] & (is_new | is_drop), changes, xp.inf)
 
-    def by_position(self, dtype: DTypeLike) -> "Cardinality":
+    def by_position(self: "Cardinality[Any]", dtype: DTypeLike) -> "Cardinality":
         """Return the counts of rules that are `by_asset_number`, for assets that are numbered from 0 again."""
         return Cardinality(self.members[:, 1:].astype(dtype), self.fewest.astype(dtype), self.most.astype(dtype))
 

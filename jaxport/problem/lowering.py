@@ -161,9 +161,8 @@ def _exposure(exposure: Exposure, stated: Total, sums_are_fractions: bool) -> Li
     total = Total(stated.slope / unit, constant=stated.constant / unit)
     low = -np.inf if exposure.at_least is None else exposure.at_least / unit
     high = np.inf if exposure.at_most is None else exposure.at_most / unit
-    if (
-        sums_are_fractions and total.members is not None
-    ):  # it is then a group, whose limits the repair takes to be finite
+    if sums_are_fractions and total.members is not None:
+        # It is then a group, whose limits the repair takes to be finite.
         low = max(low, min(high, 0))
         high = min(high, max(low, 1))
     name = f"{'active ' * exposure.active}exposure {exposure.name!r} ({exposure_in_words(exposure)})"

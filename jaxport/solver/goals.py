@@ -58,7 +58,7 @@ def _variance_cap(goal: Goal, level: float) -> float | None:
 
 
 def meets_goal(instance: Instance, goal: Goal, level: float, weights: Weights) -> bool:
-    """Check a kernel's one row of weights in float64. A riskless portfolio may tie or have no ratio, so it fails too."""
+    """Check one row of weights in float64. A riskless portfolio may tie or have no ratio, so it fails too."""
     mandate = instance.mandate
     variance = instance.covariance.variances(weights)[0]
     if not mandate.allows(weights)[0]:

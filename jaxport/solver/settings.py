@@ -453,29 +453,51 @@ MOST_DECODED_COUNTS = 64
 SLAB_AIM = 0.3
 SLAB_STIFFNESS = 3.0
 
-# The kernel for factor models
+# ---------------------------------------------------------------------------------------------------------------------
+# The kernel for factor models. A temperature or a tolerance is a share of one holding's cost.
 
-PROXIMAL_SHARE = 0.1
-LEAST_LOG_SHARE = 100.0
-ELASTIC_PENALTY = 1e3
-MULTIPLIER_GROWTH = 30.0
-ARMIJO_SHARE = 0.01
-LEAST_STEP_LENGTH = 1e-10
-MOST_NEWTON_STEPS = 100
-SMOOTHED_DECREMENT = 0.5
-COOLING = 0.25
-MOST_DUAL_STAGES = 40
-FIRST_TEMPERATURE = 0.25
-WARM_TEMPERATURE = 0.016
-LAST_TEMPERATURE = 0.001
-DIVE_TEMPERATURE = 0.002
-DECIDED_SHARE = 0.99
-DIVE_DIVISOR = 6
-CHANGES_CONSIDERED = 128
-MOST_FACTOR_REJECTIONS = 8
-LONGEST_FACTOR_TENURE = 10
-SPARE_FACTOR_ASSETS = 170
-FACTOR_PATIENCE = 100
+# Dense methods are as quick on a market of at most this many assets, and their tree gives tighter bounds.
 MOST_ASSETS_WITHOUT_DUAL = 200
+# A dive beats the search over supports once there are as many holdings as factors, but not under the first of these
+# counts, and always from the second. docs/benchmarks.md has the measurements.
 FEWEST_DIVED_HOLDINGS = 20
 ALWAYS_DIVED_HOLDINGS = 64
+# An asset whose specific variance is under this share of a typical weight gets the difference as a proximal term. Less
+# makes the dual nearly kinked, and more needs more stages.
+PROXIMAL_SHARE = 0.1
+# No interval's share is under exp(-this), since subnormal numbers are very slow.
+LEAST_LOG_SHARE = 100.0
+# The cap on a multiplier. Those of feasible problems are near 1, unless the limits are within a hair of conflicting.
+ELASTIC_PENALTY = 1e3
+# Where the dual is linear in a multiplier, one step makes that at most this many times larger.
+MULTIPLIER_GROWTH = 30.0
+# A step must give this share of the rise that its slope promises. The line search gives up under the least length.
+ARMIJO_SHARE = 0.01
+LEAST_STEP_LENGTH = 1e-10
+# These only end a solve that rounding has stalled. Most take under 10 steps in each of about 6 stages.
+MOST_NEWTON_STEPS = 100
+MOST_DUAL_STAGES = 40
+# Smoothing itself is off by about the temperature, so a stage ends once its Newton decrement is this share of that.
+SMOOTHED_DECREMENT = 0.5
+# Each stage's temperature is this share of the one before, which leaves the last maximum a few steps away.
+COOLING = 0.25
+# The first temperature makes the dual nearly quadratic. A start from a nearby problem's multipliers needs less.
+FIRST_TEMPERATURE = 0.25
+WARM_TEMPERATURE = 0.016
+# Below this the bound rises by under a hundredth of its gap.
+LAST_TEMPERATURE = 0.001
+# A dive is a little warmer, so that each fixing costs only a step or two.
+DIVE_TEMPERATURE = 0.002
+# An asset is fractional while no interval has this share. Each round fixes the surest, one in this many of them.
+DECIDED_SHARE = 0.99
+DIVE_DIVISOR = 6
+# The dive and the search choose among this many more assets than can be held.
+SPARE_FACTOR_ASSETS = 170
+# A round estimates every pair of this many changes, and so takes about as long as solving one support.
+CHANGES_CONSIDERED = 128
+# After this many moves in a row have proved worse than their estimates, the next is taken whatever it costs.
+MOST_FACTOR_REJECTIONS = 8
+# An asset that has moved stays where it is for a random number of moves, up to this.
+LONGEST_FACTOR_TENURE = 10
+# The search ends after this many supports without a better one.
+FACTOR_PATIENCE = 100

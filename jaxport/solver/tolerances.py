@@ -212,6 +212,7 @@ ROW_ROOM = 1e-10
 # The rounding of a bound, as a share of its terms.
 BOUND_ROUNDING = 1e-14
 
+# ---------------------------------------------------------------------------------------------------------------------
 # The kernel for factor models
 
 # The rounding of a sum in the dual, as a share of its terms' sizes.

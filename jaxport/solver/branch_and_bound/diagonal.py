@@ -20,24 +20,29 @@ class Split(NamedTuple):
 
 
 def split(
-    covariance: SquareMatrix, priority: ByAsset | None = None, budget_curvature: float = settings.BUDGET_CURVATURE
+    covariance: SquareMatrix,
+    priority: ByAsset | None = None,
+    specific: ByAsset | None = None,
+    budget_curvature: float = settings.BUDGET_CURVATURE,
 ) -> Split:
-    """Split the covariance.
+    """Split the covariance. With no `budget_curvature`, the rest is convex off the budget plane too.
 
-    With `priority`, the diagonal d nearly maximises priority . d; without, it is a cheaper one.
-
-    The cheaper one is a share of what is left of each asset's variance after regressing it on all others.
-    With no `budget_curvature`, the rest is convex off the budget plane too.
+    The diagonal d is a factor model's `specific` variances. Without those, it is a share of what is left of each
+    asset's variance after regressing it on all others. With `priority`, d then grows to nearly maximise priority . d.
     """
     ridge = SPLIT_RIDGE * covariance.diagonal() + SPLIT_RIDGE_AMOUNT
     while not _is_definite(lifted := covariance + budget_curvature, -ridge):
         ridge = ridge * settings.RIDGE_GROWTH
     lifted.flat[:: len(lifted) + 1] += ridge
-    precision = np.linalg.inv(lifted)
-    own = 1 / abs(precision.diagonal())
-    if not (own > USELESS_DIAGONAL * covariance.diagonal() + settings.RIDGE_GROWTH * ridge).any():
-        return Split(np.zeros(len(own)), ridge)
-    limit = own / _largest_eigenvalue(precision, np.sqrt(own))
+    useless = USELESS_DIAGONAL * covariance.diagonal() + settings.RIDGE_GROWTH * ridge
+    if specific is not None and (specific > useless).any():
+        limit = specific + ridge / 2  # the barrier method needs every entry to be positive
+    else:
+        precision = np.linalg.inv(lifted)
+        own = 1 / abs(precision.diagonal())
+        if not (own > useless).any():
+            return Split(np.zeros(len(own)), ridge)
+        limit = own / _largest_eigenvalue(precision, np.sqrt(own))
     margin = settings.DIAGONAL_MARGIN if priority is None else settings.BARRIER_START_MARGIN
     while not _is_definite(lifted, diagonal := limit / (1 + margin)):
         margin *= 4
@@ -92,7 +97,9 @@ def _by_barrier(matrix: SquareMatrix, diagonal: ByAsset, priority: ByAsset) -> B
     return diagonal
 
 
-def split_of_legs(covariance: SquareMatrix, legs: Legs, priority: ByAsset | None) -> tuple[SquareMatrix, Split]:
+def split_of_legs(
+    covariance: SquareMatrix, legs: Legs, priority: ByAsset | None, specific: ByAsset | None = None
+) -> tuple[SquareMatrix, Split]:
     """Return a matrix that gives every feasible portfolio its variance, and the split of that.
 
     The covariance of short legs or a benchmark is singular, and would leave no diagonal. But only one leg of an asset
@@ -105,7 +112,8 @@ def split_of_legs(covariance: SquareMatrix, legs: Legs, priority: ByAsset | None
     of_owners = covariance[chosen[:, None], chosen] * np.outer(sides[chosen], sides[chosen])
     of_owners += np.diag(settings.LEG_EQUATION_CURVATURE * legs.is_benchmark[chosen])
     owners_priority = None if priority is None else np.bincount(owner, priority[is_real])
-    parts = split(of_owners, owners_priority, settings.LEG_EQUATION_CURVATURE * legs.is_fully_invested)
+    owners_specific = None if specific is None else specific[chosen]
+    parts = split(of_owners, owners_priority, owners_specific, settings.LEG_EQUATION_CURVATURE * legs.is_fully_invested)
     diagonal, ridge = np.zeros((2, len(sides)))
     diagonal[is_real] = parts.diagonal[owner]
     ridge[is_real] = parts.ridge[owner]

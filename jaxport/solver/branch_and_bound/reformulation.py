@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxport.arrays import ByAsset, ByPortfolio, ByTarget, Indices, SquareMatrix
+from jaxport.market.factor_covariance import FactorCovariance
 from jaxport.problem.cardinality import HELD, ZERO, padded_rules, restricted_to, root_domain
 from jaxport.problem.instance import Instance
 from jaxport.problem.mandate import Mandate
@@ -94,10 +95,13 @@ class Reformulation:
         self, assets: Indices, covariance: SquareMatrix, priority: ByAsset | None
     ) -> PerspectiveModel[np.ndarray]:
         """Return the model for portfolios of these assets alone. `priority` steers the diagonal, as in `split`."""
+        specific = None
+        if isinstance(self._covariance, FactorCovariance):
+            specific = self._with_cash(self._covariance.specific_variance, 0)[assets] / self._variance_unit
         if self._legs is None:
-            parts = split(covariance, priority)
+            parts = split(covariance, priority, specific)
         else:
-            covariance, parts = split_of_legs(covariance, self._legs.among(assets), priority)
+            covariance, parts = split_of_legs(covariance, self._legs.among(assets), priority, specific)
         row_low = self._pieces.row_low.copy()
         row_low[0] = 1
         return PerspectiveModel(

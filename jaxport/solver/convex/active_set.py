@@ -53,7 +53,7 @@ class Program(NamedTuple):
         return self.covariance.times_sparse(x[used], self.owner[used])[self.owner] / self.scale
 
     def point_at(self, x: ByVariable) -> "Point":
-        """Return a start that is nearly optimal, with a multiplier of the right sign for each row that is on a limit."""
+        """Return a start that is nearly optimal, with a multiplier of the right sign for each row on a limit."""
         totals = self.rows @ x
         return Point(x, 1.0 * (totals > self.row_high - FEASIBLE) - (totals < self.row_low + FEASIBLE))
 

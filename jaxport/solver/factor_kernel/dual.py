@@ -1,8 +1,8 @@
 """The Lagrangian dual of a problem in factor form: its value, its derivatives, and the bound that it gives.
 
 For multipliers y, each asset takes the weight that minimises its own specific variance plus what y charges for it.
-The sum of those minima, less |y_F|^2 / 4 for the factors and y times the limit for each row, is at most the objective of
-any feasible portfolio.
+The sum of those minima, less |y_F|^2 / 4 for the factors and y times the limit for each row, is at most the objective
+of any feasible portfolio.
 
 Two changes make that function smooth enough for Newton's method, and neither is in the bound. The least of an asset's
 intervals becomes a soft minimum at some temperature. And an asset with no specific variance gets a proximal term.
@@ -79,7 +79,7 @@ def responses(problem: FactorProblem, multipliers: Float[Array, " M"], centre: A
 
 
 def _charges(problem: FactorProblem, multipliers: Float[Array, " M"]) -> Float[Array, " M"]:
-    """Return what each multiplier takes off the assets' costs: the conjugate of its factor's variance, or of its row."""
+    """Return what each multiplier takes off the assets' costs: the conjugate of its factor's variance or its row."""
     limits = jnp.where(multipliers > 0, problem.row_high, jnp.where(multipliers < 0, problem.row_low, 0))
     return multipliers * jnp.where(problem.is_factor, multipliers / 4, limits)
 

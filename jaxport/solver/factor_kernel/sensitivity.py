@@ -12,7 +12,7 @@ from jaxport.solver.factor_kernel.dual import responses
 from jaxport.solver.factor_kernel.newton import DualPoint
 from jaxport.solver.factor_kernel.problem import FactorProblem
 
-# One step makes the first derivative exact, but for the proximal term. Each further one takes out most of what that left.
+# One step makes the first derivative exact, but for the proximal term. Each further one takes out most of the rest.
 _NEWTON_STEPS = 6
 
 

@@ -87,7 +87,7 @@ def plan_of(timeline: Timeline, terms: Mapping[str, Any], settings: Settings) ->
     limits = terms["constraints"]
     if isinstance(limits, Constraints) and (limits.net != 1 or active_limit_names(limits)):
         raise InputError(
-            "A backtest is fully invested, and knows its benchmark only by its returns. Leave out net and active limits."
+            "A backtest is fully invested, and knows only its benchmark's returns. Leave out net and active limits."
         )
     benchmark = None if given is None else benchmark_through(timeline, given)
     if isinstance(given, str) and given in timeline.names and isinstance(limits, Constraints):
