@@ -95,6 +95,12 @@ def in_fresh_process(module, function, *arguments, core=None):
     return result_of(start_process(module, function, *arguments, core=core))
 
 
+def timed(function, *arguments, **settings):
+    start = time.perf_counter()
+    result = function(*arguments, **settings)
+    return result, time.perf_counter() - start
+
+
 def command_seconds(*arguments, environment=None):
     start = time.perf_counter()
     subprocess.run(
@@ -137,9 +143,7 @@ def timed_in_turn(calls):
 def _timed(program):
     import jax
 
-    start = time.perf_counter()
-    result = jax.block_until_ready(program())
-    return result, time.perf_counter() - start
+    return timed(lambda: jax.block_until_ready(program()))
 
 
 def counting_while_loop(tests):

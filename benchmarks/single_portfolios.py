@@ -2,13 +2,13 @@
 
 import resource
 import statistics
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import common, data, miqp_peers, resampled
+from benchmarks.common import timed
 from benchmarks.mandates import Mandate
 from benchmarks.scoring import MATCH
 
@@ -18,12 +18,6 @@ CAP_FACTOR = 1.15
 LOOPED_MARKETS = 50
 LARGE_MARKET = 3000
 PARTS = ("cap", "list", "large")
-
-
-def timed(function, *arguments, **settings):
-    start = time.perf_counter()
-    result = function(*arguments, **settings)
-    return result, time.perf_counter() - start
 
 
 def under_a_cap():

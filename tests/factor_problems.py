@@ -17,8 +17,9 @@ def factor_market(size, n_factors=3, seed=0, riskless=0):
     specific = rng.uniform(0.15, 0.4, size) ** 2
     specific[size - riskless :] = 0
     loadings[-1] *= not riskless
-    mean = pd.Series(0.05 * loadings[:, 0] + rng.normal(0.02, 0.02, size), [f"A{i}" for i in range(size)])
-    return jp.Market.from_factors(mean, loadings, root @ root.T, specific)
+    names = [f"A{i}" for i in range(size)]
+    mean = pd.Series(0.05 * loadings[:, 0] + rng.normal(0.02, 0.02, size), names)
+    return jp.Market.from_factors(mean, pd.DataFrame(loadings, names), root @ root.T, pd.Series(specific, names))
 
 
 def in_dense_form(problem):

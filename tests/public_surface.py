@@ -31,7 +31,7 @@ def members(owner, kind):
     for name in sorted({*dir(kind), *fields} - inherited):
         if not name.startswith("_") or name in OPERATORS:
             yield f"{owner}.{name}"
-            if name not in fields and inspect.isroutine(member := getattr(kind, name)):
+            if name not in fields and inspect.isroutine(member := getattr(kind, name)) and callable(member):
                 yield from parameters(f"{owner}.{name}", member)
 
 

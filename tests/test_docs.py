@@ -30,6 +30,10 @@ def write_the_files_that_the_pages_mention():
         prices[name].rename("Close").to_csv(f"tickers/{name}.csv")
     (252 * prices.pct_change().mean()).rename("mean").to_csv("means.csv")
     (252 * prices.pct_change().cov()).to_csv("covariance.csv")
+    model = jp.Market.from_prices(prices, estimator="factor", n_factors=2)
+    loadings = pd.DataFrame(model.loadings, prices.columns, ["market", "value"])
+    loadings.assign(specific_variance=model.specific_variance).to_csv("loadings.csv")
+    pd.DataFrame(model.factor_covariance, loadings.columns, loadings.columns).to_csv("factors.csv")
     prices.mean(axis=1).rename("Close").to_csv("index.csv")
     facts = {"sector": ["Energy", "Food", "Banks", "Tech"] * 10, "esg": [3, 5, 6, 7, 9] * 8, "beta": [0.8, 1.3] * 20}
     assets = pd.DataFrame(facts, prices.columns)

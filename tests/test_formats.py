@@ -197,3 +197,18 @@ def test_problem_file_version_4():
     np.testing.assert_allclose(problem.market.scenarios[:, 0], [0.1, -0.1, 0], atol=1e-15)
     assert problem.benchmark == {"A": 0.4, "B": 0.6} and problem.rebalance.holdings == {"A": 0.75, "B": 0.25}
     assert problem.constraints.groups == (jp.Group("hedge", ["A"], -np.inf, 0.5),)
+
+
+def test_problem_file_version_5_and_result_version_6():
+    frontier = jp.Frontier.load(FIXTURES / "result_v6")
+    problem = jp.load(FIXTURES / "problem_v5/problem.toml")
+    limits = problem.constraints
+    assert frontier.problem.constraints == limits and frontier.run["format_version"] == 6
+    assert (limits.net, limits.max_short_weight, limits.max_active_weight) == (0.9, 0.05, 0.25)
+    assert limits.groups[0].max_active_weight == 0.1 and limits.exposures[0].active
+    pd.testing.assert_frame_equal(frontier.to_frame(), pd.read_csv(FIXTURES / "result_v6/frontier.csv"))
+    for either in (problem, frontier.problem):
+        assert either.market.factor_names == ("market", "value")
+        assert either.market.covariance[0, 4] == pytest.approx(1.1 * 0.0225 + 0.5 * 0.001)
+        figures = either.evaluate(frontier[-1]).figures
+        assert figures == pytest.approx({name: frontier[-1].figures[name] for name in figures})

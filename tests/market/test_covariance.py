@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from jaxport.market.covariance import DenseCovariance
+from jaxport.market.factor_covariance import FactorCovariance
 
 RETURNS = np.random.default_rng(0).normal(size=(40, 6))
 INDEX = np.random.default_rng(1).normal(size=40) + RETURNS[:, 0]
@@ -11,7 +12,11 @@ MATRIX = np.cov(RETURNS.T)
 ASSETS = np.array([4, 1, 1])
 
 
-@pytest.fixture(params=[DenseCovariance(MATRIX)], ids=["dense"])
+SPECIFIC = np.linspace(0, 0.2, 6)
+ROOT = np.linalg.cholesky(MATRIX - np.diag(SPECIFIC))
+
+
+@pytest.fixture(params=[DenseCovariance(MATRIX), FactorCovariance(ROOT / 2, 4 * np.eye(6), SPECIFIC)], ids=["dense", "factor"])
 def covariance(request):
     return request.param
 
