@@ -106,7 +106,7 @@ def test_the_solver_sees_only_arrays():
         (path, name)
         for path, tree in trees("solver")
         for name in imports(tree)
-        if name.startswith(named_or_stored) and not name.startswith("market.covariance.")
+        if name.startswith(named_or_stored) and not name.startswith(("market.covariance.", "market.factor_covariance."))
     ]
     assert found == []
 

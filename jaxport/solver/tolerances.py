@@ -227,6 +227,8 @@ SEARCH_DECREMENT = 1e-5
 PROXIMAL_PULL = 1e-10
 # A pair of changes that leaves a row with no free weight is estimated as if it left this share of the curvature.
 LEAST_PIVOT = 1e-6
+# A dive adds this times an asset's number to its share, so that no two are equal.
+SHARE_TIE_BREAK = 1e-12
 # The relaxation only guides the choice of assets, so it need meet a cap or a ratio only to this share.
 RELAXED_RISK_TOLERANCE = 0.003
 # An exact solve meets them to this share of the risk tolerance, and aims ten times as far inside a cap.

@@ -6,6 +6,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from factor_problems import factor_market, use_dual_at_any_size
 from oracles import feasible
 from support import constrained_problem, plain_problem, plain_task
 
@@ -106,4 +107,20 @@ def test_the_pure_solver_runs_side_by_side_and_lowers_for_cuda():
     for weights, portfolio in zip(best.weights, jp.optimize(problems, risk_aversion=3)):
         np.testing.assert_allclose(weights, portfolio.weights.reindex(market.names, fill_value=0), atol=1e-5)
     text = jax.export.export(batch, platforms=["cuda"])(np.float32(means)).mlir_module()
+    assert "stablehlo.while" in text and not re.search(r"callback|stablehlo\.(send|recv|outfeed)", text)
+
+
+def test_the_kernel_for_factor_models_runs_side_by_side_and_lowers_for_cuda(monkeypatch):
+    use_dual_at_any_size(monkeypatch)
+    market = factor_market(30)
+    problem = jp.Problem(market, jp.Constraints(max_assets=12, min_weight=0.02))
+    model = market.loadings, market.factor_covariance, market.specific_variance
+    solve = jx.solver(problem)
+    batch = jax.jit(jax.vmap(lambda aversion: solve(market.mean, model, risk_aversion=aversion)))
+    aversions = np.float32([3, -1])
+    best = batch(aversions)
+    expected = jp.optimize(problem, risk_aversion=3).weights.reindex(market.names, fill_value=0)
+    assert best.feasible.tolist() == [True, False]
+    np.testing.assert_allclose(best.weights[0], expected, atol=1e-5)
+    text = jax.export.export(batch, platforms=["cuda"])(aversions).mlir_module()
     assert "stablehlo.while" in text and not re.search(r"callback|stablehlo\.(send|recv|outfeed)", text)

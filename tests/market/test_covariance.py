@@ -16,7 +16,9 @@ SPECIFIC = np.linspace(0, 0.2, 6)
 ROOT = np.linalg.cholesky(MATRIX - np.diag(SPECIFIC))
 
 
-@pytest.fixture(params=[DenseCovariance(MATRIX), FactorCovariance(ROOT / 2, 4 * np.eye(6), SPECIFIC)], ids=["dense", "factor"])
+@pytest.fixture(
+    params=[DenseCovariance(MATRIX), FactorCovariance(ROOT / 2, 4 * np.eye(6), SPECIFIC)], ids=["dense", "factor"]
+)
 def covariance(request):
     return request.param
 

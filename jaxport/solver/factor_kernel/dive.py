@@ -10,6 +10,7 @@ from jaxport.solver import settings
 from jaxport.solver.factor_kernel.dual import Smoothing
 from jaxport.solver.factor_kernel.newton import maximise
 from jaxport.solver.factor_kernel.problem import FactorProblem
+from jaxport.solver.tolerances import SHARE_TIE_BREAK
 
 _State = tuple[Bool[Array, "I N"], Float[Array, " M"], Int[Array, " N"], Array]
 
@@ -29,7 +30,7 @@ def dive(
         likeliest = jnp.where(shares == largest, numbers, 0).max(0)
         is_fractional = largest < settings.DECIDED_SHARE
         # Identical assets have equal shares, and must not all be fixed at once.
-        sureness = jnp.where(is_fractional, largest + 1e-12 * jnp.arange(len(largest)), -1)
+        sureness = jnp.where(is_fractional, largest + SHARE_TIE_BREAK * jnp.arange(len(largest)), -1)
         threshold = lax.sort(sureness)[-1 - is_fractional.sum(dtype=jnp.int32) // settings.DIVE_DIVISOR]
         is_fixed = is_fractional & (sureness >= threshold)
         return jnp.where(is_fixed, numbers == likeliest, allowed), point.multipliers, likeliest, is_fixed.any()

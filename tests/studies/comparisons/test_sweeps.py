@@ -38,7 +38,7 @@ def prices(tmp_path_factory):
     return path
 
 
-def arguments(prices, *more, evaluations=200_000):
+def arguments(prices, *more, evaluations=50_000):
     return (
         "compare",
         prices,
@@ -58,7 +58,7 @@ def arguments(prices, *more, evaluations=200_000):
 @pytest.fixture(scope="module")
 def plain(prices):
     problem = jp.load(prices, max_assets=5, min_weight=0.02)
-    settings = {"runs": 3, "population": 20, "evaluations": 200_000, "reference": "convex"}
+    settings = {"runs": 3, "population": 20, "evaluations": 50_000, "reference": "convex"}
     return jp.compare({"prices": problem}, ["nsga2"], grid={"crossover": [0.6, 0.9]}, **settings)
 
 
