@@ -288,7 +288,7 @@ class Market:
         """The (N, N) covariance. A market in factor form makes it on request, for up to 20,000 assets."""
         if len(self) > checks.MAX_ASSETS:
             raise InputError(
-                f"The full covariance of {len(self):,} assets would take {8 * len(self) ** 2 / 2**30:.1f} GB, and is made "
+                f"The full covariance of {len(self):,} assets takes {8 * len(self) ** 2 / 2**30:.1f} GB, and is made "
                 f"for at most {checks.MAX_ASSETS:,}. Use loadings, factor_covariance and specific_variance."
             )
         matrix = covariance_of(self).block(np.arange(len(self)))

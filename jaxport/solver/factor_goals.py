@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,13 @@ from jaxport.solver.factor_dual import Aim, FactorDual
 from jaxport.solver.factor_kernel.optimum import Relaxed
 from jaxport.solver.goals import Goal, kernel_goal, meets_goal
 from jaxport.solver.request import Context, Request
-from jaxport.solver.tolerances import EXACT_RISK_TOLERANCE, RELAXED_RISK_TOLERANCE
+from jaxport.solver.tolerances import EXACT_RISK_TOLERANCE, RATIO_TIE_BREAK, RELAXED_RISK_TOLERANCE
 from jaxport.solver.variance_kernel.critical_line import KernelGoal, ToleranceBracket, goal_cost, next_risk_tolerance
+
+
+class _Step(NamedTuple):
+    aim: Aim
+    solution: Relaxed
 
 
 def solve_by_dual(
@@ -32,50 +38,67 @@ def solve_by_dual(
         return None
     dual = FactorDual(instance, mandate, context.budget)
     wanted = kernel_goal(goal, level, dual.pieces, dual.variance_unit)
-    aim, relaxed, solved = _solve(dual, wanted, np.random.default_rng(seed_sequence(request.seed, 0)), request.effort)
-    weights = dual.columns(solved)[None]
+    relaxations, exact = _solve(dual, wanted, np.random.default_rng(seed_sequence(request.seed, 0)), request.effort)
+    weights = dual.columns(exact.solution)[None]
     if not meets_goal(instance, goal, level, weights):
         return None
     if rivals := [row for row in known if meets_goal(instance, goal, level, row[None])]:
         candidates = np.r_[weights, rivals]
         variances = instance.covariance.variances(candidates) / dual.variance_unit
-        costs, _ = goal_cost(wanted, variances, dual.pieces.scaled(mandate.net_return(candidates)), aim.risk_tolerance)
-        weights = candidates[costs.argmin(), None]
+        returns = dual.pieces.scaled(mandate.net_return(candidates))
+        weights = candidates[goal_cost(wanted, variances, returns, exact.aim.risk_tolerance)[0].argmin(), None]
     tangents = Tangents(mandate, least_risk=0.0)
-    tangents.add(*dual.tangent(aim, relaxed))
+    for step in relaxations:
+        tangents.add(*dual.tangent(*step))
     target = np.minimum(level if goal == "target_return" else np.inf, mandate.net_return(weights))
     return weights, LowerBounds(tangents(target), tangents.rounding(target))
 
 
-def _solve(dual: FactorDual, goal: KernelGoal, rng: np.random.Generator, effort: float) -> tuple[Aim, Relaxed, Relaxed]:
-    """Return the relaxation's aim and solution, and the exact solution of the assets that are chosen at that aim."""
+def _solve(dual: FactorDual, goal: KernelGoal, rng: np.random.Generator, effort: float) -> tuple[list[_Step], _Step]:
+    """Return the relaxations that were solved, and the exact solution of the assets that are chosen from the last."""
     aim = Aim(settings.FIRST_RISK_TOLERANCE * dual.typical_weight)
     if goal.kind == "trade_off":
         aim = Aim(float(goal.level), -np.inf if goal.target is None else float(goal.target))
     elif goal.kind == "variance_cap":
         goal = replace(goal, level=goal.level * (1 - 10 * EXACT_RISK_TOLERANCE))
+    else:
+        goal = replace(goal, level=goal.level + RATIO_TIE_BREAK)
     if dual.mandate.is_convex:
-        aim, solved = _meet_goal(goal, aim, dual.relax, EXACT_RISK_TOLERANCE)
-        return aim, solved, solved
-    aim, relaxed = _meet_goal(goal, aim, dual.relax, RELAXED_RISK_TOLERANCE)
-    choice = dual.choose(aim, relaxed, rng, effort)
+        steps = _meet_goal(goal, aim, dual.relax, EXACT_RISK_TOLERANCE)
+        return steps, steps[-1]
 
-    def solve_choice(aim: Aim, start: Relaxed | None) -> Relaxed:
-        return dual.solve_within(choice.intervals, aim, start or choice)
+    most = settings.MOST_DIVED_TOLERANCE * dual.typical_weight
 
-    return aim, relaxed, _meet_goal(goal, aim, solve_choice, EXACT_RISK_TOLERANCE)[1]
+    def solve_chosen(step: _Step) -> _Step:
+        choice = dual.choose(*step, rng, effort)
+
+        def solve(aim: Aim, start: Relaxed | None) -> Relaxed:
+            return dual.solve_within(choice.intervals, aim, start or choice)
+
+        return _meet_goal(goal, step.aim, solve, EXACT_RISK_TOLERANCE, most)[-1]
+
+    first = aim._replace(risk_tolerance=min(aim.risk_tolerance, most))
+    steps = _meet_goal(goal, first, dual.relax, RELAXED_RISK_TOLERANCE, most)
+    exact = solve_chosen(steps[-1])
+    if goal.kind == "variance_cap" and exact.solution.variance > goal.level * (1 + 10 * EXACT_RISK_TOLERANCE):
+        # Rounding has cost more variance than those assets can shed. The ones of least variance may keep the cap.
+        exact = solve_chosen(_Step(Aim(), dual.relax(Aim(), steps[-1].solution)))
+    return steps, exact
 
 
 def _meet_goal(
-    goal: KernelGoal, aim: Aim, solve: Callable[[Aim, Relaxed | None], Relaxed], precision: float
-) -> tuple[Aim, Relaxed]:
-    """Solve at the aim, and for a cap or a ratio at other risk tolerances until one meets it to this share."""
+    goal: KernelGoal, aim: Aim, solve: Callable[[Aim, Relaxed | None], Relaxed], precision: float, most: float = np.inf
+) -> list[_Step]:
+    """Solve at the aim, and for a cap or a ratio at other risk tolerances up to `most`, until one is this precise."""
     solved = solve(aim, None)
+    steps = [_Step(aim, solved)]
     bracket = ToleranceBracket(aim.risk_tolerance, -1.0, np.inf)
     for _ in range(0 if goal.kind == "trade_off" else settings.MOST_PARAMETRIC_SOLVES):
         bracket = next_risk_tolerance(goal, bracket, solved.variance, solved.net_return, solved.return_slope)
+        bracket = bracket._replace(following=min(float(bracket.following), most))
         if not abs(bracket.following - aim.risk_tolerance) > precision * aim.risk_tolerance:
             break
         aim = Aim(float(bracket.following))
         solved = solve(aim, solved)
-    return aim, solved
+        steps.append(_Step(aim, solved))
+    return steps

@@ -465,6 +465,11 @@ ALWAYS_DIVED_HOLDINGS = 64
 # An asset whose specific variance is under this share of a typical weight gets the difference as a proximal term. Less
 # makes the dual nearly kinked, and more needs more stages.
 PROXIMAL_SHARE = 0.1
+# That cost counts this share of the return's term, since the assets that compete for a place differ little in return.
+RETURN_COST_SHARE = 0.01
+# With counts or buy-ins the risk tolerance is at most this many typical weights. There the variance has almost no say,
+# and beyond it the dual is so nearly linear that Newton's method crawls.
+MOST_DIVED_TOLERANCE = 1e4
 # No interval's share is under exp(-this), since subnormal numbers are very slow.
 LEAST_LOG_SHARE = 100.0
 # The cap on a multiplier. Those of feasible problems are near 1, unless the limits are within a hair of conflicting.
@@ -474,6 +479,9 @@ MULTIPLIER_GROWTH = 30.0
 # A step must give this share of the rise that its slope promises. The line search gives up under the least length.
 ARMIJO_SHARE = 0.01
 LEAST_STEP_LENGTH = 1e-10
+# A shortened step must also leave at most this share of the slope, unless its length is known to this share.
+WOLFE_SHARE = 0.1
+NARROWEST_BRACKET = 0.01
 # These only end a solve that rounding has stalled. Most take under 10 steps in each of about 6 stages.
 MOST_NEWTON_STEPS = 100
 MOST_DUAL_STAGES = 40

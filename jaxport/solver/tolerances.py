@@ -231,5 +231,7 @@ LEAST_PIVOT = 1e-6
 SHARE_TIE_BREAK = 1e-12
 # The relaxation only guides the choice of assets, so it need meet a cap or a ratio only to this share.
 RELAXED_RISK_TOLERANCE = 0.003
-# An exact solve meets them to this share of the risk tolerance, and aims ten times as far inside a cap.
+# Added to a ratio's scaled rate. A market-neutral book has the same ratio at any size, and this picks the largest.
+RATIO_TIE_BREAK = 1e-6
+# An exact solve meets a cap or a ratio to this share of the risk tolerance, and aims ten times as far inside a cap.
 EXACT_RISK_TOLERANCE = 1e-9

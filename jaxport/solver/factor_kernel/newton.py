@@ -36,9 +36,16 @@ class DualPoint(NamedTuple):
         return (self.gradient * self.step).sum()
 
 
+class _Bracket(NamedTuple):
+    length: Array  # the next to try, or the last
+    too_short: Array
+    too_long: Array
+    is_done: Array
+
+
 def holding_cost(problem: FactorProblem) -> Array:
     """Return the size of one holding's term in the objective, by which temperatures and tolerances are measured."""
-    return problem.typical_weight**2
+    return problem.typical_weight * (problem.typical_weight + settings.RETURN_COST_SHARE * problem.risk_tolerance)
 
 
 def _most_multiplier(problem: FactorProblem) -> Array:
@@ -66,7 +73,11 @@ def _point_at(problem: FactorProblem, multipliers: Float[Array, " M"], smoothing
 
 
 def _line_search(problem: FactorProblem, smoothing: Smoothing, point: DualPoint) -> Float[Array, " M"]:
-    """Backtrack until the dual rises enough. The length at which a multiplier first reaches zero is not skipped."""
+    """Take the whole step if the dual rises enough, and otherwise a length that meets the strong Wolfe conditions.
+
+    Where few weights are free the dual has narrow ridges, and mere backtracking would zigzag across them. The length at
+    which a multiplier first reaches zero is not skipped.
+    """
     start = point.multipliers
     most = _most_multiplier(problem)
     to_zero = jnp.where(point.side * point.step < 0, -start / point.step, jnp.inf)
@@ -76,17 +87,27 @@ def _line_search(problem: FactorProblem, smoothing: Smoothing, point: DualPoint)
     def moved(length: Array) -> Array:
         return jnp.where(length >= to_zero, 0, jnp.clip(start + length * point.step, -most, most))
 
-    def shorten(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        length, _ = state
+    def narrow(bracket: _Bracket) -> _Bracket:
+        length = bracket.length
+        value, slope = jax.jvp(lambda x: smoothed_value(problem, moved(x), smoothing), (length,), (one,))
         promised = (point.gradient * (moved(length) - start)).sum()
-        rise = smoothed_value(problem, moved(length), smoothing) - point.derivatives.value
-        is_enough = (rise >= settings.ARMIJO_SHARE * abs(promised) - rounding) | (length < settings.LEAST_STEP_LENGTH)
+        rise = value - point.derivatives.value
+        is_enough = rise >= settings.ARMIJO_SHARE * abs(promised) - rounding
+        is_level = abs(slope) * length <= settings.WOLFE_SHARE * promised + rounding
+        is_short = is_enough & (slope > 0)
+        too_short = jnp.where(is_short, length, bracket.too_short)
+        too_long = jnp.where(is_short, bracket.too_long, length)
+        is_narrow = too_long - too_short < settings.NARROWEST_BRACKET * too_long
+        is_done = is_enough & (is_level | is_narrow | (length == 1) | (length == first_zero))
+        is_done |= too_long - too_short < settings.LEAST_STEP_LENGTH
         peak = jnp.where(promised > 0, promised / (2 * (promised - rise)), 0)  # of a parabola
         shorter = length * jnp.fmin(jnp.fmax(peak, 0.1), 0.5)
         shorter = jnp.where(first_zero < length, jnp.maximum(shorter, first_zero), shorter)
-        return jnp.where(is_enough, length, shorter), is_enough
+        following = jnp.where(too_short > 0, (too_short + too_long) / 2, shorter)
+        return _Bracket(jnp.where(is_done, length, following), too_short, too_long, is_done)
 
-    return moved(lax.while_loop(lambda state: ~state[1], shorten, (jnp.ones_like(most), jnp.array(False)))[0])
+    one = jnp.ones_like(most)
+    return moved(lax.while_loop(lambda x: ~x.is_done, narrow, _Bracket(one, 0 * one, one, jnp.array(False))).length)
 
 
 def unsolved(problem: FactorProblem, multipliers: Float[Array, " M"], smoothing: Smoothing) -> DualPoint:

@@ -49,9 +49,11 @@ def _lowered(
         columns_of(mandate.legs, mandate.legs.of_owners(mandate.required)),
         typical_weight=1 / min(mandate.slots(limits), len(inputs.mean)),
     )
+    tolerance = 0.0 if inputs.risk_aversion is None else risk_tolerance(inputs.risk_aversion, pieces, variance_unit)
+    if not mandate.is_convex(limits):
+        tolerance = jnp.minimum(tolerance, settings.MOST_DIVED_TOLERANCE * problem.typical_weight)
     return problem.aiming_at(
-        0.0 if inputs.risk_aversion is None else risk_tolerance(inputs.risk_aversion, pieces, variance_unit),
-        -np.inf if inputs.target_return is None else pieces.scaled(inputs.target_return),
+        tolerance, -np.inf if inputs.target_return is None else pieces.scaled(inputs.target_return)
     )
 
 
