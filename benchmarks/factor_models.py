@@ -14,7 +14,8 @@ from benchmarks.factor_markets import generated
 PARTS = ("tracker", "peers", "alphas", "convex", "frontier", "choice")
 REPEATS = 5
 TRACKING_ERROR_CAP = 0.02
-TURNOVER = 0.3
+# At the first the cap on the tracking error is slack, and at the second it binds.
+TURNOVERS = (0.3, 1.0)
 RISK_AVERSION = 4.0
 CAP = 0.02
 
@@ -72,14 +73,14 @@ def least_variance_bound(frontier):
     return frontier.figures["variance"][0] / (1 + frontier.figures["max_gap_pct"][0] / 100)
 
 
-def with_alphas(stocks, held, seed):
+def with_alphas(stocks, held, turnover):
     """From the tracker, to the most alpha under a cap on the tracking error and on the turnover."""
     import jaxport as jp
 
-    market = generated(stocks, seed)
+    market = generated(stocks)
     holdings = jp.optimize(market.tracker(held)).weights
-    problem = market.tracker(held, rebalance=jp.Rebalance(holdings, 0.0, TURNOVER))
-    portfolio, weights, times = optimized(market, problem, target_risk=TRACKING_ERROR_CAP)
+    problem = market.tracker(held, rebalance=jp.Rebalance(holdings, 0.0, turnover))
+    portfolio, weights, times = optimized(market, problem, repeats=3, target_risk=TRACKING_ERROR_CAP)
     assert market.keeps_tracker_limits(weights, held)
     return {
         "stocks": stocks,
@@ -176,7 +177,7 @@ def main():
             for stocks in sizes
         ),
         "peers": (row for seed in seeds for row in beside_peers(options.stocks, options.held, seed, options.times)),
-        "alphas": (common.in_fresh_process(__spec__.name, "with_alphas", stocks, options.held, 0) for stocks in sizes),
+        "alphas": (with_alphas(stocks, options.held, turnover) for stocks in sizes for turnover in TURNOVERS),
         "convex": (convex(stocks, is_neutral) for is_neutral in (False, True) for stocks in (1000, 3000, 10000, 30000)),
         "frontier": (frontier(stocks) for stocks in (1000, 3000, 10000)),
         "choice": (

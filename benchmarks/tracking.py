@@ -1,4 +1,4 @@
-"""Index trackers of few stocks, fitted on the first half of indtrack6: the default, and CPLEX with far more time."""
+"""Index trackers of few stocks, fitted on the first half of indtrack6: under two estimators, and by CPLEX."""
 
 import warnings
 
@@ -23,19 +23,26 @@ def compare(held, seeds, times):
 
     stocks = data.weekly_returns(FILE)[:FITTED_WEEKS]
     index = data.index_returns(FILE)[:FITTED_WEEKS]
-    with warnings.catch_warnings(action="ignore"):  # of the few returns, and of unadjusted splits
-        market = jp.Market.from_returns(stocks)
     active = stocks - index[:, None]
     mandate = Mandate(active.mean(0), np.cov(active.T), most=held)
     rows = []
-    for seed in range(seeds):
-        frontier = jp.solve(jp.Problem(market, jp.Constraints(max_assets=held), benchmark=index), points=1, seed=seed)
-        assert mandate.allows(frontier.weights).all()
-        seconds = frontier.run["search_seconds"], frontier.run["compile_seconds"]
-        rows.append((f"jaxport, seed {seed}", *seconds, *errors(frontier.weights[0])))
-    theirs = miqp_peers.cplex(mandate, common.cores())(-np.inf, times * max(row[1] for row in rows))
-    rows.append(("CPLEX", theirs.seconds, 0.0, *errors(theirs.weights)))
-    headings = "method", "seconds", "compile s", "fitted error %", "later error %"
+    for estimator in ("sample", "factor"):
+        with warnings.catch_warnings(action="ignore"):  # of the few returns, and of unadjusted splits
+            market = jp.Market.from_returns(stocks, estimator=estimator)
+        problem = jp.Problem(market, jp.Constraints(max_assets=held), benchmark=index)
+        for seed in range(seeds):
+            frontier = jp.solve(problem, points=1, seed=seed)
+            assert mandate.allows(frontier.weights).all()
+            seconds = frontier.run["search_seconds"], frontier.run["compile_seconds"]
+            gap = frontier.figures["max_gap_pct"][0]
+            rows.append((f"jaxport, {estimator}, seed {seed}", *seconds, gap, *errors(frontier.weights[0])))
+    if times:
+        theirs = miqp_peers.cplex(mandate, common.cores())(-np.inf, times * max(row[1] for row in rows[:seeds]))
+        gap = (
+            100 * (theirs.weights @ mandate.covariance @ theirs.weights / theirs.bound - 1) if theirs.bound else np.inf
+        )
+        rows.append(("CPLEX, sample", theirs.seconds, 0.0, gap, *errors(theirs.weights)))
+    headings = "method", "seconds", "compile s", "gap %", "fitted error %", "later error %"
     return [{"held": held} | dict(zip(headings, row)) for row in rows]
 
 
@@ -43,7 +50,9 @@ def main():
     flags = common.parser(__doc__)
     flags.add_argument("--held", type=int, nargs="+", default=[10, 40])
     flags.add_argument("--seeds", type=int, default=5)
-    flags.add_argument("--times", type=float, default=100, help="CPLEX gets this many times our slowest search")
+    flags.add_argument(
+        "--times", type=float, default=100, help="CPLEX gets this many times our slowest search; 0 skips it"
+    )
     options = common.start(flags)
     data.require(FILE)
     common.print_setup("cplex")

@@ -99,7 +99,10 @@ def sides_allowed(problem, sides):
     names = np.array(problem.market.names)
     never_short = np.isin(names, [*limits.long_only, *limits.required]) | (limits.max_short == 0)
     is_benchmark = names == (problem.benchmark if isinstance(problem.benchmark, str) else "")
-    return support_allowed(problem, sides != 0) and not (never_short & (sides < 0) | is_benchmark & (sides != 0)).any()
+    may_be_empty = limits.net == 0 and not sides.any() and not limits.required
+    return (may_be_empty or support_allowed(problem, sides != 0)) and not (
+        never_short & (sides < 0) | is_benchmark & (sides != 0)
+    ).any()
 
 
 def size_range(problem, sides):

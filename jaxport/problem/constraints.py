@@ -202,7 +202,7 @@ class Constraints:
     Each weight is either 0 or between its buy-in and its cap, and min_assets <= the number held <= max_assets.
 
     Args:
-        min_assets: The fewest assets to hold.
+        min_assets: The fewest assets to hold. With a `net` of 0, the default allows holding none.
         max_assets: The cardinality constraint: the most assets to hold. By default there is none.
         min_weight: The buy-in: the least weight of an asset that is held.
         max_weight: The cap on each weight.

@@ -105,7 +105,9 @@ class _Search(NamedTuple):
     def best(self, program: LinearProgram) -> Outcome:
         """Solve until the time is up, and then on to a first feasible point if one is needed."""
         seconds_left = max(self.seconds - self.clock.search_seconds, 0)
-        found = highs.solve(program, {"mip_rel_gap": self.gap}, seconds_left, lambda: self.clock.interrupted)
+        # On an LP with a few dense rows, the time of HiGHS's presolve grows with the square of the size.
+        options: highs.Options = {"mip_rel_gap": self.gap} if program.is_whole.any() else {"presolve": "off"}
+        found = highs.solve(program, options, seconds_left, lambda: self.clock.interrupted)
         if found.x is not None or found.is_final or not self.needs_a_portfolio:
             return found
         seconds_left = max(_SECONDS - self.clock.search_seconds, 0)
@@ -137,7 +139,8 @@ def _exact_weights(
         # A nearly-zero indicator lets a little weight through, so solve again with the choice of assets fixed.
         lower[model.block(_HELD)] = held
         upper[model.block(_HELD)] = held
-        exact = search.near(program._replace(lower=lower, upper=upper, is_whole=np.zeros(len(x), bool)), 0.0)
+        fixed = program._replace(lower=lower, upper=upper, is_whole=np.zeros(len(x), bool))
+        exact = search.near(fixed, 0.0) if program.is_whole.any() else x
         weights = (x if exact is None else exact)[amounts] / _UNITS
         return np.where(held & (weights > WEIGHT_ROUNDING), np.clip(weights, mandate.floor, mandate.cap), 0)
 
@@ -175,9 +178,8 @@ class _Model:
     def program(self, costs: np.ndarray) -> LinearProgram:
         lower, upper = self._bounds()
         is_whole = self._integrality()
-        if (
-            self.mandate.has_slack_column and self.mandate.is_convex
-        ):  # nothing is to be chosen, which HiGHS is slow to see
+        if self.mandate.has_slack_column and self.mandate.is_convex:
+            # Nothing is to be chosen, which HiGHS is slow to see.
             lower[self.block(_HELD)] = self.mandate.eligible
             is_whole[:] = False
         rows = self._constraints()

@@ -69,8 +69,8 @@ LEAST_ELIMINATED_VARIANCE = 1e-6
 NO_CHANGE = 1e-14
 # A variable or row may pass its bound by this much before it blocks a step.
 BOUND_OVERSHOOT = 1e-13
-# A multiplier may have the wrong sign by this much, which is what the ridge can cause.
-WRONG_SIGN = 1e-11
+# A multiplier may have the wrong sign by this much. The ridge can cause twice its size, where an asset has two legs.
+WRONG_SIGN = 2.5e-11
 # The rounding in a reduced cost or a dual bound, for each unit of the multipliers.
 MULTIPLIER_ROUNDING = 1e-15
 
@@ -221,6 +221,8 @@ DUAL_ROUNDING = 1e-14
 DUAL_RIDGE = 1e-13
 # A Newton decrement that leaves the rows met to about 1e-13, for multipliers of size 1.
 EXACT_DECREMENT = 1e-27
+# Under this decrement no weight changes its piece, so the last step can be taken in the weights themselves.
+REFINED_DECREMENT = 1e-15
 # The decrement at which a support is solved well enough to compare it, as a share of one holding's cost.
 SEARCH_DECREMENT = 1e-5
 # The proximal term has done its work once its slope is this share of a typical weight.

@@ -128,12 +128,14 @@ class VarianceRelaxation:
         return FactorDual(self._instance, self._mandate, self._budget)
 
     def _start_from_dual(self, program: Program, target: float) -> Point | None:
-        """Return the factor model's own solution, unless it has found none."""
-        self._of_dual = self._dual.relax(Aim(target=float(self._dual.pieces.scaled(target))), self._of_dual)
+        """Return the dual's solution, unless it has found none. Its bound is kept too, since that rounds less."""
+        aim = Aim(target=float(self._dual.pieces.scaled(target)))
+        self._of_dual = self._dual.relax(aim, self._of_dual)
         weights = self._dual.columns(self._of_dual)
         if not self._mandate.violation(weights[None])[0] < NEGLIGIBLE_WEIGHT:
             self._of_dual = None
             return None
+        self.lower_bound.add(*self._dual.tangent(aim, self._of_dual))
         return program.point_at(self._subproblem.start(weights, self._assets).x)
 
     def _blend(self, target: float) -> Point:

@@ -14,9 +14,16 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Bool, Float
 
 from jaxport.solver import settings
-from jaxport.solver.factor_kernel.dual import Derivatives, Smoothing, derivatives, proximal_curvature, smoothed_value
+from jaxport.solver.factor_kernel.dual import (
+    Derivatives,
+    Smoothing,
+    derivatives,
+    proximal_curvature,
+    responses,
+    smoothed_value,
+)
 from jaxport.solver.factor_kernel.problem import FactorProblem
-from jaxport.solver.tolerances import DUAL_RIDGE, DUAL_ROUNDING, EXACT_DECREMENT, PROXIMAL_PULL
+from jaxport.solver.tolerances import DUAL_RIDGE, DUAL_ROUNDING, EXACT_DECREMENT, PROXIMAL_PULL, REFINED_DECREMENT
 
 
 class DualPoint(NamedTuple):
@@ -176,4 +183,15 @@ def solve_relaxation(
         return count + 1, Smoothing(temperature, weights), point, goes_on & (count < settings.MOST_DUAL_STAGES)
 
     first = jnp.int32(0), smoothing, unsolved(problem, start, smoothing), jnp.array(True)
-    return lax.while_loop(lambda state: state[3], stage, first)[2]
+    return _refined(problem, lax.while_loop(lambda state: state[3], stage, first)[2])
+
+
+def _refined(problem: FactorProblem, point: DualPoint) -> DualPoint:
+    """Apply the last Newton step to the weights. Large multipliers would round it away, and leave the rows unmet."""
+    found = point.derivatives
+    step = jnp.where(problem.is_decided & (point.decrement < REFINED_DECREMENT), point.step, 0)
+    own = responses(problem, point.multipliers, found.weights)
+    split = problem.return_row
+    price_change = step[:split] @ problem.exposures + (step[split:, None, None] * own.slopes).sum(0)
+    weights = found.weights - (found.shares * own.compliance * price_change).sum(0)
+    return point._replace(derivatives=found._replace(weights=weights, totals=found.totals - found.curvature @ step))
