@@ -456,7 +456,7 @@ SLAB_STIFFNESS = 3.0
 # ---------------------------------------------------------------------------------------------------------------------
 # The kernel for factor models. A temperature or a tolerance is a share of one holding's cost.
 
-# Dense methods are as quick on a market of at most this many assets, and their tree gives tighter bounds.
+# On a market of at most this many assets the dense methods are quick, compile less, and give tighter bounds.
 MOST_ASSETS_WITHOUT_DUAL = 200
 # A dive beats the search over supports once there are as many holdings as factors, but not under the first of these
 # counts, and always from the second. docs/benchmarks.md has the measurements.
@@ -482,7 +482,7 @@ LEAST_STEP_LENGTH = 1e-10
 # A shortened step must also leave at most this share of the slope, unless its length is known to this share.
 WOLFE_SHARE = 0.1
 NARROWEST_BRACKET = 0.01
-# These only end a solve that rounding has stalled. Most take under 10 steps in each of about 6 stages.
+# These only end a solve that has stalled.
 MOST_NEWTON_STEPS = 100
 MOST_DUAL_STAGES = 40
 # Smoothing itself is off by about the temperature, so a stage ends once its Newton decrement is this share of that.
@@ -492,7 +492,7 @@ COOLING = 0.25
 # The first temperature makes the dual nearly quadratic. A start from a nearby problem's multipliers needs less.
 FIRST_TEMPERATURE = 0.25
 WARM_TEMPERATURE = 0.016
-# Below this the bound rises by under a hundredth of its gap.
+# Smoothing costs the bound about the temperature for each fractional asset, which is then small beside its gap.
 LAST_TEMPERATURE = 0.001
 # A dive is a little warmer, so that each fixing costs only a step or two.
 DIVE_TEMPERATURE = 0.002

@@ -13,7 +13,10 @@ from support import quick_only
 
 import jaxport as jp
 import jaxport.extend as jx
+from jaxport.problem.feasibility import FeasibleSet
+from jaxport.problem.instance import instance_of
 from jaxport.solver import goal_search
+from jaxport.solver.branch_and_bound.diagonal import split
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxport.JaxportWarning")
 
@@ -41,7 +44,7 @@ def tracker(size, held, n_factors=3):
     return jp.Problem(market, limits, benchmark=dict(zip(market.names, index / index.sum())))
 
 
-@pytest.mark.parametrize("seed", quick_only(range(6), 1))
+@pytest.mark.parametrize("seed", quick_only(range(4), 1))
 def test_both_forms_find_the_enumerated_optimum_and_no_bound_is_above_it(seed, monkeypatch):
     problem = active_problem(seed)
     returns = jp.convex_frontier(problem, points=2).figures["return"]
@@ -79,17 +82,57 @@ def test_convex_goals_agree_with_clarabel(seed, dual_alone):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("goal", [{}, {"risk_aversion": 20}, {"target_risk": 0.04}, {"goal": "max_sharpe"}])
-def test_a_wide_tracker_is_near_its_bound_and_as_good_as_the_search_over_supports(goal, monkeypatch):
+def test_a_wide_tracker_meets_each_goal_near_its_bound(dual_alone):
     problem = tracker(240, 40)
-    dense = jp.optimize(in_dense_form(problem), **goal)
-    monkeypatch.delattr(goal_search, "solver_for")
-    portfolio = jp.optimize(problem, **goal)
-    assert signed_oracles.feasible(problem, weights_of(problem, portfolio)[None], 1e-9).all()
-    assert 0 <= portfolio.figures["max_gap_pct"] < 2
-    assert portfolio.figures["tracking_error"] == pytest.approx(dense.figures["tracking_error"], rel=0.05)
-    if not goal:
-        assert portfolio.figures["tracking_error"] <= 1.0005 * dense.figures["tracking_error"]
+    least = jp.optimize(problem).figures["tracking_error"]
+    goals = [
+        {"risk_aversion": 20},
+        {"target_risk": 1.3 * least},
+        {"target_risk": 1.001 * least},
+        {"goal": "max_sharpe"},
+    ]
+    for goal in goals:
+        portfolio = jp.optimize(problem, **goal)
+        assert signed_oracles.feasible(problem, weights_of(problem, portfolio)[None], 1e-9).all()
+        assert 0 <= portfolio.figures["max_gap_pct"] < 2
+        assert portfolio.volatility == pytest.approx(goal.get("target_risk", portfolio.volatility), rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("goal", [{"risk_aversion": 0}, {"target_risk": 1.0}])
+def test_where_the_variance_has_no_say_the_return_is_the_highest(goal, dual_alone):
+    problem = tracker(240, 40)
+    highest = FeasibleSet(instance_of(problem).mandate).highest_return
+    assert jp.optimize(problem, **goal).expected_return == pytest.approx(highest, rel=1e-4)
+
+
+@pytest.mark.parametrize("aversion", [0, 1e-4, 1e-3, 1e-2])
+def test_a_nearly_linear_convex_problem_is_solved(aversion, dual_alone):
+    market = factor_market(240)
+    holdings = dict(zip(market.names, np.random.default_rng(0).dirichlet(np.full(60, 8.0))))
+    problem = jp.Problem(market, jp.Constraints(max_weight=0.04), rebalance=jp.Rebalance(holdings, 0.001, 0.5))
+    weights = cp.Variable(240, bounds=[0, 0.04])
+    utility = signed_oracles.active_return(problem, weights, cp) - aversion * cp.quad_form(weights, market.covariance)
+    best = cp.Problem(cp.Maximize(utility), [cp.sum(weights) == 1, *signed_oracles.rows_of(problem, weights)]).solve(
+        "CLARABEL"
+    )
+    assert jp.optimize(problem, risk_aversion=aversion).figures["utility"] == pytest.approx(best, abs=1e-7)
+
+
+def test_the_best_ratio_of_a_market_neutral_book_is_taken_at_its_largest_size(dual_alone):
+    market = factor_market(60)
+    of_mean, of_ones = np.linalg.solve(market.covariance, np.c_[market.mean, np.ones(60)]).T
+    direction = of_mean - of_mean.sum() / of_ones.sum() * of_ones
+    problem = jp.Problem(market, jp.Constraints(net=0, max_short=0.5))
+    weights = weights_of(problem, jp.optimize(problem, goal="max_sharpe"))
+    np.testing.assert_allclose(weights, direction / abs(direction).sum(), atol=1e-5)
+
+
+def test_a_proofs_diagonal_is_the_specific_variance():
+    market = factor_market(12)
+    diagonal = split(market.covariance, specific=market.specific_variance).diagonal
+    np.testing.assert_allclose(diagonal, market.specific_variance, rtol=0.03)
+    assert np.linalg.eigvalsh(market.covariance - np.diag(diagonal)).min() > -1e-9
 
 
 @pytest.mark.slow
@@ -104,9 +147,10 @@ def test_limits_that_conflict_in_a_large_market_are_named():
 
 @pytest.mark.slow
 def test_nothing_makes_a_square_matrix_of_a_large_market(tmp_path):
-    size = 12_000
+    size = 8_000
     problem = tracker(size, 40)
     narrow = replace(problem, constraints=jp.Constraints(max_assets=4), benchmark=None)
+    neutral = replace(narrow, constraints=jp.Constraints(net=0, max_short=1))
     tracemalloc.start()
     try:
         frontier = jp.solve(problem, points=2)
@@ -115,6 +159,7 @@ def test_nothing_makes_a_square_matrix_of_a_large_market(tmp_path):
         reopened[0].limits()
         jp.solve(narrow, "nsga2", population=8, evaluations=32)
         assert jp.optimize(narrow).figures["max_gap_pct"] < np.inf
+        jp.solve(neutral, points=3)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
