@@ -27,7 +27,16 @@ def check_not_traced(what: str, values: object) -> None:
         )
 
 
+def _scalar(name: str, value: object) -> object:
+    """Return the number in a NumPy or JAX array with no axes, or any other value as it is."""
+    if isinstance(value, Real) or getattr(value, "shape", None) != () or not hasattr(value, "item"):
+        return value
+    check_not_traced(name, value)
+    return value.item()
+
+
 def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
+    value = _scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         check_not_traced(name, value)
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
@@ -36,9 +45,7 @@ def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
 
 
 def number(name: str, value: object, least: float = -math.inf, most: float = math.inf) -> float:
-    if not isinstance(value, Real) and getattr(value, "shape", None) == () and hasattr(value, "item"):
-        check_not_traced(name, value)
-        value = value.item()  # of a NumPy or JAX array
+    value = _scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     if not least <= float(value) <= most:

@@ -129,9 +129,8 @@ def _add_exposure(exposures: list[dict[str, Any]], exposure: dict[str, Any]) -> 
     """A limit joins or overrides those that are already given for its column or name."""
     for other in exposures:
         names = {str(other[key]).casefold() for key in ("name", "column") if key in other}
-        is_alike = exposure.get("column", "").casefold() in names and exposure.get("active", False) == other.get(
-            "active", False
-        )
+        is_same_kind = exposure.get("active", False) == other.get("active", False)
+        is_alike = is_same_kind and exposure.get("column", "").casefold() in names
         if is_alike and exposure.keys() <= {"column", "at_least", "at_most", "active"}:
             other.update({key: value for key, value in exposure.items() if key != "column"})
             return

@@ -81,7 +81,7 @@ def _solve(dual: FactorDual, goal: KernelGoal, rng: np.random.Generator, effort:
     steps = _meet_goal(goal, first, dual.relax, RELAXED_RISK_TOLERANCE, most)
     exact = solve_chosen(steps[-1])
     if goal.kind == "variance_cap" and exact.solution.variance > goal.level * (1 + 10 * EXACT_RISK_TOLERANCE):
-        # Rounding has cost more variance than those assets can shed. The ones of least variance may keep the cap.
+        # No weights of the chosen assets keep the cap, but those of the assets of least variance may.
         exact = solve_chosen(_Step(Aim(), dual.relax(Aim(), steps[-1].solution)))
     return steps, exact
 

@@ -162,3 +162,9 @@ def test_an_asset_whose_lot_is_too_dear_is_blamed_on_the_lots():
     limits = jp.Constraints(max_weight=0.5, groups=[jp.Group("dear", names[:1], min_weight=0.1)], lots=lots)
     with pytest.raises(jp.InputError, match=r"all of: whole lots .*; group 'dear' .*; max_weight 0\.5\. "):
         jp.solve(jp.Problem(plain_problem().market, limits))
+
+
+def test_a_count_may_be_an_array_with_no_axes():
+    assert jp.Constraints(max_assets=np.array(5)).max_assets == 5
+    with pytest.raises(jp.InputError, match="whole number"):
+        jp.Constraints(max_assets=np.array(5.5))
