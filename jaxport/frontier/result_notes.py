@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxport.arrays import AssetMask, ByPortfolio, Weights
+from jaxport.arrays import ByPortfolio, Weights
 from jaxport.errors import listed
 from jaxport.frontier.result_figures import UPPER_BOUNDS, has_invalid_bound
 from jaxport.notes import Code, warning
-from jaxport.problem.constraints import default_limits
+from jaxport.problem.constraints import default_limits, is_long_and_invested
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.figures import RATIO, UTILITY, Figures
 from jaxport.problem.instance import Criterion, Instance
@@ -50,8 +50,8 @@ def notes_on_weights(problem: Problem, searched: Mandate, weights: Weights) -> I
 def notes_on_implied_limits(problem: Problem, weights: Weights) -> Iterator[str]:
     """Say where a limit that people often mean another way has made a difference to these portfolios."""
     yield from _notes_on_floors(problem, weights)
-    if (shorting := lowering_of(problem).shorting) is not None:
-        yield from _notes_on_groups(problem, weights, shorting.allowed)
+    if not is_long_and_invested(problem.constraints):
+        yield from _notes_on_groups(problem, weights)
 
 
 def _notes_on_floors(problem: Problem, weights: Weights) -> Iterator[str]:
@@ -70,15 +70,17 @@ def _notes_on_floors(problem: Problem, weights: Weights) -> Iterator[str]:
         yield warning(Code.FLOOR_IS_A_BUY_IN, f"a {text}") if could_be_guarantees else f"A {text}"
 
 
-def _notes_on_groups(problem: Problem, weights: Weights, shortable: AssetMask) -> Iterator[str]:
+def _notes_on_groups(problem: Problem, weights: Weights) -> Iterator[str]:
     mandate = mandate_of(problem)
     assets = Positions(mandate.names, problem.market.left_out)
-    can_be_short = shortable & mandate.eligible
+    shorting = lowering_of(problem).shorting
+    can_be_short = mandate.eligible & (shorting is not None and shorting.allowed)
     at_default: dict[str, list[str]] = {key: [] for key in _DEFAULT_GROUP_LIMITS}
     for group in problem.constraints.groups:
         members = assets.mask(group.assets, "a group")
         for key in default_limits(group) if (group.min_weight, group.max_weight) != (0, 1) else ():
             could_pass = (can_be_short & (members if key == "min_weight" else ~members)).any()
+            could_pass |= key == "max_weight" and mandate.net > 1
             if could_pass and (abs(weights @ members - getattr(group, key)) <= STATED_WEIGHT).any():
                 at_default[key].append(group.name)
     for key, names in at_default.items():

@@ -37,6 +37,8 @@ def checked_factor_model(
     elif isinstance(specific_variance, pd.DataFrame) and specific_variance.shape[1] == 1:
         specific_variance = specific_variance.iloc[:, 0]
     factors = _factor_names(loadings, factor_covariance)
+    if isinstance(loadings, pd.DataFrame) and set(names) - set(map(str, loadings.index)) and set(names) <= set(factors):
+        raise InputError("The loadings have a column for each asset. Transpose them, so that each asset is a row.")
     by_asset = ("asset", names)
     by_factor = ("factor", factors)
     matrix = _matched("factor covariance", factor_covariance, by_factor, by_factor)

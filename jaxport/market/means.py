@@ -66,10 +66,11 @@ def notes_on_pairing(**inputs: Numbers | None) -> list[str]:
         return []
     fix = "Use market.with_mean(series) or market.covariance_frame(), or label both"
     fix = fix if "covariance" in inputs else "Label them all"
+    verb = "are" if named[0].endswith("s") else "is"
     return [
         warning(
             Code.PAIRED_BY_POSITION,
-            f"the {named[0]} is labelled but not the {' or the '.join(bare)}, so they are paired by position, "
+            f"the {named[0]} {verb} labelled but not the {' or the '.join(bare)}, so they are paired by position, "
             f"which is wrong if their orders differ. {fix}.",
         )
     ]

@@ -53,7 +53,7 @@ def diversify(
 ) -> Problem:
     """Add a group for each DBSCAN cluster of assets that are alike in mean and volatility (Ilham et al.).
 
-    From a third to two thirds of each cluster is held, and its share of the capital is its share of the clustered
+    From a third to two thirds of each cluster is held, and its share of the net weight is its share of the clustered
     assets.
 
     Args:
@@ -86,16 +86,10 @@ def diversify(
         labels[(labels == NOISE) & (market.mean > market.mean.mean())] = np.bincount(labels[labels != NOISE]).argmax()
     names = np.array(market.names)
     sizes = np.bincount(labels[labels != NOISE]).tolist()
+    shares = [constraints.net * size / sum(sizes) for size in sizes]
     groups = [
-        Group(
-            f"cluster {i + 1}",
-            names[labels == i].tolist(),
-            size / sum(sizes),
-            size / sum(sizes),
-            size // 3,
-            max(1, 2 * size // 3),
-        )
-        for i, size in enumerate(sizes)
+        Group(f"cluster {i + 1}", names[labels == i].tolist(), share, share, size // 3, max(1, 2 * size // 3))
+        for i, (size, share) in enumerate(zip(sizes, shares))
     ]
     noise = names[labels == NOISE].tolist()
     note = (

@@ -56,6 +56,11 @@ def _check_caps(mandate: Mandate) -> None:
     optional = eligible & ~required
     caps = np.r_[mandate.cap[required], -np.sort(-mandate.cap[optional])][: mandate.max_assets]
     if caps.sum() < mandate.net - mandate.most_uninvested - FEASIBLE:
+        if (caps == 1).all():
+            raise _impossible(
+                f"no weight may be above 1, so {len(caps)} cannot add up to {mandate.net:g}",
+                "Lower net, or allow more assets",
+            )
         cause = f"at most {len(caps)} assets {_each(caps, 'most', 'at their caps')} reach only {percent(caps.sum())}"
         raise _impossible(
             cause, f"Raise {_name_of_caps(mandate)}" + (" or max_assets" if len(caps) < eligible.sum() else "")

@@ -113,7 +113,10 @@ def broken_limits(problem: Statement, weights: ByAsset) -> list[str]:
     if all(limit.cap is None or limit.cap.max() == 1 for limit in mandate.limits):
         lines += [f"max_weight 1: {fault}" for fault in holdings.named(abs(weights) > 1 + STATED_WEIGHT)]
     for limit in mandate.limits:
-        if faults := list(_faults(limit, holdings)):
+        faults = list(_faults(limit, holdings))
+        if limit is lowered.active_weights and faults:
+            faults = [_active_faults(problem, holdings)]
+        if faults:
             lines.append(f"{limit.name}: {'; '.join(faults)}")
     return lines
 
@@ -143,6 +146,18 @@ def _short_faults(shorting: Shorting | None, holdings: _Holdings) -> Iterator[st
         yield f"long only: {fault}"
     if shorting is not None and (short := -holdings.weights[is_short].sum()) > shorting.most + STATED_WEIGHT:
         yield f"max_short {shorting.most:g}: the short positions add up to {short:.6g}"
+
+
+def _active_faults(problem: Statement, holdings: _Holdings) -> str:
+    benchmark = lowering_of(problem).benchmark
+    most = problem.constraints.max_active_weight
+    assert benchmark is not None and benchmark.mix is not None and most is not None
+    index = benchmark.mix
+    excess = abs(holdings.weights - index) - most
+    return listed(
+        f"{holdings.names[i]} is at {percent(holdings.weights[i])} against {percent(index[i])}"
+        for i in np.flatnonzero(excess >= min(STATED_WEIGHT, excess.max()))
+    )
 
 
 def _faults(limit: Limit, holdings: _Holdings) -> Iterator[str]:

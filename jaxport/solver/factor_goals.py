@@ -38,6 +38,8 @@ def solve_by_dual(
         return None
     dual = FactorDual(instance, mandate, context.budget)
     wanted = kernel_goal(goal, level, dual.pieces, dual.variance_unit)
+    if wanted.kind == "sharpe_ratio":
+        wanted = replace(wanted, level=wanted.level + RATIO_TIE_BREAK)
     relaxations, exact = _solve(dual, wanted, np.random.default_rng(seed_sequence(request.seed, 0)), request.effort)
     weights = dual.columns(exact.solution)[None]
     if not meets_goal(instance, goal, level, weights):
@@ -46,7 +48,10 @@ def solve_by_dual(
         candidates = np.r_[weights, rivals]
         variances = instance.covariance.variances(candidates) / dual.variance_unit
         returns = dual.pieces.scaled(mandate.net_return(candidates))
-        weights = candidates[goal_cost(wanted, variances, returns, exact.aim.risk_tolerance)[0].argmin(), None]
+        if best := int(goal_cost(wanted, variances, returns, exact.aim.risk_tolerance)[0].argmin()):
+            weights = candidates[best, None]
+            own_aim = Aim(target=float(returns[best]))
+            relaxations.append(_Step(own_aim, dual.relax(own_aim)))
     tangents = Tangents(mandate, least_risk=0.0)
     for step in relaxations:
         tangents.add(*dual.tangent(*step))
@@ -61,8 +66,6 @@ def _solve(dual: FactorDual, goal: KernelGoal, rng: np.random.Generator, effort:
         aim = Aim(float(goal.level), -np.inf if goal.target is None else float(goal.target))
     elif goal.kind == "variance_cap":
         goal = replace(goal, level=goal.level * (1 - 10 * EXACT_RISK_TOLERANCE))
-    else:
-        goal = replace(goal, level=goal.level + RATIO_TIE_BREAK)
     if dual.mandate.is_convex:
         steps = _meet_goal(goal, aim, dual.relax, EXACT_RISK_TOLERANCE)
         return steps, steps[-1]

@@ -36,6 +36,7 @@ def test_tables_are_matched_by_name_and_may_cover_other_assets():
         ({"factor_covariance": OF_FACTORS + 0.01 * (1 - np.eye(2))}, "factor covariance"),
         ({"loadings": LOADINGS.replace(0.8, np.nan)}, "NaN or infinite values in the loadings, for BBB"),
         ({"loadings": pd.concat([LOADINGS, LOADINGS[:1]])}, "asset AAA comes twice"),
+        ({"loadings": LOADINGS.T}, "Transpose them"),
         ({"loadings": LOADINGS.to_numpy().T}, "must be 4 assets by 2 factors"),
     ],
 )

@@ -68,6 +68,7 @@ def test_active_limits_need_a_benchmark_of_weights(benchmark, limit):
         ({"net": -0.5, "max_short": 0.2}, "at least 0.5"),
         ({"max_short_weight": 0.1}, "Give max_short too"),
         ({"net": 1.5, "max_weight": 0.2}, "max_weight"),
+        ({"net": 1.5, "max_assets": 1}, "Lower net, or allow more assets"),
     ],
 )
 def test_limits_that_cannot_be_met_are_named(limits, message):
@@ -94,3 +95,23 @@ def test_what_cannot_keep_another_net_says_so(net):
         jp.solve(jp.Problem(MARKET, limits), "nsga2")
     with pytest.raises(jp.InputError, match="net"):
         jp.backtest(jp.samples.prices(6, days=200), limits, window=50, every=50)
+
+
+def test_a_broken_active_band_gives_the_benchmarks_weight():
+    problem = jp.Problem(MARKET, jp.Constraints(max_active_weight=0.1), benchmark=INDEX)
+    assert problem.evaluate(INDEX | {NAMES[1]: 0, NAMES[3]: 0.35}).broken == [
+        f"max_active_weight 0.1: {NAMES[1]} is at 0% against 30%, {NAMES[3]} is at 35% against 5%"
+    ]
+
+
+def test_leverage_warns_where_a_groups_default_cap_binds():
+    limits = jp.Constraints(net=1.5, groups=[jp.Group("most", NAMES[1:], min_weight=0.1)], bounds={NAMES[0]: (0, 0.6)})
+    with pytest.warns(jp.JaxportWarning, match="only a floor has a cap of 100%"):
+        jp.solve(jp.Problem(MARKET, limits), points=3)
+
+
+@pytest.mark.parametrize("net", [0.9, 1.2])
+def test_clusters_share_the_net_weight(net):
+    problem = jp.diversify(jp.Problem(jp.samples.market(20), jp.Constraints(net=net)))
+    assert sum(group.min_weight for group in problem.constraints.groups) == pytest.approx(net)
+    assert sum(group.max_weight for group in problem.constraints.groups) == pytest.approx(net)

@@ -128,6 +128,12 @@ def test_the_best_ratio_of_a_market_neutral_book_is_taken_at_its_largest_size(du
     np.testing.assert_allclose(weights, direction / abs(direction).sum(), atol=1e-5)
 
 
+def test_a_frontiers_best_ratio_is_proven_where_a_row_ties_with_it(monkeypatch):
+    use_dual_at_any_size(monkeypatch)
+    frontier = jp.solve(jp.Problem(factor_market(60), jp.Constraints(net=0, max_short=0.5)), points=9)
+    assert frontier.max_sharpe().figures["proven_optimal"]
+
+
 def test_a_proofs_diagonal_is_the_specific_variance():
     market = factor_market(12)
     diagonal = split(market.covariance, specific=market.specific_variance).diagonal
