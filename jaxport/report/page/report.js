@@ -55,7 +55,7 @@ function explain(row) {
   const number = (value) => (value === null ? "" : String(Number(value.toPrecision(4))));
   fill(byId("limits"), ["Limit", "Value", "At least", "At most", "Slack", "Shadow price"], limits.map(([name, ...values]) => [name, ...values.map(number)]));
   byId("prices").textContent = limits.length
-    ? `A shadow price is what the ${data.goal} gains for each unit by which the binding side of a limit rises, with the same assets. Weights are fractions.`
+    ? `A shadow price is the change in the ${data.goal} for each unit by which the binding side of a limit rises, with the same assets. Weights are fractions.`
     : "The time limit left no time for this table. Portfolio.limits() gives it.";
   const list = (table, headings, { label, rows }, amountText) => fill(byId(table), [...headings, label.text, "Share"], rows.map(([name, amount, risk, share]) => [
     name, amount === null ? "" : amountText(amount), formatted(risk, label.percent), { text: percent(share), share: Math.min(1, Math.max(0, share)) },
