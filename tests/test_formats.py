@@ -3,7 +3,6 @@
 import json
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -187,8 +186,10 @@ def test_backtest_version_1(command):
     walk = jp.Backtest.load(FIXTURES / "backtest_v1")
     assert command("backtest", FIXTURES / "problem_v3/problem.toml", "--out", "again")[0] == 0
     for name, table in (("weights", walk.weights), ("figures", walk.figures)):
-        for folder in (FIXTURES / "backtest_v1", Path("again")):
-            np.testing.assert_allclose(pd.read_csv(folder / f"{name}.csv", index_col=0), table, atol=1e-7)
+        np.testing.assert_allclose(pd.read_csv(FIXTURES / f"backtest_v1/{name}.csv", index_col=0), table, atol=1e-12)
+    np.testing.assert_allclose(pd.read_csv("again/weights.csv", index_col=0), walk.weights, atol=1e-7)
+    # The information ratio divides by a tracking error of 0.3%, which magnifies the last digits of the weights.
+    np.testing.assert_allclose(pd.read_csv("again/figures.csv", index_col=0), walk.figures, rtol=5e-5)
     assert walk.weights.index[0] == pd.Timestamp("2020-01-17") and walk.run["settings"]["every"] == 6
 
 
