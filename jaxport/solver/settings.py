@@ -201,7 +201,8 @@ SLOT_STEP = 5
 # `jaxport.extend.solver` refuses more slots than this, since a tableau takes their square and a solve their cube.
 MOST_TRACED_SLOTS = 2_000
 # On a frontier the starts are good, so each target gets only this patience, and all together at least this much. That
-# falls with the square of the QP's variables from this many on, as a round's cost rises.
+# falls with the square of the QP's variables from this many on, as a round's cost rises. It does not fall with the
+# number of assets: among thousands, half of it left trackers up to 1.4% worse.
 TARGET_PATIENCE = 20
 FRONTIER_PATIENCE = 1500
 CHEAP_ROUND_VARIABLES = 48
