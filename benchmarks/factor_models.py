@@ -63,14 +63,16 @@ def beside_peers(stocks, held, seed, times):
         return dict(zip(("seed", "method", "s", "variance over ours %", "gap %"), (seed, method, seconds, *figures)))
 
     return [
-        row("factor form", ours["s"], weights, least / (1 + portfolio.figures["max_gap_pct"] / 100)),
-        row("dense", dense.run["search_seconds"], dense.weights[0], least_variance_bound(dense)),
+        row("factor form", ours["s"], weights, lower_bound(least, portfolio)),
+        row(
+            "dense", dense.run["search_seconds"], dense.weights[0], lower_bound(dense.figures["variance"][0], dense[0])
+        ),
         row("SCIP", scip.seconds, scip.weights, scip.bound),
     ]
 
 
-def least_variance_bound(frontier):
-    return frontier.figures["variance"][0] / (1 + frontier.figures["max_gap_pct"][0] / 100)
+def lower_bound(variance, portfolio):
+    return variance / (1 + portfolio.figures["max_gap_pct"] / 100)
 
 
 def with_alphas(stocks, held, turnover):

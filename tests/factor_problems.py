@@ -9,6 +9,14 @@ import jaxport as jp
 from jaxport.solver import settings
 
 
+def weights_of(problem, portfolio):
+    return portfolio.weights.reindex(problem.market.names, fill_value=0.0).to_numpy()
+
+
+def parts_of(market):
+    return market.loadings, market.factor_covariance, market.specific_variance
+
+
 def factor_market(size, n_factors=3, seed=0, riskless=0):
     """The last `riskless` assets have no specific risk: the very last is cash, and any others are futures."""
     rng = np.random.default_rng(seed)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from factor_problems import factor_market, use_dual_at_any_size
+from factor_problems import factor_market, parts_of, use_dual_at_any_size, weights_of
 from oracles import feasible
 from support import constrained_problem, plain_problem, plain_task
 
@@ -114,12 +114,12 @@ def test_the_kernel_for_factor_models_runs_side_by_side_and_lowers_for_cuda(monk
     use_dual_at_any_size(monkeypatch)
     market = factor_market(30)
     problem = jp.Problem(market, jp.Constraints(max_assets=12, min_weight=0.02))
-    model = market.loadings, market.factor_covariance, market.specific_variance
+    model = parts_of(market)
     solve = jx.solver(problem)
     batch = jax.jit(jax.vmap(lambda aversion: solve(market.mean, model, risk_aversion=aversion)))
     aversions = np.float32([3, -1])
     best = batch(aversions)
-    expected = jp.optimize(problem, risk_aversion=3).weights.reindex(market.names, fill_value=0)
+    expected = weights_of(problem, jp.optimize(problem, risk_aversion=3))
     assert best.feasible.tolist() == [True, False]
     np.testing.assert_allclose(best.weights[0], expected, atol=1e-5)
     text = jax.export.export(batch, platforms=["cuda"])(aversions).mlir_module()

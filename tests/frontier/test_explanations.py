@@ -8,17 +8,13 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from factor_problems import active_problem, factor_market, in_dense_form
+from factor_problems import active_problem, factor_market, in_dense_form, weights_of
 from signed_oracles import active_return, active_risk, benchmark_weights, by_asset, random_problem, risk_of, size_range
 from support import page_as_drawn, quick_only
 
 import jaxport as jp
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxport.JaxportWarning", "ignore:Solution may be inaccurate")
-
-
-def weights_of(problem, portfolio):
-    return portfolio.weights.reindex(problem.market.names, fill_value=0.0).to_numpy()
 
 
 def stated_totals(problem, weights):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import signed_oracles
-from factor_problems import active_problem, factor_market
+from factor_problems import active_problem, factor_market, weights_of
 
 import jaxport as jp
 
@@ -20,7 +20,7 @@ INDEX = dict(zip(NAMES, [0.4, 0.3, 0.15, 0.05, 0.05, 0.05]))
 @pytest.mark.parametrize("seed", range(20))
 def test_evaluate_agrees_with_the_limits_as_the_manual_states_them(seed):
     problem = active_problem(seed, is_convex=True)
-    centre = jp.optimize(problem).weights.reindex(problem.market.names, fill_value=0.0).to_numpy()
+    centre = weights_of(problem, jp.optimize(problem))
     rng = np.random.default_rng(seed)
     trials = [centre]
     for size in rng.choice([0.003, 0.03, 0.3], 12):

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 import signed_oracles
-from factor_problems import active_problem, factor_market, in_dense_form, use_dual_at_any_size
+from factor_problems import active_problem, factor_market, in_dense_form, parts_of, use_dual_at_any_size, weights_of
 from support import quick_only
 
 import jaxport as jp
@@ -26,14 +26,6 @@ def dual_alone(monkeypatch):
     """Small markets go to the dual too, and no other search may make up for it."""
     use_dual_at_any_size(monkeypatch)
     monkeypatch.delattr(goal_search, "solver_for")
-
-
-def weights_of(problem, portfolio):
-    return portfolio.weights.reindex(problem.market.names, fill_value=0.0).to_numpy()
-
-
-def parts_of(market):
-    return market.loadings, market.factor_covariance, market.specific_variance
 
 
 def tracker(size, held, n_factors=3):
