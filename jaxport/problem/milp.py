@@ -136,11 +136,12 @@ def _exact_weights(
     lower = program.lower.copy()
     upper = program.upper.copy()
     if mandate.lot is None:
-        # A nearly-zero indicator lets a little weight through, so solve again with the choice of assets fixed.
-        lower[model.block(_HELD)] = held
-        upper[model.block(_HELD)] = held
-        fixed = program._replace(lower=lower, upper=upper, is_whole=np.zeros(len(x), bool))
-        exact = search.near(fixed, 0.0) if program.is_whole.any() else x
+        exact = None
+        if program.is_whole.any():
+            # A nearly-zero indicator lets a little weight through, so solve again with the choice of assets fixed.
+            lower[model.block(_HELD)] = held
+            upper[model.block(_HELD)] = held
+            exact = search.near(program._replace(lower=lower, upper=upper, is_whole=np.zeros(len(x), bool)), 0.0)
         weights = (x if exact is None else exact)[amounts] / _UNITS
         return np.where(held & (weights > WEIGHT_ROUNDING), np.clip(weights, mandate.floor, mandate.cap), 0)
 
