@@ -29,7 +29,7 @@ from jaxport.solver.factor_kernel.problem import Columns, FactorProblem, columns
 from jaxport.solver.tolerances import LEAST_ELIMINATED_VARIANCE, ZERO_WEIGHT
 
 
-class Aim(NamedTuple):
+class TradeOff(NamedTuple):
     """The least variance - 2 `risk_tolerance` x return at a return of `target` or more, in the kernel's units."""
 
     risk_tolerance: float = 0.0
@@ -64,7 +64,7 @@ def is_searched_by_dual(instance: Instance, mandate: Mandate) -> bool:
 
 
 class FactorDual:
-    """One mandate with no lots in factor form, which can be solved for any `Aim`."""
+    """One mandate with no lots in factor form, which can be solved for any `TradeOff`."""
 
     def __init__(self, instance: Instance, mandate: Mandate, budget: Budget) -> None:
         covariance = instance.covariance
@@ -96,30 +96,30 @@ class FactorDual:
         self._problem = _padded(problem, padded_size(len(long)))
         self._working_size = working_set_size(len(self._problem.linear), most_held)
 
-    def relax(self, aim: Aim, start: Relaxed | None = None) -> Relaxed:
+    def relax(self, trade_off: TradeOff, start: Relaxed | None = None) -> Relaxed:
         """Solve the perspective relaxation, which for a convex mandate is the mandate itself."""
-        return self._solve(self._problem, aim, start)
+        return self._solve(self._problem, trade_off, start)
 
-    def solve_within(self, intervals: AnyArray, aim: Aim, start: Relaxed | Choice) -> Relaxed:
+    def solve_within(self, intervals: AnyArray, trade_off: TradeOff, start: Relaxed | Choice) -> Relaxed:
         """Solve exactly, with each asset in this interval."""
-        return self._solve(self._problem.fixed_to(intervals), aim, start)
+        return self._solve(self._problem.fixed_to(intervals), trade_off, start)
 
-    def _solve(self, problem: FactorProblem, aim: Aim, start: Relaxed | Choice | None) -> Relaxed:
+    def _solve(self, problem: FactorProblem, trade_off: TradeOff, start: Relaxed | Choice | None) -> Relaxed:
         cold = np.zeros(len(problem.row_low)), np.zeros(len(problem.linear))
         point = cold if start is None else (start.multipliers, start.weights)
-        arguments = problem.aiming_at(*aim), *point, np.array(start is not None)
+        arguments = problem.with_trade_off(*trade_off), *point, np.array(start is not None)
         self._budget.evaluations += 1
         with jax.enable_x64():
             return jax.device_get(compiled(self._budget, relax, relax, *arguments)(*arguments))
 
-    def choose(self, aim: Aim, relaxed: Relaxed, rng: np.random.Generator, effort: float) -> Choice:
+    def choose(self, trade_off: TradeOff, relaxed: Relaxed, rng: np.random.Generator, effort: float) -> Choice:
         """Dive from the relaxation and search. More effort buys more searches, between which the clock is read."""
         choose = partial(choose_intervals, size=self._working_size)
         patience = np.int32(settings.FACTOR_PATIENCE * min(effort, 1))
         choices: list[Choice] = []
         while not choices or (len(choices) < effort and not self._budget.exhausted()):
             key = rng.integers(2**32, size=2, dtype=np.uint32)
-            arguments = self._problem.aiming_at(*aim), relaxed, key, patience
+            arguments = self._problem.with_trade_off(*trade_off), relaxed, key, patience
             with jax.enable_x64():
                 kernel = compiled(self._budget, (choose_intervals, self._working_size), choose, *arguments)
                 choices.append(jax.device_get(kernel(*arguments)))
@@ -139,13 +139,13 @@ class FactorDual:
             columns[legs.is_slack] = 1 - columns[~legs.is_slack].sum()
         return columns
 
-    def tangent(self, aim: Aim, relaxed: Relaxed) -> Tangent:
+    def tangent(self, trade_off: TradeOff, relaxed: Relaxed) -> Tangent:
         """Return the relaxation's bound in the problem's units. It is linear in the return, with the return's price."""
-        touching = float(aim.target if np.isfinite(aim.target) else relaxed.net_return)
-        price = 2 * aim.risk_tolerance - float(relaxed.multipliers[self._problem.return_row])
+        touching = float(trade_off.target if np.isfinite(trade_off.target) else relaxed.net_return)
+        price = 2 * trade_off.risk_tolerance - float(relaxed.multipliers[self._problem.return_row])
         return Tangent(
             net_return=self.pieces.return_offset + self.pieces.return_scale * touching,
-            variance=self.variance_unit * (float(relaxed.bound) + 2 * aim.risk_tolerance * touching),
+            variance=self.variance_unit * (float(relaxed.bound) + 2 * trade_off.risk_tolerance * touching),
             slope=self.variance_unit * price / self.pieces.return_scale,
         )
 

@@ -11,16 +11,16 @@ from jaxport.kernels.random import seed_sequence
 from jaxport.problem.conflicts import check_arithmetic
 from jaxport.solver import settings
 from jaxport.solver.convex.relaxations import LowerBounds, Tangents
-from jaxport.solver.factor_dual import Aim, FactorDual
+from jaxport.solver.factor_dual import FactorDual, TradeOff
 from jaxport.solver.factor_kernel.optimum import Relaxed
 from jaxport.solver.goals import Goal, kernel_goal, meets_goal
 from jaxport.solver.request import Context, Request
-from jaxport.solver.tolerances import EXACT_RISK_TOLERANCE, RATIO_TIE_BREAK, RELAXED_RISK_TOLERANCE
+from jaxport.solver.tolerances import EXACT_GOAL_PRECISION, RATIO_TIE_BREAK, RELAXED_GOAL_PRECISION, VARIANCE_CAP_MARGIN
 from jaxport.solver.variance_kernel.critical_line import KernelGoal, ToleranceBracket, goal_cost, next_risk_tolerance
 
 
-class _Step(NamedTuple):
-    aim: Aim
+class _FrontierPoint(NamedTuple):
+    trade_off: TradeOff
     solution: Relaxed
 
 
@@ -48,60 +48,66 @@ def solve_by_dual(
         candidates = np.r_[weights, rivals]
         variances = instance.covariance.variances(candidates) / dual.variance_unit
         returns = dual.pieces.scaled(mandate.net_return(candidates))
-        if best := int(goal_cost(wanted, variances, returns, exact.aim.risk_tolerance)[0].argmin()):
+        if best := int(goal_cost(wanted, variances, returns, exact.trade_off.risk_tolerance)[0].argmin()):
             weights = candidates[best, None]
-            own_aim = Aim(target=float(returns[best]))
-            relaxations.append(_Step(own_aim, dual.relax(own_aim)))
+            at_its_return = TradeOff(target=float(returns[best]))
+            relaxations.append(_FrontierPoint(at_its_return, dual.relax(at_its_return)))
     tangents = Tangents(mandate, least_risk=0.0)
-    for step in relaxations:
-        tangents.add(*dual.tangent(*step))
+    for point in relaxations:
+        tangents.add(*dual.tangent(*point))
     target = np.minimum(level if goal == "target_return" else np.inf, mandate.net_return(weights))
     return weights, LowerBounds(tangents(target), tangents.rounding(target))
 
 
-def _solve(dual: FactorDual, goal: KernelGoal, rng: np.random.Generator, effort: float) -> tuple[list[_Step], _Step]:
+def _solve(
+    dual: FactorDual, goal: KernelGoal, rng: np.random.Generator, effort: float
+) -> tuple[list[_FrontierPoint], _FrontierPoint]:
     """Return the relaxations that were solved, and the exact solution of the assets that are chosen from the last."""
-    aim = Aim(settings.FIRST_RISK_TOLERANCE * dual.typical_weight)
+    trade_off = TradeOff(settings.FIRST_RISK_TOLERANCE * dual.typical_weight)
     if goal.kind == "trade_off":
-        aim = Aim(float(goal.level), -np.inf if goal.target is None else float(goal.target))
+        trade_off = TradeOff(float(goal.level), -np.inf if goal.target is None else float(goal.target))
     elif goal.kind == "variance_cap":
-        goal = replace(goal, level=goal.level * (1 - 10 * EXACT_RISK_TOLERANCE))
+        goal = replace(goal, level=goal.level * (1 - VARIANCE_CAP_MARGIN))
     if dual.mandate.is_convex:
-        steps = _meet_goal(goal, aim, dual.relax, EXACT_RISK_TOLERANCE)
-        return steps, steps[-1]
+        points = _meet_goal(goal, trade_off, dual.relax, EXACT_GOAL_PRECISION)
+        return points, points[-1]
 
-    most = settings.MOST_DIVED_TOLERANCE * dual.typical_weight
+    most = settings.MOST_MIXED_INTEGER_RISK_TOLERANCE * dual.typical_weight
 
-    def solve_chosen(step: _Step) -> _Step:
-        choice = dual.choose(*step, rng, effort)
+    def solve_chosen(point: _FrontierPoint) -> _FrontierPoint:
+        choice = dual.choose(*point, rng, effort)
 
-        def solve(aim: Aim, start: Relaxed | None) -> Relaxed:
-            return dual.solve_within(choice.intervals, aim, start or choice)
+        def solve(trade_off: TradeOff, start: Relaxed | None) -> Relaxed:
+            return dual.solve_within(choice.intervals, trade_off, start or choice)
 
-        return _meet_goal(goal, step.aim, solve, EXACT_RISK_TOLERANCE, most)[-1]
+        return _meet_goal(goal, point.trade_off, solve, EXACT_GOAL_PRECISION, most)[-1]
 
-    first = aim._replace(risk_tolerance=min(aim.risk_tolerance, most))
-    steps = _meet_goal(goal, first, dual.relax, RELAXED_RISK_TOLERANCE, most)
-    exact = solve_chosen(steps[-1])
-    if goal.kind == "variance_cap" and exact.solution.variance > goal.level * (1 + 10 * EXACT_RISK_TOLERANCE):
+    first = trade_off._replace(risk_tolerance=min(trade_off.risk_tolerance, most))
+    points = _meet_goal(goal, first, dual.relax, RELAXED_GOAL_PRECISION, most)
+    exact = solve_chosen(points[-1])
+    if goal.kind == "variance_cap" and exact.solution.variance > goal.level * (1 + VARIANCE_CAP_MARGIN):
         # No weights of the chosen assets keep the cap, but those of the assets of least variance may.
-        exact = solve_chosen(_Step(Aim(), dual.relax(Aim(), steps[-1].solution)))
-    return steps, exact
+        exact = solve_chosen(_FrontierPoint(TradeOff(), dual.relax(TradeOff(), points[-1].solution)))
+    return points, exact
 
 
 def _meet_goal(
-    goal: KernelGoal, aim: Aim, solve: Callable[[Aim, Relaxed | None], Relaxed], precision: float, most: float = np.inf
-) -> list[_Step]:
-    """Solve at the aim, and for a cap or a ratio at other risk tolerances up to `most`, until one is this precise."""
-    solved = solve(aim, None)
-    steps = [_Step(aim, solved)]
-    bracket = ToleranceBracket(aim.risk_tolerance, -1.0, np.inf)
+    goal: KernelGoal,
+    trade_off: TradeOff,
+    solve: Callable[[TradeOff, Relaxed | None], Relaxed],
+    precision: float,
+    most: float = np.inf,
+) -> list[_FrontierPoint]:
+    """Solve at the trade-off, and for a cap or a ratio at risk tolerances up to `most` until one is this precise."""
+    solved = solve(trade_off, None)
+    points = [_FrontierPoint(trade_off, solved)]
+    bracket = ToleranceBracket(trade_off.risk_tolerance, -1.0, np.inf)
     for _ in range(0 if goal.kind == "trade_off" else settings.MOST_PARAMETRIC_SOLVES):
         bracket = next_risk_tolerance(goal, bracket, solved.variance, solved.net_return, solved.return_slope)
         bracket = bracket._replace(following=min(float(bracket.following), most))
-        if not abs(bracket.following - aim.risk_tolerance) > precision * aim.risk_tolerance:
+        if not abs(bracket.following - trade_off.risk_tolerance) > precision * trade_off.risk_tolerance:
             break
-        aim = Aim(float(bracket.following))
-        solved = solve(aim, solved)
-        steps.append(_Step(aim, solved))
-    return steps
+        trade_off = TradeOff(float(bracket.following))
+        solved = solve(trade_off, solved)
+        points.append(_FrontierPoint(trade_off, solved))
+    return points

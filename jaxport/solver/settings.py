@@ -466,11 +466,11 @@ ALWAYS_DIVED_HOLDINGS = 64
 # An asset whose specific variance is under this share of a typical weight gets the difference as a proximal term. Less
 # makes the dual nearly kinked, and more needs more stages.
 PROXIMAL_SHARE = 0.1
-# That cost counts this share of the return's term, since the assets that compete for a place differ little in return.
+# One holding's cost counts this share of its return term, since assets that compete for a place differ little in that.
 RETURN_COST_SHARE = 0.01
-# With counts or buy-ins the risk tolerance is at most this many typical weights. There the variance has almost no say,
+# With counts or buy-ins the risk tolerance is at most this many typical weights. There the variance barely counts,
 # and beyond it the dual is so nearly linear that Newton's method crawls.
-MOST_DIVED_TOLERANCE = 1e4
+MOST_MIXED_INTEGER_RISK_TOLERANCE = 1e4
 # No interval's share is under exp(-this), since subnormal numbers are very slow.
 LEAST_LOG_SHARE = 100.0
 # The cap on a multiplier. Those of feasible problems are near 1, unless the limits are within a hair of conflicting.

@@ -232,8 +232,10 @@ LEAST_PIVOT = 1e-6
 # A dive adds this times an asset's number to its share, so that no two are equal.
 SHARE_TIE_BREAK = 1e-12
 # The relaxation only guides the choice of assets, so it need meet a cap or a ratio only to this share.
-RELAXED_RISK_TOLERANCE = 0.003
+RELAXED_GOAL_PRECISION = 0.003
 # Added to a ratio's scaled rate. A market-neutral book has the same ratio at any size, and this picks the largest.
 RATIO_TIE_BREAK = 1e-6
-# An exact solve meets a cap or a ratio to this share of the risk tolerance, and aims ten times as far inside a cap.
-EXACT_RISK_TOLERANCE = 1e-9
+# An exact solve meets a cap or a ratio to this share of the risk tolerance.
+EXACT_GOAL_PRECISION = 1e-9
+# It is asked for a variance this share under the cap, so that this error cannot take it over.
+VARIANCE_CAP_MARGIN = 10 * EXACT_GOAL_PRECISION

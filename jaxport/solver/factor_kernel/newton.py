@@ -87,6 +87,7 @@ def _line_search(problem: FactorProblem, smoothing: Smoothing, point: DualPoint)
     """
     start = point.multipliers
     most = _most_multiplier(problem)
+    one = jnp.ones_like(most)
     to_zero = jnp.where(point.side * point.step < 0, -start / point.step, jnp.inf)
     first_zero = jnp.where(to_zero > 0, to_zero, jnp.inf).min()
     rounding = DUAL_ROUNDING * (abs(point.derivatives.value) + abs(start).sum())
@@ -99,13 +100,13 @@ def _line_search(problem: FactorProblem, smoothing: Smoothing, point: DualPoint)
         value, slope = jax.jvp(lambda x: smoothed_value(problem, moved(x), smoothing), (length,), (one,))
         promised = (point.gradient * (moved(length) - start)).sum()
         rise = value - point.derivatives.value
-        is_enough = rise >= settings.ARMIJO_SHARE * abs(promised) - rounding
-        is_level = abs(slope) * length <= settings.WOLFE_SHARE * promised + rounding
-        is_short = is_enough & (slope > 0)
+        meets_armijo = rise >= settings.ARMIJO_SHARE * abs(promised) - rounding
+        meets_curvature_condition = abs(slope) * length <= settings.WOLFE_SHARE * promised + rounding
+        is_short = meets_armijo & (slope > 0)
         too_short = jnp.where(is_short, length, bracket.too_short)
         too_long = jnp.where(is_short, bracket.too_long, length)
         is_narrow = too_long - too_short < settings.NARROWEST_BRACKET * too_long
-        is_done = is_enough & (is_level | is_narrow | (length == 1) | (length == first_zero))
+        is_done = meets_armijo & (meets_curvature_condition | is_narrow | (length == 1) | (length == first_zero))
         is_done |= too_long - too_short < settings.LEAST_STEP_LENGTH
         peak = jnp.where(promised > 0, promised / (2 * (promised - rise)), 0)  # of a parabola
         shorter = length * jnp.fmin(jnp.fmax(peak, 0.1), 0.5)
@@ -113,7 +114,6 @@ def _line_search(problem: FactorProblem, smoothing: Smoothing, point: DualPoint)
         following = jnp.where(too_short > 0, (too_short + too_long) / 2, shorter)
         return _Bracket(jnp.where(is_done, length, following), too_short, too_long, is_done)
 
-    one = jnp.ones_like(most)
     return moved(lax.while_loop(lambda x: ~x.is_done, narrow, _Bracket(one, 0 * one, one, jnp.array(False))).length)
 
 

@@ -84,7 +84,7 @@ class FactorProblem:
         """Return by how much these totals break the rows' limits, in all."""
         return abs(totals - totals.clip(self.row_low, self.row_high))[self.n_factors :].sum()
 
-    def aiming_at(self, risk_tolerance: AnyArray, target: AnyArray) -> "FactorProblem":
+    def with_trade_off(self, risk_tolerance: AnyArray, target: AnyArray) -> "FactorProblem":
         """Return the problem with this goal. The target is the least value of the return row, or minus infinity."""
         xp = namespace(self.row_low)
         row_low = xp.where(np.arange(len(self.row_low)) == self.return_row, target, self.row_low)

@@ -51,8 +51,8 @@ def _lowered(
     )
     tolerance = 0.0 if inputs.risk_aversion is None else risk_tolerance(inputs.risk_aversion, pieces, variance_unit)
     if not mandate.is_convex(limits):
-        tolerance = jnp.minimum(tolerance, settings.MOST_DIVED_TOLERANCE * problem.typical_weight)
-    return problem.aiming_at(
+        tolerance = jnp.minimum(tolerance, settings.MOST_MIXED_INTEGER_RISK_TOLERANCE * problem.typical_weight)
+    return problem.with_trade_off(
         tolerance, -np.inf if inputs.target_return is None else pieces.scaled(inputs.target_return)
     )
 
