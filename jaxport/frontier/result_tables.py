@@ -10,7 +10,7 @@ from jaxport.errors import InputError
 from jaxport.problem.figures import Figures
 from jaxport.problem.problem import Problem
 from jaxport.problem.statement import mandate_of, trading_in
-from jaxport.tolerances import WEIGHT_ROUNDING
+from jaxport.problem.trading import capital_after_flow
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,8 +50,12 @@ def lot_columns(problem: Problem, weights: Weights) -> Columns:
         raise InputError(NO_LOTS)
     rows, assets = np.nonzero(weights)
     names = [problem.market.names[i] for i in assets]
+    sizes = np.array([lots.size_of(name) for name in names])
     counts = np.rint(weights[rows, assets] / lot[assets]).astype(int)
-    shares = counts * np.array([lots.size_of(name) for name in names])
+    shares = counts * sizes
+    if mandate_of(problem).keeps_odd_lots:  # an untouched position may be a fraction of a lot
+        shares = np.round(weights[rows, assets] / lot[assets] * sizes, _SHARE_DECIMALS)
+        counts = shares / sizes
     prices = np.array([lots.prices[name] for name in names])
     return {
         "portfolio": rows + 1,
@@ -67,20 +71,21 @@ def trade_columns(problem: Problem, weights: Weights) -> Columns:
     if (trading := trading_in(problem)) is None:
         raise InputError(NO_HOLDINGS)
     changes = weights - trading.holdings
-    rows, assets = np.nonzero(abs(changes) > WEIGHT_ROUNDING)
+    rows, assets = np.nonzero(trading.is_traded(weights))
     names = [problem.market.names[i] for i in assets]
     current = trading.holdings[assets]
     trades = changes[rows, assets]
-    costs = abs(trades) * trading.cost[assets]
+    costs = trading.costs_by_asset(weights)[rows, assets]
     columns: Columns = {"portfolio": rows + 1, "asset": names, "current": current, "target": weights[rows, assets]}
     columns |= {"trade": trades, "cost": costs}
     if (lots := problem.constraints.lots) is None:
         return columns
     prices = np.array([lots.prices.get(name, np.nan) for name in names])  # an excluded asset needs none
+    capital = capital_after_flow(problem.constraints, problem.rebalance)
     return columns | {
-        "current_shares": np.round(current * lots.capital / prices, _SHARE_DECIMALS),
-        "shares": np.round(trades * lots.capital / prices, _SHARE_DECIMALS),
+        "current_shares": np.round(current * capital / prices, _SHARE_DECIMALS),
+        "shares": np.round(trades * capital / prices, _SHARE_DECIMALS),
         "price": prices,
-        "value": trades * lots.capital,
-        "fee": costs * lots.capital,
+        "value": trades * capital,
+        "fee": costs * capital,
     }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 from jaxport import checks
 from jaxport.errors import InputError
@@ -18,6 +18,8 @@ NO_FLOOR = -float(MAX_SHORT)
 NO_CAP = 1.0 + MAX_SHORT
 # Weights printed to a few digits may add up to a little over 1.
 MOST_HELD = 1.001
+# A deposit of more than this many times the capital is surely an amount of money.
+_MOST_DEPOSIT = 20
 
 
 def most_turnover(max_short: float, net: float = 1.0) -> float:
@@ -223,6 +225,8 @@ class Constraints:
         net: What the weights add up to: 1 for a fully invested portfolio, and 0 for a market-neutral one.
         max_active_weight: The most by which any asset's weight may differ from the benchmark's, either way. It is a
             guarantee, so an asset that weighs more than this in the benchmark is held. It needs a benchmark of weights.
+        concentration: A pair (threshold, total): the weights that are over the threshold add up to at most the total.
+            The 5/10/40 rule is (0.05, 0.4) with a `max_weight` of 0.1. Short positions do not count.
 
     Raises:
         InputError: A value is out of range, or a least one is above the greatest.
@@ -244,6 +248,7 @@ class Constraints:
     max_short_weight: float | None = None
     net: float = 1.0
     max_active_weight: float | None = None
+    concentration: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if hasattr(self.min_weight, "items") or hasattr(self.max_weight, "items"):
@@ -275,6 +280,7 @@ class Constraints:
             max_short_weight=_checked_short_cap(self.max_short_weight, self.min_weight, self.max_short),
             net=_checked_net(self.net, self.max_short),
             max_active_weight=_fraction_or_none("max_active_weight", self.max_active_weight),
+            concentration=_checked_concentration(self.concentration),
         )
 
 
@@ -292,6 +298,16 @@ def _checked_short_cap(value: object, min_weight: float, max_short: float) -> fl
             f"min_weight {min_weight:g} is above max_short_weight {cap:g}. Lower the one or raise the other."
         )
     return cap
+
+
+def _checked_concentration(pair: object) -> tuple[float, float] | None:
+    if pair is None:
+        return None
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(f"concentration must be a pair (threshold, total), such as (0.05, 0.4), not {pair!r}.")
+    return checks.fraction("The threshold of concentration", pair[0]), checks.fraction(
+        "The total of concentration", pair[1]
+    )
 
 
 def _checked_net(value: object, max_short: float) -> float:
@@ -336,8 +352,10 @@ def check_holdings(holdings: Mapping[str, float], net: float) -> None:
 class Rebalance:
     """The current holdings h, and what trading from them to new weights w may be and costs.
 
-    The turnover is the sum of |w - h|, so buys and sells both count. The sum of cost x |w - h| is taken off the return.
-    With `Lots` it is paid out of the capital too, so that every order is affordable.
+    An asset is traded if w differs from h. The turnover is the sum of |w - h|, so buys and sells both count. Each trade
+    costs fixed_cost + cost x |w - h|, which is taken off the return. With `Lots` it is paid out of the capital too, so
+    that every order is affordable. With `Lots` and any rule on single trades, a position that is not traded keeps its
+    shares, even if they are no whole number of lots.
 
     Args:
         holdings: Fractions of the capital by asset, which sum to 1 or, with cash, to less. Short positions are
@@ -345,20 +363,48 @@ class Rebalance:
         cost: The fraction of each trade that it costs, such as 0.001 for 10 basis points: one number, or by asset (0
             where not named).
         max_turnover: The most turnover, as a fraction of the capital. By default there is no limit.
+        buy_cost: Replaces `cost` for purchases: one number, or for the assets that it names.
+        sell_cost: Likewise for sales, short ones too.
+        fixed_cost: The cost of a trade whatever its size, as a fraction of the capital: one number, or by asset (0
+            where not named).
+        max_trades: The most assets to trade. By default there is no limit.
+        min_trade: The least size of a trade, as a fraction of the capital: one number, or by asset (0 where not named).
+            A smaller position may still be closed.
+        max_trade: The greatest size of a trade, as a fraction of the capital: one number, or for the assets that it
+            names.
+        frozen: The names of assets that may not be traded.
+        no_sell: The names of assets that may be bought, but not sold.
+        cash_flow: A deposit, or if negative a withdrawal, as a fraction of the capital. Only it, the holdings and the
+            capital of `Lots` are before the flow. All other fractions are of the capital after it, so a position that
+            is not traded has the weight h / (1 + cash_flow).
+        in_money: Whether `fixed_cost`, `min_trade`, `max_trade` and `cash_flow` are amounts of money, in the currency
+            of the capital. That needs `Lots`.
 
     Raises:
-        InputError: The holdings sum to more than any `net`, or a cost or the limit is out of range.
+        InputError: The holdings sum to more than any `net`, or a cost or a limit is out of range.
     """
 
     holdings: Mapping[str, float]
     cost: Mapping[str, float] | float = 0.0
     max_turnover: float | None = None
+    _: KW_ONLY
+    buy_cost: Mapping[str, float] | float | None = None
+    sell_cost: Mapping[str, float] | float | None = None
+    fixed_cost: Mapping[str, float] | float = 0.0
+    max_trades: int | None = None
+    min_trade: Mapping[str, float] | float = 0.0
+    max_trade: Mapping[str, float] | float | None = None
+    frozen: Sequence[str] = ()
+    no_sell: Sequence[str] = ()
+    cash_flow: float = 0.0
+    in_money: bool = False
 
     def __post_init__(self) -> None:
         holdings = checks.numbers_by_name("holding", self.holdings)
         if sum(holdings.values()) > NO_CAP * MOST_HELD:
             check_holdings(holdings, net=1)
         limit = self.max_turnover
+        in_money = bool(self.in_money)
         _store(
             self,
             holdings=holdings,
@@ -366,4 +412,41 @@ class Rebalance:
             max_turnover=None
             if limit is None
             else checks.number("max_turnover", limit, 0, most_turnover(MAX_SHORT, NO_CAP)),
+            buy_cost=None if self.buy_cost is None else _rates("buy_cost", self.buy_cost),
+            sell_cost=None if self.sell_cost is None else _rates("sell_cost", self.sell_cost),
+            fixed_cost=_amounts("fixed_cost", self.fixed_cost, in_money),
+            max_trades=None if self.max_trades is None else checks.whole("max_trades", self.max_trades, 0),
+            min_trade=_amounts("min_trade", self.min_trade, in_money),
+            max_trade=None if self.max_trade is None else _amounts("max_trade", self.max_trade, in_money),
+            frozen=checks.names("frozen", self.frozen),
+            no_sell=checks.names("no_sell", self.no_sell),
+            cash_flow=_checked_cash_flow(self.cash_flow, in_money),
+            in_money=in_money,
         )
+        if isinstance(self.min_trade, float) and isinstance(self.max_trade, float) and self.min_trade > self.max_trade:
+            raise InputError(
+                f"min_trade {self.min_trade:g} is above max_trade {self.max_trade:g}. Lower the one or raise the other."
+            )
+
+
+def _not_a_fraction(what: str, value: float) -> InputError:
+    return InputError(
+        f"{what} is a fraction of the capital, and {value:g} is too large for one. Write 0.01 for 1%, or for an amount "
+        "of money pass in_money=True (--in-money)."
+    )
+
+
+def _amounts(what: str, value: object, in_money: bool) -> dict[str, float] | float:
+    amounts = _rates(what, value)
+    largest = max(amounts.values(), default=0.0) if isinstance(amounts, dict) else amounts
+    # A fee of 1 is surely money, where a trade of all the capital is only a loose cap.
+    if not in_money and (largest > 1 or (largest == 1 and what != "max_trade")):
+        raise _not_a_fraction(what, largest)
+    return amounts
+
+
+def _checked_cash_flow(value: object, in_money: bool) -> float:
+    flow = checks.number("cash_flow", value)
+    if not in_money and not -1 < flow <= _MOST_DEPOSIT:
+        raise _not_a_fraction("cash_flow", flow)
+    return flow

@@ -1,15 +1,17 @@
 """A mandate's convex relaxation as a `Problem`, which `convex_frontier` can hand to users and save."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from jaxport.errors import InputError
 from jaxport.problem.conflicts import check_arithmetic
-from jaxport.problem.constraints import Constraints
+from jaxport.problem.constraints import Constraints, Rebalance
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.problem import Problem, with_mandate
 from jaxport.problem.statement import mandate_of
+from jaxport.problem.trading import amount_unit, capital_growth
 
 
 def relaxed(problem: Problem) -> Problem:
@@ -17,7 +19,8 @@ def relaxed(problem: Problem) -> Problem:
     mandate = mandate_of(problem)
     if mandate.lot is not None:
         _check_that_lots_leave_enough(mandate)
-    restated = replace(problem, constraints=_restated(problem.constraints, mandate.relaxation))
+    rebalance = problem.rebalance and _without_discrete_rules(problem.constraints, problem.rebalance)
+    restated = replace(problem, constraints=_restated(problem.constraints, mandate.relaxation), rebalance=rebalance)
     return with_mandate(restated, mandate.relaxation)
 
 
@@ -27,6 +30,20 @@ def _check_that_lots_leave_enough(mandate: Mandate) -> None:
     except InputError:
         check_arithmetic(mandate)  # it fails too, and can blame the lots for the assets that are left out
         raise
+
+
+def _without_discrete_rules(constraints: Constraints, rebalance: Rebalance) -> Rebalance:
+    """Amounts of money become fractions, since the capital goes with the lots."""
+    rebalance = replace(rebalance, max_trades=None, min_trade=0.0, fixed_cost=0.0)
+    if not rebalance.in_money:
+        return rebalance
+    unit = amount_unit(constraints, rebalance)
+    largest = rebalance.max_trade
+    if isinstance(largest, Mapping):
+        largest = {name: amount / unit for name, amount in largest.items() if amount <= unit}
+    elif largest is not None:
+        largest = largest / unit if largest <= unit else None
+    return replace(rebalance, max_trade=largest, cash_flow=capital_growth(constraints, rebalance) - 1, in_money=False)
 
 
 def _restated(constraints: Constraints, relaxation: Mandate) -> Constraints:
@@ -47,4 +64,5 @@ def _restated(constraints: Constraints, relaxation: Mandate) -> Constraints:
         excluded=[*constraints.excluded, *too_dear],
         groups=[replace(group, min_assets=0, max_assets=None) for group in constraints.groups],
         lots=None,
+        concentration=None,
     )

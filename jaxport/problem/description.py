@@ -18,7 +18,16 @@ from jaxport.problem.statement import benchmark_of, cash_without_lots, mandate_o
 
 LATER_CONSTRAINTS = ("exposures", "max_short", "long_only", "borrow_cost")
 # Later still, in the constraints, a group or an exposure, each with the value at which it is left out.
-_UNUSED = {"max_short_weight": None, "net": 1, "max_active_weight": None, "active": False}
+_UNUSED: dict[str, object] = {
+    "max_short_weight": None,
+    "net": 1,
+    "max_active_weight": None,
+    "active": False,
+    "concentration": None,
+}
+# Likewise in a rebalance.
+_UNUSED |= {"buy_cost": None, "sell_cost": None, "fixed_cost": 0, "max_trades": None, "min_trade": 0, "max_trade": None}
+_UNUSED |= {"frozen": (), "no_sell": (), "cash_flow": 0, "in_money": False}
 
 
 def described(problem: Problem) -> dict[str, Any]:
@@ -32,7 +41,7 @@ def described(problem: Problem) -> dict[str, Any]:
         "risk": objective(problem.risk),
         "third": objective(problem.third),
         "cvar_level": float(problem.cvar_level),
-        "rebalance": problem.rebalance and asdict(problem.rebalance),
+        "rebalance": problem.rebalance and asdict(problem.rebalance, dict_factory=_without_unused),
     }
     # A key that format 1 lacks is left out unless it is used, so that other problems keep their fingerprints.
     if max_cash := cash_without_lots(problem):

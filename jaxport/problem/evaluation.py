@@ -21,6 +21,7 @@ from jaxport.problem.positions import EVALUATED, Positions, check_none_left_out
 from jaxport.problem.scoring import Scorer
 from jaxport.problem.standard_form import measuring_mandate
 from jaxport.problem.statement import Statement, lowering_of
+from jaxport.problem.trading import has_trade_rules
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.display import Table, printable, table_html, table_lines
 from jaxport.tolerances import STATED_WEIGHT
@@ -65,10 +66,19 @@ class Evaluation:
 
 
 def evaluation_of(problem: Statement, given: Any) -> Evaluation:
-    weights = _by_position(problem, given)
+    weights = _without_rounding(problem, _by_position(problem, given))
     figures = figures_of_any(problem, weights[None], problem.risk, problem.third)
     numbers = {name: values[0].item() for name, values in figures.items()}
     return Evaluation(held_weights(problem, weights), numbers, broken_limits(problem, weights))
+
+
+def _without_rounding(problem: Statement, weights: ByAsset) -> ByAsset:
+    """Rounding in a file must not make a trade of an untouched position, nor take a weight over a threshold."""
+    if (holdings := lowering_of(problem).mandate.holdings) is not None and has_trade_rules(problem.rebalance):
+        weights = np.where(abs(weights - holdings) <= STATED_WEIGHT, holdings, weights)
+    if (concentration := problem.constraints.concentration) is not None:
+        weights = np.where(abs(weights - concentration[0]) <= STATED_WEIGHT, concentration[0], weights)
+    return weights
 
 
 def held_weights(problem: Statement, weights: ByAsset) -> "pd.Series":
@@ -113,7 +123,7 @@ def broken_limits(problem: Statement, weights: ByAsset) -> list[str]:
     if all(limit.cap is None or limit.cap.max() == 1 for limit in mandate.limits):
         lines += [f"max_weight 1: {fault}" for fault in holdings.named(abs(weights) > 1 + STATED_WEIGHT)]
     for limit in mandate.limits:
-        faults = list(_faults(limit, holdings))
+        faults = list(_faults(limit, holdings, mandate))
         if limit is lowered.active_weights and faults:
             faults = [_active_faults(problem, holdings)]
         if faults:
@@ -130,6 +140,15 @@ class _Holdings:
         """Return one phrase, or none if the mask is empty."""
         if mask.any():
             yield listed(f"{self.names[i]} is at {percent(self.weights[i])}" for i in np.flatnonzero(mask))
+
+    def traded(self, mask: AssetMask, mandate: Mandate) -> Iterator[str]:
+        """Do as `named`, with each asset's trade."""
+        trades = self.weights - mandate.holdings
+        if mask.any():
+            yield listed(
+                f"{percent(abs(trades[i]))} of {self.names[i]} is {'bought' if trades[i] > 0 else 'sold'}"
+                for i in np.flatnonzero(mask)
+            )
 
 
 def _budget_faults(mandate: Mandate, weights: ByAsset) -> Iterator[str]:
@@ -160,7 +179,7 @@ def _active_faults(problem: Statement, holdings: _Holdings) -> str:
     )
 
 
-def _faults(limit: Limit, holdings: _Holdings) -> Iterator[str]:
+def _faults(limit: Limit, holdings: _Holdings, mandate: Mandate) -> Iterator[str]:
     weights = holdings.weights
     sizes = abs(weights)
     is_held = weights != 0
@@ -171,7 +190,13 @@ def _faults(limit: Limit, holdings: _Holdings) -> Iterator[str]:
         is_exclusion = np.isin(cap, (0, 1)).all()
         yield from holdings.named(is_held & (cap == 0) if is_exclusion else sizes > cap + STATED_WEIGHT)
     if limit.lot is not None:
-        yield from holdings.named(abs(sizes - np.rint(sizes / limit.lot) * limit.lot) > STATED_WEIGHT)
+        is_odd = abs(sizes - np.rint(sizes / limit.lot) * limit.lot) > STATED_WEIGHT
+        yield from holdings.named(is_odd & ~(limit.keeps_odd_lots & mandate.is_untouched(weights)))
+    if limit.span is not None:
+        yield from holdings.traded(abs(weights - weights.clip(*limit.span)) > STATED_WEIGHT, mandate)
+    if limit.least_trade is not None:
+        is_small = abs(weights - mandate.holdings) < limit.least_trade - STATED_WEIGHT
+        yield from holdings.traded(is_small & is_held & ~mandate.is_untouched(weights), mandate)
     if limit.required is not None:
         yield from holdings.named(limit.required & (weights <= 0))
     if (row := limit.row) is not None:

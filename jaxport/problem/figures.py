@@ -8,6 +8,8 @@ from jaxport.arrays import Weights
 from jaxport.market.market import covariance_of
 from jaxport.problem.scoring import Scorer
 from jaxport.problem.statement import FIGURES, Statement, lowering_of, objective_names
+from jaxport.problem.trading import has_trade_rules
+from jaxport.tolerances import WEIGHT_ROUNDING
 
 Figures: TypeAlias = dict[str, np.ndarray]  # each has one entry for each portfolio
 
@@ -41,7 +43,12 @@ def measured(problem: Statement, scorer: Scorer, weights: Weights) -> Figures:
         if lowered.shorting.cost.any():
             more["borrow_cost"] = np.maximum(-weights, 0) @ lowered.shorting.cost
     if lowered.trading is not None:
-        more |= {"turnover": lowered.trading.turnover(weights), "cost": lowered.trading.costs(weights)}
+        more["turnover"] = lowered.trading.turnover(weights)
+        more["cost"] = lowered.trading.costs_by_asset(weights).sum(1)
+        if has_trade_rules(problem.rebalance):
+            more["trades"] = lowered.trading.is_traded(weights).sum(1)
+    if (concentration := problem.constraints.concentration) is not None:
+        more["concentration"] = (weights * (weights > concentration[0] + WEIGHT_ROUNDING)).sum(1)
     if stated.lot is not None or stated.max_cash:
         more["cash"] = np.maximum(stated.net - weights.sum(1), 0)
     figures |= {name: values for name, values in more.items() if name not in figures}  # an objective keeps its name
@@ -52,7 +59,9 @@ def measured(problem: Statement, scorer: Scorer, weights: Weights) -> Figures:
 
 def exposure_figure(problem: Statement, name: str) -> str:
     """Return the exposure's own name, unless another figure has that."""
-    return f"{name}_exposure" if name in {*FIGURES, *_OTHER_FIGURES, *objective_names(problem)} else name
+    of_rules = {"trades": has_trade_rules(problem.rebalance), "concentration": problem.constraints.concentration}
+    taken = {*FIGURES, *_OTHER_FIGURES, *objective_names(problem), *filter(of_rules.get, of_rules)}
+    return f"{name}_exposure" if name in taken else name
 
 
 def with_row_numbers(problem: Statement, figures: Figures) -> Figures:

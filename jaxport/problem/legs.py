@@ -4,13 +4,14 @@ The solvers know only weights that are never negative and that add up to 1. So a
 with the asset's returns turned round. All columns are scaled down until they fit, and a slack column takes up the rest.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxport.arrays import AssetMask, ByAsset, Indices, Weights
 from jaxport.problem.cardinality import NO_OPPOSITE
-from jaxport.problem.limits import Kink, Total
+from jaxport.problem.limits import Kink, Span, Step, Total
 from jaxport.tolerances import WEIGHT_ROUNDING
 
 
@@ -77,5 +78,20 @@ class Legs(NamedTuple):
         if kink is not None:
             breakpoint = np.maximum(self.of_owners(kink.breakpoint) * np.sign(self.factor), 0) / self.scale
             kink = Kink(breakpoint, self.of_owners(kink.coefficient) * self.scale)
-        part = Total(self.of_owners(total.slope) * self.factor, kink)
-        return Total(part.slope, kink, total.at_zero - part.at_zero)
+        part = Total(self.of_owners(total.slope) * self.factor, kink, step=total.step and self._step(total.step))
+        return replace(part, constant=total.at_zero - part.at_zero)
+
+    def amounts(self, by_asset: ByAsset) -> ByAsset:
+        """Return each asset's signed weight in each of its columns' units. On its other side, that is negative."""
+        return self.of_owners(by_asset) / np.where(self.is_slack, 1, self.factor)
+
+    def span(self, span: Span) -> Span:
+        """Return the same range in the columns' units. A leg on the other side of it may only be zero."""
+        low, high = np.sort([self.amounts(span.low), self.amounts(span.high)], axis=0)
+        return Span(np.maximum(low, 0), np.where(self.is_asset, np.maximum(high, 0), np.inf))
+
+    def _step(self, step: Step) -> Step:
+        """A leg on the other side of the range leaves the amount to its opposite, which is then zero and so outside."""
+        low, high = np.sort([self.amounts(step.low), self.amounts(step.high)], axis=0)
+        is_charged = high >= 0
+        return Step(low, high, self.of_owners(step.amount) * is_charged, self.of_owners(step.slope) * self.factor)

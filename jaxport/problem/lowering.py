@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxport import checks
-from jaxport.arrays import AssetMask, ByAsset, ByPortfolio, Weights
+from jaxport.arrays import AssetMask, ByAsset
 from jaxport.checks import percent
 from jaxport.errors import InputError, listed
 from jaxport.market.market import Market
@@ -22,30 +22,15 @@ from jaxport.problem.constraints import (
     Group,
     Lots,
     Rebalance,
-    check_holdings,
     is_long_and_invested,
-    most_turnover,
 )
-from jaxport.problem.limits import Count, Kink, Limit, Row, Total
+from jaxport.problem.limits import Count, Limit, Row, Step, Total
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.positions import HELD, REQUIRED, Positions, check_none_left_out
-from jaxport.tolerances import FEASIBLE
+from jaxport.problem.trading import Trading, capital_after_flow, has_trade_rules, trading_limits, trading_of
 
 # The share of the capital that whole lots may leave by default, unless the lots themselves are all larger or smaller.
 _USUAL_CASH = 0.01
-
-
-class Trading(NamedTuple):
-    """Current holdings and the cost of a unit traded, by position."""
-
-    holdings: ByAsset
-    cost: ByAsset
-
-    def turnover(self, weights: Weights) -> ByPortfolio:
-        return abs(weights - self.holdings).sum(1)
-
-    def costs(self, weights: Weights) -> ByPortfolio:
-        return Kink(self.holdings, self.cost)(weights)
 
 
 class Shorting(NamedTuple):
@@ -75,7 +60,6 @@ def lowered(
     check_none_left_out(constraints.required, market.left_out, REQUIRED)
     if rebalance is not None:
         check_none_left_out((name for name, weight in rebalance.holdings.items() if weight), market.left_out, HELD)
-        check_holdings(rebalance.holdings, constraints.net)
     floor, cap = _bounds(assets, constraints)
     required = assets.mask(constraints.required, "required")
     allowed = (cap > 0) & ~assets.mask(barred(constraints, benchmark), "excluded")
@@ -86,23 +70,22 @@ def lowered(
     groups = [_group(assets, group, allowed, index, sums_are_fractions) for group in constraints.groups]
     active_weights = active_weight_limit(constraints, assets, index, floor, cap * allowed)
 
-    trading = None
-    if rebalance is not None:
-        trading = Trading(assets.values(rebalance.holdings, "the holdings"), assets.values(rebalance.cost, "the costs"))
-    costs = Kink(trading.holdings, trading.cost) if trading is not None and trading.cost.any() else None
-    net_return = Total(np.asarray(market.mean), costs and Kink(costs.breakpoint, -costs.coefficient))
+    trading = None if rebalance is None else trading_of(assets, constraints, rebalance)
+    costs = trading.costs(bool(trading.fixed_cost.any())) if trading is not None and trading.has_costs else None
+    net_return = Total(np.asarray(market.mean)) if costs is None else costs.times(-1).plus(market.mean)
 
     limits: list[Limit] = []
     max_cash = 0.0
     fees = None
     if constraints.lots is not None:
-        lot, max_cash = _lot_shares(assets, constraints.lots, allowed)
-        fees = costs and Total(np.zeros(len(assets)), costs)
+        lot, max_cash = _lot_shares(assets, constraints.lots, capital_after_flow(constraints, rebalance), allowed)
+        fees = costs
         name = f"whole lots with at most {percent(max_cash)} in cash{' after fees' * bool(fees)} (max_cash)"
-        limits.append(Limit(name, lot=lot))
-    if trading is not None and rebalance is not None and rebalance.max_turnover is not None:
-        checks.number("max_turnover", rebalance.max_turnover, 0, most_turnover(constraints.max_short, constraints.net))
-        limits.append(_turnover(trading, rebalance.max_turnover, constraints.net, max_cash, pays_fees=fees is not None))
+        limits.append(Limit(name, lot=lot, keeps_odd_lots=has_trade_rules(rebalance)))
+    if trading is not None and rebalance is not None:
+        limits += trading_limits(assets, constraints, rebalance, trading, max_cash)
+    if constraints.concentration is not None:
+        limits.append(_concentration(len(assets), *constraints.concentration))
     limits += groups
     limits += [_exposure(exposure, exposures[exposure.name], sums_are_fractions) for exposure in constraints.exposures]
     limits += [] if active_weights is None else [active_weights]
@@ -110,10 +93,8 @@ def lowered(
         limits.append(Limit(f"required {listed(assets.named(required))}", required=required))
     limits += _counts(constraints, len(assets))
     limits += _single_weights(assets, constraints, floor, cap, allowed)
-    if not sums_are_fractions and fees is not None:
-        first = "A net other than 1" if shorting is None else "Short positions"
-        raise InputError(f"{first}, whole lots and trading costs cannot be combined. Leave out one of them.")
-    mandate = Mandate(market.names, net_return, tuple(limits), max_cash, fees, net=constraints.net)
+    holdings = None if trading is None else trading.holdings
+    mandate = Mandate(market.names, net_return, tuple(limits), max_cash, fees, net=constraints.net, holdings=holdings)
     return Lowered(mandate, trading, exposures, shorting, benchmark, active_weights)
 
 
@@ -266,24 +247,17 @@ def group_weight_in_words(group: Group) -> str:
     return f"{percent(group.min_weight)} to {percent(group.max_weight)}"
 
 
-def _turnover(trading: Trading, most: float, net: float, max_cash: float, pays_fees: bool) -> Limit:
-    contradiction = None
-    uninvested = (net - max_cash - trading.holdings.sum()) / (1 + pays_fees * trading.cost.max())
-    if uninvested > most + FEASIBLE:
-        cause = f"investing the current cash is a turnover of {uninvested:.6g}, but max_turnover is {most:g}"
-        contradiction = cause, f"Raise max_turnover, or give holdings that sum to {net:g}"
-    size = len(trading.holdings)
-    turnover = Total(slope=np.zeros(size), kink=Kink(breakpoint=trading.holdings, coefficient=np.ones(size)))
-    return Limit(
-        f"max_turnover {most:g}", row=Row(turnover, high=most), label="max_turnover", contradiction=contradiction
-    )
+def _concentration(size: int, threshold: float, most: float) -> Limit:
+    is_large = Step(np.full(size, -np.inf), np.full(size, threshold), amount=np.zeros(size), slope=np.ones(size))
+    name = f"concentration (weights over {percent(threshold)} add up to at most {percent(most)})"
+    return Limit(name, row=Row(Total(np.zeros(size), step=is_large), high=most), label="concentration")
 
 
-def _lot_shares(assets: Positions, lots: Lots, allowed: AssetMask) -> tuple[ByAsset, float]:
+def _lot_shares(assets: Positions, lots: Lots, capital: float, allowed: AssetMask) -> tuple[ByAsset, float]:
     """Return each lot, and the cash that may be left, as shares of the capital."""
     if unpriced := [name for name in assets.named(allowed) if name not in lots.prices]:
         raise InputError(f"Round lots need a price for {listed(unpriced)}. Add it, or exclude them.")
-    share = np.array([lots.prices.get(name, lots.capital) * lots.size_of(name) for name in assets.names]) / lots.capital
+    share = np.array([lots.prices.get(name, capital) * lots.size_of(name) for name in assets.names]) / capital
     if lots.max_cash is not None or not allowed.any():
         return share, lots.max_cash or 0.0
     return share, float(np.clip(_USUAL_CASH, share[allowed].min(), np.median(share[allowed])))

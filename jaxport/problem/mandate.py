@@ -10,8 +10,8 @@ import numpy as np
 from jaxport.arrays import AssetMask, ByAsset, ByPortfolio, Indices, PortfolioMask, Weights
 from jaxport.problem.cardinality import AssetSet, HostCardinality, by_asset_number, cardinality_of
 from jaxport.problem.legs import Legs
-from jaxport.problem.limits import Count, Limit, Row, Slots, Total, in_slots
-from jaxport.tolerances import FEASIBLE, FLOOR_OVER_CAP, LEAST_HOLDING, WHOLE_COUNT, WHOLE_LOTS
+from jaxport.problem.limits import Count, Limit, Row, Slots, Span, Total, in_slots
+from jaxport.tolerances import FEASIBLE, FLOOR_OVER_CAP, LEAST_HOLDING, WEIGHT_ROUNDING, WHOLE_COUNT, WHOLE_LOTS
 
 
 @dataclass
@@ -40,6 +40,7 @@ class Mandate:
     fees: Total | None = None  # trading costs that are paid out of the capital, as with lots
     legs: Legs | None = None  # if its columns are not simply the assets
     net: float = 1.0  # in place of that 1, as a user may state it; `standard_form.py` restates that for the solvers
+    holdings: ByAsset | None = None  # that trades start from; negative for a leg on the other side of its asset's
 
     def __len__(self) -> int:
         return len(self.names)
@@ -49,7 +50,28 @@ class Mandate:
     @cached_property
     def required(self) -> AssetMask:
         masks = (limit.required for limit in self.limits if limit.required is not None)
-        return reduce(np.logical_or, masks, np.zeros(len(self), bool))
+        return reduce(np.logical_or, masks, self._span.low > 0)
+
+    @cached_property
+    def _span(self) -> Span:
+        spans = [limit.span for limit in self.limits if limit.span is not None]
+        unlimited = np.full(len(self), np.inf)
+        return Span(
+            reduce(np.maximum, (x.low for x in spans), -unlimited),
+            reduce(np.minimum, (x.high for x in spans), unlimited),
+        )
+
+    @cached_property
+    def least_trade(self) -> ByAsset | None:
+        return next((limit.least_trade for limit in self.limits if limit.least_trade is not None), None)
+
+    @cached_property
+    def keeps_odd_lots(self) -> bool:
+        return any(limit.keeps_odd_lots for limit in self.limits)
+
+    def is_untouched(self, weights: np.ndarray) -> np.ndarray:
+        """Mark the weights that are the current holdings."""
+        return abs(weights - (0 if self.holdings is None else self.holdings)) <= WEIGHT_ROUNDING
 
     @cached_property
     def lot(self) -> ByAsset | None:
@@ -73,11 +95,25 @@ class Mandate:
     def _bounds(self) -> tuple[ByAsset, ByAsset]:
         floor = reduce(np.maximum, (x.floor for x in self.limits if x.floor is not None), np.zeros(len(self)))
         cap = reduce(np.minimum, (x.cap for x in self.limits if x.cap is not None), np.ones(len(self)))
-        floor = np.where(self.may_make_up_a_count(), np.maximum(floor, np.minimum(LEAST_HOLDING, cap)), floor)
+        low, high = self._span
+        floor = np.maximum(floor, low)
+        cap = np.minimum(cap, np.maximum(high, -low))  # with short positions, a stated cap is on the size
+        needs_weight = self.may_make_up_a_count() & ~(low > 0)
+        floor = np.where(needs_weight, np.maximum(floor, np.minimum(LEAST_HOLDING, cap)), floor)
         if self.lot is not None:
-            floor = np.maximum(np.ceil(floor / self.lot - WHOLE_COUNT), 1) * self.lot
+            floor, cap = self._in_whole_lots(floor, cap, self.lot)
         has_room = (cap > 0) & (floor <= cap + FLOOR_OVER_CAP)
         return floor * has_room, np.maximum(cap, floor) * has_room
+
+    def _in_whole_lots(self, floor: ByAsset, cap: ByAsset, lot: ByAsset) -> tuple[ByAsset, ByAsset]:
+        """Tighten the bounds to the least and the most weight that can be held."""
+        least = np.maximum(np.ceil(floor / lot - WHOLE_COUNT), 1) * lot
+        most = np.minimum(np.floor((cap + FLOOR_OVER_CAP) / lot) * lot, cap)
+        if self.holdings is None or not self.keeps_odd_lots:
+            return least, most
+        held = self.holdings
+        may_stay = (held > 0) & (floor <= held + WEIGHT_ROUNDING) & (held <= cap + WEIGHT_ROUNDING)
+        return np.where(may_stay, np.minimum(least, held), least), np.where(may_stay, np.maximum(most, held), most)
 
     def may_make_up_a_count(self) -> AssetMask:
         """Return the assets that could be held only to be counted, and so need a weight above zero."""
@@ -92,16 +128,14 @@ class Mandate:
 
     @cached_property
     def most_uninvested(self) -> float:
-        """The cash, and the fees of selling everything and buying the asset that is dearest to trade."""
-        if self.fees is None or self.fees.kink is None:
-            return self.max_cash
-        return min(self.max_cash + self.fees.at_zero + float(self.fees.kink.coefficient.max()), 1)
+        """The cash, and the most fees."""
+        return self.max_cash if self.fees is None else min(self.max_cash + most_fees(self.fees, self.net), 1)
 
     @cached_property
     def rows(self) -> list[Row]:
-        """The limits on totals that can be broken, besides the budget. Those with a kink come last."""
+        """The limits on totals that can be broken, besides the budget. Those that are linear come first."""
         rows = [limit.row for limit in self.limits if limit.row is not None and limit.row.can_break]
-        return sorted(rows, key=lambda row: row.total.kink is not None)
+        return sorted(rows, key=lambda row: not row.total.is_linear)
 
     @cached_property
     def breakpoints(self) -> list[ByAsset]:
@@ -196,7 +230,13 @@ class Mandate:
         """Whether there is no discrete limit."""
         has_buy_in = ((self.floor > 0) & ~self.required).any()
         has_count = self.max_assets < self.eligible.sum() or len(self.counts) > 0
-        return not (has_buy_in or has_count or self.lot is not None)
+        return not (has_buy_in or has_count or self.lot is not None or self.needs_intervals)
+
+    @cached_property
+    def needs_intervals(self) -> bool:
+        """Whether it matters which of several ranges a weight lies in, and not only whether the asset is held."""
+        has_steps = self.net_return.step is not None or not all(row.is_convex for row in self.rows)
+        return has_steps or self.least_trade is not None or self.keeps_odd_lots
 
     # Users' weights
 
@@ -244,12 +284,14 @@ class Mandate:
     def _in_any_amounts(self) -> "Mandate":
         limits = self._limits_without_lots
         if self.fees is not None:
-            limits += (Limit("paying the fees", row=Row(replace(self.fees, slope=np.ones(len(self))), high=1.0)),)
+            limits += (Limit("paying the fees", row=Row(self.fees.plus(1), high=self.net)),)
         return replace(self, limits=limits, max_cash=self.most_uninvested, fees=None)
 
     @property
     def _limits_without_lots(self) -> tuple[Limit, ...]:
-        return tuple(x if x.lot is None else Limit(x.name, floor=self.floor, cap=self.cap) for x in self.limits)
+        return tuple(
+            x if x.lot is None else Limit(x.name, floor=self.floor, cap=self.cap, row=x.row) for x in self.limits
+        )
 
     def loosened_for(self, weights: ByAsset) -> "Mandate":
         """Return the mandate with the caps and the rows widened as far as these weights need."""
@@ -266,7 +308,7 @@ class Mandate:
 
     @property
     def relaxation(self) -> "Mandate":
-        """Without the counts, buy-ins and lots. Every portfolio that this mandate allows, its relaxation allows too.
+        """Without the discrete limits. It allows every portfolio that this mandate does, at no less net return.
 
         It keeps what those imply that is convex: a required asset's least weight, the cash that lots and their fees
         may leave, and no weight in an asset whose lots do not fit its bounds.
@@ -282,11 +324,15 @@ class Mandate:
                 cap=limit.cap if limit.lot is None else self.cap,
                 short_cap=limit.short_cap if limit.lot is None else 1.0 * self.eligible,
                 lot=None,
+                keeps_odd_lots=False,
+                least_trade=None,
+                row=limit.row and limit.row.relaxation,
                 count=None,
             )
 
         limits = tuple(map(convex_part, self.limits))
-        return replace(self, limits=limits, max_cash=self.most_uninvested, fees=None)
+        net_return = replace(self.net_return, step=None)
+        return replace(self, net_return=net_return, limits=limits, max_cash=self.most_uninvested, fees=None)
 
     def among(self, assets: Indices) -> "Mandate":
         """Return the same limits for weights in these assets alone, which must include the required."""
@@ -294,7 +340,8 @@ class Mandate:
         limits = tuple(limit.among(assets) for limit in self.limits)
         fees = self.fees and self.fees.among(assets)
         legs = self.legs and self.legs.among(assets)
-        return Mandate(names, self.net_return.among(assets), limits, self.max_cash, fees, legs, self.net)
+        holdings = None if self.holdings is None else self.holdings[assets]
+        return Mandate(names, self.net_return.among(assets), limits, self.max_cash, fees, legs, self.net, holdings)
 
     # Feasibility
 
@@ -318,20 +365,24 @@ class Mandate:
             total += self.linear_rows.violation(weights, assets)
 
         for row in self.rows:
-            if row.total.kink is not None:
-                total += np.maximum(row.total(weights, assets) - row.high, 0)
+            if not row.total.is_linear:
+                total += _outside(row.total(weights, assets), row.low, row.high)
+        if self.least_trade is not None:
+            shortfall = np.maximum(self.least_trade - abs(weights - self.holdings), 0)
+            total += (shortfall * (held & ~self.is_untouched(weights))).sum(1)
         return total
 
     def allows(self, weights: Weights) -> PortfolioMask:
         """Tell which portfolios keep every limit."""
         feasible = self.violation(weights) <= FEASIBLE
         if self.lot is not None:
-            feasible &= (abs(weights - np.rint(weights / self.lot) * self.lot) <= WHOLE_LOTS).all(1)
+            is_whole = abs(weights - np.rint(weights / self.lot) * self.lot) <= WHOLE_LOTS
+            feasible &= (is_whole | (self.keeps_odd_lots & self.is_untouched(weights))).all(1)
         return feasible
 
     @cached_property
     def linear_rows(self) -> "LinearRows | None":
-        rows = [row for row in self.rows if row.total.kink is None]
+        rows = [row for row in self.rows if row.total.is_linear]
         if not rows:
             return None
         return LinearRows(
@@ -353,6 +404,14 @@ class LinearRows(NamedTuple):
             return _outside(values @ self.coefficients.T, self.low, self.high).sum(1)
         totals = [np.einsum("pk,pk->p", row[assets], values) for row in self.coefficients]
         return _outside(np.column_stack(totals), self.low, self.high).sum(1)
+
+
+def most_fees(fees: Total, gross_weight: float) -> float:
+    """Return the fees of closing every position, opening this much at the dearest rate, and trading all else."""
+    assert fees.kink is not None
+    dearest = float((fees.kink.coefficient + abs(fees.slope)).max())
+    of_new_positions = 0.0 if fees.step is None else float(fees.step.amount[fees.kink.breakpoint == 0].sum())
+    return fees.at_zero + dearest * gross_weight + of_new_positions
 
 
 def _outside(values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:

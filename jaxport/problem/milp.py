@@ -264,10 +264,11 @@ class _Model:
         distance = self._distance_block(kink)
         bought = self._blocks - 1
         return [
-            self._total(Total(everything, kink, mandate.fees.constant), 1 - mandate.max_cash, 1),
+            self._total(mandate.fees.plus(1), 1 - mandate.max_cash, 1),
             self._each_asset({_AMOUNTS: -self.unit, distance: everything, bought: 2 * breakpoint}, high=breakpoint),
             self._each_asset(
-                {_AMOUNTS: self.unit, distance: everything, bought: 2 * (breakpoint - _UNITS)}, high=breakpoint
+                {_AMOUNTS: self.unit, distance: everything, bought: 2 * np.minimum(breakpoint - _UNITS, 0)},
+                high=breakpoint,
             ),
         ]
 

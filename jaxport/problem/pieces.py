@@ -70,6 +70,9 @@ def in_pieces(
 
 @once_for_each
 def pieces_of(mandate: Mandate) -> Pieces:
+    """Pieces cannot state a step, so for a mandate that needs intervals they are those of its relaxation."""
+    if mandate.needs_intervals:
+        return pieces_of(mandate.relaxation)
     floor = mandate.floor
     cap = mandate.cap
     net_return = mandate.net_return

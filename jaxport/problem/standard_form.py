@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from jaxport.arrays import AssetMask, ByAsset
-from jaxport.problem.conflicts import check_arithmetic
+from jaxport.errors import listed
+from jaxport.problem.conflicts import check_arithmetic, impossible
 from jaxport.problem.legs import Legs
 from jaxport.problem.limits import Count, Limit, Row, Total
 from jaxport.problem.lowering import Lowered
-from jaxport.problem.mandate import Mandate
+from jaxport.problem.mandate import Mandate, most_fees
 from jaxport.runtime.memo import once_for_each
 
 _BENCHMARK = "the benchmark"
@@ -38,11 +40,23 @@ def _restated(lowered: Lowered) -> Mandate:
     if not _needs_slack(lowered) and not needs_benchmark:
         return fully_invested_mandate(lowered)
     check_arithmetic(stated, sells_short=shorting is not None)
+    _check_short_legs(lowered)
     if not _needs_slack(lowered):
         legs = _legs(np.zeros(len(stated), bool), has_benchmark=True, scale=2.0)
-        fees = stated.fees and _divided(legs.total(stated.fees), legs.scale)
+        fees = stated.fees and legs.total(stated.fees).times(1 / legs.scale)
         return _in_legs(lowered, legs, (), stated.max_cash / legs.scale, fees)
     return _with_slack(lowered, needs_benchmark, is_fully_invested=is_invested and not needs_benchmark)
+
+
+def _check_short_legs(lowered: Lowered) -> None:
+    """A rule on trades can keep a position short, which needs a column for that."""
+    stated = lowered.mandate
+    for limit in stated.limits:
+        if limit.span is not None and lowered.shorting is not None:
+            is_stuck = (limit.span.high < 0) & ~lowered.shorting.allowed
+            if names := list(compress(stated.names, is_stuck)):
+                cause = f"{limit.name} keeps {listed(names)} short, which long_only or required forbids"
+                raise impossible(cause, "Loosen one of these")
 
 
 def mandate_with_net_row(lowered: Lowered) -> Mandate:
@@ -59,7 +73,8 @@ def _with_slack(lowered: Lowered, needs_benchmark: bool, is_fully_invested: bool
     shortable = np.zeros(len(stated), bool) if shorting is None else shorting.allowed
     legs = _legs(shortable, needs_benchmark, scale, has_slack=True)
     legs = legs._replace(is_fully_invested=is_fully_invested)
-    net = Row(legs.total(Total(np.ones(len(stated)))), stated.net - stated.max_cash, stated.net)
+    fees = 0.0 if stated.fees is None else most_fees(stated.fees, stated.net + 2 * most_short)
+    net = Row(legs.total(Total(np.ones(len(stated)))), stated.net - stated.max_cash - fees, stated.net)
     own_limits: tuple[Limit, ...] = (Limit("", row=net, label="net"),)
     if shorting is not None:
         own_limits = (
@@ -111,8 +126,18 @@ def _in_legs(lowered: Lowered, legs: Legs, own_limits: tuple[Limit, ...], cash: 
     eligible = stated.eligible
     if lowered.shorting is not None and any(limit.short_cap is not None for limit in stated.limits):
         eligible = eligible | lowered.shorting.allowed  # a lot may fit under the short cap alone
-    limits = (*own_limits, *(_limit(limit, legs, eligible) for limit in stated.limits), sizes)
-    return Mandate(_names(stated, legs), _net_return(lowered, legs), limits, cash, fees, legs)
+    of_assets = _with_fees_in_a_row(stated) if legs.is_slack.any() else stated.limits
+    limits = (*own_limits, *(_limit(limit, legs, eligible) for limit in of_assets), sizes)
+    holdings = None if stated.holdings is None else legs.amounts(stated.holdings)
+    return Mandate(_names(stated, legs), _net_return(lowered, legs), limits, cash, fees, legs, holdings=holdings)
+
+
+def _with_fees_in_a_row(stated: Mandate) -> tuple[Limit, ...]:
+    """Beside a slack column the budget says nothing, so the lots carry the row that pays their fees."""
+    if stated.fees is None:
+        return stated.limits
+    spent = Row(stated.fees.plus(1), stated.net - stated.max_cash, stated.net)
+    return tuple(limit if limit.lot is None else replace(limit, row=spent) for limit in stated.limits)
 
 
 def _net_return(lowered: Lowered, legs: Legs) -> Total:
@@ -137,7 +162,10 @@ def _limit(limit: Limit, legs: Legs, eligible: AssetMask) -> Limit:
         floor=sizes(limit.floor, 0),
         cap=cap,
         lot=sizes(limit.lot, np.where(legs.is_slack, _slack_lot(legs), 1 / legs.scale)),
+        keeps_odd_lots=limit.keeps_odd_lots,
         required=None if limit.required is None else legs.of_owners(limit.required) & ~legs.is_short,
+        span=limit.span and legs.span(limit.span),
+        least_trade=sizes(limit.least_trade, 0),
         row=limit.row and replace(limit.row, total=legs.total(limit.row.total)),
         count=limit.count and _count(limit.count, legs, eligible),
         label=limit.label,
@@ -160,8 +188,3 @@ def _count(count: Count, legs: Legs, eligible: AssetMask) -> Count:
 def _slack_lot(legs: Legs) -> float:
     """Return the slack column's lot: any size that always fits once will do, as less than a lot may stay unused."""
     return 0.5 / legs.scale
-
-
-def _divided(total: Total, divisor: float) -> Total:
-    kink = total.kink and total.kink._replace(coefficient=total.kink.coefficient / divisor)
-    return Total(total.slope / divisor, kink, total.constant / divisor)

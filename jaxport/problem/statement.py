@@ -12,10 +12,11 @@ from jaxport.market.market import Market, notes_of
 from jaxport.notes import warn_of
 from jaxport.problem.benchmark import Benchmark, benchmark_in
 from jaxport.problem.constraints import Constraints, Rebalance
-from jaxport.problem.lowering import Lowered, Trading, lowered
+from jaxport.problem.lowering import Lowered, lowered
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import Objective, name_of
 from jaxport.problem.risks import REWARDS, RISKS
+from jaxport.problem.trading import Trading
 
 FIGURES = (
     *("return", "volatility", "variance", "assets_held", "turnover", "cost", "cash"),

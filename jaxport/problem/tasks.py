@@ -23,6 +23,7 @@ from jaxport.runtime.forks import check_not_forked
 def task_of(instance: Instance, searched: FeasibleSet | None = None) -> Task:
     """`searched` has no lots. By default it is the instance's own mandate, fully invested."""
     check_not_forked()
+    check_no_intervals(instance.mandate)
     if searched is None:
         check_long_only(instance.mandate.has_slack_column)
         searched = FeasibleSet(instance.mandate).fully_invested
@@ -48,6 +49,15 @@ def check_long_only(has_shorts_or_net: bool) -> None:
         )
 
 
+def check_no_intervals(mandate: Mandate) -> None:
+    # Short positions with lots and fees need intervals too, and have their own message.
+    if mandate.needs_intervals and not mandate.has_slack_column:
+        raise InputError(
+            "The population methods take no max_trades, min_trade, fixed_cost or concentration, nor whole lots with "
+            "any rule on single trades. Use the algorithm auto, or leave those out."
+        )
+
+
 def objective_units(instance: Instance) -> Float[np.ndarray, " M"]:
     """Return the factors that turn a task's objectives back into the problem's units."""
     return np.array([criterion.scale for criterion in _criteria(instance)])
@@ -61,7 +71,8 @@ def _criteria(instance: Instance) -> list[Criterion]:
 def _return_criterion(net_return: Total) -> Criterion:
     scale = abs(net_return.slope).max() or 1.0
     kink = net_return.kink
-    mean = _table(net_return.slope / scale)
+    # Unequal costs of buying and selling bring a constant, which weights that add up to 1 can carry.
+    mean = _table((net_return.slope + (0 if kink is None else net_return.constant)) / scale)
     if kink is None:
         return Criterion("return", measures.linear, lambda _: mean, scale, sign=-1.0)
     rewards = measures.Rewards(mean, cost=_table(-kink.coefficient / scale), holdings=_table(kink.breakpoint))

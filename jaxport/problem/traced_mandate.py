@@ -219,7 +219,7 @@ class TracedMandate:
         steepest = jnp.maximum(abs(slope * is_eligible).max(), _LEAST_SPREAD * abs(centre))
         kink = None
         if lowered.trading is not None and self._has_kinks(limits):
-            kink, at_zero = self._trades(-_given_or(limits.cost, lowered.trading.cost), limits)
+            kink, at_zero = self._trades(-_given_or(limits.cost, lowered.trading.buy_cost), limits)
             offset += at_zero
             steepest = jnp.maximum(steepest, abs(kink.coefficient).max())
         scale = lax.stop_gradient(jnp.where(steepest > 0, steepest, 1))

@@ -79,7 +79,8 @@ def _trading_lines(problem: Problem) -> Iterator[str]:
     if problem.rebalance is not None and (trading := trading_in(problem)) is not None:
         most_traded = problem.rebalance.max_turnover
         limit = "not limited" if most_traded is None else f"at most {percent(most_traded)}"
+        dearest = max(trading.buy_cost.max(), trading.sell_cost.max())
         yield (
-            f"Turnover, buys plus sells, is {limit}. Costs of up to {percent(trading.cost.max())} of each trade "
+            f"Turnover, buys plus sells, is {limit}. Costs of up to {percent(dearest)} of each trade "
             "come off the return."
         )

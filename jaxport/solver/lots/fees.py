@@ -14,7 +14,7 @@ def affordable(mandate: Mandate, weights: np.ndarray) -> np.ndarray:
     holdings, cost = mandate.fees.kink
     spare = np.maximum(weights - np.maximum(holdings, mandate.floor), 0)
     overdraft = np.maximum(mandate.spent(weights) - 1, 0)
-    saved = spare @ (1 + cost)
+    saved = spare @ (1 + cost + mandate.fees.slope)
     return weights - spare * np.minimum(overdraft / np.where(saved > 0, saved, 1), 1)[:, None]
 
 

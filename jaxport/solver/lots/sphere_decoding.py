@@ -110,7 +110,7 @@ def _same_sides(mandate: Mandate, weights: ByAsset) -> _Range:
 
 def _linearised(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, target: float, sides: _Range) -> Program:
     """Return the QP among the assets of these weights, with each kink straightened on the side that they are on."""
-    spent = Total(np.ones(len(mandate)), *((mandate.fees.kink, mandate.fees.constant) if mandate.fees else ()))
+    spent = Total(np.ones(len(mandate))) if mandate.fees is None else mandate.fees.plus(1)
     totals = [*(row.total for row in mandate.rows), spent, mandate.net_return]
     rows = []
     offsets = []

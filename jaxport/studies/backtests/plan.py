@@ -98,7 +98,7 @@ def plan_of(timeline: Timeline, terms: Mapping[str, Any], settings: Settings) ->
         raise InputError(NO_LOTS)
     if problem.third is not None:
         raise InputError("A backtest chooses by risk and return alone. Leave out the third objective.")
-    if (trading := trading_in(problem)) is not None and trading.cost.max() >= 1:
+    if (trading := trading_in(problem)) is not None and trading.buy_cost.max() >= 1:
         raise InputError("cost is a fraction of each trade: write 0.001 for 10 basis points.")
     instance = instance_of(replace(problem, rebalance=None))
     _ = FeasibleSet(instance.mandate).highest  # limits that no date could keep are an error

@@ -49,7 +49,7 @@ class _Walk:
         size = len(plan.timeline.names)
         assert lowered.trading is not None
         borrow_cost = np.zeros(size) if lowered.shorting is None else lowered.shorting.cost
-        costs = lowered.trading.cost, borrow_cost / (plan.timeline.periods_per_year or 1)
+        costs = lowered.trading.buy_cost, borrow_cost / (plan.timeline.periods_per_year or 1)
         self._plan = plan
         self._stop = stop
         self._allowed = lowered.mandate.eligible
