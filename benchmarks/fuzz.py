@@ -1,106 +1,128 @@
-"""Random awkward mandates of 30 assets, by default and with a proof, against Gurobi with tight tolerances."""
+"""Random awkward mandates of 30 assets, by default and with a proof, against Gurobi with tight tolerances.
 
+A seed and a kind fix a mandate, so `--first-seed S --problems 1 --kinds K` repeats the one of any line.
+"""
+
+import traceback
 import warnings
 from collections import defaultdict
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import common, miqp_peers, scoring
-from benchmarks.mandates import Mandate, Part
+from benchmarks import common, miqp_peers
+from benchmarks.random_mandates import KINDS, LOT_KINDS, random_mandate
+from benchmarks.scoring import MATCH
 
-ASSETS = 30
 TARGETS = 6
-KINDS = ("plain", "equal weights", "tight groups", "rank 2", "large buy-ins", "rebalancing", "everything")
+# Gurobi may miss each of several rows by 1e-9.
+PEER_TOLERANCE = 1e-8
+FAULTS = (
+    "error",
+    "no peer",
+    "infeasible",
+    "bound too high",
+    "below the peer's bound",
+    "missed by default",
+    "missed with a proof",
+    "not proven",
+)
 
 
-def random_mandate(seed):
-    """Its limits are laid round a hidden portfolio, so it is feasible."""
-    rng = np.random.default_rng(seed)
-    kind = KINDS[seed % len(KINDS)]
+class Outcome(NamedTuple):
+    faults: dict[str, str]  # how far off, by the fault's name
+    default_excess: float = np.inf  # as a fraction of the peer's variance, at the worst target
+    default_seconds: float = np.nan
+    proof_seconds: float = np.nan
 
-    def has(feature):
-        return kind == feature or (kind == "everything" and rng.random() < 0.4)
 
-    rank = 2 if has("rank 2") else rng.choice([ASSETS + 5, 3 * ASSETS])
-    factors = rng.normal(0.3, 1, (ASSETS, rank)) * rng.uniform(0.05, 0.3, (ASSETS, 1)) / rank**0.5
-    count = int(rng.integers(3, 9))
-    equal = has("equal weights")
-    inside = rng.permutation(ASSETS)[:count]
-    hidden = np.zeros(ASSETS)
-    hidden[inside] = 1 / count if equal else rng.dirichlet(np.full(count, 6.0))
-    slack = 0 if equal else rng.uniform(0.1, 1)
-    floor = hidden[inside].min() * (1 - 0.9 * slack)
-    cap = min(1, hidden.max() * (1 + slack))
-    mandate = Mandate(
-        rng.normal(0.08, 0.05, ASSETS), factors @ factors.T, floor, cap, int(rng.integers(count)) + 1, count
+def peer_answers(mandate, targets, seconds):
+    """Return Gurobi's variance at each target, which is infinite unless NumPy accepts its portfolio, and its bound."""
+    solve = miqp_peers.gurobi(mandate, 1, strict=True, gap=1e-6)
+    answers = [solve(target, seconds) for target in targets]
+    found = np.array([answer.weights for answer in answers if answer.weights is not None]).reshape(
+        -1, len(mandate.mean)
     )
-    if has("large buy-ins") and not equal:
-        floors = np.where(hidden > 0, hidden * rng.uniform(0.7, 1, ASSETS), rng.uniform(0.6, 1.2, ASSETS) / count)
-        mandate = replace(mandate, floor=floors, cap=np.minimum(floors * rng.uniform(1.5, 4, ASSETS), 1), most=None)
-    if has("tight groups"):
-        mandate = replace(mandate, parts=tuple(_part_round(hidden, rng) for _ in range(rng.integers(2, 6))))
-    if has("rebalancing"):
-        holdings = 0.6 * hidden + 0.4 * rng.dirichlet(np.full(ASSETS, 0.2)).round(3) * 0.98
-        turnover = min(abs(holdings - hidden).sum() + rng.uniform(0, 0.6), 2)
-        mandate = replace(mandate, holdings=holdings, cost=rng.choice([0, 0.002, 0.02]), turnover=turnover)
-    if has("required"):
-        mandate = replace(mandate, required=np.arange(ASSETS) == inside[0])
-    return kind, mandate
+    variances = mandate.least_variances(found, targets, PEER_TOLERANCE) if len(found) else np.full(len(targets), np.inf)
+    return variances, np.array([answer.bound for answer in answers])
 
 
-def _part_round(hidden, rng):
-    members = rng.random(ASSETS) < 0.35
-    weight = min(hidden[members].sum(), 1)
-    count = int((hidden[members] > 0).sum())
-    below, above = rng.choice([0, 0.02, 0.1, 1], 2)
-    counts = max(0, count - int(rng.integers(3))), count + int(rng.integers(3))
-    return Part(members, max(0, weight - below), min(1, weight + above), *counts)
-
-
-def trial(mandate):
-    """What went wrong, by name, and the seconds that the proof took."""
+def trial(mandate, time_limit, peer_limit):
     import jaxport as jp
 
     low, high = jp.solve(mandate.problem(), points=2).figures["return"][[0, -1]]
     targets = np.r_[-1, np.linspace(low, high - 1e-7 * (high - low), TARGETS)[1:]]
-    answers = map(miqp_peers.gurobi(mandate, 1, strict=True, gap=1e-6), targets, [60] * TARGETS)
-    theirs = np.array([np.inf if x.weights is None else mandate.variance(x.weights) for x in answers])
-    ceiling = theirs * (1 + scoring.MATCH) + 1e-8 * np.median(mandate.covariance.diagonal())
-    faults = {"no peer": np.isinf(theirs).any(), "infeasible": False, "bound too high": False}
-    for name, prove in (("missed by default", False), ("missed with a proof", True)):
-        frontier = jp.solve(mandate.problem(), targets=targets, prove=prove)
-        faults[name] = (mandate.least_variances(frontier.weights, targets) > ceiling).any()
-        faults["infeasible"] |= not mandate.allows(frontier.weights).all()
-        serving = np.searchsorted(frontier.figures["return"], targets - 1e-9)
-        faults["bound too high"] |= (
-            frontier.figures["lower_bound"][serving] > ceiling - 0.9 * scoring.MATCH * theirs
-        ).any()
-    faults["not proven"] = (frontier.figures["max_gap_pct"] > 100 * scoring.MATCH).any()
-    return faults, frontier.run["search_seconds"]
+    theirs, their_bounds = peer_answers(mandate, targets, peer_limit)
+    noise = 1e-8 * np.median(mandate.covariance.diagonal())
+    faults = {}
+
+    def excess(values, references):
+        """Return by what fraction each value is over its reference, which is nothing where there is no reference."""
+        return np.where(np.isfinite(references), (values - noise) / np.maximum(references, noise) - 1, 0.0)
+
+    def note(fault, fractions, allowed):
+        if fractions.max() > allowed:
+            faults[fault] = f"by {100 * fractions.max():.3g}% at target {fractions.argmax()}"
+
+    if np.isinf(theirs).any():
+        faults["no peer"] = f"at targets {np.flatnonzero(np.isinf(theirs)).tolist()}"
+    default = jp.solve(mandate.problem(), targets=targets)
+    proof = jp.solve(mandate.problem(), targets=targets, prove=True, time_limit=time_limit)
+    for miss, frontier in (("missed by default", default), ("missed with a proof", proof)):
+        ours = mandate.least_variances(frontier.weights, targets)
+        note(miss, excess(ours, theirs), MATCH)
+        note("below the peer's bound", excess(their_bounds, ours), MATCH)
+        if not (is_allowed := mandate.allows(frontier.weights)).all():
+            faults["infeasible"] = f"in {np.count_nonzero(~is_allowed)} of {len(is_allowed)} portfolios"
+        serving = np.minimum(np.searchsorted(frontier.figures["return"], targets - 1e-9), len(frontier) - 1)
+        note("bound too high", excess(frontier.figures["lower_bound"][serving], theirs), 0.1 * MATCH)
+    if (gap := proof.figures["max_gap_pct"].max()) > 100 * MATCH:
+        faults["not proven"] = f"by {gap:.3g}%"
+    worst = excess(mandate.least_variances(default.weights, targets), theirs).max()
+    return Outcome(faults, worst, default.run["search_seconds"], proof.run["search_seconds"])
+
+
+def summary(kind, outcomes):
+    excesses = np.array([outcome.default_excess for outcome in outcomes])
+    return (
+        {"kind": kind, "problems": len(outcomes)}
+        | {fault: sum(fault in outcome.faults for outcome in outcomes) for fault in FAULTS}
+        | {"default 0.1% off": int((excesses > 1e-3).sum()), "worst default %": 100 * max(excesses.max(), 0.0)}
+        | {"longest proof s": np.nanmax([outcome.proof_seconds for outcome in outcomes])}
+    )
 
 
 def main():
     flags = common.parser(__doc__)
     flags.add_argument("--problems", type=int, default=420)
     flags.add_argument("--first-seed", type=int, default=0)
+    flags.add_argument("--kinds", nargs="+", default=KINDS, choices=KINDS, metavar="KIND", help=", ".join(KINDS))
+    flags.add_argument("--lots", choices=("no", "only"), help="leave out the kinds with whole lots, or all the others")
+    flags.add_argument("--time-limit", type=float, default=60, help="seconds for the proof of one mandate's targets")
+    flags.add_argument("--peer-limit", type=float, default=10, help="Gurobi's seconds for one target")
     options = common.start(flags)
+    kinds = [kind for kind in options.kinds if options.lots != ("no" if kind in LOT_KINDS else "only")]
+    if not kinds:
+        flags.error("--lots leaves none of these kinds.")
     common.print_setup("gurobipy")
     warnings.simplefilter("ignore")
     by_kind = defaultdict(list)
     for seed in range(options.first_seed, options.first_seed + options.problems):
-        kind, mandate = random_mandate(seed)
-        by_kind[kind].append(outcome := trial(mandate))
-        if wrong := [name for name, found in outcome[0].items() if found]:
-            print(f"seed {seed}, {kind}: {', '.join(wrong)}", flush=True)
-    common.print_table(
-        [
-            {"kind": kind, "problems": len(outcomes)}
-            | {name: sum(bool(faults[name]) for faults, _ in outcomes) for name in outcomes[0][0]}
-            | {"longest proof s": max(seconds for _, seconds in outcomes)}
-            for kind, outcomes in by_kind.items()
-        ]
-    )
+        kind = kinds[seed % len(kinds)]
+        mandate, _ = random_mandate(seed, kind)
+        try:
+            outcome = trial(mandate, options.time_limit, options.peer_limit)
+        except Exception as error:
+            # Every mandate is feasible, so a refusal is a fault too, and the other seeds are still of use.
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            outcome = Outcome({"error": f"in {place.name}, line {place.lineno}: {error!r}"})
+        by_kind[kind].append(outcome)
+        if outcome.faults:
+            faults = "; ".join(f"{fault} {size}" for fault, size in outcome.faults.items())
+            seconds = f"default {outcome.default_seconds:.2f} s, proof {outcome.proof_seconds:.2f} s"
+            print(f"seed {seed}, {kind}: {faults} ({seconds})", flush=True)
+    by_kind["all"] = [outcome for outcomes in by_kind.values() for outcome in outcomes]
+    common.print_table([summary(kind, outcomes) for kind, outcomes in by_kind.items()])
 
 
 if __name__ == "__main__":

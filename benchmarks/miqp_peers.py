@@ -8,12 +8,13 @@ import time
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from benchmarks.mandates import Part
+from benchmarks.miqp_formulation import Formulation
 
 PACKAGES = {"gurobi": ["gurobipy"], "cplex": ["cplex"], "skfolio_scip": ["skfolio", "pyscipopt"]}
 GUROBI_FREE_ASSETS = 99
+_GUROBI_FREE_VARIABLES = 200
+_CPLEX_FREE_SIZE = 1000
 _STRICT = 1e-9
 
 
@@ -23,52 +24,11 @@ class Answer(NamedTuple):
     bound: float = 0.0  # on the variance
 
 
-class Formulation:
-    """The usual one. Its variables are amounts, whether each asset is held, and the sale of each current holding.
-
-    An amount is a weight or a count of lots. Solvers' tolerances are absolute, so variances and means are brought
-    near 1. Row 0 is the return.
-    """
-
-    def __init__(self, mandate):
-        size = len(mandate.mean)
-        self.size = size
-        holdings = np.zeros(size) if mandate.holdings is None else mandate.holdings
-        owned = np.flatnonzero(holdings)
-        self.unit = np.ones(size) if mandate.lot is None else mandate.lot
-        self.variance_unit = np.median(np.diag(mandate.covariance)) / 100
-        self.hessian = mandate.covariance * np.outer(self.unit, self.unit) / self.variance_unit
-        floor = mandate.by_asset(mandate.floor)
-        cap = mandate.by_asset(mandate.cap)
-        self.lower = np.r_[np.zeros(size), mandate.by_asset(mandate.required), np.zeros(len(owned))]
-        self.upper = np.r_[cap / self.unit, np.ones(size), holdings[owned]]
-        self.kinds = ("C" if mandate.lot is None else "I") * size + "I" * size + "C" * len(owned)
-
-        weights, held, sales = np.split(np.diag(np.r_[self.unit, np.ones(size + len(owned))]), [size, 2 * size])
-        trades = weights.sum(0) + 2 * sales.sum(0)  # plus the constant -holdings.sum()
-        self._return_unit = abs(mandate.mean).max()
-        self._rebate = mandate.cost * holdings.sum()
-        ranges = [((mandate.mean @ weights - mandate.cost * trades) / self._return_unit, 0, None)]
-        whole = Part(mandate.by_asset(True), 1 - mandate.cash, 1, mandate.fewest, mandate.most)
-        ranges.append((weights.sum(0), whole.low, whole.high))
-        ranges += [(weights[x.members].sum(0), x.low or None, x.high if x.high < 1 else None) for x in mandate.parts]
-        ranges += [(held[x.members].sum(0), x.fewest or None, x.most) for x in (whole, *mandate.parts)]
-        ranges += [(row, 0, None) for row in (*(weights - floor[:, None] * held), *(cap[:, None] * held - weights))]
-        ranges += [(row, holding, None) for row, holding in zip(weights[owned] + sales, holdings[owned])]
-        if mandate.turnover is not None:
-            ranges.append((trades, None, mandate.turnover + holdings.sum()))
-        rows = []
-        for row, low, high in ranges:
-            sides = [("=", low)] if low == high else [(">", low), ("<", high)]
-            rows += [(row, sense, float(limit)) for sense, limit in sides if limit is not None]
-        matrix, self.senses, self.limits = zip(*rows)
-        self.matrix = sparse.csr_array(np.array(matrix))
-
-    def scaled(self, target):
-        return max((target - self._rebate) / self._return_unit, -1e3)
-
-    def weights(self, values):
-        return np.array(values[: self.size]) * self.unit
+def licensed(mandate):
+    """Return the MIQP solvers whose free licences take this mandate, by name."""
+    rows, variables = Formulation(mandate).matrix.shape
+    peers = {"Gurobi": gurobi} if variables <= _GUROBI_FREE_VARIABLES else {}
+    return peers | ({"CPLEX": cplex} if max(rows, variables) <= _CPLEX_FREE_SIZE else {})
 
 
 def gurobi(mandate, threads, strict=False, gap=1e-4, enough=None):
@@ -80,7 +40,8 @@ def gurobi(mandate, threads, strict=False, gap=1e-4, enough=None):
     form = Formulation(mandate)
     variables = model.addMVar(len(form.lower), form.lower, form.upper, vtype=np.array(list(form.kinds)))
     reach = model.addMConstr(form.matrix, variables, np.array(form.senses), np.array(form.limits))[0]
-    model.setObjective(variables[: form.size] @ form.hessian @ variables[: form.size])
+    amounts = variables[: form.size]
+    model.setObjective(amounts @ form.hessian @ amounts + form.gradient @ amounts + form.offset)
     if enough is not None:
         model.Params.BestObjStop = enough / form.variance_unit
 
@@ -130,14 +91,20 @@ def cplex_under_a_cap(mandate, volatility):
     return Answer(form.weights(model.solution.get_values()), used)
 
 
-def cplex(mandate, threads):
+def cplex(mandate, threads, strict=False):
+    """`strict` tightens its tolerances, so that it cannot bend a limit."""
     form = Formulation(mandate)
     model = _cplex_limits(form, threads)
+    if strict:
+        model.parameters.simplex.tolerances.feasibility.set(_STRICT)
+        model.parameters.mip.tolerances.integrality.set(_STRICT)
     # A singular covariance needs a trace of ridge to pass CPLEX's test of convexity.
     hessian = 2 * form.hessian + 1e-8 * np.diag(form.unit**2)
     amounts = list(range(form.size))
     others = [[[], []]] * (len(form.lower) - form.size)
     model.objective.set_quadratic([[amounts, line.tolist()] for line in hessian] + others)
+    model.objective.set_linear(list(enumerate(form.gradient.tolist())))
+    model.objective.set_offset(form.offset)
 
     def solve(target, seconds):
         model.linear_constraints.set_rhs(0, form.scaled(target))
