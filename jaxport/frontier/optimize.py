@@ -141,6 +141,13 @@ def _notes_on_failures(reasons: dict[int, str], count: int) -> Iterator[str]:
         )
 
 
+def outcomes_of(
+    problems: list[Problem], goal: Goal, level: float, request: Request, time_limit: float | None
+) -> Iterator[tuple[int, Portfolio | InputError, list[str]]]:
+    """Yield each problem's place in the list, its portfolio or the reason for none, and its notes, in any order."""
+    return _outcomes(problems, _Settings(goal, level, request, time_limit), progress=False)
+
+
 def _outcomes(problems: list[Problem], chosen: _Settings, progress: bool) -> Iterator[_Outcome]:
     """Solve what suits it by the kernel, and then the rest, and whatever that has failed on, by the default solver."""
     unsolved = set(range(len(problems)))
