@@ -25,7 +25,8 @@ def evaluate(
     from jaxport.inputs.loading import problem_on
     from jaxport.inputs.problem_file import read_spec
     from jaxport.market.sources import read_market
-    from jaxport.problem.statement import notes_on
+    from jaxport.problem.statement import notes_on, trading_in
+    from jaxport.problem.trading import capital_after_flow
     from jaxport.report.labels import label_of, repeated_figures
 
     spec = read_spec(source, options)
@@ -35,9 +36,12 @@ def evaluate(
     problem = problem_on(spec, market, last_prices)
     notes = list(notes_on(problem))
     lots = problem.constraints.lots
-    portfolio = problem.rebalance.holdings if problem.rebalance else {}
+    trading = trading_in(problem)
+    portfolio = {} if trading is None else dict(zip(market.names, trading.holdings.tolist()))
     if weights is not None:
-        valuation = Valuation(last_prices, None) if lots is None else Valuation(lots.prices, lots.capital, lots.prices)
+        valuation = Valuation(last_prices, None)
+        if lots is not None:
+            valuation = Valuation(lots.prices, capital_after_flow(problem.constraints, problem.rebalance), lots.prices)
         valuation = valuation._replace(net=problem.constraints.net)
         portfolio = read_holdings(weights, spec["data"], "weights", market, valuation, notes)
     result = problem.evaluate(portfolio)

@@ -24,6 +24,7 @@ _PROBLEM_FLAGS: dict[str, tuple[Any, str, str]] = {
     "max_assets": (int, "K", "Hold at most this many assets."),
     "min_weight": (float, "W", "Buy-in: the least weight of an asset that is held, such as 0.02."),
     "max_weight": (float, "W", "The most weight in one asset."),
+    "concentration": (str, "W,TOTAL", "The weights over W add up to at most TOTAL: 0.05,0.4 for the 5/10/40 rule."),
     "max_active_weight": (float, "W", "The most that any weight may differ from the benchmark's."),
     "required": (list[str], "NAME", "Always hold this asset. Repeat for more."),
     "excluded": (list[str], "NAME", "Never hold this asset. Repeat for more."),
@@ -44,7 +45,17 @@ _PROBLEM_FLAGS: dict[str, tuple[Any, str, str]] = {
     "max_cash": (float, "W", "The share of the capital that whole lots may leave unspent."),
     "holdings": (Path, "FILE", "Rebalance from these: a column of assets, and of weights, values or quantities."),
     "cost": (float, "RATE", "Cost per unit traded, taken off the return."),
+    "buy_cost": (float, "RATE", "Replaces --cost for purchases."),
+    "sell_cost": (float, "RATE", "Replaces --cost for sales."),
+    "fixed_cost": (float, "W", "The cost of each trade, whatever its size."),
     "max_turnover": (float, "W", "The most that buys plus sells may add up to."),
+    "max_trades": (int, "N", "Trade at most this many assets."),
+    "min_trade": (float, "W", "The least size of a trade. A smaller position may still be closed."),
+    "max_trade": (float, "W", "The greatest size of a trade."),
+    "frozen": (list[str], "NAME", "Never trade this asset. Repeat for more."),
+    "no_sell": (list[str], "NAME", "Never sell this asset. Repeat for more."),
+    "cash_flow": (float, "W", "A deposit, or if negative a withdrawal, as a share of the capital before it."),
+    "in_money": (bool, "", "Take --fixed-cost, --min-trade, --max-trade and --cash-flow as amounts of money."),
     "risk": (str, "NAME", "variance (default), semivariance, mad, cvar, max-drawdown or cdar."),
     "cvar_level": (float, "LEVEL", "Of cvar and cdar. Default 0.95."),
     "maximize": (str, "NAME", "Third objective: skewness, or a column of the asset table."),
@@ -127,6 +138,8 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
         options["exposures"] = [*(options.pop("limit") or ()), *active]
         if options["correlation"] is not None:
             options["correlation"] = _value(options["correlation"])
+        if options["concentration"] is not None:
+            options["concentration"] = _concentration(options["concentration"])
         command(**arguments, options={name: value for name, value in options.items() if value not in (None, [])})
 
     added = [
@@ -143,6 +156,14 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
     vars(wrapper)["__signature__"] = inspect.Signature([*own, *added])
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
     return wrapper
+
+
+def _concentration(text: str) -> tuple[float, float]:
+    try:
+        threshold, total = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--concentration takes a threshold and a total, as in 0.05,0.4, not {text!r}.") from None
+    return threshold, total
 
 
 def _value(text: str) -> object:

@@ -15,12 +15,13 @@ from jaxport.cli.compare import compare
 from jaxport.cli.demo import demo
 from jaxport.cli.evaluate import evaluate
 from jaxport.cli.flags import SIDE_FLAGS_HELP
+from jaxport.cli.rebalance import rebalance
 from jaxport.cli.solve import solve
 from jaxport.errors import InputError, JaxportWarning
 from jaxport.runtime.display import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo, solve, evaluate, backtest, compare):
+for command in (demo, solve, evaluate, rebalance, backtest, compare):
     app.command(epilog=None if command is demo else SIDE_FLAGS_HELP)(command)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from jaxport import checks
-from jaxport.cli import runtime
+from jaxport.cli import goal_flags, runtime
 from jaxport.cli.flags import Out, Population, Seed, Source, algorithm_from, assignments, flag, with_problem_flags
 from jaxport.cli.terminal import exit_if_stopped, print_summary
 from jaxport.errors import InputError
@@ -13,7 +13,6 @@ from jaxport.runtime.display import printable
 
 if TYPE_CHECKING:
     from jaxport.market.market import Market
-    from jaxport.solver.goals import Goal
 
 
 @with_problem_flags
@@ -37,42 +36,31 @@ def solve(
         flag("", "Prove each portfolio optimal to 0.01%. Ctrl-C or --time-limit gives the best so far.", "--prove"),
     ] = False,
     time_limit: Annotated[float | None, flag("SECONDS", "Stop the search after this long.")] = None,
-    min_risk: Annotated[bool, flag("", "One portfolio: the least risk.", "--min-risk")] = False,
-    max_sharpe: Annotated[bool, flag("", "One portfolio: the best Sharpe ratio.", "--max-sharpe")] = False,
-    risk_free: Annotated[
-        float | None, flag("RATE", "For either ratio, in the units of the returns. Default 0.")
-    ] = None,
-    target_return: Annotated[float | None, flag("R", "One portfolio: the least risk at this return or more.")] = None,
-    target_volatility: Annotated[
-        float | None, flag("V", "One portfolio: the most return at this volatility or less.")
-    ] = None,
-    max_ratio: Annotated[bool, flag("", "One portfolio: the best return over --risk.", "--max-ratio")] = False,
-    target_risk: Annotated[float | None, flag("X", "One portfolio: the most return at this --risk or less.")] = None,
-    risk_aversion: Annotated[
-        float | None, flag("A", "One portfolio: the most return less A times --risk, by default the variance.")
-    ] = None,
+    min_risk: goal_flags.MinRisk = False,
+    max_sharpe: goal_flags.MaxSharpe = False,
+    risk_free: goal_flags.RiskFree = None,
+    target_return: goal_flags.TargetReturn = None,
+    target_volatility: goal_flags.TargetVolatility = None,
+    max_ratio: goal_flags.MaxRatio = False,
+    target_risk: goal_flags.TargetRisk = None,
+    risk_aversion: goal_flags.RiskAversion = None,
     overwrite: Annotated[bool, flag("", "Replace a result that DIR already holds.", "--overwrite")] = False,
     *,
     options: dict[str, object],
 ) -> None:
     """Find the frontier of INPUT, and write it to DIR with a report."""
-    levels: dict[Goal, float | None] = {
-        "min_risk": 0.0 if min_risk else None,
-        "max_sharpe": (risk_free or 0.0) if max_sharpe else None,
-        "target_return": target_return,
-        "target_volatility": target_volatility,
-        "max_ratio": (risk_free or 0.0) if max_ratio else None,
-        "target_risk": target_risk,
-        "risk_aversion": risk_aversion,
-    }
-    goals = {goal: level for goal, level in levels.items() if level is not None}
+    goals = goal_flags.given_goals(
+        min_risk=min_risk,
+        max_sharpe=max_sharpe,
+        max_ratio=max_ratio,
+        risk_free=risk_free,
+        target_return=target_return,
+        target_volatility=target_volatility,
+        target_risk=target_risk,
+        risk_aversion=risk_aversion,
+    )
     if len(goals) + (points is not None) + (targets is not None) > 1:
-        raise InputError(
-            "Give only one of --points, --targets, --min-risk, --max-sharpe, --max-ratio, --target-return, "
-            "--target-volatility, --target-risk and --risk-aversion."
-        )
-    if risk_free is not None and not (max_sharpe or max_ratio):
-        raise InputError("--risk-free is for a ratio. Add --max-sharpe or --max-ratio.")
+        raise InputError(f"Give only one of --points, --targets, {goal_flags.GOAL_FLAGS}.")
     changes = assignments(parameters)
     if any(len(values) > 1 for values in changes.values()):
         raise InputError("solve takes one value for each --set. To try several, use jaxport compare.")

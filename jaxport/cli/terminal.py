@@ -27,9 +27,10 @@ def print_summary(result: "Frontier") -> None:
     from jaxport.frontier.frontier import result_of
     from jaxport.frontier.portfolio import holdings_table
     from jaxport.problem.statement import notes_on
+    from jaxport.report.constraint_text import cash_flow_lines
     from jaxport.report.overview import overview
 
-    for note in (*notes_on(result.problem), *result.run["notes"]):
+    for note in (*notes_on(result.problem), *cash_flow_lines(result.problem), *result.run["notes"]):
         print(printable(note))
     print()
     print_table(overview(result_of(result), _ROWS, first_number=1))

@@ -14,7 +14,7 @@ from jaxport.problem.instance import Instance, instance_for, instance_of
 from jaxport.problem.objectives import name_of
 from jaxport.problem.problem import Problem
 from jaxport.problem.standard_form import fully_invested_mandate, searched_mandate
-from jaxport.problem.statement import lowering_of, mandate_of, trading_in
+from jaxport.problem.statement import benchmark_of, lowering_of, mandate_of, trading_in
 from jaxport.report.contents import Backdrop, Mark, Result
 from jaxport.runtime.clock import allowed_overrun
 from jaxport.solver.budget import Budget
@@ -45,11 +45,14 @@ def backdrop_of(result: Result) -> Backdrop:
         is_of_assets = relaxation.legs is None  # then it shares their tables, which can take gigabytes
         instance = replace(of_assets, mandate=relaxation) if is_of_assets else instance_for(problem, relaxation, risk)
         convex = _convex_figures(result, instance, _POINTS if risk == "variance" else _SCENARIO_POINTS)
-    return Backdrop(figure, _single_assets(of_assets), _curve(convex, figure), _marks(problem, risk, figure))
+    return Backdrop(figure, _single_assets(problem, of_assets), _curve(convex, figure), _marks(problem, risk, figure))
 
 
-def _single_assets(instance: Instance) -> Figures:
-    figures = {"return": instance.mandate.net_return.slope, "volatility": instance.covariance.volatilities()}
+def _single_assets(problem: Problem, instance: Instance) -> Figures:
+    """Their returns are before any cost of trading."""
+    benchmark = benchmark_of(problem)
+    mean = problem.market.mean - (0.0 if benchmark is None else benchmark.mean)
+    figures = {"return": mean, "volatility": instance.covariance.volatilities()}
     if (losses := instance.risk.losses) is not None:
         figures[instance.risk.name] = instance.risk.scale * losses.of_single_assets()
     return figures

@@ -10,9 +10,10 @@ import numpy as np
 import jaxport
 from jaxport.notes import as_text
 from jaxport.problem.active_limits import active_limit_names
-from jaxport.problem.description import LATER_CONSTRAINTS, fingerprint
+from jaxport.problem.constraints import is_long_and_invested
+from jaxport.problem.description import LATER_CONSTRAINTS, fingerprint, later_settings
 from jaxport.problem.problem import Problem
-from jaxport.problem.statement import cash_without_lots
+from jaxport.problem.statement import cash_without_lots, mandate_of
 from jaxport.report.contents import Record
 from jaxport.runtime.devices import devices_in_use
 from jaxport.runtime.interrupts import Stop
@@ -20,13 +21,17 @@ from jaxport.solver.budget import Budget
 
 # The newest format of a saved result. Format 2 adds the cash that a convex frontier may leave, 3 the assets that
 # were left out of the market, which constraints may name, 4 conditional drawdown, 5 benchmarks, exposures and short
-# positions, and 6 factor models, active limits, a net weight and a cap for short positions.
-RESULT_FORMAT = 6
+# positions, 6 factor models, active limits, a net weight and a cap for short positions, and 7 limits and costs of
+# single trades, a cash flow, a concentration limit, and lots with both costs and short positions or a net weight.
+RESULT_FORMAT = 7
 
 
 def format_for(problem: Problem) -> int:
     """Return the oldest format that holds the problem, so that earlier releases can read all that they understand."""
     limits = problem.constraints
+    pays_fees = mandate_of(problem).fees is not None
+    if later_settings(problem.rebalance) or limits.concentration or (pays_fees and not is_long_and_invested(limits)):
+        return 7
     if (
         problem.market.factor_names
         or active_limit_names(limits)

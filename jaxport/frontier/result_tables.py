@@ -9,8 +9,9 @@ from jaxport.arrays import Weights
 from jaxport.errors import InputError
 from jaxport.problem.figures import Figures
 from jaxport.problem.problem import Problem
-from jaxport.problem.statement import mandate_of, trading_in
+from jaxport.problem.statement import trading_in
 from jaxport.problem.trading import capital_after_flow
+from jaxport.report.lot_counts import SHARE_DECIMALS, lots_and_shares
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,8 +20,6 @@ Columns: TypeAlias = dict[str, np.ndarray | Sequence[str]]
 
 NO_LOTS = "This problem has no round lots. Add Constraints(lots=Lots(capital, prices))."
 NO_HOLDINGS = "This problem has no current holdings. Add Problem(rebalance=Rebalance(holdings))."
-# Weights turn into shares with an error far below a millionth of one.
-_SHARE_DECIMALS = 6
 
 
 def frame_of(columns: Columns) -> "pd.DataFrame":
@@ -45,17 +44,11 @@ def frontier_columns(problem: Problem, weights: Weights, figures: Figures) -> Co
 
 def lot_columns(problem: Problem, weights: Weights) -> Columns:
     lots = problem.constraints.lots
-    lot = mandate_of(problem).lot
-    if lots is None or lot is None:
+    if lots is None:
         raise InputError(NO_LOTS)
     rows, assets = np.nonzero(weights)
     names = [problem.market.names[i] for i in assets]
-    sizes = np.array([lots.size_of(name) for name in names])
-    counts = np.rint(weights[rows, assets] / lot[assets]).astype(int)
-    shares = counts * sizes
-    if mandate_of(problem).keeps_odd_lots:  # an untouched position may be a fraction of a lot
-        shares = np.round(weights[rows, assets] / lot[assets] * sizes, _SHARE_DECIMALS)
-        counts = shares / sizes
+    counts, shares = lots_and_shares(problem, weights[rows, assets], assets)
     prices = np.array([lots.prices[name] for name in names])
     return {
         "portfolio": rows + 1,
@@ -83,8 +76,8 @@ def trade_columns(problem: Problem, weights: Weights) -> Columns:
     prices = np.array([lots.prices.get(name, np.nan) for name in names])  # an excluded asset needs none
     capital = capital_after_flow(problem.constraints, problem.rebalance)
     return columns | {
-        "current_shares": np.round(current * capital / prices, _SHARE_DECIMALS),
-        "shares": np.round(trades * capital / prices, _SHARE_DECIMALS),
+        "current_shares": np.round(current * capital / prices, SHARE_DECIMALS),
+        "shares": np.round(trades * capital / prices, SHARE_DECIMALS),
         "price": prices,
         "value": trades * capital,
         "fee": costs * capital,

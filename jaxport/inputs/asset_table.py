@@ -1,6 +1,8 @@
 """Facts about each asset: bounds, sectors, prices, lot sizes, costs and scores."""
 
+from collections.abc import Sequence
 from difflib import get_close_matches
+from typing import Any
 from unicodedata import normalize
 
 from jaxport.errors import listed, unknown
@@ -8,7 +10,7 @@ from jaxport.market.market import Market
 from jaxport.notes import Code, warning
 from jaxport.tables.cells import keyword
 from jaxport.tables.numbers import is_missing, is_not_found
-from jaxport.tables.records import Records
+from jaxport.tables.records import Records, heading_key
 from jaxport.tables.sheets import Reading, Source
 from jaxport.tables.vocabulary import ROW_LABELS
 
@@ -47,15 +49,21 @@ _SHORT_COLUMNS = {
     "long_only": ("long_only",),
     "borrow_cost": ("borrow_cost", "borrowing_cost", "borrow_fee", "borrow_rate"),
 }
+# Likewise without a rebalancing. Each is the argument of `Rebalance` of the same name.
+_YES_OR_NO_COLUMNS = ("frozen", "no_sell")
+TRADE_COLUMNS = ("buy_cost", "sell_cost", "fixed_cost", "min_trade", "max_trade", *_YES_OR_NO_COLUMNS)
 _KNOWN = [name for names in _COLUMNS.values() for name in names]
 
 
 class AssetTable:
     """Any column that is not one of the known ones can define groups, or be a score."""
 
-    def __init__(self, source: Source, reading: Reading, market: Market, sells_short: bool = False) -> None:
+    def __init__(
+        self, source: Source, reading: Reading, market: Market, sells_short: bool, trade_columns: Sequence[str]
+    ) -> None:
         records = Records.read(source, reading, _KNOWN, "the asset table")
         self._records = records
+        self.name = records.name
         self.market_names = market.names
         self._names = set(market.names)
         known = {*market.names, *market.left_out}
@@ -63,14 +71,22 @@ class AssetTable:
         columns = _COLUMNS | _SHORT_COLUMNS if sells_short else _COLUMNS
         applied = {column: found for column, names in columns.items() if (found := records.find(*names)) is not None}
         self._drop_unnamed_rows(known, [found for column, found in applied.items() if column != "price"])
-        self._notes = [f"Read {records.name} for: {listed(applied, 10) or 'no limits or prices'}."]
-        self._check_other_columns({records.asset_column, *applied.values()})
+        keys = {c: heading_key(heading) for c, heading in enumerate(records.headings) if c != records.asset_column}
+        self.trade_columns = [column for column in trade_columns if column in keys.values()]
+        self._used = list(applied)
+        self._notes: list[str] = []
+        on_trades = [c for c, key in keys.items() if key in trade_columns]
+        self._check_other_columns({records.asset_column, *applied.values(), *on_trades})
         self._check_assets(known)
 
     @property
     def notes(self) -> list[str]:
         """They grow as columns are read."""
-        return [*self._notes, *self._records.notes]
+        used = f"Read {self.name} for: {listed(self._used, 20) or 'no limits or prices'}."
+        return [used, *self._notes, *self._records.notes]
+
+    def note_use(self, column: str) -> None:
+        self._used.append(column)
 
     def _drop_unnamed_rows(self, known: set[str], limit_columns: list[int]) -> None:
         """An export has rows for cash and totals. One that sets a limit stays, to be refused for its lack of a name."""
@@ -153,6 +169,12 @@ class AssetTable:
         costs = self._records.by_asset(self._records.find(*_SHORT_COLUMNS["borrow_cost"]))
         return {name: cost for name, cost in costs.items() if name in self._names}
 
+    def trade_column(self, column: str) -> list[str] | dict[str, float]:
+        """Return the assets that a column on trades marks, or else its numbers by asset."""
+        if column in _YES_OR_NO_COLUMNS:
+            return [name for name in self._records.flagged(self._records.find(column)) if name in self._names]
+        return self.values(column)
+
     def members(self, column: str) -> dict[str, list[str]]:
         """Return the assets under each label of a column. Labels that differ only in case are one."""
         spelling: dict[str, str] = {}
@@ -164,3 +186,10 @@ class AssetTable:
                     spelling.setdefault(normalize("NFKC", text).casefold().rstrip("."), text), []
                 ).append(name)
         return members
+
+
+def with_own_values(stated: Any, own: dict[str, float], table: AssetTable) -> Any:
+    """A value that is stated for an asset wins over the table's, and that over one for all assets."""
+    if not own:
+        return stated
+    return own | dict(stated) if hasattr(stated, "items") else dict.fromkeys(table.market_names, stated) | own

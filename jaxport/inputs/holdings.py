@@ -19,7 +19,7 @@ from jaxport.notes import Code, warning
 from jaxport.problem.constraints import MOST_HELD
 from jaxport.problem.positions import HELD, check_none_left_out
 from jaxport.tables.records import Records
-from jaxport.tables.sheets import Source
+from jaxport.tables.sheets import Column, Source
 from jaxport.tables.vocabulary import mentions, term, terms
 from jaxport.tolerances import FEASIBLE
 
@@ -48,6 +48,13 @@ def check_one_currency(market: Market, priced_by_data: Iterable[str], use: str) 
         )
 
 
+def no_prices(table: str) -> InputError:
+    return InputError(
+        f"{table} gives quantities, but there is no current price to value them at. Give it a column of weights or "
+        "values, or add a price column to the asset table."
+    )
+
+
 def read_holdings(
     source: Source, data: Mapping[str, Any], file: str, market: Market, valuation: Valuation, notes: list[str]
 ) -> dict[str, float]:
@@ -58,7 +65,10 @@ def read_holdings(
     with side_reading(data, file, notes) as reading:
         expected = [word for words in AMOUNT_HEADINGS.values() for word in words]
         records = Records.read(source, reading, expected, f"the {file}")
-        export = _Export(records, {*market.names, *market.left_out}, data, file, valuation.net)
+        known = {*market.names, *market.left_out}
+        records.name_assets_by_best_match(known)
+        candidates = amount_columns(records, known, data.get(f"{file}_kind"), file == "benchmark")
+        export = Export(records, known, candidates, data.get(f"{file}_side_column"), valuation.net)
         if list(export.columns) == ["quantity"] and records.value_column is None:
             export.look_for_values(valuation.prices)
         weights = export.stated_weights()
@@ -72,26 +82,27 @@ def read_holdings(
     return weights
 
 
-class _Export:
+class Export:
     """The rows that hold an asset or cash, and their amounts in each measure that the table has."""
 
-    def __init__(self, records: Records, known: set[str], data: Mapping[str, Any], file: str, net: float) -> None:
+    def __init__(
+        self, records: Records, known: set[str], candidates: dict[str, list[int]], side: Column | None, net: float
+    ) -> None:
         self._net = net
         self.records = records
         self.name = records.name
-        records.name_assets_by_best_match(known)
-        self._candidates = amount_columns(records, known, data.get(f"{file}_kind"), file == "benchmark")
+        self._candidates = candidates
         self.columns = {measure: found[0] for measure, found in self._candidates.items()}
         self.assets, self.is_cash = lines_in(records, self.columns, known)
-        held = list(compress(self.assets, ~self.is_cash))
+        self.held = list(compress(self.assets, ~self.is_cash))
         if not any(mentions(heading, _PARTS) for heading in records.headings):
-            check_distinct(held, self.name)  # they could be the positions of several days, or trades
-        elif repeated := [name for name, count in Counter(held).items() if count > 1]:
+            check_distinct(self.held, self.name)  # they could be the positions of several days, or trades
+        elif repeated := [name for name, count in Counter(self.held).items() if count > 1]:
             self._check_one_snapshot()
             records.notes.append(f"Added up the rows that {self.name} has for each of: {listed(repeated)}.")
         is_negative = dict(zip(self.columns, (records.numbers(*self.columns.values()) < 0).T & ~self.is_cash))
         has_signs = any(map(np.any, is_negative.values()))
-        self._is_short = short_rows(records, data.get(f"{file}_side_column"), list(self.columns.values()), has_signs)
+        self._is_short = short_rows(records, side, list(self.columns.values()), has_signs)
         self._is_short |= is_negative.get("quantity", False)  # the value beside it may have no sign
 
     def look_for_values(self, prices: Mapping[str, float]) -> None:
@@ -160,6 +171,9 @@ class _Export:
         return self._shares_of_total(self._amounts("value")) if "value" in self.columns else None
 
     def _shares_of_total(self, values: np.ndarray) -> dict[str, float]:
+        return self._within_one(self._by_asset(values / self._total(values)))
+
+    def _total(self, values: np.ndarray) -> float:
         if self._net != 1 and not self.is_cash.any():
             raise InputError(
                 f"With a net of {self._net:g}, the positions in {self.name} do not add up to the capital. Add a row of "
@@ -168,7 +182,7 @@ class _Export:
         if values.sum() <= 0:
             raise InputError(f"The values in {self.name} add up to nothing. Check them.")
         self._note_currencies()
-        return self._within_one(self._by_asset(values / values.sum()))
+        return float(values.sum())
 
     def _note_currencies(self) -> None:
         if currencies := self.records.currencies(self.columns.get("value")):
@@ -186,27 +200,49 @@ class _Export:
         cash = self._amounts("value") if "value" in self.columns else np.nan_to_num(quantities)
         return np.where(self.is_cash, cash, quantities * [prices.get(name, np.nan) for name in self.assets])
 
-    def weights_of_quantities(self, valuation: Valuation) -> dict[str, float]:
-        self._amounts("quantity")
-        worth = self._worth_today(valuation.prices)
-        capital = valuation.capital
-        if not valuation.prices:
-            raise InputError(
-                f"{self.name} gives quantities, but there is no current price to value them at. Give it a column of "
-                "weights or values, or add a price column to the asset table."
-            )
+    def _check_priced(self, worth: np.ndarray) -> None:
         if unpriced := [name for name, value in zip(self.assets, worth) if np.isnan(value)]:
             raise InputError(
                 f"{self.name} gives quantities, but there is no current price for {listed(unpriced)}. Check the "
                 "names, add a price column to the asset table, or give the holdings a value column."
             )
+
+    def account_worth(self, prices: Mapping[str, float]) -> tuple[dict[str, float], float]:
+        """Return the weights and the capital of an account: from its quantities at these prices, or else its values."""
+        worth = self._worth_of_shares(prices) if prices else self._amounts("value")
+        capital = self._total(worth)
+        return self._by_asset(worth / capital), capital
+
+    def _worth_of_shares(self, prices: Mapping[str, float]) -> np.ndarray:
+        quantities = self._amounts("quantity")
+        latest = np.array([prices.get(name, np.nan) for name in self.assets])
+        cash = self._signed("value") if "value" in self.columns else np.full(len(latest), np.nan)
+        cash = np.where(np.isnan(cash), self._signed("quantity"), cash)
+        for row in np.flatnonzero(self.is_cash & np.isnan(cash)):
+            raise InputError(f"{self.name}, line {self.records.lines[row]} has cash with no amount. Fill it in.")
+        worth = np.where(self.is_cash, cash, quantities * latest)
+        self._check_priced(worth)
+        if (column := overriding_values(self.records, self.columns["quantity"], self.assets, latest)) is not None:
+            raise InputError(
+                f"In {self.name}, quantity x price is not the value under {self.records.headings[column]}. Check the "
+                "prices' units, or trade by value: name that column with --value-column."
+            )
+        return worth
+
+    def weights_of_quantities(self, valuation: Valuation) -> dict[str, float]:
+        self._amounts("quantity")
+        worth = self._worth_today(valuation.prices)
+        capital = valuation.capital
+        if not valuation.prices:
+            raise no_prices(self.name)
+        self._check_priced(worth)
         self.records.notes.append(f"At the latest prices, the quantities in {self.name} are worth {worth.sum():,.2f}.")
         if capital is None:
             return self._shares_of_total(worth)
         if (invested := worth[~self.is_cash].sum()) > capital * (max(self._net, 1) + FEASIBLE):
             raise InputError(
                 f"The quantities in {self.name} are worth {invested:,.2f}, more than the capital of {capital:,.2f}. "
-                "The capital includes what is held: raise --capital."
+                "The capital includes what is held: raise --capital, and give any withdrawal as a negative --cash-flow."
             )
         self._note_currencies()
         return self._by_asset(worth / capital)
@@ -227,7 +263,7 @@ class _Export:
                 Code.DOUBTFUL_HOLDINGS,
                 f"the holdings in {self.name} are worth {total:,.2f}, but were taken as shares of the capital of "
                 f"{capital:,.2f}, so trades do not start from the numbers of shares held. Pass --capital "
-                f"{np.ceil(round(total, 2)):.0f}, and give new money a row of cash.",
+                f"{np.ceil(round(total, 2)):.0f}, and give a deposit or a withdrawal as --cash-flow.",
             )
         )
         return weights

@@ -8,10 +8,11 @@ from typing import Any
 
 from jaxport import checks
 from jaxport.errors import InputError, unknown
-from jaxport.inputs.asset_table import AssetTable
+from jaxport.inputs.asset_table import AssetTable, with_own_values
 from jaxport.inputs.benchmark_file import read_benchmark
 from jaxport.inputs.holdings import Valuation, check_one_currency, read_holdings
 from jaxport.inputs.problem_file import Spec, read_spec
+from jaxport.inputs.trade_settings import rebalance_of, trade_columns_for
 from jaxport.market.market import Market, noted
 from jaxport.market.sources import read_market, side_reading
 from jaxport.notes import silenced, warn_of
@@ -54,8 +55,12 @@ def problem_of(spec: Spec, progress: bool = False) -> Problem:
 
 def problem_on(spec: Spec, market: Market, last_prices: dict[str, float]) -> Problem:
     if spec["rebalance"] and "holdings" not in spec["rebalance"]:
-        raise InputError("Costs and a turnover limit need the current holdings. Pass --holdings FILE.")
-    terms, notes = terms_of(spec, market, last_prices)
+        raise InputError("Costs, limits on trades and a cash flow need the current holdings. Pass --holdings FILE.")
+    return problem_with(spec, market, *terms_of(spec, market, last_prices))
+
+
+def problem_with(spec: Spec, market: Market, terms: dict[str, Any], notes: list[str]) -> Problem:
+    """Return the problem of these arguments, with any clusters that the spec asks for."""
     clusters = dict(spec["clusters"])
     if clusters and "diversify" not in clusters:
         raise InputError("eps and min_points need a mode. Pass --diversify drop-noise or --diversify keep-noise.")
@@ -69,9 +74,10 @@ def terms_of(spec: Spec, market: Market, last_prices: dict[str, float]) -> tuple
     notes = list(spec["notes"])
     of_table: list[str] = []
     sells_short = bool(spec["constraints"].get("max_short"))
+    on_trades = trade_columns_for(spec)
     # The table's columns are read as they are needed, so an error in one can come at any point.
     with side_reading(data, "assets", of_table) as reading:
-        table = AssetTable(data["assets"], reading, market, sells_short) if "assets" in data else None
+        table = AssetTable(data["assets"], reading, market, sells_short, on_trades) if "assets" in data else None
         terms = _terms(spec, table, market, last_prices, notes)
         of_table += table.notes if table else ()
     return terms, [*of_table, *notes]
@@ -109,15 +115,8 @@ def _limits(stated: dict[str, Any], table: AssetTable | None) -> dict[str, Any]:
     limits["excluded"] = [*checks.names("excluded", limits.get("excluded", ())), *table.excluded()]
     if limits.get("max_short"):
         limits["long_only"] = [*checks.names("long_only", limits.get("long_only", ())), *table.long_only()]
-        limits["borrow_cost"] = _with_own_rates(limits.get("borrow_cost", 0.0), table.borrow_costs(), table)
+        limits["borrow_cost"] = with_own_values(limits.get("borrow_cost", 0.0), table.borrow_costs(), table)
     return limits
-
-
-def _with_own_rates(stated: Any, own: dict[str, float], table: AssetTable) -> Any:
-    """A rate that is stated for an asset wins over the table's, and that over one for all assets."""
-    if not own:
-        return stated
-    return own | dict(stated) if hasattr(stated, "items") else dict.fromkeys(table.market_names, stated) | own
 
 
 def _exposure(entry: dict[str, Any], table: AssetTable | None) -> Exposure:
@@ -207,7 +206,6 @@ def _rebalance(
     if not settings:
         return None
     holdings = settings.get("holdings", {})
-    cost = settings.get("cost", 0.0)
     if isinstance(holdings, str | Path) or hasattr(holdings, "columns"):
         stated = table.prices() if table else {}
         valuation = (
@@ -215,6 +213,4 @@ def _rebalance(
         )
         valuation = valuation._replace(net=checks.number("net", spec["constraints"].get("net", 1)))
         holdings = read_holdings(holdings, spec["data"], "holdings", market, valuation, notes)
-    if table is not None:
-        cost = _with_own_rates(cost, table.values("cost"), table)
-    return Rebalance(holdings, cost, settings.get("max_turnover"))
+    return rebalance_of(spec, holdings, table, notes)

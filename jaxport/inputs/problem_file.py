@@ -12,7 +12,7 @@ from jaxport.tables.data_files import one_file
 from jaxport.tables.text import decoded
 
 # Each later format adds keys, and changes none.
-PROBLEM_FORMAT = 5
+PROBLEM_FORMAT = 6
 
 _NUMBER = (int, float)
 _LIMITS: dict[str, Any] = {"min_assets": int, "max_assets": int, "min_weight": _NUMBER, "max_weight": _NUMBER}
@@ -32,11 +32,15 @@ _TABLES: dict[str, dict[str, Any]] = {
         **_LIMITS,
         **{"required": list, "excluded": list, "bounds": dict},
         **{"max_short": _NUMBER, "long_only": list, "borrow_cost": (*_NUMBER, dict)},
-        **{"max_short_weight": _NUMBER, "net": _NUMBER},
+        **{"max_short_weight": _NUMBER, "net": _NUMBER, "concentration": list},
     },
     "lots": {"capital": _NUMBER, "max_cash": _NUMBER, "lot_size": (*_NUMBER, dict), "prices": dict},
     "objectives": {"risk": str, "cvar_level": _NUMBER, "maximize": str, "minimize": str, "benchmark": (str, dict)},
-    "rebalance": {"holdings": (str, dict), "cost": (*_NUMBER, dict), "max_turnover": _NUMBER},
+    "rebalance": {
+        **{"holdings": (str, dict), "max_turnover": _NUMBER, "max_trades": int, "frozen": list, "no_sell": list},
+        **dict.fromkeys(("cost", "buy_cost", "sell_cost", "fixed_cost", "min_trade", "max_trade"), (*_NUMBER, dict)),
+        **{"cash_flow": _NUMBER, "in_money": bool},
+    },
     "clusters": {"diversify": str, "eps": _NUMBER, "min_points": int},
     "backtest": {
         **{"window": int, "every": int, "goal": str, "relative": bool},
@@ -78,7 +82,7 @@ def read_spec(paths: list[Path], options: dict[str, Any]) -> Spec:
     if path is not None and len(paths) > 1:
         raise InputError(f"{path.name} is a problem file, which names its own data. Give it alone.")
     spec: Spec = {"data": {"file": paths}} if path is None else _read_toml(path, options.get("encoding"))
-    empty: Spec = {"groups": [], "exposures": [], "notes": [], "folder": Path()}
+    empty: Spec = {"groups": [], "exposures": [], "notes": [], "folder": Path(), "format_version": 1}
     spec = {table: {} for table in _TABLES} | empty | spec
     if options.get("benchmark") is not None:
         spec["folder"] = Path()
@@ -159,7 +163,7 @@ def _read_toml(path: Path, encoding: str | None) -> Spec:
     notes: list[str] = []
     spec = _parsed(path, encoding, notes)
     _checked(path.name, spec, dict.fromkeys(_TABLES, dict) | {"groups": list, "exposures": list, "format_version": int})
-    if (version := spec.pop("format_version", PROBLEM_FORMAT)) > PROBLEM_FORMAT:
+    if (version := spec.get("format_version", 1)) > PROBLEM_FORMAT:
         raise InputError(f"{path.name} has format_version {version}, which needs a newer jaxport. Upgrade.")
     for table in spec.keys() & _TABLES.keys():
         _checked(f"[{table}] of {path.name}", spec[table], _TABLES[table])

@@ -21,6 +21,9 @@ def relaxed(problem: Problem) -> Problem:
         _check_that_lots_leave_enough(mandate)
     rebalance = problem.rebalance and _without_discrete_rules(problem.constraints, problem.rebalance)
     restated = replace(problem, constraints=_restated(problem.constraints, mandate.relaxation), rebalance=rebalance)
+    if mandate.lot is not None and problem.constraints.max_short:
+        # No bound caps the long side alone at whole lots, and what is solved must be what a saved result loads as.
+        return with_mandate(restated, replace(mandate_of(restated), max_cash=mandate.relaxation.max_cash))
     return with_mandate(restated, mandate.relaxation)
 
 
@@ -52,7 +55,14 @@ def _restated(constraints: Constraints, relaxation: Mandate) -> Constraints:
     bounds: dict[str, tuple[float | None, float | None]] = {
         name: (None, high) for name, (_, high) in constraints.bounds.items()
     }
-    for i in np.flatnonzero(relaxation.floor):
+    if constraints.lots is not None and not constraints.max_short:
+        for name, cap in zip(names, relaxation.cap.tolist()):
+            stated = bounds.get(name, (None, None))[1]
+            if 0 < cap < (constraints.max_weight if stated is None else stated):  # the most in whole lots
+                bounds[name] = None, cap
+    # A floor that only a rule on trades sets is kept by that rule, which stays.
+    floors = sum((limit.floor for limit in relaxation.limits if limit.floor is not None), np.zeros(len(names)))
+    for i in np.flatnonzero(floors):
         bounds[names[i]] = min(float(relaxation.floor[i]), 1), min(float(relaxation.cap[i]), 1)
     too_dear = [] if constraints.lots is None else [names[i] for i in np.flatnonzero(~relaxation.eligible)]
     return replace(

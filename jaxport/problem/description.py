@@ -26,8 +26,16 @@ _UNUSED: dict[str, object] = {
     "concentration": None,
 }
 # Likewise in a rebalance.
-_UNUSED |= {"buy_cost": None, "sell_cost": None, "fixed_cost": 0, "max_trades": None, "min_trade": 0, "max_trade": None}
-_UNUSED |= {"frozen": (), "no_sell": (), "cash_flow": 0, "in_money": False}
+LATER_REBALANCE: dict[str, object] = {
+    **dict.fromkeys(("buy_cost", "sell_cost", "max_trades", "max_trade")),
+    **{"fixed_cost": 0, "min_trade": 0, "frozen": (), "no_sell": (), "cash_flow": 0, "in_money": False},
+}
+_UNUSED |= LATER_REBALANCE
+
+
+def later_settings(rebalance: Rebalance | None) -> list[str]:
+    """Return the names of the settings in use besides the holdings, one cost and the turnover."""
+    return [key for key, unused in LATER_REBALANCE.items() if getattr(rebalance, key, unused) != unused]
 
 
 def described(problem: Problem) -> dict[str, Any]:

@@ -10,10 +10,11 @@ from jaxport.problem.figures import without_row_numbers
 from jaxport.problem.objectives import name_of
 from jaxport.problem.problem import Problem
 from jaxport.problem.risk_contributions import Contributions
-from jaxport.problem.statement import mandate_of, notes_on, trading_in
+from jaxport.problem.statement import notes_on, trading_in
 from jaxport.report.constraint_text import constraint_lines
 from jaxport.report.contents import Backdrop, Explanation, Result
 from jaxport.report.labels import label_of, repeated_figures, risk_figure
+from jaxport.report.lot_counts import lots_and_shares
 from jaxport.report.pages import held_in, notes_by_level, page_html, rounded
 
 # Deb et al. grade the assets by fifths of the market.
@@ -23,14 +24,12 @@ _MOST_CONTRIBUTIONS = 25
 
 
 def _holdings(result: Result) -> list[dict[str, list[Any]]]:
-    lots = result.problem.constraints.lots
-    lot = mandate_of(result.problem).lot
     portfolios = [held_in(weights) for weights in result.weights]
-    if lots is not None and lot is not None:
+    if result.problem.constraints.lots is not None:
         for portfolio, weights in zip(portfolios, result.weights):
-            counts = np.rint(weights / lot)[portfolio["assets"]]
-            sizes = [lots.size_of(result.problem.market.names[i]) for i in portfolio["assets"]]
-            portfolio |= {"lots": counts.tolist(), "shares": (counts * sizes).tolist()}
+            held = np.array(portfolio["assets"], int)
+            counts, shares = lots_and_shares(result.problem, weights[held], held)
+            portfolio |= {"lots": counts.tolist(), "shares": shares.tolist()}
     return portfolios
 
 

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
+from jaxport.checks import percent
 from jaxport.problem.figures import RATIO, UTILITY, exposure_figure
 from jaxport.problem.objectives import name_of
 from jaxport.problem.problem import Problem
 from jaxport.problem.risks import SCENARIO_MEASURES
-from jaxport.problem.statement import lowering_of, mandate_of
+from jaxport.problem.statement import lowering_of, trading_in
 
 
 class Label(NamedTuple):
@@ -37,7 +38,8 @@ def label_of(problem: Problem, figure: str) -> Label:
             return Label(text, measure.degree == 1)
     unit = "a year" if problem.market.periods_per_year else "a period"
     shorting = lowering_of(problem).shorting
-    has_costs = mandate_of(problem).net_return.kink is not None or (shorting is not None and shorting.cost.any())
+    trading = trading_in(problem)
+    has_costs = (trading is not None and trading.has_costs) or (shorting is not None and shorting.cost.any())
     after_costs = ", after costs" if has_costs else ""
     risk = "variance" if problem.risk == "variance" else "risk"
     if figure == "lower_bound":
@@ -49,6 +51,7 @@ def label_of(problem: Problem, figure: str) -> Label:
         "tracking_error": Label(f"Tracking error {unit}", True),
         "total_return": Label(f"Total return {unit}{after_costs}", True),
         "total_volatility": Label(f"Total volatility {unit}", True),
+        "trades": Label("Number of trades", False),
         "short": Label("Short positions", True),
         "borrow_cost": Label(f"Borrowing cost {unit}", True),
         "max_gap_pct": Label(f"{risk.capitalize()} above optimal, at most (%)", False),
@@ -59,6 +62,8 @@ def label_of(problem: Problem, figure: str) -> Label:
         f"{UTILITY}_bound": Label("Best return less the price of risk, at most", True),
         "return_bound": Label("Best return, at most", True),
     }
+    if (concentration := problem.constraints.concentration) is not None:
+        labels["concentration"] = Label(f"Sum of the weights over {percent(concentration[0])}", True)
     return labels.get(figure, Label(title_of(figure), figure in ("turnover", "cost", "cash")))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
+from copy import copy
 from itertools import compress
 from typing import TYPE_CHECKING
 
@@ -28,13 +29,14 @@ _UNIT = re.compile(
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "x"), True) | dict.fromkeys(("false", "no", "n", "0", ""), False)
 
 
-def _without_unit(heading: Cell) -> str:
+def heading_key(heading: Cell) -> str:
+    """Return what a column is found by: its heading as a keyword, without a unit."""
     return keyword(_UNIT.sub("", label(heading)))
 
 
 def _terms_of(heading: Cell) -> set[str]:
     """Return the heading as it could stand in the vocabulary: without its unit, and without its trimmings too."""
-    return {term(_without_unit(heading)), plain_term(_UNIT.sub("", label(heading))), plain_term(heading)} - {""}
+    return {term(heading_key(heading)), plain_term(_UNIT.sub("", label(heading))), plain_term(heading)} - {""}
 
 
 def _width(cells: list[Cell]) -> int:
@@ -78,8 +80,9 @@ class Records:
         self.name = sheet.name
         self.notes = sheet.notes
         self._sheet = sheet
+        self._shared_reader: Numbers | None = None
         self.headings = [label(cell) for cell in rows[start]]
-        self._keys = [_without_unit(heading) for heading in self.headings]
+        self._keys = [heading_key(heading) for heading in self.headings]
         self._rows = self._under_header(sheet.rows_from(start + 1), known)
         while self._rows and len(self._keys) > 1 and _is_remark(self._rows[-1][1]):
             self.notes.append(f"Skipped line {self._rows.pop()[0]} of {self.name}, which holds no data.")
@@ -132,6 +135,24 @@ class Records:
     def keep(self, wanted: Iterable[bool]) -> None:
         """Forget the other rows."""
         self._rows = list(compress(self._rows, wanted))
+
+    def split_by(self, column: int) -> dict[str, "Records"]:
+        """Return the rows under each label of a column. All read their names and numbers as the whole table does."""
+        reader = self._number_reader(unlike_numbers=(self.asset_column, column))
+        parts: dict[str, Records] = {}
+        for text, row in zip(self.labels(column), self._rows):
+            if text not in parts:
+                part = copy(self)
+                part.notes = []
+                part._rows = []
+                part._shared_reader = reader
+                parts[text] = part
+            parts[text]._rows.append(row)
+        return parts
+
+    def clear(self, columns: Collection[int]) -> None:
+        """Empty the cells of these columns."""
+        self._rows = [(line, [None if c in columns else x for c, x in enumerate(cells)]) for line, cells in self._rows]
 
     def name_assets_by_best_match(self, names: Collection[str]) -> None:
         """Take the names from the column with most of the market's, if it has far more than the one so headed.
@@ -189,7 +210,7 @@ class Records:
 
     def find(self, *names: str) -> int | None:
         """Return the column of the first of these headings that the table has."""
-        for key in map(_without_unit, names):
+        for key in map(heading_key, names):
             if self._keys.count(key) > 1:
                 raise InputError(f"{self.name} has two columns named {key}. Remove one.")
             if key in self._keys:
@@ -242,12 +263,7 @@ class Records:
         """Return an array (rows, columns), with NaN for missing values unless they must be `complete`."""
         for column in () if complete else columns:
             self.check_formulas(column)
-        # Every column helps to tell the decimal mark, apart from the names.
-        names = None if self.asset_column in columns else self.asset_column
-        sample = (
-            x for _, cells in self._rows[: 200_000 // len(self._keys) + 2] for c, x in enumerate(cells) if c != names
-        )
-        reader = Numbers(self._sheet, sample)
+        reader = self._shared_reader or self._number_reader(unlike_numbers={self.asset_column} - {*columns})
         headings = [self.headings[c] for c in columns]
         values = np.array([reader.row([cells[c] for c in columns], line, headings) for line, cells in self._rows])
         for place, column in enumerate(columns):
@@ -260,6 +276,11 @@ class Records:
                 f"{self.name}, line {self._rows[row][0]} has no value (or NaN) under {headings[column]}. Fill it in."
             )
         return values
+
+    def _number_reader(self, unlike_numbers: Collection[int]) -> Numbers:
+        """Every column helps to tell the decimal mark, apart from those of names."""
+        rows = self._rows[: 200_000 // len(self._keys) + 2]
+        return Numbers(self._sheet, (x for _, cells in rows for c, x in enumerate(cells) if c not in unlike_numbers))
 
     def by_asset(self, column: int | None) -> dict[str, float]:
         """Return the values that are given, by name."""

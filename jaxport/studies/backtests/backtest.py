@@ -16,7 +16,15 @@ from jaxport.market.sources import read_timeline
 from jaxport.notes import python_hints, warn_of
 from jaxport.problem.constraints import Constraints, Rebalance
 from jaxport.runtime.progress import progress_bar
-from jaxport.studies.backtests.plan import DEFAULT_EVERY, DEFAULT_WINDOW, NO_LOTS, Plan, plan_of, settings_of
+from jaxport.studies.backtests.plan import (
+    DEFAULT_EVERY,
+    DEFAULT_WINDOW,
+    NO_LOTS,
+    Plan,
+    check_trade_settings,
+    plan_of,
+    settings_of,
+)
 from jaxport.studies.backtests.result import Backtest
 from jaxport.studies.backtests.walk import walk_forward
 
@@ -91,6 +99,7 @@ def backtest(
         InputError: The history cannot be read or is no longer than the window, a setting is invalid, or no date could
             keep the constraints. A single date with no portfolio is a warning.
     """
+    check_trade_settings(options)
     known_options = [*ReadingOptions.__annotations__, *(f"benchmark_{key}" for key in SIDE_FLAGS["benchmark"])]
     for key in options.keys() - known_options:
         raise unknown("option", key, known_options)
@@ -125,8 +134,9 @@ def backtest_of(spec: Spec, search: Mapping[str, Any]) -> Backtest:
         raise InputError("A backtest takes no DBSCAN clusters. Leave out diversify.")
     if spec["lots"]:
         raise InputError(NO_LOTS)
+    check_trade_settings(spec["rebalance"])
     timeline = read_timeline(spec["data"], progress=True)
-    terms, notes = terms_of(spec, timeline.blank_market(), {})
+    terms, notes = terms_of(spec | {"is_backtest": True}, timeline.blank_market(), {})
     return _run(plan_of(timeline._replace(notes=[*timeline.notes, *notes]), terms, settings), progress=True)[0]
 
 

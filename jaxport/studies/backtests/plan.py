@@ -1,16 +1,17 @@
 """What a backtest is asked to do, checked before it starts."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxport import checks
-from jaxport.errors import InputError, unknown
+from jaxport.errors import InputError, listed, unknown
 from jaxport.market.benchmark_history import IndexReturns
 from jaxport.market.estimates import ESTIMATORS
 from jaxport.market.timeline import Timeline
 from jaxport.problem.active_limits import active_limit_names
 from jaxport.problem.constraints import Constraints, Rebalance
+from jaxport.problem.description import LATER_REBALANCE, later_settings
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
@@ -75,6 +76,12 @@ def settings_of(given: Mapping[str, Any]) -> Settings:
     )
 
 
+def check_trade_settings(given: Collection[str]) -> None:
+    """Refuse those of these settings that a backtest's account cannot keep."""
+    if refused := [key for key in LATER_REBALANCE if key in given]:
+        raise InputError(f"A backtest's trades have only a cost and a max_turnover. Leave out {listed(refused, 10)}.")
+
+
 def plan_of(timeline: Timeline, terms: Mapping[str, Any], settings: Settings) -> Plan:
     """`terms` are the arguments of a `Problem`, apart from its market."""
     if len(timeline.returns) <= settings.window:
@@ -93,6 +100,7 @@ def plan_of(timeline: Timeline, terms: Mapping[str, Any], settings: Settings) ->
     if isinstance(given, str) and given in timeline.names and isinstance(limits, Constraints):
         terms["constraints"] = replace(limits, excluded=[*limits.excluded, given])
     terms["rebalance"] = terms["rebalance"] or Rebalance({})
+    check_trade_settings(later_settings(terms["rebalance"]))
     problem = Problem(timeline.blank_market(), **terms)
     if problem.constraints.lots is not None:
         raise InputError(NO_LOTS)
