@@ -6,6 +6,10 @@ FEASIBLE = 1e-10
 STATED_WEIGHT = 1e-9
 # A weight, or a change of one, that is this small is what adding up weights leaves over.
 WEIGHT_ROUNDING = 1e-13
+# A solved weight that is this close to zero or to its holding is there.
+ON_A_POINT = 1e-11
+# HiGHS's tolerances are absolute. Weights in these units make them negligible.
+MILP_UNITS = 1e4
 # An asset that must count as held, but has no buy-in, gets this one. It is far above any solver's rounding.
 LEAST_HOLDING = 1e-6
 

@@ -4,12 +4,14 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxport.arrays import CovarianceTable, FactorTable
+from jaxport.arrays import CovarianceTable, FactorTable, SignedTable
 from jaxport.kernels.slots import at
 
 
 def diagonal_of(matrix: CovarianceTable) -> Float[Array, " K"]:
     """Return the diagonal by reading it alone, where `jnp.diagonal` may go through the whole matrix."""
+    if isinstance(matrix, SignedTable):
+        return at(diagonal_of(matrix.table), matrix.number) * matrix.sign**2
     if isinstance(matrix, FactorTable):
         common = (jnp.matmul(matrix.loadings, matrix.factor_covariance) * matrix.loadings).sum(1)
         return common + matrix.specific_volatility**2
@@ -19,6 +21,9 @@ def diagonal_of(matrix: CovarianceTable) -> Float[Array, " K"]:
 
 def rows_of(table: CovarianceTable, assets: Int[Array, " K"]) -> Float[Array, "K N+1"]:
     """Return these assets' covariances with all assets."""
+    if isinstance(table, SignedTable):
+        rows = rows_of(table.table, at(table.number, assets))
+        return at(table.sign, assets)[:, None] * rows.at[:, table.number].get(mode="promise_in_bounds") * table.sign
     if isinstance(table, FactorTable):
         return _between(_among(table, assets), _with_owners(table))
     return at(table, assets)
@@ -26,6 +31,9 @@ def rows_of(table: CovarianceTable, assets: Int[Array, " K"]) -> Float[Array, "K
 
 def block_of(table: CovarianceTable, assets: Int[Array, " K"]) -> Float[Array, "K K"]:
     """Return these assets' covariances with each other."""
+    if isinstance(table, SignedTable):
+        signs = at(table.sign, assets)
+        return signs[:, None] * block_of(table.table, at(table.number, assets)) * signs
     if isinstance(table, FactorTable):
         chosen = _among(table, assets)
         return _between(chosen, chosen)

@@ -100,6 +100,11 @@ class Total:
         return self.kink is None and self.step is None
 
     @property
+    def is_count(self) -> bool:
+        """Whether it depends only on which weights its step applies to."""
+        return self.step is not None and self.kink is None and not self.slope.any() and not self.step.slope.any()
+
+    @property
     def at_zero(self) -> float:
         """Its value when nothing is held."""
         return float(self(np.zeros(len(self.slope))))

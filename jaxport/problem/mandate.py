@@ -158,6 +158,10 @@ class Mandate:
         return min((count.most for count in self._all_counts if count.members is None), default=len(self))
 
     @cached_property
+    def max_trades(self) -> int:
+        return int(min([len(self), *(row.high - row.total.constant for row in self.rows if row.total.is_count)]))
+
+    @cached_property
     def counts(self) -> list[AssetSet]:
         """The counts of parts of the portfolio that some choice of eligible assets would break."""
         counts = (count for count in self._all_counts if count.can_break(self.eligible))

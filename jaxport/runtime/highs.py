@@ -58,6 +58,12 @@ class LinearProgram(NamedTuple):
     row_low: np.ndarray
     row_high: np.ndarray
 
+    def with_row(self, row: "csr_array", high: float) -> "LinearProgram":
+        from scipy import sparse  # it is slow to import
+
+        matrix = sparse.vstack([self.matrix, row], format="csr")
+        return self._replace(matrix=matrix, row_low=np.r_[self.row_low, -np.inf], row_high=np.r_[self.row_high, high])
+
 
 class Outcome(NamedTuple):
     """How a linear program ended."""

@@ -10,7 +10,10 @@ from jaxtyping import Bool
 
 from jaxport.arrays import AnyArray, ByAsset
 from jaxport.market.factor_covariance import FactorCovariance
+from jaxport.problem.cardinality import HostCardinality
 from jaxport.problem.instance import Instance
+from jaxport.problem.interval_form import interval_form
+from jaxport.problem.intervals import Columns, Intervals, columns_of
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.pieces import RETURN_ROW, Pieces, pieces_of
 from jaxport.runtime.compiling import compiled
@@ -25,8 +28,9 @@ from jaxport.solver.factor_kernel.optimum import (
     relax,
     working_set_size,
 )
-from jaxport.solver.factor_kernel.problem import Columns, FactorProblem, columns_of, factor_problem, separable_variance
+from jaxport.solver.factor_kernel.problem import FactorProblem, factor_problem, interval_problem
 from jaxport.solver.tolerances import LEAST_ELIMINATED_VARIANCE, ZERO_WEIGHT
+from jaxport.solver.variance_split import VarianceSplit
 
 
 class TradeOff(NamedTuple):
@@ -60,54 +64,84 @@ def is_searched_by_dual(instance: Instance, mandate: Mandate) -> bool:
     if not has_useful_dual(instance, mandate):
         return False
     assert isinstance(instance.covariance, FactorCovariance)
-    return mandate.is_convex or has_few_fractional_assets(mandate.count_range[1], instance.covariance.n_factors)
+    return mandate.is_convex or has_few_fractional_assets(most_changes(mandate), instance.covariance.n_factors)
+
+
+def most_holdings(mandate: Mandate) -> int:
+    """Return how many assets can be held, given that each new one takes a trade."""
+    held = 0 if mandate.holdings is None else int((mandate.holdings > 0).sum())
+    assets = len(mandate) if mandate.legs is None else int((~mandate.legs.is_short).sum())
+    return max(1, min(mandate.count_range[1], assets, held + mandate.max_trades + (mandate.legs is not None)))
+
+
+def most_changes(mandate: Mandate) -> int:
+    """Return among how many assets a portfolio's discrete choices are spread."""
+    return min(mandate.count_range[1], mandate.max_trades)
 
 
 class FactorDual:
-    """One mandate with no lots in factor form, which can be solved for any `TradeOff`."""
+    """One mandate with a variance in factor form, which can be solved for any `TradeOff`.
 
-    def __init__(self, instance: Instance, mandate: Mandate, budget: Budget) -> None:
-        covariance = instance.covariance
-        assert isinstance(covariance, FactorCovariance)
+    The weights are never rounded to lots. With `by_intervals`, the intervals are those of the mandate's `IntervalForm`.
+    """
+
+    def __init__(self, mandate: Mandate, split: VarianceSplit, budget: Budget, by_intervals: bool = False) -> None:
         self.mandate = mandate
-        self.pieces = _without_slack(mandate)
-        self.variance_unit = float(np.median(covariance.specific_variance[mandate.eligible]))
+        self.variance_unit = split.unit
+        self._bound_margin = split.margin
         self._budget = budget
-        self._columns = columns_of(mandate.legs, mandate.required)
-        count = covariance.n_factors
-        long = self._columns.long
-        loadings = covariance.loadings if mandate.legs is None else covariance.loadings[long]
-        variance = separable_variance(
-            loadings[:, :count],
-            covariance.factor_covariance[:count, :count] / self.variance_unit,
-            covariance.specific_variance[long] / self.variance_unit,
-            2 * loadings[:, count] / self.variance_unit if covariance.has_benchmark else np.zeros(len(long)),
-        )
-        most_held = min(mandate.count_range[1], len(long))
+        self._columns = columns_of(mandate.legs, len(mandate))
+        self._form = interval_form(mandate) if by_intervals else None
+        most_held = most_holdings(mandate)
         self.typical_weight = 1 / (most_held * (1 if mandate.legs is None else mandate.legs.scale))
-        problem = factor_problem(
-            variance,
-            self.pieces,
-            _are_linear(self.pieces, self._columns),
-            None if mandate.is_convex else mandate.presolved_cardinality,
-            self._columns,
-            self.typical_weight,
-        )
-        self._problem = _padded(problem, padded_size(len(long)))
+        self.return_row: Pieces | Intervals  # it has the row's offset and scale
+        if self._form is None:
+            self.return_row = _without_slack(mandate)
+            problem = factor_problem(
+                split.variance,
+                self.return_row,
+                _are_linear(self.return_row, self._columns),
+                None if mandate.is_convex else _rules_without_slack(mandate),
+                self._columns,
+                mandate.required,
+                self.typical_weight,
+            )
+        else:
+            self.return_row = self._form.table
+            problem = interval_problem(split.variance, self._form.table, self.typical_weight)
+        self._problem = _padded(problem, padded_size(len(self._columns.long)))
         self._working_size = working_set_size(len(self._problem.linear), most_held)
 
     def relax(self, trade_off: TradeOff, start: Relaxed | None = None) -> Relaxed:
         """Solve the perspective relaxation, which for a convex mandate is the mandate itself."""
-        return self._solve(self._problem, trade_off, start)
+        return self._solve(self._problem, trade_off, start and (start.multipliers, start.weights))
+
+    def relax_within(
+        self,
+        allowed: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        trade_off: TradeOff,
+        multipliers: np.ndarray | None,
+        weights: np.ndarray,
+    ) -> Relaxed:
+        """Solve the relaxation with these intervals in place of the form's own, from any multipliers of a like one."""
+        size = len(self._problem.linear)
+        problem = replace(
+            self._problem,
+            allowed=np.c_[allowed, self._problem.allowed[:, len(weights) :]],
+            low=padded(low[:, None], size),
+            high=padded(high[:, None], size),
+        )
+        return self._solve(problem, trade_off, None if multipliers is None else (multipliers, padded(weights, size)))
 
     def solve_within(self, intervals: AnyArray, trade_off: TradeOff, start: Relaxed | Choice) -> Relaxed:
         """Solve exactly, with each asset in this interval."""
-        return self._solve(self._problem.fixed_to(intervals), trade_off, start)
+        return self._solve(self._problem.fixed_to(intervals), trade_off, (start.multipliers, start.weights))
 
-    def _solve(self, problem: FactorProblem, trade_off: TradeOff, start: Relaxed | Choice | None) -> Relaxed:
+    def _solve(self, problem: FactorProblem, trade_off: TradeOff, start: tuple[AnyArray, AnyArray] | None) -> Relaxed:
         cold = np.zeros(len(problem.row_low)), np.zeros(len(problem.linear))
-        point = cold if start is None else (start.multipliers, start.weights)
-        arguments = problem.with_trade_off(*trade_off), *point, np.array(start is not None)
+        arguments = problem.with_trade_off(*trade_off), *(start or cold), np.array(start is not None)
         self._budget.evaluations += 1
         with jax.enable_x64():
             return jax.device_get(compiled(self._budget, relax, relax, *arguments)(*arguments))
@@ -128,8 +162,10 @@ class FactorDual:
 
     def columns(self, solved: Relaxed) -> ByAsset:
         """Return an exact solution as the mandate's own weights. The caller checks that they are feasible."""
-        long, short, _ = self._columns
+        long, short = self._columns
         weights = np.asarray(solved.weights)[: len(long)]
+        if self._form is not None:
+            return self._form.as_columns(self.mandate, self._form.without_rounding(weights))
         columns = np.zeros(len(self.mandate))
         columns[long] = weights
         if short is not None:
@@ -144,9 +180,10 @@ class FactorDual:
         touching = float(trade_off.target if np.isfinite(trade_off.target) else relaxed.net_return)
         price = 2 * trade_off.risk_tolerance - float(relaxed.multipliers[self._problem.return_row])
         return Tangent(
-            net_return=self.pieces.return_offset + self.pieces.return_scale * touching,
-            variance=self.variance_unit * (float(relaxed.bound) + 2 * trade_off.risk_tolerance * touching),
-            slope=self.variance_unit * price / self.pieces.return_scale,
+            net_return=self.return_row.return_offset + self.return_row.return_scale * touching,
+            variance=self.variance_unit
+            * (float(relaxed.bound) - self._bound_margin + 2 * trade_off.risk_tolerance * touching),
+            slope=self.variance_unit * price / self.return_row.return_scale,
         )
 
 
@@ -162,6 +199,13 @@ def _without_slack(mandate: Mandate) -> Pieces:
         row_high=pieces.row_high - own,
         return_offset=pieces.return_offset + pieces.return_scale * own[RETURN_ROW],
     )
+
+
+def _rules_without_slack(mandate: Mandate) -> HostCardinality:
+    """A slack column is always held, and is no weight of the kernel's."""
+    rules = mandate.presolved_cardinality
+    slack = 0 if mandate.legs is None else rules.counts(mandate.legs.is_slack)
+    return replace(rules, fewest=rules.fewest - slack, most=rules.most - slack)
 
 
 def _are_linear(pieces: Pieces, columns: Columns) -> Bool[np.ndarray, " R"]:

@@ -17,6 +17,7 @@ from jaxport.solver.goals import Goal, kernel_goal, meets_goal
 from jaxport.solver.request import Context, Request
 from jaxport.solver.tolerances import EXACT_GOAL_PRECISION, RATIO_TIE_BREAK, RELAXED_GOAL_PRECISION, VARIANCE_CAP_MARGIN
 from jaxport.solver.variance_kernel.critical_line import KernelGoal, ToleranceBracket, goal_cost, next_risk_tolerance
+from jaxport.solver.variance_split import split_by_factors
 
 
 class _FrontierPoint(NamedTuple):
@@ -36,8 +37,8 @@ def solve_by_dual(
     check_arithmetic(mandate)
     if not 0 < mandate.count_range[1] >= mandate.count_range[0]:
         return None
-    dual = FactorDual(instance, mandate, context.budget)
-    wanted = kernel_goal(goal, level, dual.pieces, dual.variance_unit)
+    dual = FactorDual(mandate, split_by_factors(instance, mandate), context.budget, mandate.needs_intervals)
+    wanted = kernel_goal(goal, level, dual.return_row, dual.variance_unit)
     if wanted.kind == "sharpe_ratio":
         wanted = replace(wanted, level=wanted.level + RATIO_TIE_BREAK)
     relaxations, exact = _solve(dual, wanted, np.random.default_rng(seed_sequence(request.seed, 0)), request.effort)
@@ -47,7 +48,7 @@ def solve_by_dual(
     if rivals := [row for row in known if meets_goal(instance, goal, level, row[None])]:
         candidates = np.r_[weights, rivals]
         variances = instance.covariance.variances(candidates) / dual.variance_unit
-        returns = dual.pieces.scaled(mandate.net_return(candidates))
+        returns = dual.return_row.scaled(mandate.net_return(candidates))
         if best := int(goal_cost(wanted, variances, returns, exact.trade_off.risk_tolerance)[0].argmin()):
             weights = candidates[best, None]
             at_its_return = TradeOff(target=float(returns[best]))

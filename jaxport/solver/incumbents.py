@@ -54,6 +54,10 @@ class Incumbents:
         """A node whose bound is this high holds nothing better."""
         return self.values * (1 - PRUNING_GAP * np.sign(self.values)) - ABSOLUTE_GAP / 2
 
+    def at_target(self, row: int) -> "Incumbents":
+        """Return a copy for one of the targets."""
+        return Incumbents(self._scorer, self._subproblem, self.targets[row, None], self.weights[row, None])
+
     def offer(self, weights: Weights) -> None:
         """Let each feasible portfolio replace the incumbent of every target that it serves better."""
         mandate = self._subproblem.mandate

@@ -54,7 +54,7 @@ def suits_kernel(instance: Instance, goal: Goal, is_one_of_many: bool) -> bool:
     mandate = instance.mandate
     if not (instance.risk.is_variance or goal in VARIANCE_GOALS) or mandate.lot is not None or mandate.max_cash:
         return False
-    if is_searched_by_dual(instance, mandate):
+    if is_searched_by_dual(instance, mandate) or mandate.needs_intervals:
         return False
     n_pieces = 1 + len(mandate.breakpoints)
     if mandate.is_convex:  # the host solves one of these long before a kernel is compiled

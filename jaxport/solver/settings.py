@@ -510,3 +510,39 @@ MOST_FACTOR_REJECTIONS = 8
 LONGEST_FACTOR_TENURE = 10
 # The search ends after this many supports without a better one.
 FACTOR_PATIENCE = 100
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Mandates with intervals
+
+# A Newton step on a dense covariance costs the cube of its size, so a larger market is bounded by the envelope.
+MOST_DENSELY_SPLIT_ASSETS = 300
+# So is one whose typical asset has less than this share of its variance in the diagonal, where the dual is nearly kinked.
+LEAST_USEFUL_DIAGONAL = 1e-3
+# With more changes than this, a round of the search over supports costs more than one of the dual's.
+MOST_SEARCHED_CHANGES = 96
+# Changes have more local optima than holdings do, so their search gets this many times the effort.
+CHANGE_SEARCH_EFFORT = 2
+# A dive that ends this far above its bound has probably found nothing feasible, and the other search gets a turn.
+MISSED_DIVE_GAP = 0.05
+# A lone target gets this many nodes in a small market, and otherwise this many if its gap is narrow. Each of T targets
+# gets that over the root of T.
+INTERVAL_SMALL_MARKET_NODES = 300
+INTERVAL_NARROW_GAP_NODES = 10
+# A weight between intervals is branched on after those that break a row, unless it has moved this many times as far.
+BETWEEN_INTERVALS_PRIORITY = 0.5
+# A neighbourhood frees this many assets that have changed, and as many that have not, and gets this many nodes.
+NEIGHBOURHOOD_ASSETS = 6
+NEIGHBOURHOOD_NODES = 30
+# A lone target is left after this many neighbourhoods without a gain.
+NEIGHBOURHOOD_PATIENCE = 6
+
+# Joint rounding decodes at most this many weights, this many times, with a beam of this width.
+MOST_JOINTLY_ROUNDED = 300
+JOINT_DECODINGS = 2
+JOINT_BEAM_WIDTH = 200
+# While nothing feasible is found, the loss that a decoding allows for grows by this factor.
+JOINT_GAP_GROWTH = 4
+# An exchange pairs any asset with one of this many of the finest.
+EXCHANGED_ASSETS = 24
+# A risk of the first degree is taken to rise by this share of a rounding error's standard deviation.
+ROUNDING_KINK_SHARE = 0.3

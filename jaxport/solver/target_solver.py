@@ -19,6 +19,7 @@ from jaxport.solver.factor_dual import has_useful_dual
 from jaxport.solver.lots.fees import targets_before_fees
 from jaxport.solver.lots.rounding import LotStep
 from jaxport.solver.methods.factor import FactorMethod
+from jaxport.solver.methods.intervals import IntervalMethod
 from jaxport.solver.methods.method import ExactMethod, Method, Solutions
 from jaxport.solver.methods.scenario import ScenarioMethod
 from jaxport.solver.methods.variance import VarianceMethod
@@ -116,6 +117,12 @@ def solver_for(
         return _gradient_solver(context, request, run, starts)[0]
     rng = np.random.default_rng(seed_sequence(request.seed, run))
     feasible = context.feasible
+    if feasible.mandate.needs_intervals:
+        by_intervals = IntervalMethod(context, feasible, _relaxation(context, feasible), rng, request.effort)
+        solver = TargetSolver(context, by_intervals, None, by_intervals)
+        if starts is not None:
+            solver.remember(starts)
+        return solver
     gap_report = None if proof is None else showing_gaps(proof)
 
     def exact_method(searched: FeasibleSet, relaxed: FeasibleSet, report: GapReport | None) -> ExactMethod:
@@ -154,6 +161,12 @@ def _gradient_solver(
     # optax takes a while to import, and the exact methods have no use for it.
     from jaxport.solver.methods.gradient import GradientMethod
 
+    if context.instance.mandate.needs_intervals:
+        raise InputError(
+            f"{(context.instance.third or context.instance.risk).name} cannot be combined with max_trades, min_trade, "
+            "fixed_cost or concentration, nor with whole lots that have rules on trades, or costs and short positions. "
+            "Use a built-in risk with no third objective, or leave those out."
+        )
     rng = np.random.default_rng(seed_sequence(request.seed, run))
     feasible = context.feasible
     method = GradientMethod(context, feasible.fully_invested, _relaxation(context, feasible), rng, request.effort)

@@ -7,6 +7,7 @@ from jaxport.errors import InputError
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.solver import settings
 from jaxport.solver.convex.projection import project_or_drop
+from jaxport.solver.methods.intervals import IntervalMethod
 from jaxport.solver.methods.method import Method, Solutions
 from jaxport.solver.target_solver import TargetSolver
 from jaxport.solver.tolerances import (
@@ -69,6 +70,8 @@ def _best_return_in_tie(method: Method, safest: Weights) -> Weights:
         high = targets[min(last_tied + 1, settings.TIE_INTERVALS)]
         if low == high or method.budget.out_of_time():
             break
+    if isinstance(method, IntervalMethod):  # a projection knows no intervals
+        return best
     cleaned = project_or_drop(method.subproblem, best * (best > NEGLIGIBLE_WEIGHT))
     keeps_the_tie = len(cleaned) and risk(cleaned)[0] <= tied_risk
     return cleaned if keeps_the_tie else best

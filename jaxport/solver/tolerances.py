@@ -239,3 +239,10 @@ RATIO_TIE_BREAK = 1e-6
 EXACT_GOAL_PRECISION = 1e-9
 # It is asked for a variance this share under the cap, so that this error cannot take it over.
 VARIANCE_CAP_MARGIN = 10 * EXACT_GOAL_PRECISION
+
+# Branching on intervals
+
+# An interval with less than this share in the dual's soft minimum has it only from the smoothing.
+FRACTIONAL_SHARE = 0.01
+# A solved weight that is this near a whole number of lots is that number.
+NEARLY_WHOLE_LOTS = 1e-7

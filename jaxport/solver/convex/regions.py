@@ -37,9 +37,9 @@ class Region(NamedTuple):
     def split(self, weights: Float[np.ndarray, " A"]) -> Float[np.ndarray, "A J"]:
         return in_pieces(weights, self.lower, self.upper)
 
-    def nearly_holds(self, weights: Float[np.ndarray, " A"]) -> bool:
+    def nearly_holds(self, weights: Float[np.ndarray, " A"], rounding: float = LP_ROUNDING) -> bool:
         totals = np.tensordot(self.split(weights), self.rows, 2)
-        return bool((abs(totals - np.clip(totals, self.row_low, self.row_high)) <= LP_ROUNDING).all())
+        return bool((abs(totals - np.clip(totals, self.row_low, self.row_high)) <= rounding).all())
 
     @property
     def is_plainly_empty(self) -> bool:

@@ -21,6 +21,7 @@ from jaxport.solver.convex.subproblem import Subproblem, return_tolerance
 from jaxport.solver.factor_dual import FactorDual, TradeOff, has_useful_dual
 from jaxport.solver.factor_kernel.optimum import Relaxed
 from jaxport.solver.tolerances import NEGLIGIBLE_WEIGHT
+from jaxport.solver.variance_split import split_by_factors
 
 
 class RelaxedSolutions(NamedTuple):
@@ -58,6 +59,8 @@ class Tangents:
         # The weights add up to 1 at most, so the slope and the kink each take off at most the steepness. Any target
         # under this, such as minus infinity, thus asks for as little as this one does.
         self._lowest = mandate.net_return.at_zero - 3 * mandate.net_return.steepness
+        if (fixed_costs := mandate.net_return.step) is not None:
+            self._lowest -= abs(fixed_costs.amount).sum()
         self._return_tolerance = return_tolerance(mandate)
         self._lines = [(0.0, least_risk, 0.0)]
 
@@ -125,11 +128,11 @@ class VarianceRelaxation:
 
     @cached_property
     def _dual(self) -> FactorDual:
-        return FactorDual(self._instance, self._mandate, self._budget)
+        return FactorDual(self._mandate, split_by_factors(self._instance, self._mandate), self._budget)
 
     def _start_from_dual(self, program: Program, target: float) -> Point | None:
         """Return the dual's solution, unless it has found none. Its bound is kept too, since that rounds less."""
-        trade_off = TradeOff(target=float(self._dual.pieces.scaled(target)))
+        trade_off = TradeOff(target=float(self._dual.return_row.scaled(target)))
         self._of_dual = self._dual.relax(trade_off, self._of_dual)
         weights = self._dual.columns(self._of_dual)
         if not self._mandate.violation(weights[None])[0] < NEGLIGIBLE_WEIGHT:

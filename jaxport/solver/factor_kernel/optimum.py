@@ -7,13 +7,14 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float, Int
 
+from jaxport.problem.intervals import ZERO_INTERVAL
 from jaxport.runtime.padding import padded_size
 from jaxport.solver import settings
 from jaxport.solver.factor_kernel.dive import dive
 from jaxport.solver.factor_kernel.dual import Smoothing, lower_bound, responses
 from jaxport.solver.factor_kernel.local_search import Support, local_search
 from jaxport.solver.factor_kernel.newton import DualPoint, first_multipliers, holding_cost, solve_relaxation
-from jaxport.solver.factor_kernel.problem import ZERO_INTERVAL, FactorProblem
+from jaxport.solver.factor_kernel.problem import FactorProblem
 
 
 class Relaxed(NamedTuple):
@@ -25,6 +26,9 @@ class Relaxed(NamedTuple):
     variance: Array  # in its perspective form
     net_return: Array  # the return row
     return_slope: Array  # its derivative by the risk tolerance, while the active limits stay
+    shares: Float[Array, "I N"]  # of each interval, like its indicator
+    by_interval: Float[Array, "I N"]  # each weight, if it lay in that interval
+    reduced_costs: Float[Array, "I N"]  # what choosing it would add to the bound
 
 
 class Choice(NamedTuple):
@@ -58,6 +62,7 @@ def relax(
     bound = lower_bound(problem, point.multipliers)
     # The return's own curvature, less what the free multipliers take back: a Schur complement.
     absorbed = solve_triangular(point.cholesky, found.curvature[row] * point.is_free, lower=True)
+    own = responses(problem, point.multipliers, None)
     return Relaxed(
         multipliers=point.multipliers,
         weights=found.weights,
@@ -65,6 +70,9 @@ def relax(
         variance=jnp.where(problem.is_decided, found.value, bound) + 2 * problem.risk_tolerance * found.totals[row],
         net_return=found.totals[row],
         return_slope=2 * (found.curvature[row, row] - (absorbed**2).sum()),
+        shares=found.shares,
+        by_interval=own.weights,
+        reduced_costs=own.costs - own.costs.min(0),
     )
 
 

@@ -1,7 +1,7 @@
 """What the kernel is given: each weight's intervals, and what each of them adds to the variance and to the rows.
 
-A weight lies in one of I intervals. Today they are zero, long and short, or in a convex problem one that spans them
-all. Each interval has J pieces, on which every row is linear. Short weights are negative.
+A weight lies in one of I intervals: those of `problem/intervals.py`, or else zero, long and short, or in a convex
+problem one that spans them all. Each interval has J pieces, on which every row is linear. Short weights are negative.
 """
 
 from dataclasses import dataclass, field, replace
@@ -13,11 +13,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxport.arrays import AnyArray, AssetMask, Indices, namespace
 from jaxport.problem.cardinality import Cardinality
-from jaxport.problem.legs import Legs
+from jaxport.problem.intervals import Columns, Intervals
 from jaxport.problem.pieces import RETURN_ROW, Pieces
-
-# Where the weight is zero. It adds nothing to any row, so an asset can be left out of a problem by choosing it.
-ZERO_INTERVAL = 0
 
 
 class SeparableVariance(NamedTuple):
@@ -123,28 +120,13 @@ class FactorProblem:
         return replace(self.fixed_to(intervals), allowed=xp.ones_like(self.allowed[:1]), **tables)
 
 
-class Columns(NamedTuple):
-    """How a mandate's columns, which are never negative, make up the kernel's N signed weights."""
-
-    long: Indices  # each weight's column
-    short: Indices | None  # and that of its short leg, or -1, if any weight has one
-    required: AssetMask  # by weight
-
-
-def columns_of(legs: Legs | None, required: AssetMask) -> Columns:
-    """Pair up a mandate's columns, of which these are `required`."""
-    if legs is None:
-        return Columns(np.arange(len(required)), None, required)
-    long = np.flatnonzero(~legs.is_short)
-    return Columns(long, legs.opposite[long] if legs.is_short.any() else None, required[long])
-
-
 def factor_problem(
     variance: SeparableVariance,
     pieces: Pieces,
     is_linear: Bool[np.ndarray, " R"],
     rules: Cardinality[AnyArray] | None,
     columns: Columns,
+    required: AssetMask,
     typical_weight: AnyArray,
 ) -> FactorProblem:
     """Lay out a mandate's pieces by interval, in NumPy or in a trace. A convex problem has no `rules`.
@@ -158,11 +140,11 @@ def factor_problem(
     sides = [_side(varying, rules, columns.long, 1)]
     if columns.short is not None:
         short = _side(varying, rules, columns.short, -1)
-        sides.append(short._replace(allowed=short.allowed & (columns.short >= 0) & ~columns.required))
+        sides.append(short._replace(allowed=short.allowed & (columns.short >= 0) & ~required[columns.long]))
     if rules is None:
         intervals = [_joined(sides)]
     else:
-        zero = _Interval(xp.asarray(~columns.required), *(xp.zeros_like(table) for table in sides[0][1:]))
+        zero = _Interval(xp.asarray(~columns.must_be_held(required)), *(xp.zeros_like(table) for table in sides[0][1:]))
         intervals = [zero, *sides]
     allowed, *by_piece = zip(*intervals)
     low, high, slopes, intercepts = (xp.stack(tables, -3) for tables in by_piece)
@@ -184,6 +166,28 @@ def factor_problem(
         typical_weight=xp.asarray(typical_weight),
         n_factors=n_factors,
         n_counts=len(most),
+    )
+
+
+def interval_problem(variance: SeparableVariance, table: Intervals, typical_weight: AnyArray) -> FactorProblem:
+    """Put a variance beside a mandate's intervals, each of which is one piece."""
+    xp = namespace(table.low)
+    n_factors = len(variance.loadings)
+    return FactorProblem(
+        exposures=xp.concatenate([variance.loadings, table.exposures]),
+        specific=variance.specific,
+        linear=variance.linear,
+        allowed=table.allowed,
+        low=table.low[:, None],
+        high=table.high[:, None],
+        slopes=table.slopes[:, :, None],
+        intercepts=table.intercepts[:, :, None],
+        row_low=xp.pad(table.row_low, (n_factors, 0)),
+        row_high=xp.pad(table.row_high, (n_factors, 0)),
+        risk_tolerance=xp.zeros(()),
+        typical_weight=xp.asarray(typical_weight),
+        n_factors=n_factors,
+        n_counts=table.n_counts,
     )
 
 
@@ -213,8 +217,11 @@ def _side(pieces: Pieces, rules: Cardinality[AnyArray] | None, columns: Indices,
 
 
 def _joined(sides: list[_Interval]) -> _Interval:
-    """Return one interval with the pieces of all sides. A side that is not allowed repeats those of the long one."""
-    long, *others = sides
-    xp = namespace(long.low)
-    tables = [long[1:], *([xp.where(side.allowed, *pair) for pair in zip(side[1:], long[1:])] for side in others)]
-    return _Interval(xp.ones_like(long.allowed), *(xp.concatenate(parts, -2) for parts in zip(*tables)))
+    """Return one interval with the pieces of all sides. A side that is not allowed repeats those of the other."""
+    xp = namespace(sides[0].low)
+    is_allowed = [sides[0].allowed | ~sides[-1].allowed, *(side.allowed for side in sides[1:])]
+    tables = [
+        [xp.where(has_own, *pair) for pair in zip(side[1:], other[1:])]
+        for has_own, side, other in zip(is_allowed, sides, sides[::-1])
+    ]
+    return _Interval(xp.ones_like(sides[0].allowed), *(xp.concatenate(parts, -2) for parts in zip(*tables)))

@@ -6,23 +6,18 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxport.arrays import ByTarget, WeightsByTarget
+from jaxport.arrays import ByTarget
 from jaxport.evolution.placement import over_runs
-from jaxport.kernels.conversions import to_weights
 from jaxport.kernels.slots import HostPortfolios, Portfolios
-from jaxport.problem.instance import Instance
-from jaxport.problem.mandate import Mandate
-from jaxport.problem.pieces import pieces_of
 from jaxport.runtime.compiling import compiled
 from jaxport.runtime.devices import on_cpu
 from jaxport.runtime.padding import padded
 from jaxport.solver import settings
 from jaxport.solver.budget import Budget
-from jaxport.solver.local_search.start import Start
 from jaxport.solver.pareto import coarse_to_fine
 from jaxport.solver.tolerances import EXACT_IMPROVEMENT
 from jaxport.solver.variance_kernel.critical_line import KernelGoal
-from jaxport.solver.variance_kernel.problem import VarianceProblem, padded_problem, padded_slots
+from jaxport.solver.variance_kernel.problem import VarianceProblem, padded_slots
 from jaxport.solver.variance_kernel.search import search
 from jaxport.solver.variance_kernel.support_qp import ScoredSupport, is_feasible
 
@@ -38,27 +33,33 @@ class _Job(NamedTuple):
 class VarianceSearch:
     """Searches each open target from its own starts, and then from its neighbours' best supports while that pays."""
 
-    def __init__(self, instance: Instance, mandate: Mandate, budget: Budget, rng: np.random.Generator) -> None:
-        self._mandate = mandate
+    def __init__(self, problem: VarianceProblem, budget: Budget, rng: np.random.Generator) -> None:
         self._budget = budget
         self._rng = rng
-        self._problem = jax.device_put(padded_problem(instance, mandate))
+        self._problem = jax.device_put(problem)
 
-    def best_supports(self, start: Start, targets: ByTarget, effort: float, time_share: float) -> WeightsByTarget:
-        """Return the best weights found at each target."""
-        slots = padded_slots(start.incumbents.assets.shape[1])
-        best = Portfolios(*(padded(x, slots) for x in start.incumbents))
-        # With one target there is no neighbour to borrow from, and the other roundings take that part.
-        count = settings.CANDIDATES if len(targets) == 1 else 1
-        rounded = [Portfolios(*(padded(x[:, i], slots) for x in start.initial_supports)) for i in range(count)]
-        values = start.values.copy()
-        scaled_targets = pieces_of(self._mandate).scaled(targets)
-        patience = self._patience(slots, len(targets) * count, effort)
+    def best_supports(
+        self,
+        starts: list[HostPortfolios],
+        values: ByTarget,
+        lower_bounds: ByTarget,
+        targets: ByTarget,
+        effort: float,
+        time_share: float,
+    ) -> HostPortfolios:
+        """Return the best support found at each target, which is a value of the return row.
+
+        Each of the `starts` has a support for every target. The first are the incumbents, whose variances are `values`.
+        """
+        slots = padded_slots(starts[0].assets.shape[1])
+        best, *rounded = (Portfolios(*(padded(x, slots) for x in start)) for start in starts)
+        values = values.copy()
+        patience = self._patience(slots, len(targets) * len(rounded), effort)
         tried: set[tuple[int, bytes]] = set()
 
         def untried(target: int, source: HostPortfolios, row: int, patience: int) -> list[_Job]:
             code = target, np.sort(source.assets[row]).tobytes()
-            if not 0 <= target < len(targets) or values[target] <= start.lower_bounds[target] or code in tried:
+            if not 0 <= target < len(targets) or values[target] <= lower_bounds[target] or code in tried:
                 return []
             tried.add(code)
             return [_Job(target, Portfolios(source.assets[row].copy(), source.weights[row].copy()), patience)]
@@ -68,7 +69,7 @@ class VarianceSearch:
         size = self._batch_size(slots)
         while jobs:
             batch = jobs[:size]
-            for job, found in zip(batch, self._run(batch, size, scaled_targets)):
+            for job, found in zip(batch, self._run(batch, size, targets)):
                 if is_feasible(found.cost) and found.cost < values[job.target] * (1 - EXACT_IMPROVEMENT):
                     values[job.target] = found.cost
                     best.assets[job.target], best.weights[job.target] = found.portfolio
@@ -82,7 +83,7 @@ class VarianceSearch:
             if jobs and self._budget.exhausted(time_share):
                 self._budget.stopped_early = True
                 break
-        return to_weights(best, len(self._mandate))
+        return best
 
     def _patience(self, slots: int, n_starts: int, effort: float) -> int:
         """With few targets there are few neighbours to learn from, and time to spare unless the supports are wide."""

@@ -1,14 +1,9 @@
-"""Whole-lot portfolios of low variance near a given one, by sphere decoding (Schnorr and Euchner, 1994).
-
-The better portfolios lie in a thin slab along each binding limit, which random changes seldom hit. With the limits
-priced and their slack penalised, the slab becomes an ellipsoid. The weights are then fixed to whole lots one at a
-time, the others adjusting, and only the cheapest partial portfolios are kept. Nearby supports compete in one beam.
-"""
+"""Whole-lot portfolios of low variance near a given one, by sphere decoding on its support and on nearby ones."""
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from jaxport.arrays import AssetMask, ByAsset, Indices, SquareMatrix, Weights
 from jaxport.market.covariance import Covariance, DenseCovariance
@@ -18,20 +13,14 @@ from jaxport.solver import settings
 from jaxport.solver.convex.active_set import Point, Program, minimise
 from jaxport.solver.lots.beam_search import Loss, return_unit, violations
 from jaxport.solver.lots.fees import shares_after_fees
-from jaxport.solver.tolerances import LATTICE_RIDGE, LEAST_LATTICE_GAP, LOTS_IMPROVEMENT, THINNEST_SLAB
+from jaxport.solver.lots.lattice import Box, decode, ellipsoid
+from jaxport.solver.tolerances import LEAST_LATTICE_GAP, LOTS_IMPROVEMENT
 from jaxport.tolerances import NEVER_ZERO, WHOLE_COUNT
 
 
 class _Range(NamedTuple):
     low: ByAsset
     high: ByAsset
-
-
-class _Ellipsoid(NamedTuple):
-    """The quadratic x'Hx + 2 g'x, over all assets."""
-
-    curvature: SquareMatrix  # H
-    slope: ByAsset  # g
 
 
 def improve_by_decoding(
@@ -90,11 +79,19 @@ def _candidates(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, ta
     point = minimise(program, Point(weights, np.zeros(len(program.rows))))
     supports = _supports(mandate, point.x, program.reduced_costs(point), np.flatnonzero(weights), sides)
     gap = max(to_beat - point.x @ covariance @ point.x, LEAST_LATTICE_GAP * to_beat, NEVER_ZERO)
-    shape = _ellipsoid(covariance, program, point, gap)
+    shape = ellipsoid(
+        covariance, program.rows, program.row_low, program.row_high, program.rows @ point.x, point.multipliers, gap
+    )
     is_wide = np.count_nonzero(weights) > settings.MOST_HOLDINGS_WITH_NEIGHBOURS
     # The given support has a beam to itself, since the others look better than they are while no bound has been met.
     parts = [supports[:1]] if is_wide else [supports[:1], supports[1:]]
-    return np.vstack([_decoded(mandate, shape, part, sides) for part in parts])
+    lot = mandate.lot
+    assert lot is not None
+    # A breakpoint lies between two counts, and both are tried.
+    box = Box(
+        lot, *(np.floor(end / lot + WHOLE_COUNT) for end in (sides.low, np.minimum(sides.high + lot, mandate.cap)))
+    )
+    return np.vstack([decode(shape, box, part, settings.DECODING_BEAM_WIDTH) for part in parts])
 
 
 def _same_sides(mandate: Mandate, weights: ByAsset) -> _Range:
@@ -130,20 +127,6 @@ def _linearised(mandate: Mandate, covariance: SquareMatrix, weights: ByAsset, ta
     )
 
 
-def _ellipsoid(covariance: SquareMatrix, program: Program, point: Point, gap: float) -> _Ellipsoid:
-    """Return the Lagrangian, plus a penalty on each row for leaving the slack that a better portfolio could afford."""
-    multipliers = point.multipliers
-    ranges = program.row_high - program.row_low
-    widths = np.maximum(np.minimum(gap / (2 * abs(multipliers) + NEVER_ZERO), ranges), THINNEST_SLAB)
-    limits = np.where(multipliers > 0, program.row_high, program.row_low)
-    centres = np.where(
-        multipliers != 0, limits - np.sign(multipliers) * settings.SLAB_AIM * widths, program.rows @ point.x
-    )
-    stiffness = settings.SLAB_STIFFNESS * gap / widths / widths
-    curvature = covariance + (program.rows.T * stiffness) @ program.rows
-    return _Ellipsoid(curvature, (multipliers - stiffness * centres) @ program.rows)
-
-
 def _supports(
     mandate: Mandate, weights: ByAsset, reduced_costs: ByAsset, held: Indices, sides: _Range
 ) -> Int[np.ndarray, "S K"]:
@@ -159,48 +142,3 @@ def _supports(
     supports = np.array([[new, *np.where(ordered == old, empty, ordered)] for new in entrants for old in leavers])
     counts = (supports < empty).sum(1)
     return supports[(counts >= mandate.count_range[0]) & (counts <= mandate.count_range[1])]
-
-
-def _decoded(mandate: Mandate, shape: _Ellipsoid, supports: Int[np.ndarray, "S K"], sides: _Range) -> Weights:
-    assert mandate.lot is not None
-    lot = np.append(mandate.lot, 1)[supports]
-    is_empty = supports == len(mandate)
-    # A breakpoint lies between two counts, and both are tried.
-    fewest = np.floor(np.append(sides.low, 0)[supports] / lot + WHOLE_COUNT)
-    most = np.floor(np.append(np.minimum(sides.high + mandate.lot, mandate.cap), 0)[supports] / lot + WHOLE_COUNT)
-    blocks = np.pad(shape.curvature, (0, 1))[supports[:, :, None], supports[:, None]]
-    slopes = np.append(shape.slope, 0)[supports]
-    diagonal = np.arange(supports.shape[1])
-    blocks[:, diagonal, diagonal] += is_empty + LATTICE_RIDGE * (1 + blocks[:, diagonal, diagonal])
-    # With H = U U' and U upper triangular, x = centre + inverse(U') u costs |u|^2, and x_j depends on u_1 to u_j only.
-    upper = np.linalg.cholesky(blocks[:, ::-1, ::-1])[:, ::-1, ::-1]
-    responses = np.linalg.inv(upper)
-    partial: Float[np.ndarray, "P K"] = -np.einsum("sjk,sj->sk", responses, np.einsum("sjk,sk->sj", responses, slopes))
-    costs = (partial * slopes).sum(1)
-    support = np.arange(len(supports))
-
-    for slot in diagonal:
-        tried = int(
-            np.clip(
-                settings.LEAST_DECODED_COUNTS * settings.DECODING_BEAM_WIDTH // max(len(costs), 1),
-                settings.LEAST_DECODED_COUNTS,
-                settings.MOST_DECODED_COUNTS,
-            )
-        )
-        size = lot[support, slot, None]
-        low = fewest[support, slot, None]
-        high = most[support, slot, None]
-        first = np.maximum(np.minimum(np.floor(partial[:, slot, None] / size) + 1 - tried // 2, high + 1 - tried), low)
-        counts = first + np.arange(tried)
-        steps = (counts * size - partial[:, slot, None]) / responses[support, slot, slot, None]
-        totals = np.where(counts <= high, costs[:, None] + steps**2, np.inf).ravel()
-        kept = np.argpartition(totals, min(settings.DECODING_BEAM_WIDTH, len(totals)) - 1)[
-            : settings.DECODING_BEAM_WIDTH
-        ]
-        parent, choice = np.divmod(kept[totals[kept] < np.inf], tried)
-        support = support[parent]
-        costs = totals[parent * tried + choice]
-        partial = partial[parent] + steps[parent, choice, None] * responses[support, slot]
-    weights = np.zeros((len(support), len(mandate) + 1))
-    np.put_along_axis(weights, supports[support], np.rint(partial / lot[support]) * lot[support], 1)
-    return weights[:, :-1]

@@ -10,6 +10,7 @@ from jaxport.solver.factor_kernel.optimum import Relaxed
 from jaxport.solver.methods.method import Solutions
 from jaxport.solver.methods.variance import VarianceMethod
 from jaxport.solver.pareto import coarse_to_fine
+from jaxport.solver.variance_split import split_by_factors
 
 
 class FactorMethod(VarianceMethod):
@@ -21,7 +22,7 @@ class FactorMethod(VarianceMethod):
 
     @cached_property
     def _dual(self) -> FactorDual:
-        return FactorDual(self.instance, self.mandate, self.budget)
+        return FactorDual(self.mandate, split_by_factors(self.instance, self.mandate), self.budget)
 
     def tighten_bounds(self, targets: ByTarget) -> None:
         if self._is_small and not is_searched_by_dual(self.instance, self.mandate):
@@ -57,7 +58,7 @@ class FactorMethod(VarianceMethod):
         return Solutions(incumbents.weights)
 
     def _trade_off(self, target: float) -> TradeOff:
-        return TradeOff(target=float(self._dual.pieces.scaled(target)))
+        return TradeOff(target=float(self._dual.return_row.scaled(target)))
 
     def _relax(self, target: float) -> Relaxed:
         """Solve the perspective relaxation at a target, once, and keep its bound."""

@@ -6,6 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from jaxport.arrays import ByTarget, Indices, WeightsByTarget
+from jaxport.kernels.conversions import to_weights
+from jaxport.kernels.slots import Portfolios
 from jaxport.solver import settings
 from jaxport.solver.branch_and_bound.perspective_tree import PerspectiveTree
 from jaxport.solver.branch_and_bound.root import RootRelaxation, SolvedRoots
@@ -17,6 +19,7 @@ from jaxport.solver.local_search.start import slots_for, start_of
 from jaxport.solver.local_search.variance_search import VarianceSearch
 from jaxport.solver.methods import variance_schedule
 from jaxport.solver.methods.method import ExactMethod, Solutions
+from jaxport.solver.variance_kernel.problem import padded_problem
 
 
 @dataclass(eq=False)
@@ -112,7 +115,12 @@ class VarianceMethod(ExactMethod):
         start = start_of(
             self.mandate, width, incumbents.weights, incumbents.values, good_enough, roots.relaxed_weights, roots.scores
         )
-        found = self._local_search.best_supports(start, incumbents.targets, effort, time_share)
+        # With one target there is no neighbour to borrow from, and the other roundings take that part.
+        count = settings.CANDIDATES if len(is_open) == 1 else 1
+        starts = [start.incumbents, *(Portfolios(*(x[:, i] for x in start.initial_supports)) for i in range(count))]
+        targets = self.subproblem.pieces.scaled(incumbents.targets)
+        supports = self._local_search.best_supports(starts, start.values, good_enough, targets, effort, time_share)
+        found = to_weights(supports, len(self.mandate))
         # The kernel allows more rounding than a result may have, so the host solves each better support again.
         values = self.instance.covariance.variances(found) / self.subproblem.variance_unit
         for row in np.flatnonzero(values < incumbents.values):
@@ -129,4 +137,4 @@ class VarianceMethod(ExactMethod):
 
     @cached_property
     def _local_search(self) -> VarianceSearch:
-        return VarianceSearch(self.instance, self.mandate, self.budget, self.rng)
+        return VarianceSearch(padded_problem(self.instance, self.mandate), self.budget, self.rng)

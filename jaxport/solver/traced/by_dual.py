@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxport.problem.intervals import columns_of
 from jaxport.problem.traced_covariance import Factors
 from jaxport.problem.traced_mandate import TracedInputs, TracedMandate, typical_variance
 from jaxport.solver import settings
@@ -14,7 +15,6 @@ from jaxport.solver.factor_kernel.optimum import choose_intervals, relax, solve_
 from jaxport.solver.factor_kernel.problem import (
     FactorProblem,
     SeparableVariance,
-    columns_of,
     factor_problem,
     separable_variance,
 )
@@ -46,7 +46,8 @@ def _lowered(
         pieces,
         mandate.linear_rows(limits),
         None if mandate.is_convex(limits) else mandate.rules(limits).by_position(inputs.mean.dtype),
-        columns_of(mandate.legs, mandate.legs.of_owners(mandate.required)),
+        columns_of(mandate.legs, len(mandate.legs.owner)),
+        mandate.legs.of_owners(mandate.required) & ~mandate.legs.is_short,
         typical_weight=1 / min(mandate.slots(limits), len(inputs.mean)),
     )
     tolerance = 0.0 if inputs.risk_aversion is None else risk_tolerance(inputs.risk_aversion, pieces, variance_unit)

@@ -10,6 +10,7 @@ import jax
 
 from jaxport.arrays import AnyArray, namespace
 from jaxport.kernels.tolerances import HUGE
+from jaxport.problem.intervals import Intervals
 from jaxport.problem.pieces import Pieces
 from jaxport.solver import settings
 from jaxport.solver.tolerances import INFEASIBLE_COST, INSIDE_A_CAP, NEARLY_RISKLESS, SAME_RISK_TOLERANCE
@@ -38,10 +39,10 @@ class ToleranceBracket(NamedTuple):
     too_high: AnyArray
 
 
-def risk_tolerance(risk_aversion: AnyArray, pieces: Pieces, variance_unit: AnyArray) -> AnyArray:
+def risk_tolerance(risk_aversion: AnyArray, return_row: Pieces | Intervals, variance_unit: AnyArray) -> AnyArray:
     """Return the kernel's risk tolerance for the most of net return - risk_aversion x variance."""
-    weight_of_variance = 2 * risk_aversion * variance_unit / pieces.return_scale
-    return 1 / namespace(pieces.lower).maximum(weight_of_variance, 1 / settings.MOST_RISK_TOLERANCE)
+    weight_of_variance = 2 * risk_aversion * variance_unit / return_row.return_scale
+    return 1 / namespace(return_row.row_low).maximum(weight_of_variance, 1 / settings.MOST_RISK_TOLERANCE)
 
 
 def next_risk_tolerance(

@@ -61,6 +61,10 @@ def neighbourhood_of(
     covariances = rows_of(problem.covariance, assets) + at(budget, assets)[:, None] * stiff_budget
     prices = solution.multipliers[-n_rows:] + solved.scored.risk_tolerance * (jnp.arange(n_rows) == RETURN_ROW)
     reduced_costs = weights @ covariances - jnp.tensordot(prices, problem.rows, 1)
+    fixed_costs = None  # what each asset's intercepts add to the objective, at these prices
+    if (origin := problem.origin) is not None:
+        reduced_costs += origin.covariances
+        fixed_costs = -2 * prices @ origin.intercepts
     multipliers = solution.multipliers[:-n_rows].reshape(-1, len(assets))
 
     entrants = jnp.arange(len(variances), dtype=jnp.int32)
@@ -112,11 +116,21 @@ def neighbourhood_of(
     curvature = jnp.maximum(own_curvature + stiffness[:, None] * response**2, LEAST_CURVATURE)
     weight, entry = _best_entry([costs + pull for costs in reduced_costs], curvature, lower, upper)
     held = _Assets(*(of_assets(table, assets) for table in (problem.rows, problem.lower, problem.upper)))
-    is_infeasible = _is_out_of_reach(problem, goal, held, _Assets(rows, lower, upper)) & ~solved.is_soft
+    entering = _Assets(rows, lower, upper)
+    is_optimal = (improving_assets == 0) & ~buy_in_binds.any()
+    is_screened = ~solved.is_soft
+    if origin is not None and fixed_costs is not None:
+        removal -= at(fixed_costs, assets)
+        entry += at(fixed_costs, entrants)
+        held = held._replace(intercepts=of_assets(origin.intercepts, assets))
+        entering = entering._replace(intercepts=of_assets(origin.intercepts, entrants))
+        is_optimal = jnp.array(False)  # reduced costs say nothing of a row that jumps
+        is_screened &= (assets > 0).any()  # no single trade may be feasible
+    is_infeasible = _is_out_of_reach(problem, goal, held, entering) & is_screened
     change = jnp.where(is_infeasible, jnp.inf, removal[:, None] + entry)
     is_discounted = solved.is_soft & (assets > 0)[:, None] & (change < 0)
     change = jnp.where(is_discounted, settings.PHASE_ONE_SWAP_SHARE * change, change)
-    return Neighbourhood(entrants, change, weight, improving_assets, (improving_assets == 0) & ~buy_in_binds.any())
+    return Neighbourhood(entrants, change, weight, improving_assets, is_optimal)
 
 
 def _best_entry(
@@ -161,6 +175,7 @@ class _Assets(NamedTuple):
     rows: Float[Array, "R J A"]
     lower: Float[Array, "J A"]
     upper: Float[Array, "J A"]
+    intercepts: Float[Array, "R A"] | None = None
 
     def most(self, coefficients: Float[Array, "... J A"]) -> Float[Array, "... A"]:
         """Return the most that each asset can add to a sum with these coefficients."""
@@ -191,10 +206,15 @@ def _is_out_of_reach(
     levels = (floors * budget).reshape(len(floors), -1) * ~is_budget[:, None]
     ceilings = jnp.maximum(levels * problem.row_low[BUDGET_ROW], levels * problem.row_high[BUDGET_ROW])
     ceilings += held.most(floors[:, None] - levels[:, :, None, None] * budget).sum(2)
+    if held.intercepts is not None:
+        ceilings += as_floors(held.intercepts).sum(1, keepdims=True)
     ceiling = ceilings.min(1)
     level = jnp.where(ceilings == ceiling[:, None], levels, -jnp.inf).max(1)[:, None, None]
     spare = (ceiling - needs + ACCEPTED_ERROR + problem.tolerance)[:, None] - held.most(floors - level * budget)
     gains = entrants.most(as_floors(entrants.rows) - level * entrants.rows[BUDGET_ROW])
+    if held.intercepts is not None and entrants.intercepts is not None:
+        spare -= as_floors(held.intercepts)
+        gains += as_floors(entrants.intercepts)
     spare, gains = unfused_if_lowered_for_cpu((spare, gains))
     return (spare[:, :, None] + gains[:, None] < 0).any(0)
 

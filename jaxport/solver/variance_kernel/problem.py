@@ -1,6 +1,6 @@
 """What the kernel is given: a problem, as arrays that are scaled to about 1."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +18,27 @@ from jaxport.solver import settings
 from jaxport.solver.variance_kernel.critical_line import KernelGoal
 
 
+class SupportRules(Protocol):
+    """The discrete rules on a support, as `Cardinality` describes them."""
+
+    @property
+    def members(self) -> AnyArray: ...
+
+    def support_violation(self, support: Array) -> Array: ...
+
+    def violation_of_adding(self, support: Array) -> Array: ...
+
+    def violation_changes(self, support: Array, entrants: Array) -> Array: ...
+
+
+class Origin(NamedTuple):
+    """The portfolio that weights are added to, if that is not the empty one."""
+
+    variance: Float[Array, ""]
+    covariances: Float[Array, " N+1"]  # with each asset
+    intercepts: Float[Array, "R N+1"]  # what each asset of a support adds to the rows, whatever its weight
+
+
 class VarianceProblem(NamedTuple):
     """Assets are numbered from 1, and 0 is an empty slot. Each weight has J pieces, and is never negative."""
 
@@ -27,8 +48,9 @@ class VarianceProblem(NamedTuple):
     row_high: Float[Array, " R"]
     lower: Float[Array, "J N+1"]  # for an asset that is held
     upper: Float[Array, "J N+1"]
-    rules: Cardinality
+    rules: SupportRules
     tolerance: Float[Array, ""]  # how far a limit may be passed besides the QP's rounding, where data are float32
+    origin: Origin | None = None
 
     @property
     def size(self) -> int:

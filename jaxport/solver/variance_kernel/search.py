@@ -116,7 +116,9 @@ def _round(
 ) -> _State:
     solved = solve_support(problem, goal, state.candidate, state.current.risk_tolerance, state.is_last)
     assets, weights = solved.scored.portfolio
-    found = solved.scored._replace(portfolio=Portfolios(jnp.where(weights > ZERO_WEIGHT, assets, 0), weights))
+    # A first trade has no size until a second one pays for it, so it keeps its slot.
+    is_kept = (weights > ZERO_WEIGHT) | (problem.origin is not None)
+    found = solved.scored._replace(portfolio=Portfolios(jnp.where(is_kept, assets, 0), weights))
     draws = uniform_at(key, state.rounds, 1 + len(assets))
 
     # An estimate can be too hopeful. Then the true change replaces it, and the move waits for its turn.

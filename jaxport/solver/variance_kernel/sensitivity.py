@@ -33,6 +33,7 @@ def differentiable_weights(
         x = point[:size]
         gradient = jnp.tile(covariance_times(qp.by_piece(point).sum(0)), size // len(qp.assets))
         gradient += qp.budget_curvature * (budget @ x) * budget - risk_tolerance * qp.rows[RETURN_ROW]
+        gradient += 0 if qp.origin is None else qp.origin.covariances
         residual = bounds - jnp.concatenate([gradient - point[size:] @ qp.rows, qp.rows @ x])
         point += jnp.where(is_unknown, tableau @ jnp.where(is_unknown, residual, 0), 0)
     return qp.by_piece(point).sum(0)

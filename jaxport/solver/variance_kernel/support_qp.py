@@ -27,6 +27,7 @@ from jaxport.solver.tolerances import (
 )
 from jaxport.solver.variance_kernel.critical_line import KernelGoal, ToleranceBracket, goal_cost, next_risk_tolerance
 from jaxport.solver.variance_kernel.problem import (
+    Origin,
     VarianceProblem,
     budget_curvature,
     of_assets,
@@ -44,6 +45,7 @@ class SupportQP(NamedTuple):
     upper: qp_kernel.ByEntry
     budget_curvature: Array
     tolerance: Array
+    origin: Origin | None  # with the support's covariances, and the sums of its intercepts
 
     def by_piece(self, entries: qp_kernel.ByEntry) -> Float[Array, "J K"]:
         return entries[: -len(self.rows)].reshape(-1, len(self.assets))
@@ -86,13 +88,22 @@ def is_feasible(cost: Array) -> Array:
 
 
 def support_qp(problem: VarianceProblem, goal: KernelGoal, assets: Int[Array, " K"]) -> SupportQP:
+    row_low = row_floors(problem, goal)
+    row_high = problem.row_high
+    if (origin := problem.origin) is not None:
+        origin = Origin(
+            origin.variance, of_assets(origin.covariances, assets), of_assets(origin.intercepts, assets).sum(1)
+        )
+        row_low -= origin.intercepts
+        row_high -= origin.intercepts
     return SupportQP(
         assets=assets,
         rows=of_assets(problem.rows, assets).reshape(len(problem.rows), -1),
-        lower=jnp.concatenate([of_assets(problem.lower, assets).ravel(), row_floors(problem, goal)]),
-        upper=jnp.concatenate([of_assets(problem.upper, assets).ravel(), problem.row_high]),
+        lower=jnp.concatenate([of_assets(problem.lower, assets).ravel(), row_low]),
+        upper=jnp.concatenate([of_assets(problem.upper, assets).ravel(), row_high]),
         budget_curvature=budget_curvature(problem),
         tolerance=problem.tolerance,
+        origin=origin,
     )
 
 
@@ -191,7 +202,8 @@ def _optimum(
 
     def solve_next(state: _Iterate) -> _Iterate:
         centre = jnp.where(exactly & (state.solves > 0), state.solution.values[:size], in_order)
-        linear = jnp.pad(-ridge * centre - state.following * qp.rows[RETURN_ROW], (0, len(qp.rows)))
+        linear = -ridge * centre - state.following * qp.rows[RETURN_ROW]
+        linear = jnp.pad(linear if qp.origin is None else linear + qp.origin.covariances, (0, len(qp.rows)))
         solution = qp_kernel.solve(program._replace(linear=linear, tolerance=qp.tolerance), state.solution.basis)
         step = jnp.where(state.solves > 0, abs(solution.values[:size] - centre).max(), jnp.inf)
         state = state._replace(solution=solution, risk_tolerance=state.following, solves=state.solves + 1, step=step)
@@ -220,7 +232,12 @@ def _variance_and_return(
 ) -> tuple[Array, Array]:
     amounts = qp.by_piece(solution.values)
     weights = amounts.sum(0)
-    return ((block * weights).sum(1) * weights).sum(), (qp.rows[RETURN_ROW] * amounts.ravel()).sum()
+    variance = ((block * weights).sum(1) * weights).sum()
+    net_return = (qp.rows[RETURN_ROW] * amounts.ravel()).sum()
+    if qp.origin is None:
+        return variance, net_return
+    variance += qp.origin.variance + 2 * (qp.origin.covariances * weights).sum()
+    return variance, net_return + qp.origin.intercepts[RETURN_ROW]
 
 
 def _with_next_tolerance(qp: SupportQP, block: Float[Array, "K K"], goal: KernelGoal, state: _Iterate) -> _Iterate:

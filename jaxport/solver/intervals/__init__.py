@@ -1,0 +1,6 @@
+"""The solver's parts for a mandate in which each weight lies in one of several intervals, or is whole lots.
+
+`domain.py` has what is still possible at a node, `envelope.py` the convex region round it and `relaxation.py` the least
+risk there. `tree.py` branches on intervals and on numbers of lots, and `neighbourhoods.py` searches near an incumbent
+with small trees. `changes.py` lays the mandate out for the kernel for variance, which `change_search.py` drives.
+"""

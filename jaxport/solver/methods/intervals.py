@@ -1,0 +1,224 @@
+"""The method for mandates with intervals, and for whole lots in a small market. It takes any built-in risk."""
+
+from functools import cached_property
+
+import numpy as np
+
+from jaxport.arrays import ByTarget
+from jaxport.market.factor_covariance import FactorCovariance
+from jaxport.problem.interval_form import SignedWeights
+from jaxport.solver import settings
+from jaxport.solver.convex.relaxations import Tangents
+from jaxport.solver.factor_dual import FactorDual, TradeOff, is_searched_by_dual
+from jaxport.solver.factor_kernel.optimum import Relaxed
+from jaxport.solver.incumbents import Incumbents
+from jaxport.solver.intervals.change_search import ChangeLayout, most_changed
+from jaxport.solver.intervals.domain import propagated
+from jaxport.solver.intervals.neighbourhoods import search_neighbourhoods
+from jaxport.solver.intervals.relaxation import IntervalRelaxation, NodeSolution
+from jaxport.solver.intervals.tree import ChoiceSolver, IntervalTree, Node
+from jaxport.solver.local_search.variance_search import VarianceSearch
+from jaxport.solver.lots.joint_rounding import JointRounder
+from jaxport.solver.methods.method import ExactMethod, Solutions
+from jaxport.solver.pareto import coarse_to_fine
+from jaxport.solver.tolerances import LEAST_ELIMINATED_VARIANCE, MIP_GAP
+from jaxport.solver.variance_kernel.problem import padded_slots
+from jaxport.solver.variance_split import split_by_factors, split_densely
+
+
+class IntervalMethod(ExactMethod):
+    """Bounds each target, searches with a kernel where one suits, and goes on in a tree. Its portfolios are in whole lots."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._envelope = IntervalRelaxation(self.instance, self.budget)
+        self._form = self._envelope.form
+        self._choices = ChoiceSolver(self._envelope, None if self._form.lot is None else JointRounder(self._envelope))
+        losses = self.instance.risk.losses
+        self._tangents = Tangents(self.mandate, 0.0 if losses is None else losses.least_risk)
+        root = propagated(self._form.table, self._envelope.root)
+        assert root is not None  # the highest return is feasible
+        self._root = root
+        self._is_small = len(self._form.columns.long) <= settings.SMALL_MARKET
+        self._by_envelope: dict[float, NodeSolution] = {}  # by target
+        self._by_perspective: dict[float, Relaxed] = {}
+
+    def tighten_bounds(self, targets: ByTarget) -> None:
+        targets = self.reachable(targets)
+        tree = self._new_tree(targets)
+        self._close_gaps(tree, self.effort)
+        self._learn_from(tree)
+
+    def bound_rounding(self, targets: ByTarget) -> ByTarget:
+        return self._tangents.rounding(targets) * self.instance.risk.scale
+
+    def _relaxation_bound(self, targets: ByTarget) -> ByTarget:
+        return self._tangents(targets) * self.instance.risk.scale
+
+    def _new_tree(self, targets: ByTarget) -> IntervalTree:
+        overtime = self.budget.overtime()
+        guesses = self._form.columns.signed(self.pool.best_at(targets))
+        for row in coarse_to_fine(len(targets)):
+            if not overtime.out_of_time():
+                guesses[row] = self._solve_root(float(targets[row]), guesses[row])
+        solved = (self._by_perspective.get(target) for target in targets.tolist())
+        roots = [
+            Node(bound, self._root, guess, relaxed and relaxed.multipliers)
+            for bound, guess, relaxed in zip(self._tangents(targets), guesses, solved)
+        ]
+        return IntervalTree(self._choices, self._dual, roots, self._incumbents(targets), self.budget)
+
+    def _search(self, targets: ByTarget, effort: float, time_share: float) -> Solutions:
+        tree = self._new_tree(targets)
+        incumbents = tree.incumbents
+        self._try_known_choices(incumbents, tree.gaps > 0)
+        is_open = tree.gaps > 0
+        has_kernel = self.instance.risk.is_variance and self._search_by_kernel(incumbents, is_open, effort, time_share)
+        if not has_kernel:
+            tree.dive_at_each(least_gap=0)
+        if effort:
+            self._close_gaps(tree, effort)
+            patience = round(effort * settings.NEIGHBOURHOOD_PATIENCE / len(targets) ** 0.5)
+            if not has_kernel or self._form.lot is not None:
+                self._search_neighbourhoods(tree, max(patience, 1), time_share)
+        self._keep_bounds(tree)
+        return Solutions(incumbents.weights, tree)
+
+    @cached_property
+    def _dual(self) -> FactorDual | None:
+        """The perspective relaxation, if the risk is a variance with a diagonal to spare."""
+        covariance = self.instance.covariance
+        if not self.instance.risk.is_variance or not self._root.is_undecided.any():
+            return None
+        split = None
+        is_factor_form = isinstance(covariance, FactorCovariance) and not self._is_small
+        if (
+            is_factor_form
+            and np.median(covariance.specific_variance) > LEAST_ELIMINATED_VARIANCE * self.instance.variance.scale
+        ):
+            split = split_by_factors(self.instance, self.mandate)
+        elif len(self._form.columns.long) <= settings.MOST_DENSELY_SPLIT_ASSETS:
+            split = split_densely(self.instance)
+        return split and FactorDual(self.mandate, split, self.budget, by_intervals=True)
+
+    def _trade_off(self, target: float) -> TradeOff:
+        return TradeOff(target=float(self._form.table.scaled(target)))
+
+    def _solve_root(self, target: float, guess: SignedWeights) -> SignedWeights:
+        """Solve a target's relaxation once, keep its tangent, and return its weights."""
+        if self._dual is None:
+            return self._envelope_at(target, guess).weights
+        if target not in self._by_perspective:
+            relaxed = self._dual.relax_within(*self._root, self._trade_off(target), None, 0 * guess)
+            touching, variance, slope = self._dual.tangent(self._trade_off(target), relaxed)
+            if not np.isfinite([touching, variance, slope]).all():
+                return self._envelope_at(target, guess).weights
+            self._tangents.add(touching, variance / self.instance.risk.scale, slope / self.instance.risk.scale)
+            self._by_perspective[target] = relaxed
+        return self._by_perspective[target].weights[: len(guess)]
+
+    def _envelope_at(self, target: float, guess: SignedWeights) -> NodeSolution:
+        if target not in self._by_envelope:
+            table = self._form.table
+            solved = self._envelope.solve(self._root, target, guess)
+            price = max(-solved.multipliers[table.return_row], 0) if np.isfinite(target) else 0.0
+            self._tangents.add(target, solved.bound, price / table.return_scale)
+            self._by_envelope[target] = solved
+        return self._by_envelope[target]
+
+    def _try_known_choices(self, incumbents: Incumbents, is_open: np.ndarray) -> None:
+        """At each open target, solve the intervals of the known portfolios on either side of it."""
+        returns = self.mandate.net_return(self.pool.portfolios)
+        below = self.pool.best_at(np.where(returns < incumbents.targets[:, None], returns, -np.inf).max(1))
+        known = self._form.columns.signed(np.stack([incumbents.weights, below], 1))
+        for row in np.flatnonzero(is_open).tolist():
+            for weights in known[row]:
+                if not self.budget.out_of_time():
+                    self._choices.offer(incumbents, row, self._form.choice_of(weights), weights)
+
+    def _search_by_kernel(self, incumbents: Incumbents, is_open: np.ndarray, effort: float, time_share: float) -> bool:
+        """Search the open targets for the least variance, and tell whether a kernel suits the mandate."""
+        rows = np.flatnonzero(is_open)
+        if not len(rows) or self.budget.out_of_time():
+            return True
+        known = self._form.columns.signed(incumbents.weights[rows])
+        relaxed = np.array([*map(self._solve_root, incumbents.targets[rows].tolist(), known)])
+        likely = (self._form.choice_of(relaxed) != self._form.table.resting_intervals).sum(1).max()
+        wanted = settings.SPARE_SLOT_FACTOR * likely + settings.SPARE_SLOTS
+        slots = min(padded_slots(most_changed(self.mandate)), padded_slots(round(wanted)))
+        is_wide = slots > settings.MOST_SEARCHED_CHANGES
+        if self._dual is not None and (is_wide or is_searched_by_dual(self.instance, self.mandate)):
+            rows = self._search_by_dual(self._dual, incumbents, rows, effort, time_share)
+            is_left = np.isin(np.flatnonzero(is_open), rows)
+            known = known[is_left]
+            relaxed = relaxed[is_left]
+        if len(rows) and not is_wide:
+            self._search_changes(incumbents, rows, [known, relaxed], slots, effort, time_share)
+        return not (is_wide and len(rows))
+
+    def _search_by_dual(
+        self, dual: FactorDual, incumbents: Incumbents, rows: np.ndarray, effort: float, time_share: float
+    ) -> np.ndarray:
+        """Dive and search at each of these targets, and return those at which that found nothing feasible."""
+        missed = []
+        for done, row in enumerate(rows[coarse_to_fine(len(rows))].tolist()):
+            target = float(incumbents.targets[row])
+            if done and self.budget.exhausted(time_share):
+                self.budget.stopped_early = True
+                break
+            if target in self._by_perspective:
+                found = dual.choose(self._trade_off(target), self._by_perspective[target], self.rng, effort)
+                size = len(self._form.columns.long)
+                self._choices.offer(incumbents, row, found.intervals[:size], found.weights[:size])
+            if (
+                incumbents.values[row]
+                > (1 + settings.MISSED_DIVE_GAP) * self._tangents(incumbents.targets[row, None])[0]
+            ):
+                missed.append(row)
+        return np.array(sorted(missed), int)
+
+    def _search_changes(
+        self,
+        incumbents: Incumbents,
+        rows: np.ndarray,
+        starts: list[np.ndarray],
+        slots: int,
+        effort: float,
+        time_share: float,
+    ) -> None:
+        layout = self._layout
+        targets = incumbents.targets[rows]
+        search = VarianceSearch(layout.problem, self.budget, self.rng)
+        supports = [layout.supports_near(weights, slots) for weights in starts]
+        unknown = np.full(len(rows), np.inf)
+        good_enough = self._tangents(targets) * (1 + MIP_GAP / 100)
+        effort = effort * settings.CHANGE_SEARCH_EFFORT
+        found = search.best_supports(
+            supports, unknown, good_enough, layout.return_row.scaled(targets), effort, time_share
+        )
+        for row, numbers, distances in zip(rows.tolist(), *found):
+            self._choices.offer(incumbents, row, *layout.solution(numbers, distances))
+
+    @cached_property
+    def _layout(self) -> ChangeLayout:
+        return ChangeLayout(self.instance)
+
+    def _close_gaps(self, tree: IntervalTree, effort: float) -> None:
+        """Spend a few nodes on the gaps that they may close. Many targets share them."""
+        share = effort / len(tree) ** 0.5
+        if self._is_small:
+            tree.close_narrow_gaps(share * settings.INTERVAL_SMALL_MARKET_NODES, np.inf)
+        elif len(self._form.columns.long) <= settings.MOST_DENSELY_SPLIT_ASSETS:
+            tree.close_narrow_gaps(share * settings.INTERVAL_NARROW_GAP_NODES, settings.NARROW_GAP)
+
+    def _search_neighbourhoods(self, tree: IntervalTree, patience: int, time_share: float) -> None:
+        incumbents = tree.incumbents
+        for row in coarse_to_fine(len(tree)):
+            if self.budget.exhausted(time_share):
+                self.budget.stopped_early = True
+                return
+            if tree.gaps[row] > MIP_GAP:
+                root = self._envelope_at(
+                    float(incumbents.targets[row]), self._form.columns.signed(incumbents.weights[row])
+                )
+                search_neighbourhoods(self._choices, incumbents, row, root, patience, self.rng, self.budget)
