@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any
-from unicodedata import normalize
 
 from jaxport.errors import listed, unknown
 from jaxport.market.market import Market
 from jaxport.notes import Code, warning
 from jaxport.tables.cells import keyword
 from jaxport.tables.numbers import is_missing, is_not_found
-from jaxport.tables.records import Records, heading_key
+from jaxport.tables.records import Records, category_key, heading_key
 from jaxport.tables.sheets import Reading, Source
 from jaxport.tables.vocabulary import ROW_LABELS
 
@@ -182,9 +181,7 @@ class AssetTable:
         self._records.check_formulas(found := self._records.need(column))
         for name, text in zip(self._records.assets(), self._records.labels(found)):
             if text and not is_not_found(text) and name in self._names:
-                members.setdefault(
-                    spelling.setdefault(normalize("NFKC", text).casefold().rstrip("."), text), []
-                ).append(name)
+                members.setdefault(spelling.setdefault(category_key(text), text), []).append(name)
         return members
 
 

@@ -1,6 +1,5 @@
 """The holdings of many accounts, from one table with a column that names them."""
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -47,11 +46,15 @@ class BookFile:
             records = Records.read(source, reading, expected, "the holdings")
             records.name_assets_by_best_match(self._known)
             self._account_column = _account_column(records, account_column)
+            if self._account_column == records.asset_column:
+                raise InputError(
+                    f"No column of {records.name} names the market's assets. Add one, or name it with --asset-column."
+                )
             self._flow_columns = _at_most_one(records, records.find_like(_CASH_FLOW), "cash flows", "Keep one")
             self._columns = amount_columns(records, self._known, data.get("holdings_kind"), is_benchmark=False)
             _drop_totals(records, self._account_column)
             self._parts = records.split_by(self._account_column)
-            notes += [*records.notes, *_notes_on_spelling(records.name, list(self._parts))]
+            notes += [*records.notes, *_notes_on_spelling(records, self._account_column)]
         self.name = records.name
 
     @property
@@ -127,12 +130,12 @@ def _drop_totals(records: Records, account_column: int) -> None:
         records.keep(~np.isin(records.lines, skipped))
 
 
-def _notes_on_spelling(table: str, names: list[str]) -> list[str]:
-    """Some systems' identifiers differ only in case, so such accounts are not merged."""
-    counts = Counter(map(str.casefold, names))
-    alike = [name for name in names if counts[name.casefold()] > 1]
-    text = f"accounts in {table} that differ only in letter case were kept apart: {listed(alike)}."
-    return [warning(Code.DOUBTFUL_HOLDINGS, text)] if alike else []
+def _notes_on_spelling(records: Records, column: int) -> list[str]:
+    """Some systems' identifiers do differ only in case, so that merging them needs a warning."""
+    spellings = dict(zip(records.labels(column), records.categories(column)))
+    merged = [f"{text} as {first}" for text, first in spellings.items() if text != first]
+    text = f"in {records.name}, accounts that are spelt alike were read as one: {listed(merged)}."
+    return [warning(Code.DOUBTFUL_HOLDINGS, text)] if merged else []
 
 
 def _cash_flow(records: Records, column: int, in_money: bool) -> float | None:

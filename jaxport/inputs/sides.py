@@ -34,7 +34,8 @@ def short_rows(records: Records, stated: Column | None, amount_columns: list[int
     for column in columns:
         heading = records.headings[column]
         texts = records.labels(column)
-        sides = [_side_of(text, heading, takes_orders=stated is not None) for text in texts]
+        side_of = {text: _side_of(text, heading, takes_orders=stated is not None) for text in set(texts)}
+        sides = [side_of[text] for text in texts]
         # Under a vague heading, only the words for both sides show what it is.
         is_vague = set(term(heading).split("_")) <= {*_VAGUE_WORDS} and {"long", "short"} <= set(sides)
         is_headed = stated is not None or _heads_sides(heading) or is_vague

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from copy import copy
 from itertools import compress
 from typing import TYPE_CHECKING
+from unicodedata import normalize
 
 import numpy as np
 
@@ -32,6 +33,11 @@ _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "x"), True) | dict.fromkeys(("f
 def heading_key(heading: Cell) -> str:
     """Return what a column is found by: its heading as a keyword, without a unit."""
     return keyword(_UNIT.sub("", label(heading)))
+
+
+def category_key(text: str) -> str:
+    """Return what the spellings of one sector or one account have in common."""
+    return normalize("NFKC", text).casefold().rstrip(".")
 
 
 def _terms_of(heading: Cell) -> set[str]:
@@ -137,10 +143,10 @@ class Records:
         self._rows = list(compress(self._rows, wanted))
 
     def split_by(self, column: int) -> dict[str, "Records"]:
-        """Return the rows under each label of a column. All read their names and numbers as the whole table does."""
+        """Return the rows in each category of a column. All read their names and numbers as the whole table does."""
         reader = self._number_reader(unlike_numbers=(self.asset_column, column))
         parts: dict[str, Records] = {}
-        for text, row in zip(self.labels(column), self._rows):
+        for text, row in zip(self.categories(column), self._rows):
             if text not in parts:
                 part = copy(self)
                 part.notes = []
@@ -242,6 +248,11 @@ class Records:
 
     def labels(self, column: int) -> list[str]:
         return [label(cells[column]) for _, cells in self._rows]
+
+    def categories(self, column: int) -> list[str]:
+        """Return the labels, with those that differ only in case or a final point spelt as the first of them is."""
+        spelling: dict[str, str] = {}
+        return [spelling.setdefault(category_key(text), text) for text in self.labels(column)]
 
     def check_formulas(self, column: int) -> None:
         """A formula that failed must not pass for an empty cell, which means no limit."""
