@@ -12,6 +12,8 @@ from support import FIXTURES
 
 import jaxport as jp
 from jaxport.evolution.batch import Batch
+from jaxport.frontier.record import format_for
+from jaxport.problem.description import described, fingerprint, problem_from
 from jaxport.studies.comparisons.checkpoints import Checkpoints
 from jaxport.studies.comparisons.scores import read_scores
 
@@ -213,3 +215,73 @@ def test_problem_file_version_5_and_result_version_6():
         assert either.market.covariance[0, 4] == pytest.approx(1.1 * 0.0225 + 0.5 * 0.001)
         figures = either.evaluate(frontier[-1]).figures
         assert figures == pytest.approx({name: frontier[-1].figures[name] for name in figures})
+
+
+def test_problem_file_version_6_and_result_version_7():
+    frontier = jp.Frontier.load(FIXTURES / "result_v7")
+    problem = jp.load(FIXTURES / "problem_v6/problem.toml")
+    assert frontier.problem.constraints == problem.constraints and problem.constraints.concentration == (0.25, 0.7)
+    assert frontier.problem.rebalance == problem.rebalance and frontier.run["format_version"] == 7
+    assert problem.rebalance == jp.Rebalance(
+        {"A": 0.206, "B": 0.15, "C": 0.5, "D": 0.08},
+        0.001,
+        buy_cost={"B": 0.003, "C": 0.004},
+        sell_cost=dict.fromkeys("ABCE", 0.002) | {"D": 0.005},
+        fixed_cost=dict.fromkeys("ABCE", 5) | {"D": 9},
+        max_trades=3,
+        min_trade=dict.fromkeys("ABDE", 200) | {"C": 300},
+        max_trade={"D": 1500, "E": 2500},
+        frozen=["A"],
+        no_sell=["B", "E"],
+        cash_flow=-1000,
+        in_money=True,
+    )
+    for name, table in (("frontier", frontier.to_frame()), ("lots", frontier.lots()), ("trades", frontier.trades())):
+        pd.testing.assert_frame_equal(table, pd.read_csv(FIXTURES / f"result_v7/{name}.csv"), check_dtype=False)
+    evaluation = problem.evaluate(frontier[-1])
+    assert evaluation.feasible and evaluation.figures == pytest.approx(
+        {name: frontier[-1].figures[name] for name in evaluation.figures}
+    )
+
+
+SMALL = jp.samples.market(3)
+SMALL_LOTS = jp.Lots(1000, dict.fromkeys(SMALL.names, 1))
+LATER_SETTINGS = {"buy_cost": 0, "sell_cost": 0.01, "fixed_cost": {"SYN2": 0.01}, "max_trades": 0, "min_trade": 0.1}
+LATER_SETTINGS |= {"max_trade": 0.5, "frozen": ["SYN1"], "no_sell": ["SYN1"], "cash_flow": 0.1}
+
+
+def small_problem(limits=None, **trading):
+    rebalance = jp.Rebalance({"SYN1": 0.5, "SYN2": 0.5}, **trading)
+    return jp.Problem(SMALL, jp.Constraints(**limits or {}), rebalance=rebalance)
+
+
+@pytest.mark.parametrize(
+    ("version", "limits", "trading"),
+    [
+        *((7, {}, {key: value}) for key, value in LATER_SETTINGS.items()),
+        (7, {"lots": SMALL_LOTS}, {"in_money": True}),
+        (7, {"concentration": (0.3, 0.8)}, {}),
+        (7, {"lots": SMALL_LOTS, "max_short": 0.2}, {"cost": 0.01}),
+        (7, {"lots": SMALL_LOTS, "net": 1.2}, {"cost": 0.01}),
+        (5, {"lots": SMALL_LOTS, "max_short": 0.2}, {}),
+        (1, {"lots": SMALL_LOTS}, {"cost": 0.01, "max_turnover": 1, "cash_flow": 0, "frozen": []}),
+    ],
+)
+def test_only_a_later_setting_needs_result_version_7_and_each_is_stored(version, limits, trading):
+    problem = small_problem(limits, **trading)
+    loaded = problem_from(SMALL, json.loads(json.dumps(described(problem))))
+    assert (loaded.constraints, loaded.rebalance) == (problem.constraints, problem.rebalance)
+    assert format_for(problem) == version and fingerprint(loaded) == fingerprint(problem) != fingerprint(
+        small_problem()
+    )
+
+
+@pytest.mark.parametrize("changes", [{}, {"max_short": 0.2}], ids=["long", "short"])
+def test_the_convex_frontier_of_a_problem_with_rules_on_trades_loads_whole(changes, tmp_path):
+    problem = jp.load(FIXTURES / "problem_v6/problem.toml", **changes)
+    convex = jp.convex_frontier(problem, points=3)
+    convex.save(tmp_path)
+    loaded = jp.Frontier.load(tmp_path)
+    assert loaded.run["format_version"] == 7 and convex.weights[:, 0] == pytest.approx([2060 / 9000] * 3)
+    pd.testing.assert_frame_equal(loaded.trades(), convex.trades())
+    np.testing.assert_allclose(jp.convex_frontier(loaded.problem, points=3).weights, convex.weights, atol=1e-9)

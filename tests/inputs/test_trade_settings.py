@@ -102,8 +102,18 @@ def test_a_bad_flag_is_explained(command, flags, message):
 
 @pytest.mark.parametrize(
     "flag",
-    "max-trades=2 min-trade=0.1 max-trade=0.1 fixed-cost=0.1 buy-cost=0 sell-cost=0.1 frozen=AA no-sell=AA "
-    "cash-flow=0.1 in-money".split(),
+    [
+        "max-trades=2",
+        "min-trade=0.1",
+        "max-trade=0.1",
+        "fixed-cost=0.1",
+        "buy-cost=0",
+        "sell-cost=0.1",
+        "frozen=AA",
+        "no-sell=AA",
+        "cash-flow=0.1",
+        "in-money",
+    ],
 )
 def test_a_backtest_refuses_each_setting(command, flag):
     key = flag.partition("=")[0].replace("-", "_")

@@ -228,3 +228,11 @@ def test_the_command_takes_a_problem_file_and_its_page_draws(command, tmp_path):
     assert ",'=1+1," in (tmp_path / "out/weights.csv").read_text()
     body = page_as_drawn(tmp_path / "out/report.html", "g.pick")
     assert "Holdings from 2020-05-20" in body and body.count("<svg") == 4 and "<b>" not in body
+
+
+def test_every_date_keeps_a_concentration_limit():
+    def large(limits):
+        weights = jp.backtest(CLEAN, limits, WINDOW, every=90).weights
+        return weights.where(weights > 0.15 + 1e-9, 0).sum(axis=1)
+
+    assert large(jp.Constraints(concentration=(0.15, 0.4))).max() <= 0.4 + 1e-9 < large(jp.Constraints()).min()
