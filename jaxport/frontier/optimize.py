@@ -25,7 +25,8 @@ from jaxport.solver import settings
 from jaxport.solver.budget import Budget
 from jaxport.solver.goal_search import bound_of_solution
 from jaxport.solver.goals import Goal, chosen_goal
-from jaxport.solver.kernel_goals import Job, solve_by_kernel, suits_kernel
+from jaxport.solver.kernel_goals import solve_by_kernel
+from jaxport.solver.kernel_jobs import Job, job_for
 from jaxport.solver.request import Request, blas_threads_for, context_of
 
 _MOST_EXPLAINED = 3
@@ -177,8 +178,9 @@ def _kernel_jobs(problems: list[Problem], chosen: _Settings) -> Iterator[Job]:
             instance = instance_of(problem)
         except InputError:
             continue  # the default solver reports it
-        if suits_kernel(instance, goal, len(problems) >= settings.FEWEST_CONVEX_KERNEL_PROBLEMS):
-            yield Job(number, instance, goal, chosen.level)
+        is_one_of_many = len(problems) >= settings.FEWEST_CONVEX_KERNEL_PROBLEMS
+        if (job := job_for(number, instance, goal, chosen.level, is_one_of_many)) is not None:
+            yield job
 
 
 def _outcome_of_kernel(problem: Problem, job: Job, columns: Weights, request: Request) -> _Outcome:

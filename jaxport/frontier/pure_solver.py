@@ -26,11 +26,12 @@ from jaxport.problem.positions import Positions
 from jaxport.problem.problem import Problem
 from jaxport.problem.statement import mandate_of
 from jaxport.problem.traced_covariance import Factors, OfAssets
-from jaxport.problem.traced_mandate import TracedInputs, TracedLimits, TracedMandate
+from jaxport.problem.traced_limits import TracedInputs, TracedLimits
+from jaxport.problem.traced_mandate import TracedMandate
 from jaxport.solver import settings
 from jaxport.solver.traced.solver import is_solved_by_dual, traced_solver
 
-_BY_ASSET = ("holdings", "cost", "min_weight", "max_weight")
+_BY_ASSET = ("holdings", "cost", "fixed_cost", "min_trade", "min_weight", "max_weight")
 
 
 class Solution(NamedTuple):
@@ -59,9 +60,10 @@ def solver(problem: Problem, *, effort: float = 1.0) -> Callable[..., Solution]:
     shapes of `Market.from_factors`. A large C is then never formed.
 
     The limits replace the problem's own numbers, in the units of `Constraints` and `Rebalance`: `holdings` by asset;
-    `cost`, `min_weight` and `max_weight`, each one number or by asset; `max_turnover`, `max_short`, `min_assets`, and
-    `max_assets` up to the problem's own; and `groups` and `exposures`, each a dict from a name to (least, most).
-    Every argument may be traced. Derivatives keep the chosen assets and the active limits fixed.
+    `cost`, `fixed_cost`, `min_trade`, `min_weight` and `max_weight`, each one number or by asset; `cash_flow`,
+    `max_turnover`, `max_short` and `min_assets`; `max_assets` and `max_trades` up to the problem's own; and `groups`
+    and `exposures`, each a dict from a name to (least, most). Every argument may be traced. Derivatives keep the chosen
+    assets, the chosen trades and the active limits fixed.
 
     Args:
         problem: It gives the limits and the shapes, and its market's figures are not used. Its risk must be the
@@ -99,11 +101,11 @@ def solver(problem: Problem, *, effort: float = 1.0) -> Callable[..., Solution]:
             target_return=_array("target_return", target_return, [()]),
             limits=_checked_limits(problem, limits),
         )
-        slots = mandate.slots(inputs.limits)
+        slots = mandate.most_changes(inputs.limits)
         if slots > settings.MOST_TRACED_SLOTS and not is_solved_by_dual(mandate, inputs):
             raise InputError(
                 f"A portfolio could hold {slots:,} positions, and the limit here is {settings.MOST_TRACED_SLOTS:,}. "
-                "Give the problem a max_assets, pass a factor model, or use jaxport.optimize."
+                f"Give the problem a max_assets{' and a max_trades' * mandate.has_intervals}, pass a factor model, or use jaxport.optimize."
             )
         dtype = jnp.promote_types(jnp.result_type(inputs.mean, *jax.tree.leaves(inputs.covariance), float), np.float32)
         inputs = jax.tree.map(lambda leaf: leaf.astype(dtype), inputs)
@@ -126,7 +128,8 @@ def _check_supported(problem: Problem) -> None:
         )
     # The problem's own holdings may only stand in for traced ones.
     for limit in stated.limits:
-        stated = stated.without(limit) if limit.row is not None and limit.row.total.kink is not None else stated
+        if limit.span is not None or (limit.row is not None and limit.row.total.kink is not None):
+            stated = stated.without(limit)
     check_arithmetic(stated, sells_short=problem.constraints.max_short > 0)
 
 
@@ -210,14 +213,19 @@ def _check_problem_has(problem: Problem, given: Mapping[str, Any]) -> None:
         "holdings": rebalance is None and "a Rebalance",
         "cost": rebalance is None and "a Rebalance",
         "max_turnover": (rebalance is None or rebalance.max_turnover is None) and "a Rebalance with a max_turnover",
+        "cash_flow": rebalance is None and "a Rebalance",
+        "max_trades": (rebalance is None or rebalance.max_trades is None) and "a Rebalance with a max_trades",
+        "min_trade": mandate_of(problem).least_trade is None and "a Rebalance with a min_trade above 0",
+        "fixed_cost": mandate_of(problem).net_return.step is None and "a Rebalance with a fixed_cost above 0",
         "max_short": not problem.constraints.max_short and "a max_short above 0",
     }
     for name in given:
         if needed := lacking.get(name):
             raise InputError(f"{name} replaces the problem's own, and it has none. Give the problem {needed}.")
-    most = problem.constraints.max_assets
-    if isinstance(given.get("max_assets"), Real) and most is not None and given["max_assets"] > most:
-        raise InputError(f"max_assets can be at most the problem's own, {most}. Raise that to {given['max_assets']}.")
+    counts = {"max_assets": problem.constraints.max_assets, "max_trades": rebalance and rebalance.max_trades}
+    for name, most in counts.items():
+        if isinstance(given.get(name), Real) and most is not None and given[name] > most:
+            raise InputError(f"{name} can be at most the problem's own, {most}. Raise that to {given[name]}.")
 
 
 def _ranges(what: str, given: object, limited: Iterable[str | None]) -> dict[str, tuple[Any, ...]]:

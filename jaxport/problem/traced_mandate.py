@@ -3,9 +3,9 @@
 Its columns are a long leg for each asset and a short leg for each that may have one, in the assets' own units.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from itertools import compress
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,45 +18,20 @@ from jaxport.kernels.conversions import numbered
 from jaxport.kernels.slots import at
 from jaxport.problem.cardinality import AssetSet, Cardinality, by_asset_number, cardinality_of
 from jaxport.problem.constraints import is_long_and_invested
+from jaxport.problem.intervals import Intervals, RowLimits, WeightRules, columns_of, holding_count, intervals_from
 from jaxport.problem.legs import Legs
-from jaxport.problem.limits import Kink, Row, Total
+from jaxport.problem.limits import Row, Total
 from jaxport.problem.lowering import own_bounds
-from jaxport.problem.pieces import Pieces, piece_slopes
+from jaxport.problem.pieces import RETURN_ROW, Pieces, piece_slopes
 from jaxport.problem.positions import Positions
 from jaxport.problem.statement import Statement, lowering_of
-from jaxport.problem.traced_covariance import OfAssets, TracedCovariance
-from jaxport.tolerances import FEASIBLE, LEAST_HOLDING
-
-# The least and the greatest value of a row. None keeps the problem's own.
-Range: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
+from jaxport.problem.traced_covariance import TracedCovariance
+from jaxport.problem.traced_limits import Range, TracedLimits, given_or
+from jaxport.problem.traced_trading import TracedTrading
+from jaxport.tolerances import FEASIBLE, LEAST_HOLDING, WEIGHT_ROUNDING
 
 # Means that differ by less than this share of their level, which is the rounding of float32, count as equal.
 _LEAST_SPREAD = 1e-6
-
-
-class TracedLimits(NamedTuple):
-    """Numbers in place of the problem's own, with the meanings of `Constraints` and `Rebalance`. None keeps those."""
-
-    holdings: Float[Array, " N"] | None = None
-    cost: Array | None = None
-    max_turnover: Array | None = None
-    min_weight: Array | None = None
-    max_weight: Array | None = None
-    min_assets: Array | None = None
-    max_assets: Array | None = None
-    max_short: Array | None = None
-    groups: Mapping[str | None, Range] = {}
-    exposures: Mapping[str | None, Range] = {}
-
-
-class TracedInputs(NamedTuple):
-    """All that may be traced, in the user's units and in one floating-point type."""
-
-    mean: Float[Array, " N"]
-    covariance: OfAssets
-    risk_aversion: Array | None
-    target_return: Array | None
-    limits: TracedLimits
 
 
 def typical_variance(variances: Float[Array, " N"]) -> Array:
@@ -65,24 +40,23 @@ def typical_variance(variances: Float[Array, " N"]) -> Array:
     return jnp.exp(jnp.log(jnp.where(is_risky, variances, 1)).sum() / jnp.maximum(is_risky.sum(), 1))
 
 
-def _given_or(given: ArrayLike | None, own: ArrayLike) -> Array:
-    return jnp.asarray(own if given is None else given)
-
-
 class TracedMandate:
-    """Lowers traced means and limits to the pieces and rules of a problem with no lots."""
+    """Lowers traced means and limits to the pieces and rules of a problem with no lots, or to its intervals."""
 
     def __init__(self, problem: Statement) -> None:
         self._constraints = problem.constraints
         self._lowered = lowering_of(problem)
-        self._stated = self._lowered.mandate
+        stated = self._lowered.mandate
+        # A span moves with the holdings, so it must not fix which assets are required or eligible.
+        self._stated = replace(stated, limits=tuple(limit for limit in stated.limits if limit.span is None))
+        self.has_intervals = stated.needs_intervals or len(self._stated.limits) < len(stated.limits)
         size = len(self._stated)
         shorting = self._lowered.shorting
         shortable = np.zeros(0, int) if shorting is None else np.flatnonzero(shorting.allowed & self._stated.eligible)
         self.legs = Legs(size, np.r_[np.arange(size), shortable], np.r_[np.ones(size), -np.ones(len(shortable))])
-        self._own_floor, self._own_cap = own_bounds(
-            Positions(self._stated.names, problem.market.left_out), self._constraints
-        )
+        assets = Positions(self._stated.names, problem.market.left_out)
+        self._own_floor, self._own_cap = own_bounds(assets, self._constraints)
+        self._trading = problem.rebalance and TracedTrading(assets, problem.rebalance, self.legs)
         self.required = self._stated.required
         self.risk = TracedCovariance(problem, self.legs)
         benchmark = self._lowered.benchmark
@@ -96,9 +70,8 @@ class TracedMandate:
     # Shapes
 
     def is_convex(self, limits: TracedLimits) -> bool:
-        return self._stated.is_convex and all(
-            x is None for x in (limits.min_weight, limits.min_assets, limits.max_assets)
-        )
+        are_stated = all(x is None for x in (limits.min_weight, limits.min_assets, limits.max_assets))
+        return self._stated.is_convex and are_stated and not self.has_intervals
 
     def slots(self, limits: TracedLimits) -> int:
         """Return the most columns that can be held."""
@@ -111,16 +84,25 @@ class TracedMandate:
         affordable = floors.cumsum() <= stated.net + 2 * self._constraints.max_short + FEASIBLE
         return min(stated.max_assets, int(affordable.sum()))
 
+    def most_changes(self, limits: TracedLimits) -> int:
+        """Return the most weights that can differ from their rest, which without intervals is zero."""
+        if self._trading is None or not self.has_intervals:
+            return self.slots(limits)
+        stated = self._stated
+        return max(1, min(len(stated), stated.max_trades, self.slots(limits) + self._trading.count_held(limits)))
+
     def linear_rows(self, limits: TracedLimits) -> Bool[np.ndarray, " R"]:
         """Tell which rows of the `pieces` have one slope for each asset, whatever its weight."""
         of_shorts = [False] * (self._lowered.shorting is not None)
-        return np.array([True, False, *of_shorts, *(row.total.kink is None for row, _ in self._stated_rows(limits))])
+        return np.array([True, False, *of_shorts, *(row.total.is_linear for row, _ in self._stated_rows(limits))])
 
     # The limits
 
     def holdings(self, limits: TracedLimits) -> Float[AnyArray, " columns"]:
         """Return the current size of each leg."""
-        return jnp.maximum(self._by_column(self._signed_holdings(limits)) * self.legs.factor, 0)
+        return (
+            jnp.zeros(len(self.legs.owner)) if self._trading is None else jnp.maximum(self._trading.holdings(limits), 0)
+        )
 
     def pieces(self, mean: Float[Array, " N"], limits: TracedLimits) -> Pieces:
         floor, cap = self._bounds(limits)
@@ -142,6 +124,38 @@ class TracedMandate:
             return_scale=scale,
         )
 
+    def intervals(self, mean: Float[Array, " N"], limits: TracedLimits, tolerance: float) -> Intervals:
+        """A holding may pass a bound or the threshold of concentration by `tolerance`, as float32 makes it do."""
+        floor, cap = self._bounds(limits)
+        required = self.legs.of_owners(self.required) & ~self.legs.is_short
+        rules = WeightRules(floor, cap, required, rounding=WEIGHT_ROUNDING + tolerance)
+        if self._trading is not None:
+            low, high = self._trading.span(limits)
+            rules = rules._replace(
+                floor=jnp.maximum(floor, low),
+                cap=jnp.minimum(cap, high),
+                required=required | (low > rules.rounding),
+                holdings=self._trading.holdings(limits),
+                least_trade=self._trading.least_trade(limits),
+            )
+        if (concentration := self._constraints.concentration) is not None:
+            rules = rules._replace(threshold=np.full(len(required), concentration[0]))
+        net_return, offset, scale = self._net_return(mean, limits, cap > 0)
+        rows = [RowLimits(*row) for row in self._rows(limits, tolerance)]
+        of_shorts = [False] * (self._lowered.shorting is not None)
+        is_count = [*of_shorts, *(row.total.is_count for row, _ in self._stated_rows(limits))]
+        is_linear = self.linear_rows(limits)[RETURN_ROW + 1 :]
+        sets = self.rules(limits).by_position(mean.dtype)
+        return intervals_from(
+            rules,
+            columns_of(self.legs, len(required)),
+            linear=[RowLimits(Total(self.legs.factor), self._stated.net, self._stated.net), *compress(rows, is_linear)],
+            varying=[RowLimits(net_return, -np.inf, np.inf), *compress(rows, ~is_linear & ~np.array(is_count, bool))],
+            counts=[*map(holding_count, sets.members, sets.fewest, sets.most), *compress(rows, is_count)],
+            return_offset=offset,
+            return_scale=scale,
+        )
+
     def rules(self, limits: TracedLimits) -> Cardinality:
         """Return the discrete rules by column number."""
         stated = self._stated
@@ -155,8 +169,8 @@ class TracedMandate:
         rules: Cardinality[AnyArray] = by_asset_number(
             cardinality_of(sets, None if is_convex or not legs.is_short.any() else legs.opposite)
         )
-        fewest = _given_or(limits.min_assets, stated.min_assets)
-        most = _given_or(limits.max_assets, self.slots(limits))
+        fewest = given_or(limits.min_assets, stated.min_assets)
+        most = given_or(limits.max_assets, self.slots(limits))
         is_whole = np.arange(len(sets)) == 0
         return replace(
             rules,
@@ -173,9 +187,9 @@ class TracedMandate:
         stated = self._stated
         constraints = self._constraints
         floor = jnp.where(
-            np.isnan(self._own_floor), _given_or(limits.min_weight, constraints.min_weight), self._own_floor
+            np.isnan(self._own_floor), given_or(limits.min_weight, constraints.min_weight), self._own_floor
         )
-        cap = jnp.where(np.isnan(self._own_cap), _given_or(limits.max_weight, constraints.max_weight), self._own_cap)
+        cap = jnp.where(np.isnan(self._own_cap), given_or(limits.max_weight, constraints.max_weight), self._own_cap)
         short_cap = (
             cap if constraints.max_short_weight is None else np.fmin(self._own_cap, constraints.max_short_weight)
         )
@@ -185,21 +199,13 @@ class TracedMandate:
             cap = jnp.minimum(cap, active.cap)
             short_cap = jnp.minimum(short_cap, active.short_cap)
         cap = jnp.minimum(jnp.where(self.legs.is_short, self._by_column(short_cap), self._by_column(cap)), 1)
-        needs_weight = self._by_column(stated.may_make_up_a_count()) | (_given_or(limits.min_assets, 0) > 1)
+        needs_weight = self._by_column(stated.may_make_up_a_count()) | (given_or(limits.min_assets, 0) > 1)
         floor = jnp.maximum(self._by_column(floor), needs_weight * jnp.minimum(LEAST_HOLDING, cap))
         has_room = self.legs.of_owners(stated.eligible) & (cap > 0) & (floor <= cap)
         return jnp.where(has_room, floor, 0), jnp.where(has_room, cap, 0)
 
-    def _signed_holdings(self, limits: TracedLimits) -> Array:
-        trading = self._lowered.trading
-        return _given_or(limits.holdings, np.zeros(len(self._stated)) if trading is None else trading.holdings)
-
     def _has_kinks(self, limits: TracedLimits) -> bool:
         return bool(self._stated.breakpoints) or limits.cost is not None
-
-    def _trades(self, rates: ArrayLike, limits: TracedLimits) -> tuple[Kink, Array]:
-        """Return the sum of rate x |weight - holding| as a kink in the columns, and its value when nothing is held."""
-        return Kink(self.holdings(limits), self._by_column(rates)), (rates * abs(self._signed_holdings(limits))).sum()
 
     def _net_return(self, mean: Array, limits: TracedLimits, is_eligible: Array) -> tuple[Total, AnyArray, AnyArray]:
         """Return the return row, and the offset and the scale that turn it into the net return.
@@ -217,20 +223,22 @@ class TracedMandate:
         if lowered.benchmark is not None:
             offset -= lowered.benchmark.mean if self._benchmark_weights is None else mean @ self._benchmark_weights
         steepest = jnp.maximum(abs(slope * is_eligible).max(), _LEAST_SPREAD * abs(centre))
-        kink = None
-        if lowered.trading is not None and self._has_kinks(limits):
-            kink, at_zero = self._trades(-_given_or(limits.cost, lowered.trading.buy_cost), limits)
-            offset += at_zero
-            steepest = jnp.maximum(steepest, abs(kink.coefficient).max())
+        net_return = Total(slope)
+        if self._trading is not None and self._has_kinks(limits):
+            costs, at_zero = self._trading.costs(limits)
+            assert costs.kink is not None
+            net_return = costs.times(-1).plus(slope)
+            offset -= at_zero
+            steepest = jnp.maximum(steepest, costs.kink.coefficient.max())
         scale = lax.stop_gradient(jnp.where(steepest > 0, steepest, 1))
-        return Total(slope / scale, kink and kink._replace(coefficient=kink.coefficient / scale)), offset, scale
+        return net_return.times(1 / scale), offset, scale
 
-    def _rows(self, limits: TracedLimits) -> list[tuple[Total, ArrayLike, ArrayLike]]:
+    def _rows(self, limits: TracedLimits, tolerance: float = 0.0) -> list[tuple[Total, ArrayLike, ArrayLike]]:
         """Return the rows after the budget and the return, each with its limits less its value when nothing is held."""
         rows: list[tuple[Total, ArrayLike, ArrayLike]] = []
         if (shorting := self._lowered.shorting) is not None:
-            rows.append((Total(self.legs.is_short.astype(float)), -np.inf, _given_or(limits.max_short, shorting.most)))
-        return rows + [self._row(row, given, limits) for row, given in self._stated_rows(limits)]
+            rows.append((Total(self.legs.is_short.astype(float)), -np.inf, given_or(limits.max_short, shorting.most)))
+        return rows + [self._row(row, given, limits, tolerance) for row, given in self._stated_rows(limits)]
 
     def _stated_rows(self, limits: TracedLimits) -> Iterator[tuple[Row, Range]]:
         """Yield the rows that can be broken, each with any limits that replace its own."""
@@ -239,10 +247,21 @@ class TracedMandate:
             if limit.row is not None and (limit.row.can_break or given or not is_long_and_invested(self._constraints)):
                 yield limit.row, given or (None, None)
 
-    def _row(self, row: Row, given: Range, limits: TracedLimits) -> tuple[Total, ArrayLike, ArrayLike]:
+    def _row(
+        self, row: Row, given: Range, limits: TracedLimits, tolerance: float
+    ) -> tuple[Total, ArrayLike, ArrayLike]:
         slope = self.legs.of_owners(row.total.slope) * self.legs.factor
-        if row.total.kink is not None:  # only the turnover has one
-            kink, at_zero = self._trades(row.total.kink.coefficient, limits)
-            return Total(slope, kink), -np.inf, _given_or(limits.max_turnover, row.high) - at_zero
+        if self._trading is not None and row.total.kink is not None:  # only the turnover has one
+            turnover, at_zero = self._trading.turnover(limits)
+            return turnover, -np.inf, given_or(limits.max_turnover, row.high) - at_zero
+        if self._trading is not None and row.total.is_count:
+            trades, at_zero = self._trading.trades(1.0, limits)
+            return trades, -np.inf, jnp.floor(given_or(limits.max_trades, row.high)) - at_zero
+        if (step := row.total.step) is not None:  # the concentration
+            return (
+                self.legs.total(replace(row.total, step=step._replace(high=step.high + tolerance))),
+                -np.inf,
+                row.high,
+            )
         low, high = (own if x is None else x / row.unit for x, own in zip(given, (row.low, row.high)))
         return Total(slope), low - row.total.constant, high - row.total.constant

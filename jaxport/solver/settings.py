@@ -522,6 +522,10 @@ LEAST_USEFUL_DIAGONAL = 1e-3
 MOST_SEARCHED_CHANGES = 96
 # Changes have more local optima than holdings do, so their search gets this many times the effort.
 CHANGE_SEARCH_EFFORT = 2
+# With no tree to help it, in `optimize`, it gets this.
+KERNEL_ONLY_CHANGES_EFFORT = 10
+# Among this few assets, whole lots are solved in a tree.
+SMALL_MARKET_IN_LOTS = 32
 # A dive that ends this far above its bound has probably found nothing feasible, and the other search gets a turn.
 MISSED_DIVE_GAP = 0.05
 # A lone target gets this many nodes in a small market, and otherwise this many if its gap is narrow. Each of T targets

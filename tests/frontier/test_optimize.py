@@ -141,10 +141,10 @@ def test_many_convex_problems_go_to_the_kernel_and_agree_with_the_host(monkeypat
 
 
 def test_weights_that_fail_the_check_in_float64_are_never_returned(monkeypatch):
-    from jaxport.solver import kernel_goals
+    from jaxport.solver import kernel_jobs
 
     expected = jp.optimize(PLAIN)
-    monkeypatch.setattr(kernel_goals, "without_rounding_noise", lambda weights: weights * (1 - 1e-8))
+    monkeypatch.setattr(kernel_jobs, "without_rounding_noise", lambda weights: weights * (1 - 1e-8))
     assert jp.optimize(PLAIN).weights.to_dict() == pytest.approx(expected.weights.to_dict(), abs=1e-10)
 
 

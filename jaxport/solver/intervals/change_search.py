@@ -10,6 +10,7 @@ from jaxport.problem.mandate import Mandate
 from jaxport.runtime.padding import padded, padded_size
 from jaxport.solver import settings
 from jaxport.solver.variance_kernel.changes import Changes, measured_from_rest, problem_of_changes
+from jaxport.solver.variance_kernel.problem import padded_slots
 
 
 def most_changed(mandate: Mandate) -> int:
@@ -18,6 +19,14 @@ def most_changed(mandate: Mandate) -> int:
     can_change = (table.allowed.sum(0) > 1) | ~(table.allowed & table.is_point).any(0)
     resting = np.count_nonzero(table.rest[can_change])
     return max(1, min(int(can_change.sum()), mandate.max_trades, resting + mandate.count_range[1]))
+
+
+def slots_for_changes(mandate: Mandate, relaxed: Weights) -> int:
+    """Return enough slots for the most changes in these signed weights and some more, up to the most possible."""
+    form = interval_form(mandate)
+    likely = (form.choice_of(relaxed) != form.table.resting_intervals).sum(1).max()
+    wanted = round(settings.SPARE_SLOT_FACTOR * likely + settings.SPARE_SLOTS)
+    return min(padded_slots(most_changed(mandate)), padded_size(wanted))
 
 
 class ChangeLayout:

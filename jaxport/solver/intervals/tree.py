@@ -148,7 +148,9 @@ class IntervalTree(BestFirstTree[Node]):
         return self._children(node, self._branch(domain, choice, weights, is_outside, violation))
 
     def _choice(self, domain: Domain, weights: SignedWeights) -> Choice:
-        return self._form.table._replace(allowed=domain.allowed, low=domain.low, high=domain.high).nearest(weights, ON_A_POINT)
+        return self._form.table._replace(allowed=domain.allowed, low=domain.low, high=domain.high).nearest(
+            weights, ON_A_POINT
+        )
 
     def _branch(
         self, domain: Domain, choice: Choice, weights: SignedWeights, is_outside: AssetMask, violation: np.ndarray

@@ -129,7 +129,7 @@ class JointRounder:
                 model.rows,
                 model.low,
                 model.high,
-                0 * model.low,
+                np.zeros(len(model.low)),
                 model.multipliers / 2,
                 gap + NEVER_ZERO,
             )

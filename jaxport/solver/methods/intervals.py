@@ -12,7 +12,7 @@ from jaxport.solver.convex.relaxations import Tangents
 from jaxport.solver.factor_dual import FactorDual, TradeOff, is_searched_by_dual
 from jaxport.solver.factor_kernel.optimum import Relaxed
 from jaxport.solver.incumbents import Incumbents
-from jaxport.solver.intervals.change_search import ChangeLayout, most_changed
+from jaxport.solver.intervals.change_search import ChangeLayout, slots_for_changes
 from jaxport.solver.intervals.domain import propagated
 from jaxport.solver.intervals.neighbourhoods import search_neighbourhoods
 from jaxport.solver.intervals.relaxation import IntervalRelaxation, NodeSolution
@@ -22,7 +22,6 @@ from jaxport.solver.lots.joint_rounding import JointRounder
 from jaxport.solver.methods.method import ExactMethod, Solutions
 from jaxport.solver.pareto import coarse_to_fine
 from jaxport.solver.tolerances import LEAST_ELIMINATED_VARIANCE, MIP_GAP
-from jaxport.solver.variance_kernel.problem import padded_slots
 from jaxport.solver.variance_split import split_by_factors, split_densely
 
 
@@ -143,9 +142,7 @@ class IntervalMethod(ExactMethod):
             return True
         known = self._form.columns.signed(incumbents.weights[rows])
         relaxed = np.array([*map(self._solve_root, incumbents.targets[rows].tolist(), known)])
-        likely = (self._form.choice_of(relaxed) != self._form.table.resting_intervals).sum(1).max()
-        wanted = settings.SPARE_SLOT_FACTOR * likely + settings.SPARE_SLOTS
-        slots = min(padded_slots(most_changed(self.mandate)), padded_slots(round(wanted)))
+        slots = slots_for_changes(self.mandate, relaxed)
         is_wide = slots > settings.MOST_SEARCHED_CHANGES
         if self._dual is not None and (is_wide or is_searched_by_dual(self.instance, self.mandate)):
             rows = self._search_by_dual(self._dual, incumbents, rows, effort, time_share)

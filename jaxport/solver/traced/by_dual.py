@@ -7,15 +7,18 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxport.problem.intervals import columns_of
+from jaxport.problem.intervals import Intervals, columns_of
+from jaxport.problem.pieces import Pieces
 from jaxport.problem.traced_covariance import Factors
-from jaxport.problem.traced_mandate import TracedInputs, TracedMandate, typical_variance
+from jaxport.problem.traced_limits import TracedInputs
+from jaxport.problem.traced_mandate import TracedMandate, typical_variance
 from jaxport.solver import settings
 from jaxport.solver.factor_kernel.optimum import choose_intervals, relax, solve_exactly, working_set_size
 from jaxport.solver.factor_kernel.problem import (
     FactorProblem,
     SeparableVariance,
     factor_problem,
+    interval_problem,
     separable_variance,
 )
 from jaxport.solver.factor_kernel.sensitivity import ActiveSet, active_set_of, differentiable_weights
@@ -37,24 +40,30 @@ class Found(NamedTuple):
 
 
 def _lowered(
-    mandate: TracedMandate, inputs: TracedInputs, variance: SeparableVariance, variance_unit: Array
+    mandate: TracedMandate, inputs: TracedInputs, variance: SeparableVariance, variance_unit: Array, tolerance: float
 ) -> FactorProblem:
     limits = inputs.limits
-    pieces = mandate.pieces(inputs.mean, limits)
-    problem = factor_problem(
-        variance,
-        pieces,
-        mandate.linear_rows(limits),
-        None if mandate.is_convex(limits) else mandate.rules(limits).by_position(inputs.mean.dtype),
-        columns_of(mandate.legs, len(mandate.legs.owner)),
-        mandate.legs.of_owners(mandate.required) & ~mandate.legs.is_short,
-        typical_weight=1 / min(mandate.slots(limits), len(inputs.mean)),
-    )
-    tolerance = 0.0 if inputs.risk_aversion is None else risk_tolerance(inputs.risk_aversion, pieces, variance_unit)
+    typical_weight = 1 / min(mandate.slots(limits), len(inputs.mean))
+    return_row: Pieces | Intervals
+    if mandate.has_intervals:
+        return_row = mandate.intervals(inputs.mean, limits, tolerance)
+        problem = interval_problem(variance, return_row, typical_weight)
+    else:
+        return_row = mandate.pieces(inputs.mean, limits)
+        problem = factor_problem(
+            variance,
+            return_row,
+            mandate.linear_rows(limits),
+            None if mandate.is_convex(limits) else mandate.rules(limits).by_position(inputs.mean.dtype),
+            columns_of(mandate.legs, len(mandate.legs.owner)),
+            mandate.legs.of_owners(mandate.required) & ~mandate.legs.is_short,
+            typical_weight,
+        )
+    level = 0.0 if inputs.risk_aversion is None else risk_tolerance(inputs.risk_aversion, return_row, variance_unit)
     if not mandate.is_convex(limits):
-        tolerance = jnp.minimum(tolerance, settings.MOST_MIXED_INTEGER_RISK_TOLERANCE * problem.typical_weight)
+        level = jnp.minimum(level, settings.MOST_MIXED_INTEGER_RISK_TOLERANCE * problem.typical_weight)
     return problem.with_trade_off(
-        tolerance, -np.inf if inputs.target_return is None else pieces.scaled(inputs.target_return)
+        level, -np.inf if inputs.target_return is None else return_row.scaled(inputs.target_return)
     )
 
 
@@ -68,7 +77,7 @@ def find(
     linear = mandate.risk.gradient(factors, jnp.zeros_like(inputs.mean))
     symmetric = (factors.factor_covariance + factors.factor_covariance.T) / 2
     variance = separable_variance(factors.loadings, symmetric / unit, factors.specific_variance / unit, linear / unit)
-    problem = _lowered(mandate, inputs, variance, unit)
+    problem = _lowered(mandate, inputs, variance, unit, tolerance)
     is_valid &= (problem.row_low <= problem.row_high).all()
     start = jnp.zeros_like(problem.row_low), jnp.zeros_like(linear)
     intervals = jnp.zeros(len(linear), jnp.int32)
@@ -93,10 +102,10 @@ def find(
     )
 
 
-def weights_near(mandate: TracedMandate, found: Found, inputs: TracedInputs) -> Float[Array, " N"]:
+def weights_near(mandate: TracedMandate, found: Found, inputs: TracedInputs, tolerance: float) -> Float[Array, " N"]:
     """Return the weights of the found assets and active limits, for inputs near those that they were found for."""
     unit = jnp.where(found.is_feasible, found.variance_unit, 1)
-    problem = _lowered(mandate, inputs, found.variance, unit).within(found.intervals)
+    problem = _lowered(mandate, inputs, found.variance, unit, tolerance).within(found.intervals)
     weights = differentiable_weights(
         problem, lambda x: mandate.risk.gradient(inputs.covariance, x) / unit, found.weights, found.active_set
     )

@@ -9,7 +9,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxport.kernels.conversions import numbered
 from jaxport.kernels.covariance_tables import diagonal_of
-from jaxport.problem.traced_mandate import TracedInputs, TracedMandate, typical_variance
+from jaxport.problem.traced_limits import TracedInputs
+from jaxport.problem.traced_mandate import TracedMandate, typical_variance
 from jaxport.solver.convex import qp_kernel
 from jaxport.solver.tolerances import ZERO_WEIGHT
 from jaxport.solver.variance_kernel.critical_line import KernelGoal, risk_tolerance
@@ -32,7 +33,7 @@ class Found(NamedTuple):
 
 
 def _lowered(
-    mandate: TracedMandate, inputs: TracedInputs, variance_unit: Array, tolerance: float = 0.0
+    mandate: TracedMandate, inputs: TracedInputs, variance_unit: Array, tolerance: float
 ) -> tuple[VarianceProblem, KernelGoal]:
     pieces = mandate.pieces(inputs.mean, inputs.limits)
     goal = KernelGoal(
@@ -67,10 +68,10 @@ def find(
     )
 
 
-def weights_near(mandate: TracedMandate, found: Found, inputs: TracedInputs) -> Float[Array, " N"]:
+def weights_near(mandate: TracedMandate, found: Found, inputs: TracedInputs, tolerance: float) -> Float[Array, " N"]:
     """Return the weights of the found assets and active limits, for inputs near those that they were found for."""
     variance_unit = jnp.where(found.is_feasible, found.variance_unit, 1)
-    problem, goal = _lowered(mandate, inputs, variance_unit)
+    problem, goal = _lowered(mandate, inputs, variance_unit, tolerance)
     qp = support_qp(problem, goal, found.columns)
     times = partial(mandate.risk.block_times, inputs.covariance, found.columns)
     amounts = differentiable_weights(qp, lambda x: times(x) / variance_unit, goal.level, found.solution)

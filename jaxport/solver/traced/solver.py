@@ -15,16 +15,17 @@ from jaxtyping import Bool, Float
 from jaxport.kernels.covariance_tables import diagonal_of
 from jaxport.kernels.slots import Tree
 from jaxport.problem.traced_covariance import Factors
-from jaxport.problem.traced_mandate import TracedInputs, TracedMandate
+from jaxport.problem.traced_limits import TracedInputs
+from jaxport.problem.traced_mandate import TracedMandate
 from jaxport.runtime.devices import full_precision
 from jaxport.solver import settings
 from jaxport.solver.factor_kernel.optimum import has_few_fractional_assets
 from jaxport.solver.tolerances import FAR_LIMIT, FLOAT32_LIMITS
-from jaxport.solver.traced import by_dual, by_supports
+from jaxport.solver.traced import by_changes, by_dual, by_supports
 from jaxport.solver.traced.batching import in_float64, on_any_mesh
 
 # In the inputs' type, and all zero if nothing is feasible.
-_Found: TypeAlias = by_supports.Found | by_dual.Found
+_Found: TypeAlias = by_supports.Found | by_changes.Found | by_dual.Found
 
 
 def is_solved_by_dual(mandate: TracedMandate, inputs: TracedInputs) -> bool:
@@ -32,11 +33,13 @@ def is_solved_by_dual(mandate: TracedMandate, inputs: TracedInputs) -> bool:
     if not isinstance(inputs.covariance, Factors) or len(inputs.mean) <= settings.MOST_ASSETS_WITHOUT_DUAL:
         return False
     n_factors = len(inputs.covariance.factor_covariance)
-    return mandate.is_convex(inputs.limits) or has_few_fractional_assets(mandate.slots(inputs.limits), n_factors)
+    return mandate.is_convex(inputs.limits) or has_few_fractional_assets(mandate.most_changes(inputs.limits), n_factors)
 
 
 def _kernel_for(mandate: TracedMandate, inputs: TracedInputs) -> ModuleType:
-    return by_dual if is_solved_by_dual(mandate, inputs) else by_supports
+    if is_solved_by_dual(mandate, inputs):
+        return by_dual
+    return by_changes if mandate.has_intervals else by_supports
 
 
 def traced_solver(
@@ -73,10 +76,14 @@ def _cast(tree: Tree, dtype: np.dtype | type) -> Tree:
     return jax.tree.map(lambda leaf: leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf, tree)
 
 
+def _tolerance(dtype: np.dtype) -> float:
+    return 0.0 if dtype == np.float64 else FLOAT32_LIMITS
+
+
 def _find(mandate: TracedMandate, effort: float, inputs: TracedInputs, key: Array) -> _Found:
     dtype = inputs.mean.dtype
     inputs = _cast(inputs, np.float64)
-    tolerance = 0.0 if dtype == np.float64 else FLOAT32_LIMITS
+    tolerance = _tolerance(dtype)
     found = _kernel_for(mandate, inputs).find(
         _for_one_trace(mandate), effort, inputs, key, _is_valid(inputs), tolerance
     )
@@ -92,8 +99,10 @@ def _is_valid(inputs: TracedInputs) -> Bool[Array, ""]:
         if isinstance(covariance, Factors)
         else diagonal_of(covariance)
     )
-    finite = jax.tree.leaves((inputs.mean, covariance, limits.holdings, limits.cost))
-    signed = jax.tree.leaves((variances, inputs.risk_aversion, limits.cost))
+    amounts = limits.cost, limits.fixed_cost, limits.min_trade
+    log_growth = None if limits.cash_flow is None else jnp.log1p(limits.cash_flow)
+    finite = jax.tree.leaves((inputs.mean, covariance, limits.holdings, amounts, log_growth))
+    signed = jax.tree.leaves((variances, inputs.risk_aversion, amounts))
     others = jax.tree.leaves((inputs.target_return, limits))
     tests = [*map(jnp.isfinite, finite), *(x >= 0 for x in signed), *(~jnp.isnan(x) for x in others)]
     return reduce(jnp.logical_and, (test.all() for test in tests))
@@ -105,7 +114,8 @@ def _weights_near(mandate: TracedMandate, found: _Found, inputs: TracedInputs) -
         lambda leaf: jnp.where(found.is_feasible & jnp.isfinite(leaf), leaf, _stand_in(leaf, found)), inputs
     )
     with full_precision():
-        weights = _kernel_for(mandate, inputs).weights_near(_for_one_trace(mandate), found, inputs)
+        kernel = _kernel_for(mandate, inputs)
+        weights = kernel.weights_near(_for_one_trace(mandate), found, inputs, _tolerance(inputs.mean.dtype))
     return weights.astype(inputs.mean.dtype)
 
 
