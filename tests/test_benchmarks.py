@@ -1,16 +1,18 @@
 """The benchmarks' own cases, readers and scorer. Nothing here is timed."""
 
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxport as jp
-from benchmarks import cases, data, reference, scoring
+from benchmarks import accounts, cases, data, random_mandates, reference, scoring
+from benchmarks.mandates import Mandate
 
 SCRIPTS = ["miqp", "quality", "throughput", "sizes", "sweeps", "latency", "generation", "risk_measures", "trading"]
-SCRIPTS += ["tracking", "long_short", "batches", "convex_batches", "single_portfolios"]
+SCRIPTS += ["tracking", "long_short", "batches", "convex_batches", "single_portfolios", "trade_limits"]
 SCRIPTS += [f"papers.{name}" for name in ("deb", "ilham", "lwin", "moradi")]
 
 
@@ -110,3 +112,38 @@ def test_the_convex_reference_is_the_published_frontier(public_data):
     variances, returns = reference.convex_frontier(cases.CASES["port1_k10"]).T
     published = np.loadtxt(data.path_of("portef1.txt"))[::-1]
     np.testing.assert_allclose(variances, np.interp(returns, *published.T), rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", random_mandates.KINDS)
+def test_a_random_mandate_allows_its_hidden_portfolio(kind):
+    for seed in range(20):
+        mandate, hidden = random_mandates.random_mandate(seed, kind)
+        assert mandate.allows(hidden[None]).all(), seed
+
+
+@pytest.mark.parametrize(
+    ("kept", "broken"),
+    [
+        ({"max_trades": 3}, {"max_trades": 2}),
+        ({"min_trade": 0.1}, {"min_trade": 0.11}),  # the closed position is smaller than either
+        ({"max_trade": 0.15}, {"max_trade": 0.14}),
+        ({"frozen": np.arange(4) == 0}, {"frozen": np.arange(4) == 1}),
+        ({"no_sell": np.arange(4) < 2}, {"no_sell": np.arange(4) == 3}),
+        ({"concentration": (0.25, 0.75)}, {"concentration": (0.24, 0.99)}),
+        ({"lot": np.full(4, 0.05), "frozen": np.arange(4) == 0}, {"lot": np.full(4, 0.05), "fixed_cost": 0.001}),
+        ({"lot": np.array([0.3, 0.05, 0.05, 1]), "max_trades": 3}, {"lot": np.array([0.3, 0.05, 0.05, 1])}),
+    ],
+)
+def test_a_mandate_refuses_each_kind_of_trade(kept, broken):
+    holdings = np.array([0.4, 0.2, 0.35, 0.05])
+    mandate = Mandate(np.zeros(4), np.eye(4), holdings=holdings)
+    weights = np.array([[0.4, 0.35, 0.25, 0]])
+    assert replace(mandate, **kept).allows(weights).all()
+    assert not replace(mandate, **broken).allows(weights).any()
+
+
+def test_orders_can_be_filled_only_if_they_are_whole_and_leave_a_little_cash_after_their_fees():
+    model = accounts.Model(None, None, np.array([100.0, 50.0]))
+    account = accounts.Account(np.array([100.0, 100.0]), cash=5.0, flow=500.0)
+    orders = [[5, 0], [4, 2], [4.5, 0], [1, 0], [-101, 211]]
+    assert [accounts.can_be_filled(model, account, np.array(x)) for x in orders] == [True, False, False, False, False]
