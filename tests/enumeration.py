@@ -31,10 +31,11 @@ def _described(node):
     return f"{type(node).__name__}{own}({','.join(map(_described, node.args))})"
 
 
-def least_over_supports(size, model, supports, targets):
+def least_over_supports(size, model, supports, targets, parameters=()):
     """The least objective at each target, over supports that are given by their (lower, upper) bounds on the weights.
 
-    `model(weights, target)` gives the objective and the limits, in CVXPY.
+    `model(weights, target)` gives the objective and the limits, in CVXPY. If it has `parameters` of its own, with an
+    entry for each asset, each support gives their values after its bounds.
     """
     weights = cp.Variable(size, name="weights")
     lower = cp.Parameter(size, name="lower")
@@ -47,7 +48,9 @@ def least_over_supports(size, model, supports, targets):
     if key not in stored:
         program = cp.Problem(cp.Minimize(objective), limits)
         best = np.full(len(targets), np.inf)
-        for lower.value, upper.value in supports:
+        for support in supports:
+            for parameter, values in zip((lower, upper, *parameters), support, strict=True):
+                parameter.value = values
             for index, target.value in enumerate(targets):
                 try:
                     program.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-10, tol_feas=1e-10)
