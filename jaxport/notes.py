@@ -20,7 +20,7 @@ _PREFIX = "Warning: "
 # Notes name the command's flags. These are the values that they give with one.
 _VALUES = r"pairwise|common|filled|ledoit-wolf|dmy|mdy|ymd|point|comma|log|NAME|[\d.]*\d"
 _FLAG = re.compile(rf"(?<![\w-])--([a-z]+(?:-[a-z]+)*)(?: ({_VALUES})\b)?")
-_SWITCHES = ("keep_all", "skip_bad_prices")
+_SWITCHES = ("keep_all", "skip_bad_prices", "in_money")
 _silent = ContextVar("silent", default=False)
 
 

@@ -76,6 +76,9 @@ def interval_form(mandate: Mandate) -> IntervalForm:
         return_offset=offset,
         return_scale=scale,
     )
+    # A search then spends its slots on the count that is the tighter, and can exchange two assets under it in one move.
+    if mandate.count_range[1] < min(mandate.max_trades, int(mandate.eligible[columns.long].sum())):
+        table = table.resting_at_zero()
     return IntervalForm(table, columns, None if mandate.lot is None else mandate.lot[columns.long])
 
 
@@ -131,4 +134,6 @@ def _holding_counts(mandate: Mandate) -> list[RowLimits]:
     """A slack column is always held, and is left out."""
     rules = mandate.cardinality
     slack = np.zeros(len(rules.most)) if mandate.legs is None else rules.counts(mandate.legs.is_slack)
-    return [*map(holding_count, rules.members, rules.fewest - slack, rules.most - slack)]
+    fewest = rules.fewest - slack
+    fewest[0] *= mandate.min_assets > 1  # the budget needs one asset anyway
+    return [*map(holding_count, rules.members, fewest, rules.most - slack)]

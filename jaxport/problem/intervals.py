@@ -111,6 +111,18 @@ class Intervals(NamedTuple):
     def rest(self) -> Float[AnyArray, " N"]:
         return of_choice(self.low, self.resting_intervals)
 
+    def resting_at_zero(self) -> "Intervals":
+        """Return the table in which keeping a holding counts as a change too."""
+        return self._replace(is_holding=np.zeros_like(self.is_holding))
+
+    def counts_that_can_break(self, allowed: Bool[AnyArray, "I N"]) -> Bool[AnyArray, "2 counts"]:
+        """Tell whether some choice of these intervals is under each count's lower limit, and whether over its upper one."""
+        xp = namespace(self.low)
+        counted = self.intercepts[-self.n_counts :]
+        least = xp.where(allowed, counted, np.inf).min(1).sum(1)
+        greatest = xp.where(allowed, counted, -np.inf).max(1).sum(1)
+        return xp.stack([least < self.row_low[-self.n_counts :], greatest > self.row_high[-self.n_counts :]])
+
     def scaled(self, net_return: AnyArray) -> np.ndarray:
         """Return net returns as values of the return row."""
         return namespace(self.low).asarray((net_return - self.return_offset) / self.return_scale)

@@ -86,10 +86,7 @@ class TracedMandate:
 
     def most_changes(self, limits: TracedLimits) -> int:
         """Return the most weights that can differ from their rest, which without intervals is zero."""
-        if self._trading is None or not self.has_intervals:
-            return self.slots(limits)
-        stated = self._stated
-        return max(1, min(len(stated), stated.max_trades, self.slots(limits) + self._trading.count_held(limits)))
+        return min(self.slots(limits), max(1, self._stated.max_trades)) if self.has_intervals else self.slots(limits)
 
     def linear_rows(self, limits: TracedLimits) -> Bool[np.ndarray, " R"]:
         """Tell which rows of the `pieces` have one slope for each asset, whatever its weight."""
@@ -146,15 +143,17 @@ class TracedMandate:
         is_count = [*of_shorts, *(row.total.is_count for row, _ in self._stated_rows(limits))]
         is_linear = self.linear_rows(limits)[RETURN_ROW + 1 :]
         sets = self.rules(limits).by_position(mean.dtype)
-        return intervals_from(
+        is_implied = (np.arange(len(sets.most)) == 0) & (sets.fewest <= 1)  # the budget needs one asset anyway
+        table = intervals_from(
             rules,
             columns_of(self.legs, len(required)),
             linear=[RowLimits(Total(self.legs.factor), self._stated.net, self._stated.net), *compress(rows, is_linear)],
             varying=[RowLimits(net_return, -np.inf, np.inf), *compress(rows, ~is_linear & ~np.array(is_count, bool))],
-            counts=[*map(holding_count, sets.members, sets.fewest, sets.most), *compress(rows, is_count)],
+            counts=[*map(holding_count, sets.members, sets.fewest * ~is_implied, sets.most), *compress(rows, is_count)],
             return_offset=offset,
             return_scale=scale,
         )
+        return table.resting_at_zero() if self.slots(limits) < self._stated.max_trades else table
 
     def rules(self, limits: TracedLimits) -> Cardinality:
         """Return the discrete rules by column number."""

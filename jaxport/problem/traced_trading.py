@@ -31,10 +31,6 @@ class TracedTrading:
         self._most_bought[assets.mask(rebalance.frozen, "frozen")] = 0
         self._most_sold = np.where(assets.mask(rebalance.no_sell, "no_sell"), 0, self._most_bought)
 
-    def count_held(self, limits: TracedLimits) -> int:
-        """Return the most assets that the holdings can have."""
-        return len(self._holdings) if limits.holdings is not None else np.count_nonzero(self._holdings)
-
     def holdings(self, limits: TracedLimits) -> Float[Array, " columns"]:
         """Return each leg's size after the cash flow, which is negative on the other side of its asset's holding."""
         return self._by_column(self._of_assets(limits)) * self._legs.factor

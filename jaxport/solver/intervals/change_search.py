@@ -17,8 +17,7 @@ def most_changed(mandate: Mandate) -> int:
     """Return how many weights can differ from their rest."""
     table = interval_form(mandate).table
     can_change = (table.allowed.sum(0) > 1) | ~(table.allowed & table.is_point).any(0)
-    resting = np.count_nonzero(table.rest[can_change])
-    return max(1, min(int(can_change.sum()), mandate.max_trades, resting + mandate.count_range[1]))
+    return max(1, min(int(can_change.sum()), mandate.max_trades if table.is_holding.any() else mandate.count_range[1]))
 
 
 def slots_for_changes(mandate: Mandate, relaxed: Weights) -> int:

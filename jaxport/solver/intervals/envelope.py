@@ -59,15 +59,9 @@ def envelope_of(form: IntervalForm, domain: Domain, target: float) -> Envelope:
 def _limited_sides(form: IntervalForm, domain: Domain) -> tuple[Indices, np.ndarray]:
     """Return each varying row once for each limit that can bind, with 1 for an upper one. The return is first."""
     table = form.table
-    counted = table.intercepts[-table.n_counts :]
     can_pass = np.isfinite([table.row_low, table.row_high])[:, table.return_row :]
     can_pass[0, 0] = True
-    can_pass[0, -len(counted) :] = (
-        np.where(domain.allowed, counted, np.inf).min(1).sum(1) < table.row_low[-len(counted) :]
-    )
-    can_pass[1, -len(counted) :] = (
-        np.where(domain.allowed, counted, -np.inf).max(1).sum(1) > table.row_high[-len(counted) :]
-    )
+    can_pass[:, -table.n_counts :] = table.counts_that_can_break(domain.allowed)
     is_upper, varying = np.nonzero(can_pass)
     return varying, 2.0 * is_upper - 1
 

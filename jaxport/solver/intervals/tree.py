@@ -112,7 +112,8 @@ class IntervalTree(BestFirstTree[Node]):
         shares = found.shares[:, asset] * domain.allowed[:, asset]
         # Splitting off a single point would leave a mixture of the intervals on either side of it.
         is_wide = ~self._form.table.is_point[:, asset] & (shares > FRACTIONAL_SHARE)
-        interval = int(np.where(domain.allowed[:, asset], shares + is_wide, -1).argmax())
+        distances = abs(found.by_interval[:, asset] - self._rest[asset])
+        interval = int(np.where(domain.allowed[:, asset], np.where(is_wide, 1 + distances, shares), -1).argmax())
         without, alone = domain.split(asset, interval)
         return self._children(node, [without, alone] if shares[interval] > 0.5 else [alone, without]), False
 

@@ -19,6 +19,7 @@ from jaxport.kernels.slots import at
 from jaxport.problem.intervals import Intervals, of_choice
 from jaxport.problem.pieces import BUDGET_ROW, RETURN_ROW
 from jaxport.solver.variance_kernel.problem import Origin, VarianceProblem
+from jaxport.tolerances import WEIGHT_ROUNDING
 
 
 @jax.tree_util.register_dataclass
@@ -135,10 +136,12 @@ def problem_of_changes(
         most=xp.concatenate([xp.full(2, np.inf), row_high[-len(counts) :]]).astype(np.float32),
         owner=numbered(assets + 1).astype(np.int32),
     )
+    is_counted = (table.counts_that_can_break(table.allowed).any(0)[:, None] & (counts != 0)).any(0)
     origin = Origin(
         variance=covariances_with_rest @ table.rest,
         covariances=numbered(directions * covariances_with_rest[assets]),
         intercepts=_by_number(jumps[rows]),
+        is_discrete=numbered((lower > 0) | is_counted | (abs(jumps[rows]) > WEIGHT_ROUNDING).any(0)),
     )
     return VarianceProblem(
         covariance=SignedTable(covariance, numbered(columns[assets] + 1).astype(np.int32), numbered(directions)),

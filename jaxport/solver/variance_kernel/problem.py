@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxport.arrays import AnyArray, CovarianceTable
 from jaxport.kernels.conversions import numbered
@@ -37,6 +37,7 @@ class Origin(NamedTuple):
     variance: Float[Array, ""]
     covariances: Float[Array, " N+1"]  # with each asset
     intercepts: Float[Array, "R N+1"]  # what each asset of a support adds to the rows, whatever its weight
+    is_discrete: Bool[Array, " N+1"]  # false if having it in a support, with no weight, is the same as not having it
 
 
 class VarianceProblem(NamedTuple):

@@ -213,6 +213,10 @@ def _after_move(
     new_best = (best_cost - scored.cost - ASPIRATION_MARGIN * abs(scored.cost)) * scored.cost_unit
     is_allowed = (at(tabu_until, entrants) <= state.moves) | (change < new_best)
     is_allowed &= (violation <= 0) & ((weight > 0) | (entrants == 0)) & (change < HUGE)
+    if problem.origin is not None:
+        # Moves that only adjust the QP's active set are many and cheap, and would use up the uphill moves.
+        is_discrete = at(problem.origin.is_discrete, assets)[:, None] | at(problem.origin.is_discrete, entrants)
+        is_allowed = jnp.where(is_discrete, is_allowed, (violation <= 0) & (weight > 0) & (change < -ABSOLUTE_GAP))
     change = jnp.where(is_allowed, change + INFEASIBLE_COST * violation, jnp.inf)
     return Neighbourhood(entrants, change, weight, improving_assets, is_optimal & is_feasible(scored.cost)), tabu_until
 

@@ -91,9 +91,8 @@ def support_qp(problem: VarianceProblem, goal: KernelGoal, assets: Int[Array, " 
     row_low = row_floors(problem, goal)
     row_high = problem.row_high
     if (origin := problem.origin) is not None:
-        origin = Origin(
-            origin.variance, of_assets(origin.covariances, assets), of_assets(origin.intercepts, assets).sum(1)
-        )
+        covariances, intercepts = (of_assets(x, assets) for x in (origin.covariances, origin.intercepts))
+        origin = origin._replace(covariances=covariances, intercepts=intercepts.sum(1))
         row_low -= origin.intercepts
         row_high -= origin.intercepts
     return SupportQP(
