@@ -42,15 +42,15 @@ class FactorTable(NamedTuple):
     owner: Int[AnyArray, " N+1"] | None = None  # the asset that each is a leg of, if there are legs
 
 
-class SignedTable(NamedTuple):
-    """C[i, j] = sign[i] sign[j] table[number[i], number[j]], so that an asset can appear several times at little cost."""
+CovarianceTable: TypeAlias = Float[AnyArray, "N+1 N+1"] | FactorTable
 
-    table: "CovarianceTable"
+
+class SignedTable(NamedTuple):
+    """C[i, j] = sign[i] sign[j] table[number[i], number[j]], so that an asset can appear often at little cost."""
+
+    table: CovarianceTable
     number: Int[AnyArray, " C+1"]
     sign: Float[AnyArray, " C+1"]
-
-
-CovarianceTable: TypeAlias = Float[AnyArray, "N+1 N+1"] | FactorTable | SignedTable
 
 
 def namespace(array: Any) -> ModuleType:

@@ -105,7 +105,8 @@ def solver(problem: Problem, *, effort: float = 1.0) -> Callable[..., Solution]:
         if slots > settings.MOST_TRACED_SLOTS and not is_solved_by_dual(mandate, inputs):
             raise InputError(
                 f"A portfolio could hold {slots:,} positions, and the limit here is {settings.MOST_TRACED_SLOTS:,}. "
-                f"Give the problem a max_assets{' and a max_trades' * mandate.has_intervals}, pass a factor model, or use jaxport.optimize."
+                f"Give the problem a max_assets{' or a max_trades' * mandate.has_intervals}, pass a factor model, "
+                "or use jaxport.optimize."
             )
         dtype = jnp.promote_types(jnp.result_type(inputs.mean, *jax.tree.leaves(inputs.covariance), float), np.float32)
         inputs = jax.tree.map(lambda leaf: leaf.astype(dtype), inputs)

@@ -8,7 +8,7 @@ from jaxport.arrays import CovarianceTable, FactorTable, SignedTable
 from jaxport.kernels.slots import at
 
 
-def diagonal_of(matrix: CovarianceTable) -> Float[Array, " K"]:
+def diagonal_of(matrix: CovarianceTable | SignedTable) -> Float[Array, " K"]:
     """Return the diagonal by reading it alone, where `jnp.diagonal` may go through the whole matrix."""
     if isinstance(matrix, SignedTable):
         return at(diagonal_of(matrix.table), matrix.number) * matrix.sign**2
@@ -19,7 +19,7 @@ def diagonal_of(matrix: CovarianceTable) -> Float[Array, " K"]:
     return at(matrix, (places, places))
 
 
-def rows_of(table: CovarianceTable, assets: Int[Array, " K"]) -> Float[Array, "K N+1"]:
+def rows_of(table: CovarianceTable | SignedTable, assets: Int[Array, " K"]) -> Float[Array, "K N+1"]:
     """Return these assets' covariances with all assets."""
     if isinstance(table, SignedTable):
         rows = rows_of(table.table, at(table.number, assets))
@@ -29,7 +29,7 @@ def rows_of(table: CovarianceTable, assets: Int[Array, " K"]) -> Float[Array, "K
     return at(table, assets)
 
 
-def block_of(table: CovarianceTable, assets: Int[Array, " K"]) -> Float[Array, "K K"]:
+def block_of(table: CovarianceTable | SignedTable, assets: Int[Array, " K"]) -> Float[Array, "K K"]:
     """Return these assets' covariances with each other."""
     if isinstance(table, SignedTable):
         signs = at(table.sign, assets)

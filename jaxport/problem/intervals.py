@@ -6,14 +6,14 @@ trace.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxport.arrays import AnyArray, ByAsset, Indices, namespace
 from jaxport.problem.legs import Legs
-from jaxport.problem.limits import Step, Total
+from jaxport.problem.limits import Kink, Step, Total
 from jaxport.tolerances import FLOOR_OVER_CAP, WEIGHT_ROUNDING, WHOLE_COUNT, WHOLE_LOTS
 
 # Where the weight is zero. It adds nothing to any row, so an asset can be left out of a problem by choosing it.
@@ -116,7 +116,7 @@ class Intervals(NamedTuple):
         return self._replace(is_holding=np.zeros_like(self.is_holding))
 
     def counts_that_can_break(self, allowed: Bool[AnyArray, "I N"]) -> Bool[AnyArray, "2 counts"]:
-        """Tell whether some choice of these intervals is under each count's lower limit, and whether over its upper one."""
+        """Tell whether some choice of these intervals is under each count's floor, and whether over its cap."""
         xp = namespace(self.low)
         counted = self.intercepts[-self.n_counts :]
         least = xp.where(allowed, counted, np.inf).min(1).sum(1)
@@ -204,7 +204,7 @@ def intervals_from(
 def _sides(rules: WeightRules, columns: Columns) -> list[_Side]:
     sides = []
     for side, sign in columns.sides:
-        own = WeightRules(*(x[side] if np.ndim(x) else x for x in rules))
+        own = rules._make(x[side] if hasattr(x, "shape") else x for x in cast(tuple[AnyArray, ...], rules))
         ranges = _ranges(own if sign > 0 else own._replace(threshold=None))
         sides.append(_Side(side, sign, [x._replace(allowed=x.allowed & (side >= 0)) for x in ranges]))
     return sides
@@ -263,8 +263,8 @@ def _affine_terms(total: Total, sides: list[_Side]) -> tuple[Float[AnyArray, "I 
     zeros = xp.zeros_like(sides[0].ranges[0].high)
     terms = [(zeros, zeros)]
     for columns, sign, ranges in sides:
-        kink = total.kink and total.kink._make(x[columns] for x in total.kink)
-        step = total.step and total.step._make(x[columns] for x in total.step)
+        kink = total.kink and Kink(*(x[columns] for x in total.kink))
+        step = total.step and Step(*(x[columns] for x in total.step))
         for _, low, high in ranges:
             inside = (low + high) / 2
             slope = zeros + total.slope[columns]

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxport.arrays import AssetMask, ByAsset, Indices
+from jaxport.arrays import AnyArray, AssetMask, ByAsset, Indices
 from jaxport.tolerances import WEIGHT_ROUNDING
 
 # For weights in slots, the column of the market that each belongs to; None if there is a weight for every column.
@@ -86,7 +86,7 @@ class Total:
             total = total if term is None else total + term(weights)
         return total
 
-    def times(self, factor: float) -> "Total":
+    def times(self, factor: AnyArray) -> "Total":
         kink = self.kink and self.kink._replace(coefficient=factor * self.kink.coefficient)
         step = self.step and self.step._replace(amount=factor * self.step.amount, slope=factor * self.step.slope)
         return Total(factor * self.slope, kink, factor * self.constant, step)

@@ -30,7 +30,7 @@ class _Rows(NamedTuple):
 
 
 class SupportModel:
-    """The variables and rows. An amount is a number of lots where HiGHS can count them, or else a weight in MILP_UNITS."""
+    """An amount is a number of lots where HiGHS can count them, or else a weight in MILP_UNITS."""
 
     def __init__(self, mandate: Mandate) -> None:
         self.mandate = mandate
@@ -56,7 +56,7 @@ class SupportModel:
     def exact_weights(
         self, program: LinearProgram, x: np.ndarray, solve: Callable[[LinearProgram, float], np.ndarray | None]
     ) -> ByAsset | None:
-        """Return the solution's weights without what HiGHS's tolerances let through, or None if no whole lots fit it."""
+        """Return the solution's weights without what HiGHS's tolerances let through, or None if no whole lots fit."""
         mandate = self.mandate
         held = self._held(x)
         amounts = self._block(_AMOUNTS)

@@ -56,7 +56,7 @@ class TracedMandate:
         self.legs = Legs(size, np.r_[np.arange(size), shortable], np.r_[np.ones(size), -np.ones(len(shortable))])
         assets = Positions(self._stated.names, problem.market.left_out)
         self._own_floor, self._own_cap = own_bounds(assets, self._constraints)
-        self._trading = problem.rebalance and TracedTrading(assets, problem.rebalance, self.legs)
+        self._trading = None if problem.rebalance is None else TracedTrading(assets, problem.rebalance, self.legs)
         self.required = self._stated.required
         self.risk = TracedCovariance(problem, self.legs)
         benchmark = self._lowered.benchmark

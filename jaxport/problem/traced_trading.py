@@ -2,10 +2,9 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxport.arrays import AnyArray
 from jaxport.kernels.slots import at
 from jaxport.problem.constraints import Rebalance
 from jaxport.problem.legs import Legs
@@ -31,11 +30,11 @@ class TracedTrading:
         self._most_bought[assets.mask(rebalance.frozen, "frozen")] = 0
         self._most_sold = np.where(assets.mask(rebalance.no_sell, "no_sell"), 0, self._most_bought)
 
-    def holdings(self, limits: TracedLimits) -> Float[Array, " columns"]:
+    def holdings(self, limits: TracedLimits) -> Float[AnyArray, " columns"]:
         """Return each leg's size after the cash flow, which is negative on the other side of its asset's holding."""
         return self._by_column(self._of_assets(limits)) * self._legs.factor
 
-    def least_trade(self, limits: TracedLimits) -> Float[Array, " columns"]:
+    def least_trade(self, limits: TracedLimits) -> Float[AnyArray, " columns"]:
         return self._by_column(given_or(limits.min_trade, self._min_trade))
 
     def span(self, limits: TracedLimits) -> Span:
@@ -44,33 +43,32 @@ class TracedTrading:
         held = self.holdings(limits)
         return Span(held - np.where(is_short, bought, sold), held + np.where(is_short, sold, bought))
 
-    def turnover(self, limits: TracedLimits) -> tuple[Total, Array]:
+    def turnover(self, limits: TracedLimits) -> tuple[Total, AnyArray]:
         return self._by_size(1.0, 1.0, limits)
 
-    def trades(self, amount: ArrayLike, limits: TracedLimits) -> tuple[Total, Array]:
+    def trades(self, amount: AnyArray, limits: TracedLimits) -> tuple[Total, AnyArray]:
         """Return the sum of this amount for each trade."""
         held = self.holdings(limits)
         step = for_each_trade(held, self._by_column(amount) * (held >= 0))
         return Total(np.zeros(len(held)), step=step), (amount * (abs(self._of_assets(limits)) > WEIGHT_ROUNDING)).sum()
 
-    def costs(self, limits: TracedLimits) -> tuple[Total, Array]:
+    def costs(self, limits: TracedLimits) -> tuple[Total, AnyArray]:
         cost = given_or(limits.cost, self._cost)
-        by_size, at_zero = self._by_size(
-            *(jnp.where(np.isnan(own), cost, np.nan_to_num(own)) for own in self._own_rates), limits=limits
-        )
+        buying, selling = (jnp.where(np.isnan(own), cost, np.nan_to_num(own)) for own in self._own_rates)
+        by_size, at_zero = self._by_size(buying, selling, limits)
         if not self._fixed_cost.any():
             return by_size, at_zero
         fixed, of_closing = self.trades(given_or(limits.fixed_cost, self._fixed_cost), limits)
         return Total(by_size.slope, by_size.kink, step=fixed.step), at_zero + of_closing
 
-    def _by_size(self, buying: ArrayLike, selling: ArrayLike, limits: TracedLimits) -> tuple[Total, Array]:
+    def _by_size(self, buying: AnyArray, selling: AnyArray, limits: TracedLimits) -> tuple[Total, AnyArray]:
         held = self._of_assets(limits)
         kink = Kink(jnp.maximum(self.holdings(limits), 0), self._by_column((buying + selling) / 2))
         skew = self._by_column((buying - selling) / 2) * self._legs.factor
         return Total(skew, kink), (jnp.where(held > 0, selling, buying) * abs(held)).sum()
 
-    def _of_assets(self, limits: TracedLimits) -> Array:
+    def _of_assets(self, limits: TracedLimits) -> AnyArray:
         return given_or(limits.holdings, self._holdings) / (1 + given_or(limits.cash_flow, self._cash_flow))
 
-    def _by_column(self, by_asset: ArrayLike) -> Array:
+    def _by_column(self, by_asset: AnyArray) -> AnyArray:
         return at(jnp.broadcast_to(by_asset, self._legs.n_assets), self._legs.owner)

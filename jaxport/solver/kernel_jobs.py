@@ -1,4 +1,4 @@
-"""One portfolio as a job for the variance kernel alone: whether it suits, its arrays, and the check of what comes back."""
+"""One portfolio as a job for the variance kernel alone: whether it suits, its arrays, and the check of its result."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -139,7 +139,9 @@ class _ChangesJob(Job):
             weights = self._relaxation.cleaned(signed, self._target)[None]
         else:
             solution = self._relaxation.solve_choice(choice, self._target, signed, self._risk_tolerance)
-            weights = JointRounder(self._relaxation).rounded(choice, solution, self._target, self._risk_tolerance)
+            weights = JointRounder(self._relaxation, is_thorough=False).rounded(
+                choice, solution, self._target, self._risk_tolerance
+            )
         return weights if meets_goal(instance, self.goal, self.level, weights) else None
 
 

@@ -516,8 +516,11 @@ FACTOR_PATIENCE = 100
 
 # A Newton step on a dense covariance costs the cube of its size, so a larger market is bounded by the envelope.
 MOST_DENSELY_SPLIT_ASSETS = 300
-# So is one whose typical asset has less than this share of its variance in the diagonal, where the dual is nearly kinked.
+# So is one whose typical asset has less than this share of its variance in the diagonal, which leaves the dual kinked.
 LEAST_USEFUL_DIAGONAL = 1e-3
+# Small problems are padded to this many changes, and this many rows and sets, so that they share one compiled kernel.
+LEAST_PADDED_CHANGES = 128
+LEAST_PADDED_CHANGE_ROWS = 4
 # With more changes than this, a round of the search over supports costs more than one of the dual's.
 MOST_SEARCHED_CHANGES = 96
 # Changes have more local optima than holdings do, so their search gets this many times the effort.
@@ -550,3 +553,19 @@ JOINT_GAP_GROWTH = 4
 EXCHANGED_ASSETS = 24
 # A risk of the first degree is taken to rise by this share of a rounding error's standard deviation.
 ROUNDING_KINK_SHARE = 0.3
+# The basis is reduced for at most this many weights, since that takes about their cube of steps in Python.
+MOST_REDUCED_ASSETS = 20
+# It is not worth it once rounding costs less than this share of the risk.
+NEGLIGIBLE_ROUNDING_SHARE = 1e-4
+# While nothing is feasible, it is tried this many times, each for this many times the loss.
+MOST_REDUCTIONS = 4
+REDUCTION_LOSS_GROWTH = 8
+# Two vectors are swapped if that shortens the first to this share. This many steps for each pair only end a stall.
+LOVASZ_FACTOR = 0.9
+MOST_REDUCTION_STEPS = 50
+# Other assets are tried where rounding has cost this share of the risk.
+COSTLY_ROUNDING = 0.001
+# With this few targets there is time to do that at all of them.
+FEW_TARGETS = 6
+# A proof gives whole lots this many nodes at each target, since closing the last of a gap can take millions.
+LOT_PROOF_NODES = 3000

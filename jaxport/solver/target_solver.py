@@ -10,6 +10,7 @@ from jaxport.errors import InputError
 from jaxport.kernels.random import seed_sequence
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import Instance
+from jaxport.problem.interval_form import has_interval_form
 from jaxport.runtime.progress import Report
 from jaxport.solver import settings
 from jaxport.solver.branch_and_bound.tree import GapReport, Tree
@@ -39,6 +40,7 @@ class TargetSolver:
     lots: LotStep | None
     # It gives the bounds and proofs. With fees it is not `method`, which is fully invested and so bounds nothing.
     bounding: ExactMethod | None
+    by_intervals: IntervalMethod | None = None  # it rounds to lots jointly, and in a small market exactly
 
     def remember(self, weights: Weights) -> None:
         """Add feasible portfolios to start from."""
@@ -63,7 +65,19 @@ class TargetSolver:
             return weights
         if self.bounding is not None and self.bounding is not self.method and effort:
             self.bounding.tighten_bounds(targets)
-        return self.lots.best_at(weights, targets, effort)
+        rounded = self.lots.best_at(weights, targets, effort)
+        if self.by_intervals is None or self.bounding is None:
+            return rounded
+        self.by_intervals.pool.add(rounded)
+        self.by_intervals.round_to_lots(weights, self.by_intervals.reachable(targets), effort)
+        return self._with_lots_of(self.by_intervals, targets)
+
+    def _with_lots_of(self, method: IntervalMethod, targets: ByTarget) -> WeightsByTarget:
+        """Take over what that method has found and proven, and return the best whole lots."""
+        assert self.lots is not None and self.bounding is not None
+        self.bounding.adopt_bounds(method)
+        self.lots.remember(method.pool.best_at(method.reachable(targets)))
+        return self.lots.pool.best_at(targets)
 
     def prove(
         self,
@@ -80,6 +94,10 @@ class TargetSolver:
         self.remember(found)
         before = self.method.pool.best_among(found, targets)
         after = self._close_gaps(targets, showing_gaps(report), sufficient, tree)
+        if self.by_intervals is not None and self.by_intervals.is_small:
+            self.by_intervals.pool.add(after)
+            self.by_intervals.prove(targets, showing_gaps(report), sufficient)
+            after = self._with_lots_of(self.by_intervals, targets)
         # A tie stays with the portfolio that was chosen for its return.
         reached = self.method.subproblem.reaches(before, targets)
         return np.array(
@@ -142,7 +160,12 @@ def solver_for(
         searched = feasible.fully_invested
         method = exact_method(searched, searched if context.instance.risk.is_variance else feasible, None)
         bounding = exact_method(feasible.without_lots, feasible.without_lots, gap_report)
-    solver = TargetSolver(context, method, _lot_step(context, method), bounding)
+    in_lots = None
+    if feasible.mandate.lot is not None and has_interval_form(feasible.mandate):
+        in_lots = IntervalMethod(
+            context, feasible, method.relaxation, rng, request.effort, has_perspective=request.prove
+        )
+    solver = TargetSolver(context, method, _lot_step(context, method), bounding, in_lots)
     if starts is not None:
         solver.remember(starts)
     return solver

@@ -113,6 +113,8 @@ SAME_UTILITY = 2e-6
 # Its ellipsoid is made for at least this share of the variance to beat, and is this thin at least along any row.
 LEAST_LATTICE_GAP = 1e-6
 THINNEST_SLAB = 1e-6
+# In a reduced basis it can be as thin as a feasible portfolio needs.
+THINNEST_REDUCED_SLAB = 1e-10
 # This share is added to its diagonal, so that a singular covariance can be factorised.
 LATTICE_RIDGE = 1e-11
 

@@ -2,7 +2,7 @@
 
 import heapq
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from jaxport.solver.tolerances import MIP_GAP
 @dataclass(order=True, slots=True)
 class QueuedNode:
     bound: float
+    is_dived_into: bool = field(compare=False, default=True, kw_only=True)  # if it is its parent's last child
 
 
 _Node = TypeVar("_Node", bound=QueuedNode)
@@ -94,8 +95,9 @@ class BestFirstTree(Tree, Generic[_Node]):
             if is_full:
                 stack += children
             else:
-                for child in children[:-1]:
+                if children and children[-1].is_dived_into:
+                    stack.append(children.pop())
+                for child in children:
                     heapq.heappush(queue, child)
-                stack += children[-1:]
         for node in stack:
             heapq.heappush(queue, node)

@@ -7,6 +7,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float, Int
 
+from jaxport.arrays import AnyArray
 from jaxport.problem.intervals import ZERO_INTERVAL
 from jaxport.runtime.padding import padded_size
 from jaxport.solver import settings
@@ -20,23 +21,23 @@ from jaxport.solver.factor_kernel.problem import FactorProblem
 class Relaxed(NamedTuple):
     """The solution of the perspective relaxation. With one interval for each asset, that is the problem itself."""
 
-    multipliers: Float[Array, " M"]
-    weights: Float[Array, " N"]
+    multipliers: Float[AnyArray, " M"]
+    weights: Float[AnyArray, " N"]
     bound: Array  # on the objective
     variance: Array  # in its perspective form
     net_return: Array  # the return row
     return_slope: Array  # its derivative by the risk tolerance, while the active limits stay
-    shares: Float[Array, "I N"]  # of each interval, like its indicator
-    by_interval: Float[Array, "I N"]  # each weight, if it lay in that interval
-    reduced_costs: Float[Array, "I N"]  # what choosing it would add to the bound
+    shares: Float[AnyArray, "I N"]  # of each interval, like its indicator
+    by_interval: Float[AnyArray, "I N"]  # each weight, if it lay in that interval
+    reduced_costs: Float[AnyArray, "I N"]  # what choosing it would add to the bound
 
 
 class Choice(NamedTuple):
     """The best interval found for each asset, with nearly exact weights."""
 
-    intervals: Int[Array, " N"]
-    multipliers: Float[Array, " M"]
-    weights: Float[Array, " N"]
+    intervals: Int[AnyArray, " N"]
+    multipliers: Float[AnyArray, " M"]
+    weights: Float[AnyArray, " N"]
     cost: Array
     rounds: Array  # the number of supports that were solved
 

@@ -9,7 +9,7 @@ from jaxport.problem.interval_form import Choice, SignedWeights, interval_form
 from jaxport.problem.mandate import Mandate
 from jaxport.runtime.padding import padded, padded_size
 from jaxport.solver import settings
-from jaxport.solver.variance_kernel.changes import Changes, measured_from_rest, problem_of_changes
+from jaxport.solver.variance_kernel.changes import Changes, measured_from_rest, problem_of_changes, with_padded_rows
 from jaxport.solver.variance_kernel.problem import padded_slots
 
 
@@ -39,7 +39,7 @@ class ChangeLayout:
         intervals, assets = np.nonzero(table.allowed & (np.arange(len(table.allowed))[:, None] != resting))
         self._numbers = np.zeros(table.allowed.shape, np.int32)
         self._numbers[intervals, assets] = np.arange(1, len(assets) + 1)
-        count = padded_size(len(assets) + 1, settings.LEAST_PADDED_ASSETS) - 1
+        count = padded_size(len(assets) + 1, settings.LEAST_PADDED_CHANGES) - 1
         self._changes = Changes(padded(intervals, count, fill=resting[0]), padded(assets, count))
         self.return_row = measured_from_rest(table)
 
@@ -49,7 +49,7 @@ class ChangeLayout:
             unit, np.float64, padded_size(len(mandate) + 1, settings.LEAST_PADDED_ASSETS)
         )
         with_rest = instance.covariance.times(self._form.as_columns(mandate, table.rest))[long] / unit
-        self.problem = problem_of_changes(table, self._changes, covariance, long, with_rest)
+        self.problem = with_padded_rows(problem_of_changes(table, self._changes, covariance, long, with_rest))
 
     def supports_near(self, weights: Weights, slots: int) -> HostPortfolios:
         """Return, for each row of signed weights, its largest changes."""

@@ -1,4 +1,4 @@
-"""The convex region round a domain: each weight may lie between its intervals, and each row is replaced by its envelope.
+"""The convex region round a domain: a weight may lie between its intervals, and a row becomes its envelope.
 
 An upper limit gets the greatest convex function under what each weight adds to the row, and a lower limit the least
 concave one over it. So a trade counts by the share that it is of the largest possible.

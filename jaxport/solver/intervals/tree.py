@@ -25,6 +25,7 @@ class Node(QueuedNode):
     domain: Domain = field(compare=False)
     guess: SignedWeights = field(compare=False)  # the parent's weights
     multipliers: np.ndarray | None = field(compare=False, default=None)  # of the parent's perspective relaxation
+    is_in_lots: bool = field(compare=False, default=False)  # whether it is below a split on lots
 
 
 class ChoiceSolver:
@@ -52,7 +53,7 @@ class ChoiceSolver:
 
 
 class IntervalTree(BestFirstTree[Node]):
-    """A variance's nodes get the perspective bound of the `dual`, if any. The envelope takes over where that is integral."""
+    """Nodes get the perspective bound of the `dual`, if there is one. The envelope takes over where it is integral."""
 
     def __init__(
         self, choices: ChoiceSolver, dual: FactorDual | None, roots: list[Node], incumbents: Incumbents, budget: Budget
@@ -78,6 +79,7 @@ class IntervalTree(BestFirstTree[Node]):
         if node.bound >= self.cutoffs[target]:
             return []
         self.work += 1
+        node = replace(node, is_dived_into=True)
         if self._dual is not None and node.domain.is_undecided.any():
             children, is_integral = self._by_perspective(self._dual, node, target)
             if not is_integral:
@@ -105,7 +107,7 @@ class IntervalTree(BestFirstTree[Node]):
         domain = propagated(self._form.table, node.domain.without_dearer(reduced_costs, self.cutoffs[target] - bound))
         if domain is None:
             return [], False
-        node = Node(max(node.bound, bound), domain, weights, found.multipliers)
+        node = replace(node, bound=max(node.bound, bound), domain=domain, guess=weights, multipliers=found.multipliers)
         if not (scores := spread * self._variances * domain.is_undecided).any():
             return [node], True
         asset = int(scores.argmax())
@@ -142,7 +144,8 @@ class IntervalTree(BestFirstTree[Node]):
         if not of_choice(domain.allowed, choice).all():
             return [replace(node, domain=domain)]
         if is_integral and (children := self._branch_on_lots(domain, choice, solution, target)):
-            return self._children(node, children)
+            # The rounding has had a first look here, so other choices come before this one's lots.
+            return self._children(replace(node, is_in_lots=True, is_dived_into=node.is_in_lots), children)
         if not domain.is_undecided.any():
             self._record_leaf(target, node.bound)
             return []

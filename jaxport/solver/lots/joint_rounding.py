@@ -15,7 +15,8 @@ from jaxport.problem.intervals import of_choice
 from jaxport.solver import settings
 from jaxport.solver.intervals.relaxation import IntervalRelaxation, NodeSolution
 from jaxport.solver.lots.lattice import Box, decode, ellipsoid
-from jaxport.solver.tolerances import LOTS_IMPROVEMENT, NO_VIOLATION
+from jaxport.solver.lots.reduction import nearest_points
+from jaxport.solver.tolerances import LATTICE_RIDGE, LOTS_IMPROVEMENT, NO_VIOLATION, THINNEST_REDUCED_SLAB
 from jaxport.tolerances import NEVER_ZERO
 
 _Steps = Float[np.ndarray, "*P K"]  # the moves of the K weights that are rounded, from their continuous values
@@ -35,6 +36,7 @@ class _LocalModel(NamedTuple):
     low: Float[np.ndarray, " R"]
     high: Float[np.ndarray, " R"]
     multipliers: Float[np.ndarray, " R"]
+    risk: float  # of the continuous weights
 
     def steps(self, counts: np.ndarray) -> _Steps:
         return counts * self.lot - self.centre[self.assets]
@@ -53,7 +55,9 @@ class _Rounded(NamedTuple):
 class JointRounder:
     """Rounds solutions of one relaxation, whose mandate has lots."""
 
-    def __init__(self, relaxation: IntervalRelaxation) -> None:
+    def __init__(self, relaxation: IntervalRelaxation, is_thorough: bool) -> None:
+        """If it `is_thorough`, a reduced basis is tried even where plain decoding has found a feasible portfolio."""
+        self._is_thorough = is_thorough
         assert relaxation.form.lot is not None
         self._relaxation = relaxation
         self._form = relaxation.form
@@ -61,20 +65,20 @@ class JointRounder:
         self._instance = relaxation.instance
 
     def rounded(self, choice: Choice, solution: NodeSolution, target: float, risk_tolerance: float = 0.0) -> Weights:
-        """Return one row of the mandate's columns, near the solution of this choice. The caller checks that it is feasible."""
+        """Return one row of columns near the solution of this choice. The caller checks that it is feasible."""
         solution, assets = self._with_few_left(choice, solution, target, risk_tolerance)
         weights = solution.weights.copy()
         is_point = of_choice(self._form.table.is_point, choice)
         if len(assets):
             model = self._model(choice, solution, assets, target, risk_tolerance)
-            weights[assets] = self._search(model).counts * model.lot
+            weights[assets] = self._search(model, self._is_thorough).counts * model.lot
         weights = np.where(is_point, self._form.within(weights, choice), np.rint(weights / self._lot) * self._lot)
         return self._form.as_columns(self._relaxation.mandate, weights)[None]
 
     def _with_few_left(
         self, choice: Choice, solution: NodeSolution, target: float, risk_tolerance: float
     ) -> tuple[NodeSolution, Indices]:
-        """Decoding costs the cube of its size. So round the coarsest lots plainly, in turns, and let the others answer."""
+        """Decoding costs the cube of its size. So round the coarsest lots plainly first, and solve for the rest."""
         domain = self._relaxation.root.fixed_to(choice)
         assets = np.flatnonzero(~of_choice(self._form.table.is_point, choice))
         assets = assets[np.argsort(self._lot[assets], kind="stable")]
@@ -97,7 +101,7 @@ class JointRounder:
         totals = slopes @ solution.weights + intercepts.sum(1)
         curvature = self._instance.covariance.block(self._form.columns.long[assets]) / self._instance.variance.scale
         if self._instance.risk.degree == 1:
-            # Such a risk grows with the size of the rounding error, and this quadratic does about as much at its usual size.
+            # Such a risk grows with the rounding error itself. At a usual error, this quadratic grows as much.
             curvature *= settings.ROUNDING_KINK_SHARE / (np.sqrt(lot**2 @ curvature.diagonal() / 12) + NEVER_ZERO)
         return _LocalModel(
             assets,
@@ -111,15 +115,17 @@ class JointRounder:
             low=table.row_low_at(target)[: len(totals)] - totals,
             high=table.row_high[: len(totals)] - totals,
             multipliers=solution.multipliers[: len(totals)],
+            risk=solution.bound,
         )
 
-    def _search(self, model: _LocalModel) -> _Rounded:
+    def _search(self, model: _LocalModel, is_thorough: bool) -> _Rounded:
         """Decode for the loss that independent errors would have, and again for the loss that is then to be beaten."""
         centre = model.centre[model.assets]
         best = self._best_of(model, np.rint(centre / model.lot).clip(model.fewest, model.most)[None])
         gap = model.lot**2 @ model.curvature.diagonal() / 12 + abs(model.multipliers) @ abs(model.rows * model.lot).min(
             1
         )
+        usual_loss = gap
         room = np.minimum(centre / model.lot - model.fewest, model.most - centre / model.lot)
         order = np.lexsort((-model.lot, np.minimum(room, 1).round(3)))[None]
         box = Box(model.lot, model.fewest, model.most)
@@ -138,7 +144,25 @@ class JointRounder:
             found = self._exchanged(model, self._best_of(model, np.r_[counts, best.counts[None]]))
             best = min(best, found, key=lambda rounded: rounded[:2])
             gap = gap * settings.JOINT_GAP_GROWTH if best.violation else max(best.loss, 0) + LOTS_IMPROVEMENT * gap
-        return best
+        return self._in_reduced_basis(model, best, usual_loss) if is_thorough or best.violation else best
+
+    def _in_reduced_basis(self, model: _LocalModel, best: _Rounded, usual_loss: float) -> _Rounded:
+        """Look further, for ever larger losses while nothing is feasible."""
+        if len(model.lot) > settings.MOST_REDUCED_ASSETS:
+            return best
+        loss = usual_loss
+        for _ in range(settings.MOST_REDUCTIONS):
+            was_feasible = not best.violation
+            if was_feasible and best.loss <= settings.NEGLIGIBLE_ROUNDING_SHARE * abs(model.risk):
+                break
+            loss = best.loss if was_feasible else loss * settings.REDUCTION_LOSS_GROWTH
+            whole = np.rint(model.centre[model.assets] / model.lot)
+            counts = whole + nearest_points(*_least_squares(model, whole, loss), settings.DECODING_BEAM_WIDTH)
+            counts = counts[((counts >= model.fewest) & (counts <= model.most)).all(1)]
+            best = self._best_of(model, np.r_[counts, best.counts[None]])
+            if was_feasible:
+                break
+        return self._exchanged(model, best)
 
     def _best_of(self, model: _LocalModel, counts: Float[np.ndarray, "P K"]) -> _Rounded:
         steps = model.steps(counts)
@@ -177,6 +201,28 @@ class JointRounder:
                 break
             best = found
         return best
+
+
+def _least_squares(model: _LocalModel, whole: np.ndarray, loss: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return A and b such that |A n - b| is about 1 for the counts whole + n that are feasible and have this loss.
+
+    A bound counts as a row. Each row may go as far from its limit as its multiplier lets that loss pay for.
+    """
+    size = len(model.lot)
+    rows = np.r_[model.rows, np.eye(size)]
+    low = np.r_[model.low, model.steps(model.fewest)]
+    high = np.r_[model.high, model.steps(model.most)]
+    multipliers = np.r_[model.multipliers, -model.slope - model.multipliers @ model.rows]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        widths = np.minimum(loss / abs(multipliers), high - low)
+        from_limit = np.where(multipliers > 0, high - settings.SLAB_AIM * widths, low + settings.SLAB_AIM * widths)
+        aims = np.where(widths < high - low, from_limit, (low + high) / 2)
+    is_kept = np.isfinite(widths) & np.isfinite(aims)
+    stiffness = settings.SLAB_STIFFNESS / np.maximum(widths[is_kept], THINNEST_REDUCED_SLAB)
+    ridge = LATTICE_RIDGE * (1 + model.curvature.diagonal())
+    root = np.linalg.cholesky(model.curvature + np.diag(ridge)).T / np.sqrt(loss)
+    matrix = np.r_[root, stiffness[:, None] * rows[is_kept]]
+    return matrix * model.lot, np.r_[np.zeros(size), stiffness * aims[is_kept]] - matrix @ model.steps(whole)
 
 
 def _exchanges(lot: Float[np.ndarray, " K"]) -> tuple[Indices, Indices, Float[np.ndarray, "2 E"]]:

@@ -1,10 +1,11 @@
 """The method for mandates with intervals, and for whole lots in a small market. It takes any built-in risk."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from jaxport.arrays import ByTarget
+from jaxport.arrays import ByTarget, WeightsByTarget
 from jaxport.market.factor_covariance import FactorCovariance
 from jaxport.problem.interval_form import SignedWeights
 from jaxport.solver import settings
@@ -25,20 +26,26 @@ from jaxport.solver.tolerances import LEAST_ELIMINATED_VARIANCE, MIP_GAP
 from jaxport.solver.variance_split import split_by_factors, split_densely
 
 
+@dataclass(eq=False)
 class IntervalMethod(ExactMethod):
-    """Bounds each target, searches with a kernel where one suits, and goes on in a tree. Its portfolios are in whole lots."""
+    """Bounds each target, searches with a kernel where one suits, and goes on in a tree. It rounds to lots itself."""
+
+    # The perspective relaxation has to be compiled, which does not pay for what is left after another method's search.
+    has_perspective: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._envelope = IntervalRelaxation(self.instance, self.budget)
         self._form = self._envelope.form
-        self._choices = ChoiceSolver(self._envelope, None if self._form.lot is None else JointRounder(self._envelope))
+        self._choices = ChoiceSolver(
+            self._envelope, None if self._form.lot is None else JointRounder(self._envelope, True)
+        )
         losses = self.instance.risk.losses
         self._tangents = Tangents(self.mandate, 0.0 if losses is None else losses.least_risk)
         root = propagated(self._form.table, self._envelope.root)
         assert root is not None  # the highest return is feasible
         self._root = root
-        self._is_small = len(self._form.columns.long) <= settings.SMALL_MARKET
+        self.is_small = len(self._form.columns.long) <= settings.SMALL_MARKET
         self._by_envelope: dict[float, NodeSolution] = {}  # by target
         self._by_perspective: dict[float, Relaxed] = {}
 
@@ -47,6 +54,28 @@ class IntervalMethod(ExactMethod):
         tree = self._new_tree(targets)
         self._close_gaps(tree, self.effort)
         self._learn_from(tree)
+
+    def round_to_lots(self, continuous: WeightsByTarget, targets: ByTarget, effort: float) -> None:
+        """Add whole lots near another method's weights to the pool. Where rounding is costly, try other assets too."""
+        incumbents = self._incumbents(targets)
+        overtime = self.budget.overtime()
+        signed = self._form.columns.signed(continuous)
+        for row in coarse_to_fine(len(targets)):
+            if not overtime.out_of_time():
+                self._choices.offer(incumbents, row, self._form.choice_of(signed[row]), signed[row])
+        self.pool.add(incumbents.weights)
+        if not effort or not self.is_small or self.budget.out_of_time():
+            return
+        risks = self.scorer.risk(continuous)
+        is_costly = self.scorer.risk(incumbents.weights) > risks + settings.COSTLY_ROUNDING * abs(risks)
+        rows = np.flatnonzero(is_costly | (self.mandate.fees is not None) | (len(targets) <= settings.FEW_TARGETS))
+        if len(rows):
+            tree = self._new_tree(targets[rows])
+            self._improve(tree, self.effort * effort, 1.0)
+            self._learn_from(tree)
+
+    def _most_proof_work(self, n_targets: int) -> float:
+        return np.inf if self._form.lot is None else settings.LOT_PROOF_NODES * n_targets
 
     def bound_rounding(self, targets: ByTarget) -> ByTarget:
         return self._tangents.rounding(targets) * self.instance.risk.scale
@@ -76,21 +105,26 @@ class IntervalMethod(ExactMethod):
         if not has_kernel:
             tree.dive_at_each(least_gap=0)
         if effort:
-            self._close_gaps(tree, effort)
-            patience = round(effort * settings.NEIGHBOURHOOD_PATIENCE / len(targets) ** 0.5)
-            if not has_kernel or self._form.lot is not None:
-                self._search_neighbourhoods(tree, max(patience, 1), time_share)
+            self._improve(tree, effort, time_share, has_kernel and not self.is_small and self._form.lot is None)
         self._keep_bounds(tree)
         return Solutions(incumbents.weights, tree)
+
+    def _improve(self, tree: IntervalTree, effort: float, time_share: float, is_searched: bool = False) -> None:
+        """Search neighbourhoods of the incumbents, unless that `is_searched` already, and then close what gaps are cheap."""
+        if not is_searched:
+            patience = round(effort * settings.NEIGHBOURHOOD_PATIENCE / len(tree) ** 0.5)
+            self._close_gaps(tree, effort * settings.BRIEF_SEARCH_SHARE)
+            self._search_neighbourhoods(tree, max(patience, 1), time_share)
+        self._close_gaps(tree, effort)
 
     @cached_property
     def _dual(self) -> FactorDual | None:
         """The perspective relaxation, if the risk is a variance with a diagonal to spare."""
         covariance = self.instance.covariance
-        if not self.instance.risk.is_variance or not self._root.is_undecided.any():
+        if not (self.has_perspective and self.instance.risk.is_variance) or not self._root.is_undecided.any():
             return None
         split = None
-        is_factor_form = isinstance(covariance, FactorCovariance) and not self._is_small
+        is_factor_form = isinstance(covariance, FactorCovariance) and not self.is_small
         if (
             is_factor_form
             and np.median(covariance.specific_variance) > LEAST_ELIMINATED_VARIANCE * self.instance.variance.scale
@@ -203,7 +237,7 @@ class IntervalMethod(ExactMethod):
     def _close_gaps(self, tree: IntervalTree, effort: float) -> None:
         """Spend a few nodes on the gaps that they may close. Many targets share them."""
         share = effort / len(tree) ** 0.5
-        if self._is_small:
+        if self.is_small:
             tree.close_narrow_gaps(share * settings.INTERVAL_SMALL_MARKET_NODES, np.inf)
         elif len(self._form.columns.long) <= settings.MOST_DENSELY_SPLIT_ASSETS:
             tree.close_narrow_gaps(share * settings.INTERVAL_NARROW_GAP_NODES, settings.NARROW_GAP)

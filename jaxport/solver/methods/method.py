@@ -88,6 +88,11 @@ class ExactMethod(Method):
             bounds = np.maximum(bounds, np.r_[-np.inf, risks][below])
         return bounds
 
+    def adopt_bounds(self, other: "ExactMethod") -> None:
+        """Report the bounds of another method's trees too. It must search the mandate that results are checked against."""
+        self._tree_bounds += other._tree_bounds
+        other._tree_bounds = []
+
     def prove(
         self, targets: ByTarget, report: GapReport, sufficient: ByTarget | None = None, tree: Tree | None = None
     ) -> WeightsByTarget:
@@ -106,7 +111,7 @@ class ExactMethod(Method):
             return self.pool.best_at(targets)
         if sufficient is not None:
             tree.sufficient_bounds = sufficient / self.instance.risk.scale
-        tree.close_gaps(report)
+        tree.close_gaps(report, self._most_proof_work(len(targets)))
         self._learn_from(tree)
         return tree.incumbents.weights
 
@@ -125,6 +130,9 @@ class ExactMethod(Method):
     @abstractmethod
     def _new_tree(self, targets: ByTarget) -> Tree:
         """Solve the roots of a tree over all assets."""
+
+    def _most_proof_work(self, n_targets: int) -> float:
+        return np.inf
 
     def _has_time_for_a_tree(self) -> bool:
         return True

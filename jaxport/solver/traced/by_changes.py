@@ -46,7 +46,7 @@ def _lowered(
     )
     assets = np.arange(len(inputs.mean), dtype=np.int32)
     covariance = mandate.risk.table(inputs.covariance, variance_unit)
-    with_rest = mandate.risk.block_times(inputs.covariance, assets + 1, table.rest) / variance_unit
+    with_rest = mandate.risk.block_times(inputs.covariance, jnp.asarray(assets + 1), table.rest) / variance_unit
     return table, problem_of_changes(table, all_changes(table), covariance, assets, with_rest, tolerance), goal
 
 

@@ -4,7 +4,7 @@ Each asset rests at its holding, or at zero. A change takes it into one other in
 its weight is the distance moved, and a support is a set of changes. So ten trades need ten slots, whatever is held.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -18,6 +18,8 @@ from jaxport.kernels.conversions import numbered
 from jaxport.kernels.slots import at
 from jaxport.problem.intervals import Intervals, of_choice
 from jaxport.problem.pieces import BUDGET_ROW, RETURN_ROW
+from jaxport.runtime.padding import padded, padded_size
+from jaxport.solver import settings
 from jaxport.solver.variance_kernel.problem import Origin, VarianceProblem
 from jaxport.tolerances import WEIGHT_ROUNDING
 
@@ -25,7 +27,7 @@ from jaxport.tolerances import WEIGHT_ROUNDING
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class ChangeRules:
-    """What `Cardinality` is to a support of assets. A change may add 1 to a count, or take 1 off, and an asset has one."""
+    """What `Cardinality` is to a support of assets. A change may also lower a count, and an asset has one at most."""
 
     members: Float[Array, "S C+1"]  # set 0 has every change that is possible
     fewest: Float[Array, " S"]
@@ -105,7 +107,7 @@ def problem_of_changes(
     covariances_with_rest: Float[AnyArray, " N"],
     tolerance: float = 0.0,
 ) -> VarianceProblem:
-    """Lay the changes out by number. `covariance` is by the numbers of the mandate's columns, of which these are the assets'."""
+    """Lay the changes out by number. `covariance` is of the mandate's columns, and these are the assets' long ones."""
     xp = namespace(table.low)
     assets = changes.assets
     is_possible = changes.are_possible(table)
@@ -153,6 +155,25 @@ def problem_of_changes(
         rules=rules,
         tolerance=xp.asarray(tolerance),
         origin=origin,
+    )
+
+
+def with_padded_rows(problem: VarianceProblem) -> VarianceProblem:
+    """Add rows and sets with no limits on the host, so that nearby problems share their compiled code."""
+    rules = problem.rules
+    origin = problem.origin
+    assert isinstance(rules, ChangeRules) and origin is not None
+    n_rows, n_sets = (padded_size(len(x), settings.LEAST_PADDED_CHANGE_ROWS) for x in (problem.rows, rules.most))
+
+    def longer(table: AnyArray, length: int, fill: float = 0) -> AnyArray:
+        return padded(table, length, *table.shape[1:], fill=fill)
+
+    return problem._replace(
+        rows=longer(problem.rows, n_rows),
+        row_low=longer(problem.row_low, n_rows, -np.inf),
+        row_high=longer(problem.row_high, n_rows, np.inf),
+        rules=replace(rules, **{name: longer(getattr(rules, name), n_sets) for name in ("members", "fewest", "most")}),
+        origin=origin._replace(intercepts=longer(origin.intercepts, n_rows)),
     )
 
 

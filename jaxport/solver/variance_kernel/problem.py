@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxport.arrays import AnyArray, CovarianceTable
+from jaxport.arrays import AnyArray, CovarianceTable, SignedTable
 from jaxport.kernels.conversions import numbered
 from jaxport.problem.cardinality import Cardinality, padded_rules
 from jaxport.problem.instance import Instance
@@ -43,7 +43,7 @@ class Origin(NamedTuple):
 class VarianceProblem(NamedTuple):
     """Assets are numbered from 1, and 0 is an empty slot. Each weight has J pieces, and is never negative."""
 
-    covariance: CovarianceTable
+    covariance: CovarianceTable | SignedTable
     rows: Float[Array, "R J N+1"]  # the budget, the return, then the mandate's own
     row_low: Float[Array, " R"]
     row_high: Float[Array, " R"]
