@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxport.arrays import ByAsset
+from jaxport.problem.fixed_intervals import with_fixed_intervals
 from jaxport.problem.instance import Instance, instance_for
 from jaxport.problem.limits import Limit
+from jaxport.problem.mandate import Mandate
 from jaxport.problem.objectives import name_of
 from jaxport.problem.problem import Problem
 from jaxport.problem.scoring import Scorer
 from jaxport.problem.standard_form import mandate_with_net_row
-from jaxport.problem.statement import lowering_of
+from jaxport.problem.statement import lowering_of, mandate_of
 from jaxport.report.contents import LimitLine
 from jaxport.runtime.clock import Clock
 from jaxport.solver import settings
@@ -44,10 +46,26 @@ class LimitTables:
 
     def __init__(self, problem: Problem, purpose: Purpose) -> None:
         self._problem = problem
-        self._goal, self._level = purpose
-        lowered = lowering_of(problem)
+        self._purpose = purpose
         # Whole lots have no derivatives, so the prices are those of the same assets in any amounts.
-        self._lowered = replace(lowered, mandate=lowered.mandate.without_lots)
+        self._mandate = mandate_of(problem).without_lots
+        self._for_any_weights = _ContinuousLimits(problem, purpose, self._mandate)
+
+    def lines(self, weights: ByAsset, by_asset: bool) -> list[LimitLine]:
+        """Return the goal's own limit, the totals, the counts and the bounds. `by_asset` adds each bound that binds."""
+        continuous = self._for_any_weights
+        if self._mandate.needs_intervals:
+            continuous = _ContinuousLimits(self._problem, self._purpose, with_fixed_intervals(self._mandate, weights))
+        return [*continuous.lines(weights, by_asset), *_trade_lines(self._mandate, weights)]
+
+
+class _ContinuousLimits:
+    """Prices the limits of a stated mandate that has no lots and no steps."""
+
+    def __init__(self, problem: Problem, purpose: Purpose, mandate: Mandate) -> None:
+        self._problem = problem
+        self._goal, self._level = purpose
+        self._lowered = replace(lowering_of(problem), mandate=mandate)
 
     @cached_property
     def _instance(self) -> Instance:
@@ -55,7 +73,6 @@ class LimitTables:
         return instance_for(self._problem, mandate_with_net_row(self._lowered), risk)
 
     def lines(self, weights: ByAsset, by_asset: bool) -> list[LimitLine]:
-        """Return the goal's own limit, the totals, the counts and the bounds. `by_asset` adds each bound that binds."""
         mandate = self._instance.mandate
         columns = mandate.columns_of(weights[None])[0]
         net_return = float(mandate.net_return(columns))
@@ -155,6 +172,24 @@ class LimitTables:
         most = self._problem.constraints.max_active_weight
         assert benchmark is not None and most is not None
         return LimitLine(label, abs(weights - benchmark.mix).max(), -np.inf, most, price)
+
+
+def _trade_lines(mandate: Mandate, weights: ByAsset) -> Iterator[LimitLine]:
+    """Give the count of trades a line, and each limit on their size one for its tightest trade. None has a price."""
+    if mandate.holdings is None:
+        return
+    sizes = abs(weights - mandate.holdings)
+    for limit in mandate.limits:
+        if limit.row is not None and limit.row.total.is_count:
+            yield LimitLine(limit.label, float(limit.row.total(weights)), -np.inf, limit.row.high, np.nan)
+        if limit.least_trade is not None:
+            is_limited = (weights != 0) & ~mandate.is_untouched(weights) & (limit.least_trade > 0)
+            if is_limited.any():
+                i = np.where(is_limited, sizes - limit.least_trade, np.inf).argmin()
+                yield LimitLine(limit.label, sizes[i], limit.least_trade[i], np.inf, np.nan)
+        if limit.label and limit.span is not None and np.isfinite(largest := limit.span.high - mandate.holdings).any():
+            i = (largest - sizes).argmin()
+            yield LimitLine(limit.label, sizes[i], -np.inf, largest[i], np.nan)
 
 
 def _count_lines(limit: Limit, weights: ByAsset) -> list[LimitLine]:

@@ -102,7 +102,8 @@ class Portfolio:
         Returns:
             One row for each limit, by name, with its `value`, `at_least`, `at_most`, `slack` and `shadow_price`, in the
             limit's own units. A limit on single weights has a row for its tightest asset, whose price is that of moving
-            it for all, and one for each asset that it binds. A count has no price, nor has a risk of your own.
+            it for all, and one for each asset that it binds. A count or a trade's size has no price, nor has a risk of
+            your own.
 
         Raises:
             InputError: The portfolio was unpickled or made by hand, and so has no problem.

@@ -12,16 +12,21 @@ from jaxport.problem.constraints import default_limits, is_long_and_invested
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.figures import RATIO, UTILITY, Figures
 from jaxport.problem.instance import Criterion, Instance
+from jaxport.problem.interval_form import has_interval_form
 from jaxport.problem.mandate import Mandate
 from jaxport.problem.positions import Positions
 from jaxport.problem.problem import Problem
 from jaxport.problem.statement import lowering_of, mandate_of
 from jaxport.solver.budget import Budget
 from jaxport.solver.frontier_search import FrontierSolution
+from jaxport.solver.lots.rounding_cost import risk_in_any_amounts
+from jaxport.solver.request import Context
 from jaxport.tolerances import FEASIBLE, LEAST_HOLDING, RISKLESS_RATIO, STATED_WEIGHT
 
 # The gap that a proof must reach, in percent.
 _MIP_GAP_PCT = 0.01
+# A gap that a user would wonder at, in percent.
+_WIDE_GAP_PCT = 1.0
 _DEFAULT_GROUP_LIMITS = {
     "min_weight": "a group with only a cap has a floor of 0, so it cannot be net short, and some portfolios are at "
     "that floor in: {}. Give the group min_weight=-inf for no floor, or 0 to keep it; in the command, "
@@ -140,6 +145,23 @@ def bound_notes(figures: Figures) -> Iterator[str]:
         )
 
 
+def rounding_notes(context: Context, columns: Weights, targets: ByPortfolio, figures: Figures) -> Iterator[str]:
+    """Explain the widest gap if it is wide and mostly due to whole lots. `targets` are those of the rows' bounds."""
+    instance = context.instance
+    if instance.mandate.lot is None or "lower_bound" not in figures or not has_interval_form(instance.mandate):
+        return
+    row = int(figures["max_gap_pct"].argmax())
+    if not figures["max_gap_pct"][row] > _WIDE_GAP_PCT or context.budget.overtime().out_of_time():
+        return
+    risk = figures[instance.risk.name][row]
+    from_rounding = risk - risk_in_any_amounts(context, columns[row], float(targets[row]))
+    if risk > from_rounding > (risk - figures["lower_bound"][row]) / 2:
+        yield (
+            f"Most of the widest gap comes from whole lots: the same holdings in any amounts would have "
+            f"{from_rounding / risk:.1%} less {instance.risk.name}. Smaller lots or more capital would narrow it."
+        )
+
+
 def budget_notes(budget: Budget, is_proof: bool) -> Iterator[str]:
     """Say what limited the search. A proof says for itself that it was stopped."""
     if budget.invalid_evaluations:
@@ -180,8 +202,8 @@ def proof_notes(instance: Instance, figures: Figures, budget: Budget) -> Iterato
         )
     if len(gaps):
         yield _describe_gaps(gaps, "variance" if instance.risk.is_variance else "risk")
-        if has_lots:
-            yield "The bounds are those of the problem without whole lots, so a gap includes what rounding costs."
+        if has_lots and is_open:
+            yield "A proof follows whole lots only so far, so a gap may include what rounding costs."
     for ratio in (name for name in _RATIOS if UPPER_BOUNDS[name] in figures):
         if np.isfinite(ceiling := figures[UPPER_BOUNDS[ratio]][0]):
             yield f"No feasible portfolio has a {_RATIOS[ratio]} above {ceiling:.6g}."

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxport import checks
 from jaxport.arrays import Weights
 from jaxport.evolution.run_setting import Setting, parameters_of
@@ -16,6 +18,7 @@ from jaxport.frontier.result_notes import (
     notes_on_weights,
     proof_notes,
     ratio_notes,
+    rounding_notes,
     target_notes,
 )
 from jaxport.notes import as_text
@@ -98,6 +101,8 @@ def best_portfolio(
     figures = figures_of(problem, context.scorer, weights, solution.lower_bound)
     figures = with_goal_figures(figures, goal, level, instance, solution.upper_bound)
     notes += [*ratio_notes(figures, instance.risk), *bound_notes(figures)]
+    target = np.minimum({"min_risk": -np.inf, "target_return": level}.get(goal, np.inf), figures["return"])
+    notes += rounding_notes(context, solution.weights, target, figures)
     if request.prove:
         notes += proof_notes(instance, figures, budget)
     return weights, figures, notes
@@ -136,6 +141,8 @@ def _frontier_result(
     run = run_record(problem, settings, request.seed, context.budget, notes)
     figures = figures_of(problem, context.scorer, weights, lower_bounds(context, solution))
     notes += bound_notes(figures)
+    targets = figures["return"] if solution.targets is None else solution.targets
+    notes += rounding_notes(context, solution.weights, targets, figures)
     if request.prove:
         notes += proof_notes(context.instance, figures, context.budget)
     return Solved(Result(problem, weights, with_row_numbers(problem, figures), run | {"notes": as_text(notes)}), notes)

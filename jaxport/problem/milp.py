@@ -24,6 +24,12 @@ _GRACE_SECONDS = 1.0
 _CLOSE_SLOPES = 1e-3
 # Fine lots fit nearly any choice of several assets, so few choices need to be tried.
 _MOST_SUPPORTS = 20
+# Counts of lots with a wider range than this get a start. It is within this many lots of the best in any amounts, and is
+# sought to this gap in this many nodes.
+_WIDE_RANGE = 100
+_START_WINDOW = 3
+_START_GAP = 1e-4
+_START_NODES = 200
 # Rounding to fine lots may cost a few of them, in units of the largest slope, and the result still count as optimal.
 _ROUNDING_LOSS = 5 * FINEST_COUNTED
 
@@ -96,10 +102,11 @@ class _Search(NamedTuple):
 
     def best(self, program: LinearProgram) -> Outcome:
         """Solve until the time is up, and then on to a first feasible point if one is needed."""
+        start = self._rounded_relaxation(program)
         seconds_left = max(self.seconds - self.clock.search_seconds, 0)
         # On an LP with a few dense rows, the time of HiGHS's presolve grows with the square of the size.
         options: highs.Options = {"mip_rel_gap": self.gap} if program.is_whole.any() else {"presolve": "off"}
-        found = highs.solve(program, options, seconds_left, lambda: self.clock.interrupted)
+        found = highs.solve(program, options, seconds_left, lambda: self.clock.interrupted, start)
         if found.x is not None or found.is_final or not self.needs_a_portfolio:
             return found
         seconds_left = max(_SECONDS - self.clock.search_seconds, 0)
@@ -111,6 +118,23 @@ class _Search(NamedTuple):
             return first
         value = program.costs @ first.x
         return Outcome(first.x, max(found.bound, first.bound), value - first.bound <= self.gap * abs(value))
+
+    def _rounded_relaxation(self, program: LinearProgram) -> np.ndarray | None:
+        """Solve with lots in any amounts, and then round them. HiGHS is slow to find good counts in a wide range."""
+        is_count = program.is_whole & (program.upper - program.lower > _WIDE_RANGE)
+        if not is_count.any() or not program.costs.any():
+            return None
+
+        def briefly(program: LinearProgram) -> np.ndarray | None:
+            seconds = max(self.seconds - self.clock.search_seconds, 0) / 2
+            options = {"mip_rel_gap": max(self.gap, _START_GAP), "mip_max_nodes": _START_NODES}
+            return highs.solve(program, options, seconds, lambda: self.clock.interrupted).x
+
+        if (x := briefly(program._replace(is_whole=program.is_whole & ~is_count))) is None:
+            return None
+        reach = np.where(program.is_whole, _START_WINDOW * is_count, np.inf)
+        lower, upper = (np.clip(np.rint(x) + side * reach, program.lower, program.upper) for side in (-1, 1))
+        return briefly(program._replace(lower=lower, upper=upper))
 
     def near(self, program: LinearProgram, absolute_gap: float) -> np.ndarray | None:
         """Solve a program whose hard choices have been made."""

@@ -12,7 +12,7 @@ from jaxport.errors import InputError, listed
 from jaxport.problem.constraints import Constraints, Rebalance, check_holdings, most_turnover
 from jaxport.problem.limits import Kink, Limit, Row, Span, Step, Total
 from jaxport.problem.positions import Positions
-from jaxport.tolerances import FEASIBLE, WEIGHT_ROUNDING
+from jaxport.tolerances import FEASIBLE, ON_A_POINT, WEIGHT_ROUNDING
 
 
 class Trading(NamedTuple):
@@ -31,7 +31,7 @@ class Trading(NamedTuple):
         return abs(weights - self.holdings).sum(1)
 
     def is_traded(self, weights: np.ndarray) -> np.ndarray:
-        return abs(weights - self.holdings) > WEIGHT_ROUNDING
+        return abs(weights - self.holdings) > ON_A_POINT
 
     def costs_by_asset(self, weights: Weights) -> Weights:
         trades = weights - self.holdings

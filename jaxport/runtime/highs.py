@@ -73,7 +73,13 @@ class Outcome(NamedTuple):
     is_final: bool  # `x` is optimal, or there is none; if not, the solve was cut short
 
 
-def solve(program: LinearProgram, options: Options, seconds: float, should_stop: Callable[[], bool]) -> Outcome:
+def solve(
+    program: LinearProgram,
+    options: Options,
+    seconds: float,
+    should_stop: Callable[[], bool],
+    start: np.ndarray | None = None,
+) -> Outcome:
     """Solve a program, which Ctrl-C or `should_stop` ends at HiGHS's next check of its tree."""
     highs = new_model(options)
     matrix = program.matrix
@@ -83,6 +89,8 @@ def solve(program: LinearProgram, options: Options, seconds: float, should_stop:
     highs.changeColsIntegrality(len(columns), columns, program.is_whole.astype(np.uint8))
     starts, entries = (indices.astype(np.int32) for indices in (matrix.indptr[:-1], matrix.indices))
     highs.addRows(len(starts), program.row_low, program.row_high, len(entries), starts, entries, matrix.data)
+    if start is not None:
+        highs.setSolution(len(columns), columns, start)
     cancelled = threading.Event()
     highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(cancelled.is_set() or should_stop()))
     status = run(highs, seconds, cancelled.set)

@@ -5,6 +5,8 @@ that without a time limit a result depends on neither the machine nor its load.
 """
 
 import timeit
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 
@@ -49,6 +51,19 @@ class Budget(Clock):
         """Return a budget for the work that must follow a search. It runs on into half of the allowed overrun."""
         limit = self.time_limit and self.time_limit + allowed_overrun(self.time_limit) / 2
         return Budget(limit, compile_seconds=self.compile_seconds, started=self.started)
+
+    @contextmanager
+    def ending_at(self, seconds: float) -> Iterator[None]:
+        """Bring the time limit forward for one stage of a solve, which leaves the rest to those that follow."""
+        time_limit = self.time_limit
+        has_expired = self.expired
+        self.time_limit = seconds
+        try:
+            yield
+        finally:
+            self.stopped_early |= self.out_of_time()
+            self.time_limit = time_limit
+            self.expired = has_expired
 
     def charge(self, evolved: Evolved) -> None:
         """Book the runs of a population method."""

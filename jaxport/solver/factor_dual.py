@@ -64,7 +64,7 @@ def is_searched_by_dual(instance: Instance, mandate: Mandate) -> bool:
     if not has_useful_dual(instance, mandate):
         return False
     assert isinstance(instance.covariance, FactorCovariance)
-    return mandate.is_convex or has_few_fractional_assets(most_changes(mandate), instance.covariance.n_factors)
+    return mandate.is_convex or has_few_fractional_assets(mandate.count_range[1], instance.covariance.n_factors)
 
 
 def most_holdings(mandate: Mandate) -> int:
@@ -72,11 +72,6 @@ def most_holdings(mandate: Mandate) -> int:
     held = 0 if mandate.holdings is None else int((mandate.holdings > 0).sum())
     assets = len(mandate) if mandate.legs is None else int((~mandate.legs.is_short).sum())
     return max(1, min(mandate.count_range[1], assets, held + mandate.max_trades + (mandate.legs is not None)))
-
-
-def most_changes(mandate: Mandate) -> int:
-    """Return among how many assets a portfolio's discrete choices are spread."""
-    return min(mandate.count_range[1], mandate.max_trades)
 
 
 class FactorDual:

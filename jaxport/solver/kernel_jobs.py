@@ -128,7 +128,10 @@ class _ChangesJob(Job):
             numbers, distances = self._layout.supports_near(relaxed.weights[None], self.slots)
             start[numbers] = distances
         self.arguments = Arguments(self._layout.problem, _as_arrays(wanted), start)
-        self.effort = settings.KERNEL_ONLY_CHANGES_EFFORT
+        is_small = len(instance.mandate) <= settings.SMALL_MARKET
+        self.effort = settings.SMALL_MARKET_CHANGES_EFFORT if is_small else settings.KERNEL_ONLY_CHANGES_EFFORT
+        if instance.mandate.lot is not None:
+            self.effort = settings.ROUNDED_CHANGES_EFFORT
 
     def weights(self, support: HostPortfolios) -> Weights | None:
         instance = self.instance

@@ -525,8 +525,11 @@ LEAST_PADDED_CHANGE_ROWS = 4
 MOST_SEARCHED_CHANGES = 96
 # Changes have more local optima than holdings do, so their search gets this many times the effort.
 CHANGE_SEARCH_EFFORT = 2
-# With no tree to help it, in `optimize`, it gets this.
-KERNEL_ONLY_CHANGES_EFFORT = 10
+# With no tree to help it, in `optimize`, it gets this. A small market has cheap rounds and tighter limits, and gets more.
+KERNEL_ONLY_CHANGES_EFFORT = 4
+SMALL_MARKET_CHANGES_EFFORT = 20
+# Before rounding to lots it gets less, since that costs more than the search's last gains.
+ROUNDED_CHANGES_EFFORT = 1
 # Among this few assets, whole lots are solved in a tree.
 SMALL_MARKET_IN_LOTS = 32
 # A dive that ends this far above its bound has probably found nothing feasible, and the other search gets a turn.
@@ -565,6 +568,8 @@ LOVASZ_FACTOR = 0.9
 MOST_REDUCTION_STEPS = 50
 # Other assets are tried where rounding has cost this share of the risk.
 COSTLY_ROUNDING = 0.001
+# Under a time limit, the search in any amounts leaves this share of what is left for whole lots.
+LOTS_TIME_SHARE = 0.3
 # With this few targets there is time to do that at all of them.
 FEW_TARGETS = 6
 # A proof gives whole lots this many nodes at each target, since closing the last of a gap can take millions.

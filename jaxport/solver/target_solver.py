@@ -38,8 +38,7 @@ class TargetSolver:
     context: Context
     method: Method
     lots: LotStep | None
-    # It gives the bounds and proofs. With fees it is not `method`, which is fully invested and so bounds nothing.
-    bounding: ExactMethod | None
+    bounding: ExactMethod | None  # the method again, if it gives bounds and proofs
     by_intervals: IntervalMethod | None = None  # it rounds to lots jointly, and in a small market exactly
 
     def remember(self, weights: Weights) -> None:
@@ -51,20 +50,26 @@ class TargetSolver:
 
     def at(self, targets: ByTarget, effort: float = 1.0, time_share: float = 1.0) -> Solutions:
         """Return the best weights found for each of the rising targets. Minus infinity asks for the least risk."""
-        weights, tree = self.method.solve(targets, effort, time_share)
+        weights, tree = self.continuous(targets, effort, time_share)
         mandate = self.context.instance.mandate
-        if mandate.fees is not None and np.isfinite(targets).any():
+        if self.bounding is None and mandate.fees is not None and np.isfinite(targets).any():
             for overshoot in settings.FEE_OVERSHOOTS:
                 raised = self.method.reachable(targets_before_fees(mandate, weights, targets, overshoot))
                 weights = self.method.search(np.maximum.accumulate(raised), 0.0, time_share).weights
         return Solutions(self.in_lots(weights, targets, effort), tree)
 
+    def continuous(self, targets: ByTarget, effort: float, time_share: float) -> Solutions:
+        """Return the method's own weights. Under a time limit, it leaves some of the time for any lots."""
+        budget = self.context.budget
+        if self.by_intervals is None or (limit := budget.time_limit) is None:
+            return self.method.solve(targets, effort, time_share)
+        with budget.ending_at(limit - settings.LOTS_TIME_SHARE * max(budget.seconds_left, 0)):
+            return self.method.solve(targets, effort, time_share)
+
     def in_lots(self, weights: WeightsByTarget, targets: ByTarget, effort: float = 1.0) -> WeightsByTarget:
         """Return the best whole lots after a search from the method's weights, or with no lots those weights."""
         if self.lots is None:
             return weights
-        if self.bounding is not None and self.bounding is not self.method and effort:
-            self.bounding.tighten_bounds(targets)
         rounded = self.lots.best_at(weights, targets, effort)
         if self.by_intervals is None or self.bounding is None:
             return rounded
@@ -114,16 +119,13 @@ class TargetSolver:
         self, targets: ByTarget, report: GapReport, sufficient: ByTarget | None, tree: Tree | None
     ) -> WeightsByTarget:
         assert self.bounding is not None, "check_provable refuses other risks"
-        if self.bounding is not self.method:
-            self.bounding.prove(targets, report, sufficient, self.bounding.solve(targets).tree)
-        elif self.method.mandate.is_convex:
+        if self.method.mandate.is_convex:
             return self.at(targets).weights
-        else:
-            risk = self.context.scorer.risk
-            before = risk(self.method.pool.best_at(targets))
-            proven = self.bounding.prove(targets, report, sufficient, tree)
-            if (is_better := risk(proven) < before).any():
-                self.in_lots(proven[is_better], targets[is_better])
+        risk = self.context.scorer.risk
+        before = risk(self.method.pool.best_at(targets))
+        proven = self.bounding.prove(targets, report, sufficient, tree)
+        if (is_better := risk(proven) < before).any():
+            self.in_lots(proven[is_better], targets[is_better])
         return (self.method if self.lots is None else self.lots).pool.best_at(targets)
 
 
@@ -143,29 +145,22 @@ def solver_for(
         return solver
     gap_report = None if proof is None else showing_gaps(proof)
 
-    def exact_method(searched: FeasibleSet, relaxed: FeasibleSet, report: GapReport | None) -> ExactMethod:
-        if context.instance.risk.is_variance:
-            has_dual = not searched.mandate.is_convex and has_useful_dual(context.instance, searched.mandate)
-            kind = FactorMethod if has_dual else VarianceMethod
-            return kind(context, searched, _relaxation(context, relaxed), rng, request.effort, report)
-        return ScenarioMethod(context, searched, _relaxation(context, relaxed), rng, request.effort)
-
-    if feasible.mandate.fees is None:
-        # An exact solve can leave cash as the lots will.
-        method = exact_method(feasible.without_lots, feasible, gap_report)
-        bounding = method
+    # An exact solve can leave cash as the lots and their fees will.
+    searched = feasible.without_lots
+    relaxation = _relaxation(context, feasible if feasible.mandate.fees is None else searched)
+    method: ExactMethod
+    if not context.instance.risk.is_variance:
+        method = ScenarioMethod(context, searched, relaxation, rng, request.effort)
     else:
-        # What fees leave is no convex limit, so the search is fully invested. A scenario risk only takes hints from the
-        # variance's relaxation, so that may keep the cash.
-        searched = feasible.fully_invested
-        method = exact_method(searched, searched if context.instance.risk.is_variance else feasible, None)
-        bounding = exact_method(feasible.without_lots, feasible.without_lots, gap_report)
+        has_dual = not searched.mandate.is_convex and has_useful_dual(context.instance, searched.mandate)
+        kind = FactorMethod if has_dual else VarianceMethod
+        method = kind(context, searched, relaxation, rng, request.effort, gap_report)
     in_lots = None
     if feasible.mandate.lot is not None and has_interval_form(feasible.mandate):
         in_lots = IntervalMethod(
             context, feasible, method.relaxation, rng, request.effort, has_perspective=request.prove
         )
-    solver = TargetSolver(context, method, _lot_step(context, method), bounding, in_lots)
+    solver = TargetSolver(context, method, _lot_step(context, method), method, in_lots)
     if starts is not None:
         solver.remember(starts)
     return solver

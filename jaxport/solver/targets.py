@@ -37,7 +37,7 @@ def checked_targets(targets: ByTarget, feasible: FeasibleSet) -> ByTarget:
 def least_risk(solver: TargetSolver, effort: float = 1.0, time_share: float = 1.0) -> Solutions:
     """Find the safest portfolio. Riskless assets or a singular covariance can tie, and then the best return wins."""
     target = np.array([LEAST_RISK])
-    safest, tree = solver.method.solve(target, effort, time_share)
+    safest, tree = solver.continuous(target, effort, time_share)
     if solver.context.instance.is_solved_exactly:  # no other solve can tell a tie from its own error
         safest = _best_return_in_tie(solver.method, safest)
     return Solutions(solver.in_lots(safest, target), tree)

@@ -52,14 +52,14 @@ class BestFirstTree(Tree, Generic[_Node]):
             self._dive(target)
             self._finishing_work += is_finishing * (self.work - before)
 
-    def close_narrow_gaps(self, nodes_each: float, widest_gap: float) -> None:
+    def close_narrow_gaps(self, nodes_each: float, widest_gap: float, least_gap: float = 0.0) -> None:
         """Close the narrowest gaps first, each with at most this many nodes, until two in a row stay open."""
         failures = 0
         for target in np.argsort(self.gaps, kind="stable").tolist():
             end = self.work + nodes_each
-            while 0 < self._gap_at(target) <= widest_gap and self.work < end and not self.budget.exhausted():
+            while least_gap < self._gap_at(target) <= widest_gap and self.work < end and not self.budget.exhausted():
                 self._dive(target)
-            failures = failures + 1 if self._gap_at(target) else 0
+            failures = failures + 1 if self._gap_at(target) > least_gap else 0
             if failures == 2:
                 return
 

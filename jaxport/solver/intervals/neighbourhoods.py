@@ -40,7 +40,7 @@ def search_neighbourhoods(
         before = own.values[0]
         if (domain := propagated(form.table, relaxation.root.fixed_to(choice, ~is_free))) is not None:
             tree = IntervalTree(choices, None, [Node(root.bound, domain, weights)], own, budget)
-            tree.close_narrow_gaps(settings.NEIGHBOURHOOD_NODES, np.inf)
+            tree.close_narrow_gaps(settings.NEIGHBOURHOOD_NODES, np.inf, MIP_GAP)
         idle = 0 if own.values[0] < before - MIP_GAP * abs(before) else idle + 1
         if own.values[0] < before:
             at_incumbent = None

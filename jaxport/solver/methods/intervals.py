@@ -237,10 +237,11 @@ class IntervalMethod(ExactMethod):
     def _close_gaps(self, tree: IntervalTree, effort: float) -> None:
         """Spend a few nodes on the gaps that they may close. Many targets share them."""
         share = effort / len(tree) ** 0.5
+        least_gap = 0.0 if self._form.lot is None else MIP_GAP  # fine lots offer endless smaller gains
         if self.is_small:
-            tree.close_narrow_gaps(share * settings.INTERVAL_SMALL_MARKET_NODES, np.inf)
+            tree.close_narrow_gaps(share * settings.INTERVAL_SMALL_MARKET_NODES, np.inf, least_gap)
         elif len(self._form.columns.long) <= settings.MOST_DENSELY_SPLIT_ASSETS:
-            tree.close_narrow_gaps(share * settings.INTERVAL_NARROW_GAP_NODES, settings.NARROW_GAP)
+            tree.close_narrow_gaps(share * settings.INTERVAL_NARROW_GAP_NODES, settings.NARROW_GAP, least_gap)
 
     def _search_neighbourhoods(self, tree: IntervalTree, patience: int, time_share: float) -> None:
         incumbents = tree.incumbents
