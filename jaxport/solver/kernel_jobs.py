@@ -142,7 +142,7 @@ class _ChangesJob(Job):
             weights = self._relaxation.cleaned(signed, self._target)[None]
         else:
             solution = self._relaxation.solve_choice(choice, self._target, signed, self._risk_tolerance)
-            weights = JointRounder(self._relaxation, is_thorough=False).rounded(
+            weights = JointRounder(self._relaxation, is_thorough=False).best_near(
                 choice, solution, self._target, self._risk_tolerance
             )
         return weights if meets_goal(instance, self.goal, self.level, weights) else None

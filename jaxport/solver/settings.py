@@ -568,6 +568,10 @@ LOVASZ_FACTOR = 0.9
 MOST_REDUCTION_STEPS = 50
 # Other assets are tried where rounding has cost this share of the risk.
 COSTLY_ROUNDING = 0.001
+# Where rounding has cost this share of a variance, this many swaps are tried, and again after a gain, so many times.
+SWAPPED_ROUNDING = 0.01
+SWAPS_IN_LOTS = 3
+MOST_SWAP_ROUNDS = 4
 # Under a time limit, the search in any amounts leaves this share of what is left for whole lots.
 LOTS_TIME_SHARE = 0.3
 # With this few targets there is time to do that at all of them.

@@ -36,8 +36,10 @@ class ChoiceSolver:
         self._rounder = rounder
         self._tried: set[int] = set()
 
-    def offer(self, incumbents: Incumbents, row: int, choice: Choice, guess: SignedWeights) -> None:
-        """Solve the choice at one of the incumbents' targets, unless it was solved there before."""
+    def offer(
+        self, incumbents: Incumbents, row: int, choice: Choice, guess: SignedWeights, swaps: bool = False
+    ) -> None:
+        """Solve the choice at one of the incumbents' targets, once. With `swaps`, rounding may change it."""
         target = float(incumbents.targets[row])
         if (code := hash((target, choice.tobytes()))) in self._tried:
             return
@@ -49,7 +51,8 @@ class ChoiceSolver:
         if self._rounder is None:
             incumbents.offer(relaxation.cleaned(solution.weights, target)[None])
         elif solution.bound < incumbents.cutoffs[row]:
-            incumbents.offer(self._rounder.rounded(choice, solution, target))
+            rounded = self._rounder.best_near if swaps else self._rounder.rounded
+            incumbents.offer(rounded(choice, solution, target))
 
 
 class IntervalTree(BestFirstTree[Node]):

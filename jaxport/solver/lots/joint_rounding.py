@@ -16,7 +16,8 @@ from jaxport.solver import settings
 from jaxport.solver.intervals.relaxation import IntervalRelaxation, NodeSolution
 from jaxport.solver.lots.lattice import Box, decode, ellipsoid
 from jaxport.solver.lots.reduction import nearest_points
-from jaxport.solver.tolerances import LATTICE_RIDGE, LOTS_IMPROVEMENT, NO_VIOLATION, THINNEST_REDUCED_SLAB
+from jaxport.solver.lots.swaps import promising_swaps
+from jaxport.solver.tolerances import LATTICE_RIDGE, LOTS_IMPROVEMENT, NO_VIOLATION, RETURN_SLACK, THINNEST_REDUCED_SLAB
 from jaxport.tolerances import NEVER_ZERO
 
 _Steps = Float[np.ndarray, "*P K"]  # the moves of the K weights that are rounded, from their continuous values
@@ -74,6 +75,48 @@ class JointRounder:
             weights[assets] = self._search(model, self._is_thorough).counts * model.lot
         weights = np.where(is_point, self._form.within(weights, choice), np.rint(weights / self._lot) * self._lot)
         return self._form.as_columns(self._relaxation.mandate, weights)[None]
+
+    def best_near(self, choice: Choice, solution: NodeSolution, target: float, risk_tolerance: float = 0.0) -> Weights:
+        """Do as `rounded`. Where that adds much to a variance, swap assets for as long as that helps."""
+        best = self.rounded(choice, solution, target, risk_tolerance)
+        if not self._instance.risk.is_variance or np.count_nonzero(best) > settings.MOST_JOINTLY_ROUNDED:
+            return best
+        least = self._objective(best, target, risk_tolerance)
+        for _ in range(settings.MOST_SWAP_ROUNDS):
+            variance = solution.gradient @ solution.weights / 2
+            if least - self._continuous_objective(solution, risk_tolerance) <= settings.SWAPPED_ROUNDING * variance:
+                break
+            signed = self._form.columns.signed(best[0])
+            for swapped in promising_swaps(self._relaxation, choice, solution, signed, risk_tolerance):
+                solved = self._relaxation.solve_choice(swapped, target, signed, risk_tolerance)
+                if solved.bound < np.inf and self._continuous_objective(solved, risk_tolerance) < least:
+                    found = self.rounded(swapped, solved, target, risk_tolerance)
+                    if (objective := self._objective(found, target, risk_tolerance)) < least:
+                        best = found
+                        least = objective
+                        choice = swapped
+                        solution = solved
+                        break
+            else:
+                break
+        return best
+
+    def _objective(self, columns: Weights, target: float, risk_tolerance: float) -> float:
+        """Return that of one row in whole lots, or infinity if it is not feasible."""
+        mandate = self._relaxation.mandate
+        table = self._form.table
+        net_return = float(table.scaled(mandate.net_return(columns[0])))
+        if not mandate.allows(columns)[0] or net_return < table.scaled(target) - RETURN_SLACK:
+            return np.inf
+        variance = self._instance.covariance.variances(columns)[0] / self._instance.variance.scale
+        return float(variance - 2 * risk_tolerance * net_return)
+
+    def _continuous_objective(self, solution: NodeSolution, risk_tolerance: float) -> float:
+        mandate = self._relaxation.mandate
+        net_return = mandate.net_return(self._form.as_columns(mandate, solution.weights)) if risk_tolerance else 0.0
+        return float(
+            solution.gradient @ solution.weights / 2 - 2 * risk_tolerance * self._form.table.scaled(net_return)
+        )
 
     def _with_few_left(
         self, choice: Choice, solution: NodeSolution, target: float, risk_tolerance: float

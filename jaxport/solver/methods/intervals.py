@@ -62,7 +62,7 @@ class IntervalMethod(ExactMethod):
         signed = self._form.columns.signed(continuous)
         for row in coarse_to_fine(len(targets)):
             if not overtime.out_of_time():
-                self._choices.offer(incumbents, row, self._form.choice_of(signed[row]), signed[row])
+                self._choices.offer(incumbents, row, self._form.choice_of(signed[row]), signed[row], bool(effort))
         self.pool.add(incumbents.weights)
         if not effort or not self.is_small or self.budget.out_of_time():
             return
@@ -228,7 +228,7 @@ class IntervalMethod(ExactMethod):
             supports, unknown, good_enough, layout.return_row.scaled(targets), effort, time_share
         )
         for row, numbers, distances in zip(rows.tolist(), *found):
-            self._choices.offer(incumbents, row, *layout.solution(numbers, distances))
+            self._choices.offer(incumbents, row, *layout.solution(numbers, distances), swaps=True)
 
     @cached_property
     def _layout(self) -> ChangeLayout:
