@@ -9,10 +9,11 @@ from oracles import SCENARIO_RISKS
 from trade_oracles import breaches, highest_return, least_risks, net_return, random_problem, risk_of
 
 import jaxport as jp
+from jaxport.solver import settings
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Solution may be inaccurate")]
 
-# A variance problem takes seconds, mostly to compile for its own rows. More rounds of them are there for the asking.
+# The optima of three rounds are stored.
 ROUNDS = int(os.environ.get("JAXPORT_ENUMERATION_ROUNDS", 1))
 CASES = [(seed, "variance", False) for seed in range(9 * ROUNDS)]
 CASES += [(100 + seed, risk, False) for seed, risk in enumerate(2 * SCENARIO_RISKS)]
@@ -64,6 +65,13 @@ def test_a_frontier_has_the_enumerated_optima(case, prove):
     assert_optimal(problem, frontier.weights[rows], bounds, targets, optima)
     if prove:
         np.testing.assert_allclose(bounds, optima, rtol=1.01 * MATCH, atol=NOISE)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if case[1] == "variance"][1::5], ids=name_of)
+def test_the_perspective_bound_proves_the_enumerated_optima_too(case, monkeypatch):
+    monkeypatch.setattr(settings, "UNCOMPILED_NODES", 0)  # so few assets would not get that far
+    monkeypatch.setattr(settings, "CHANGE_SEARCH_EFFORT", 0.1)
+    test_a_frontier_has_the_enumerated_optima(case, prove=True)
 
 
 @pytest.mark.parametrize("case", CASES[::7], ids=name_of)

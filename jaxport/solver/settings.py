@@ -538,6 +538,8 @@ MISSED_DIVE_GAP = 0.05
 # gets that over the root of T.
 INTERVAL_SMALL_MARKET_NODES = 300
 INTERVAL_NARROW_GAP_NODES = 10
+# Before anything is compiled for a variance, each target gets this many nodes, until two in a row stay open.
+UNCOMPILED_NODES = 60
 # A weight between intervals is branched on after those that break a row, unless it has moved this many times as far.
 BETWEEN_INTERVALS_PRIORITY = 0.5
 # A neighbourhood frees this many assets that have changed, and as many that have not, and gets this many nodes.

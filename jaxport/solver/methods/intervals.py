@@ -1,7 +1,7 @@
 """The method for mandates with intervals, and for whole lots in a small market. It takes any built-in risk."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -46,6 +46,8 @@ class IntervalMethod(ExactMethod):
         assert root is not None  # the highest return is feasible
         self._root = root
         self.is_small = len(self._form.columns.long) <= settings.SMALL_MARKET
+        self._has_cheap_nodes = len(self._form.columns.long) <= settings.MOST_DENSELY_SPLIT_ASSETS
+        self._least_gap = 0.0 if self._form.lot is None else MIP_GAP  # fine lots offer endless smaller gains
         self._by_envelope: dict[float, NodeSolution] = {}  # by target
         self._by_perspective: dict[float, Relaxed] = {}
 
@@ -84,30 +86,43 @@ class IntervalMethod(ExactMethod):
         return self._tangents(targets) * self.instance.risk.scale
 
     def _new_tree(self, targets: ByTarget) -> IntervalTree:
+        """For a variance, try the envelope alone first. Where that closes every gap, nothing need be compiled."""
+        if self.instance.risk.is_variance and self.has_perspective and self._has_cheap_nodes:
+            tree = self._tree_with(None, targets)
+            tree.close_narrow_gaps(settings.UNCOMPILED_NODES, np.inf, self._least_gap)
+            if tree.gaps.max() <= self._least_gap:
+                return tree
+            self._learn_from(tree)
+        return self._tree_with(self._dual, targets)
+
+    def _tree_with(self, dual: FactorDual | None, targets: ByTarget) -> IntervalTree:
+        """Solve the roots, by this dual or else by the envelope."""
         overtime = self.budget.overtime()
         guesses = self._form.columns.signed(self.pool.best_at(targets))
         for row in coarse_to_fine(len(targets)):
             if not overtime.out_of_time():
-                guesses[row] = self._solve_root(float(targets[row]), guesses[row])
+                guesses[row] = self._solve_root(dual, float(targets[row]), guesses[row])
         solved = (self._by_perspective.get(target) for target in targets.tolist())
+        bounds = self.lower_bound(targets) / self.instance.risk.scale
         roots = [
-            Node(bound, self._root, guess, relaxed and relaxed.multipliers)
-            for bound, guess, relaxed in zip(self._tangents(targets), guesses, solved)
+            Node(bound, self._root, guess, None if relaxed is None else relaxed.multipliers)
+            for bound, guess, relaxed in zip(bounds, guesses, solved)
         ]
-        return IntervalTree(self._choices, self._dual, roots, self._incumbents(targets), self.budget)
+        incumbents = self._incumbents(targets)
+        self._try_known_choices(incumbents, bounds < incumbents.cutoffs)
+        return IntervalTree(self._choices, dual, roots, incumbents, self.budget)
 
     def _search(self, targets: ByTarget, effort: float, time_share: float) -> Solutions:
         tree = self._new_tree(targets)
-        incumbents = tree.incumbents
-        self._try_known_choices(incumbents, tree.gaps > 0)
-        is_open = tree.gaps > 0
-        has_kernel = self.instance.risk.is_variance and self._search_by_kernel(incumbents, is_open, effort, time_share)
+        is_open = tree.gaps > self._least_gap
+        has_kernel = self.instance.risk.is_variance and effort > 0
+        has_kernel = has_kernel and self._search_by_kernel(tree.incumbents, is_open, effort, time_share)
         if not has_kernel:
-            tree.dive_at_each(least_gap=0)
+            tree.dive_at_each(self._least_gap)
         if effort:
             self._improve(tree, effort, time_share, has_kernel and not self.is_small and self._form.lot is None)
         self._keep_bounds(tree)
-        return Solutions(incumbents.weights, tree)
+        return Solutions(tree.incumbents.weights, tree)
 
     def _improve(self, tree: IntervalTree, effort: float, time_share: float, is_searched: bool = False) -> None:
         """Search neighbourhoods of the incumbents, unless that `is_searched` already, and then close what gaps are cheap."""
@@ -124,26 +139,23 @@ class IntervalMethod(ExactMethod):
         if not (self.has_perspective and self.instance.risk.is_variance) or not self._root.is_undecided.any():
             return None
         split = None
-        is_factor_form = isinstance(covariance, FactorCovariance) and not self.is_small
-        if (
-            is_factor_form
-            and np.median(covariance.specific_variance) > LEAST_ELIMINATED_VARIANCE * self.instance.variance.scale
-        ):
+        specific = np.median(covariance.specific_variance) if isinstance(covariance, FactorCovariance) else 0.0
+        if not self.is_small and specific > LEAST_ELIMINATED_VARIANCE * self.instance.variance.scale:
             split = split_by_factors(self.instance, self.mandate)
-        elif len(self._form.columns.long) <= settings.MOST_DENSELY_SPLIT_ASSETS:
+        elif self._has_cheap_nodes:
             split = split_densely(self.instance)
         return split and FactorDual(self.mandate, split, self.budget, by_intervals=True)
 
     def _trade_off(self, target: float) -> TradeOff:
         return TradeOff(target=float(self._form.table.scaled(target)))
 
-    def _solve_root(self, target: float, guess: SignedWeights) -> SignedWeights:
+    def _solve_root(self, dual: FactorDual | None, target: float, guess: SignedWeights) -> SignedWeights:
         """Solve a target's relaxation once, keep its tangent, and return its weights."""
-        if self._dual is None:
+        if dual is None:
             return self._envelope_at(target, guess).weights
         if target not in self._by_perspective:
-            relaxed = self._dual.relax_within(*self._root, self._trade_off(target), None, 0 * guess)
-            touching, variance, slope = self._dual.tangent(self._trade_off(target), relaxed)
+            relaxed = dual.relax_within(*self._root, self._trade_off(target), None, 0 * guess)
+            touching, variance, slope = dual.tangent(self._trade_off(target), relaxed)
             if not np.isfinite([touching, variance, slope]).all():
                 return self._envelope_at(target, guess).weights
             self._tangents.add(touching, variance / self.instance.risk.scale, slope / self.instance.risk.scale)
@@ -175,7 +187,7 @@ class IntervalMethod(ExactMethod):
         if not len(rows) or self.budget.out_of_time():
             return True
         known = self._form.columns.signed(incumbents.weights[rows])
-        relaxed = np.array([*map(self._solve_root, incumbents.targets[rows].tolist(), known)])
+        relaxed = np.array([*map(partial(self._solve_root, self._dual), incumbents.targets[rows].tolist(), known)])
         slots = slots_for_changes(self.mandate, relaxed)
         is_wide = slots > settings.MOST_SEARCHED_CHANGES
         if self._dual is not None and (is_wide or is_searched_by_dual(self.instance, self.mandate)):
@@ -237,11 +249,10 @@ class IntervalMethod(ExactMethod):
     def _close_gaps(self, tree: IntervalTree, effort: float) -> None:
         """Spend a few nodes on the gaps that they may close. Many targets share them."""
         share = effort / len(tree) ** 0.5
-        least_gap = 0.0 if self._form.lot is None else MIP_GAP  # fine lots offer endless smaller gains
         if self.is_small:
-            tree.close_narrow_gaps(share * settings.INTERVAL_SMALL_MARKET_NODES, np.inf, least_gap)
-        elif len(self._form.columns.long) <= settings.MOST_DENSELY_SPLIT_ASSETS:
-            tree.close_narrow_gaps(share * settings.INTERVAL_NARROW_GAP_NODES, settings.NARROW_GAP, least_gap)
+            tree.close_narrow_gaps(share * settings.INTERVAL_SMALL_MARKET_NODES, np.inf, self._least_gap)
+        elif self._has_cheap_nodes:
+            tree.close_narrow_gaps(share * settings.INTERVAL_NARROW_GAP_NODES, settings.NARROW_GAP, self._least_gap)
 
     def _search_neighbourhoods(self, tree: IntervalTree, patience: int, time_share: float) -> None:
         incumbents = tree.incumbents

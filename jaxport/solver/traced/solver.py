@@ -33,7 +33,7 @@ def is_solved_by_dual(mandate: TracedMandate, inputs: TracedInputs) -> bool:
     if not isinstance(inputs.covariance, Factors) or len(inputs.mean) <= settings.MOST_ASSETS_WITHOUT_DUAL:
         return False
     n_factors = len(inputs.covariance.factor_covariance)
-    return mandate.is_convex(inputs.limits) or has_few_fractional_assets(mandate.most_changes(inputs.limits), n_factors)
+    return mandate.is_convex(inputs.limits) or has_few_fractional_assets(mandate.slots(inputs.limits), n_factors)
 
 
 def _kernel_for(mandate: TracedMandate, inputs: TracedInputs) -> ModuleType:
