@@ -137,9 +137,10 @@ class Intervals(NamedTuple):
         return np.r_[self.exposures, self.slopes[places]], np.r_[0 * self.exposures, self.intercepts[places]]
 
     def nearest(self, weights: Float[np.ndarray, "*P N"], rounding: float) -> Int[np.ndarray, "*P N"]:
-        """Return the allowed interval that is nearest to each weight. Within `rounding`, a single point wins."""
+        """Return each weight's nearest allowed interval. Within `rounding`, a point wins, or else the first."""
         weights = weights[..., None, :]
-        distances = abs(weights - weights.clip(self.low, self.high)) - rounding * self.is_point
+        distances = abs(weights - weights.clip(self.low, self.high))
+        distances = np.where(distances > rounding, distances, -1.0 * self.is_point)
         return np.where(self.allowed, distances, np.inf).argmin(-2)
 
 

@@ -83,6 +83,7 @@ class FactorDual:
     def __init__(self, mandate: Mandate, split: VarianceSplit, budget: Budget, by_intervals: bool = False) -> None:
         self.mandate = mandate
         self.variance_unit = split.unit
+        self.n_factors = len(split.variance.loadings)
         self._bound_margin = split.margin
         self._budget = budget
         self._columns = columns_of(mandate.legs, len(mandate))

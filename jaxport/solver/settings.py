@@ -431,6 +431,9 @@ LOT_DROP_SHARE = 0.15
 LOT_CASH_SHARE = 0.3
 # Fees count for a little more than they are, so that a tie in risk goes to the portfolio that trades less.
 FEE_AVERSION = 1.02
+# Between assets that are nearly the same, the least risk would swap whole positions just to pay fees. This much more
+# turnover is taken for that.
+CHURN_TURNOVER = 0.25
 
 # Sphere decoding is done this many times: near the continuous weights, and then near the best supports that come up.
 DECODINGS = 3
@@ -516,8 +519,8 @@ FACTOR_PATIENCE = 100
 
 # A Newton step on a dense covariance costs the cube of its size, so a larger market is bounded by the envelope.
 MOST_DENSELY_SPLIT_ASSETS = 300
-# So is one whose typical asset has less than this share of its variance in the diagonal, which leaves the dual kinked.
-LEAST_USEFUL_DIAGONAL = 1e-3
+# So is one whose typical asset has less than this share of its variance in the diagonal, since that gains too little.
+LEAST_USEFUL_DIAGONAL = 0.03
 # Small problems are padded to this many changes, and this many rows and sets, so that they share one compiled kernel.
 LEAST_PADDED_CHANGES = 128
 LEAST_PADDED_CHANGE_ROWS = 4

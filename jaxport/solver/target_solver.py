@@ -17,7 +17,7 @@ from jaxport.solver.branch_and_bound.tree import GapReport, Tree
 from jaxport.solver.convex.projection import project_or_drop
 from jaxport.solver.convex.relaxations import VarianceRelaxation
 from jaxport.solver.factor_dual import has_useful_dual
-from jaxport.solver.lots.fees import targets_before_fees
+from jaxport.solver.lots.fees import only_pays_more_fees, targets_before_fees
 from jaxport.solver.lots.rounding import LotStep
 from jaxport.solver.methods.factor import FactorMethod
 from jaxport.solver.methods.intervals import IntervalMethod
@@ -81,7 +81,9 @@ class TargetSolver:
         """Take over what that method has found and proven, and return the best whole lots."""
         assert self.lots is not None and self.bounding is not None
         self.bounding.adopt_bounds(method)
-        self.lots.remember(method.pool.best_at(method.reachable(targets)))
+        found = method.pool.best_at(method.reachable(targets))
+        is_churned = only_pays_more_fees(self.context.scorer, found, self.lots.pool.best_at(targets))
+        self.lots.remember(found[~is_churned])
         return self.lots.pool.best_at(targets)
 
     def prove(

@@ -125,7 +125,7 @@ def test_a_convex_problems_sharpe_bound_is_just_above_the_tangent_portfolio():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("cost", [0, 0.01])
-def test_with_lots_the_bound_is_that_of_the_problem_without_them(cost):
+def test_a_small_market_in_lots_is_proven_exactly(cost):
     market = jp.samples.market(6, 1)
     share = np.array([0.05, 0.06, 0.07, 0.08, 0.09, 0.11])
     lots = jp.Lots(1, dict(zip(market.names, share)), max_cash=0.04)
@@ -139,9 +139,10 @@ def test_with_lots_the_bound_is_that_of_the_problem_without_them(cost):
     returns = weights @ market.mean - cost * abs(weights - [0.6, 0, 0, 0.4, 0, 0]).sum(1)
     variances = ((weights @ market.covariance) * weights).sum(1)
     figures = frontier.figures
-    assert (figures["lower_bound"] <= [variances[returns >= x - 1e-12].min() for x in figures["return"]]).all()
+    least = np.array([variances[returns >= x - 1e-12].min() for x in figures["return"]])
+    assert (figures["lower_bound"] <= least + 1e-15).all() and figures["variance"] == pytest.approx(least)
     assert figures["lower_bound"][0] > 1.1 * jp.convex_frontier(problem, points=1).figures["variance"][0]
-    assert any("without whole lots" in note for note in frontier.run["notes"])
+    assert figures["max_gap_pct"].max() < 0.01
 
 
 @pytest.mark.slow

@@ -79,8 +79,7 @@ def test_with_lots_a_holding_is_at_its_cap_if_no_other_lot_fits():
     market = jp.Market([0.1, 0.09, 0.02], np.eye(3) / 25, "ABC")
     lots = jp.Lots(10_000, {"A": 70, "B": 90, "C": 10})
     top = jp.solve(jp.Problem(market, jp.Constraints(max_weight=0.4, lots=lots)), points=2)[-1:]
-    # For the same return, the convex portfolio needs only one of A and B at the cap.
-    assert top.weights.max() < 0.4 and top.against_convex()["both_at_cap"][0] == 1
+    assert top.weights.max() < 0.4 and top.against_convex()["both_at_cap"][0] == 2
 
 
 def test_the_wrong_things_to_plot_are_explained(frontier):

@@ -68,9 +68,9 @@ def test_only_the_first_solve_with_no_time_waits_for_a_feasible_portfolio(monkey
     solve = highs.solve
     limits = []
 
-    def slow_to_start(program, options, seconds, should_stop):
+    def slow_to_start(program, options, seconds, *others):
         limits.append(seconds)
-        return solve(program, options, seconds, should_stop) if seconds > 30 else highs.Outcome(None, -np.inf, False)
+        return solve(program, options, seconds, *others) if seconds > 30 else highs.Outcome(None, -np.inf, False)
 
     monkeypatch.setattr(highs, "solve", slow_to_start)
     problem = with_lots()

@@ -175,10 +175,6 @@ def test_buy_ins_may_add_up_to_more_than_the_capital():
         (lambda: jp.Constraints(max_short=30), "write 0.3 for 130/30"),
         (lambda: jp.Problem(MARKET, replace(LONG_SHORT, long_only=["SYN1"])), "Unknown asset in long_only"),
         (lambda: jp.Problem(MARKET, rebalance=jp.Rebalance({"SYN01": -0.1})), "give max_short"),
-        (
-            lambda: jp.Problem(MARKET, replace(LONG_SHORT, lots=LOTS), rebalance=jp.Rebalance({}, 0.01)),
-            "cannot be combined",
-        ),
     ],
 )
 def test_refusals(make, message):

@@ -84,8 +84,8 @@ class IntervalTree(BestFirstTree[Node]):
         self.work += 1
         node = replace(node, is_dived_into=True)
         if self._dual is not None and node.domain.is_undecided.any():
-            children, is_integral = self._by_perspective(self._dual, node, target)
-            if not is_integral:
+            children, needs_envelope = self._by_perspective(self._dual, node, target)
+            if not needs_envelope:
                 return children
             (node,) = children
         return self._by_envelope(node, target)
@@ -101,6 +101,8 @@ class IntervalTree(BestFirstTree[Node]):
         self._check(node.domain, target, bound, found.multipliers * dual.variance_unit / unit)
         if bound >= self.cutoffs[target]:
             return [], False
+        if abs(found.multipliers[dual.n_factors :]).max() >= settings.ELASTIC_PENALTY:
+            return [replace(node, bound=max(node.bound, bound))], True  # the dual has let a row give way
         size = len(node.guess)
         weights = found.weights[:size]
         spread = _spread(found, size)

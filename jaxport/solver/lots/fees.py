@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from jaxport.arrays import ByTarget, WeightsByTarget
+from jaxport.arrays import ByTarget, PortfolioMask, Weights, WeightsByTarget
 from jaxport.problem.mandate import Mandate
+from jaxport.problem.scoring import Scorer
 from jaxport.solver import settings
 
 
@@ -24,6 +25,16 @@ def shares_after_fees(mandate: Mandate, weights: np.ndarray) -> np.ndarray:
     Otherwise trading would lower the risk, by leaving less.
     """
     return weights if mandate.fees is None else weights / (1 - settings.FEE_AVERSION * mandate.fees(weights))[:, None]
+
+
+def only_pays_more_fees(scorer: Scorer, challengers: Weights, incumbents: Weights) -> PortfolioMask:
+    """Mark the challengers that trade far more, and are safer only because their fees leave less to invest."""
+    mandate = scorer.instance.mandate
+    if mandate.fees is None or mandate.holdings is None:
+        return np.zeros(len(challengers), bool)
+    turnovers = [abs(weights - np.maximum(mandate.holdings, 0)).sum(1) for weights in (challengers, incumbents)]
+    risks = [scorer.risk(shares_after_fees(mandate, weights)) for weights in (challengers, incumbents)]
+    return (turnovers[0] > turnovers[1] + settings.CHURN_TURNOVER) & (risks[0] >= risks[1])
 
 
 def targets_before_fees(in_lots: Mandate, weights: WeightsByTarget, targets: ByTarget, overshoot: float) -> ByTarget:
