@@ -42,7 +42,7 @@ class ParametricSearch(ABC):
         self._net_return = feasible.mandate.net_return
         self._highest_return = feasible.highest_return
         self._return_bound = feasible.highest_return if feasible.return_bound is None else feasible.return_bound
-        self._portfolios = least_risk(solver, time_share=settings.GRID_START_TIME_SHARE).weights
+        self._portfolios = least_risk(solver, time_share=settings.GRID_START_TIME_SHARE, is_final=False).weights
         self._targets = self._net_return(self._portfolios)
         self._sample(np.linspace(self._targets[0], self._highest_return, settings.GRID_TARGETS)[1:])
         typical = risk.scale ** (1 / self._degree) if risk.is_convex else np.median(abs(self._risks))
@@ -107,7 +107,7 @@ class ParametricSearch(ABC):
             row = self._deciding_row()
             target = self._targets[row : row + 1]
             before = self._risks[row]
-            self._sample(target)
+            self._sample(target, is_final=True)
             if self._risks[row] >= before - PRUNING_GAP * abs(before):
                 return
             # The samples nearby have missed those assets, and would keep the bracket closed.
@@ -136,8 +136,8 @@ class ParametricSearch(ABC):
             self._sample(targets, effort)
             last_width = width
 
-    def _sample(self, targets: ByTarget, effort: float = 1.0) -> None:
-        self._add_samples(targets, self._solver.at(targets, effort).weights)
+    def _sample(self, targets: ByTarget, effort: float = 1.0, is_final: bool = False) -> None:
+        self._add_samples(targets, self._solver.at(targets, effort, is_final=is_final).weights)
 
     def _add_samples(self, targets: ByTarget, weights: Weights) -> None:
         self._keep_samples(np.union1d(self._targets, targets), np.concatenate([self._portfolios, weights]))
@@ -163,6 +163,9 @@ class RiskCapSearch(ParametricSearch):
         risk = solver.context.instance.risk
         cap = level if is_volatility else math.copysign(abs(level) ** (1 / self._degree), level * risk.sign)
         self._cap = self._riskless if abs(cap) < self._riskless else cap + SAME_OBJECTIVE * abs(cap)
+        if self._risks[0] > self._cap and solver.lots is not None:
+            safest = solver.at(np.array([LEAST_RISK])).weights
+            self._add_samples(self._net_return(safest), safest)
         if self._risks[0] > self._cap and proof is not None:
             safest = solver.prove(np.array([LEAST_RISK]), self._portfolios, proof)
             self._add_samples(self._net_return(safest), safest)

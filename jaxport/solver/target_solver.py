@@ -48,15 +48,18 @@ class TargetSolver:
             weights = project_or_drop(self.method.subproblem, weights)
         self.method.pool.add(weights)
 
-    def at(self, targets: ByTarget, effort: float = 1.0, time_share: float = 1.0) -> Solutions:
-        """Return the best weights found for each of the rising targets. Minus infinity asks for the least risk."""
+    def at(self, targets: ByTarget, effort: float = 1.0, time_share: float = 1.0, is_final: bool = True) -> Solutions:
+        """Return the best weights found for each of the rising targets. Minus infinity asks for the least risk.
+
+        Targets that only guide a search are not `is_final`, and their lots get no tree.
+        """
         weights, tree = self.continuous(targets, effort, time_share)
         mandate = self.context.instance.mandate
         if self.bounding is None and mandate.fees is not None and np.isfinite(targets).any():
             for overshoot in settings.FEE_OVERSHOOTS:
                 raised = self.method.reachable(targets_before_fees(mandate, weights, targets, overshoot))
                 weights = self.method.search(np.maximum.accumulate(raised), 0.0, time_share).weights
-        return Solutions(self.in_lots(weights, targets, effort), tree)
+        return Solutions(self.in_lots(weights, targets, effort, is_final), tree)
 
     def continuous(self, targets: ByTarget, effort: float, time_share: float) -> Solutions:
         """Return the method's own weights. Under a time limit, it leaves some of the time for any lots."""
@@ -66,7 +69,9 @@ class TargetSolver:
         with budget.ending_at(limit - settings.LOTS_TIME_SHARE * max(budget.seconds_left, 0)):
             return self.method.solve(targets, effort, time_share)
 
-    def in_lots(self, weights: WeightsByTarget, targets: ByTarget, effort: float = 1.0) -> WeightsByTarget:
+    def in_lots(
+        self, weights: WeightsByTarget, targets: ByTarget, effort: float = 1.0, is_final: bool = True
+    ) -> WeightsByTarget:
         """Return the best whole lots after a search from the method's weights, or with no lots those weights."""
         if self.lots is None:
             return weights
@@ -74,7 +79,7 @@ class TargetSolver:
         if self.by_intervals is None or self.bounding is None:
             return rounded
         self.by_intervals.pool.add(rounded)
-        self.by_intervals.round_to_lots(weights, self.by_intervals.reachable(targets), effort)
+        self.by_intervals.round_to_lots(weights, self.by_intervals.reachable(targets), effort * is_final)
         return self._with_lots_of(self.by_intervals, targets)
 
     def _with_lots_of(self, method: IntervalMethod, targets: ByTarget) -> WeightsByTarget:

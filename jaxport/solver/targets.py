@@ -34,13 +34,13 @@ def checked_targets(targets: ByTarget, feasible: FeasibleSet) -> ByTarget:
     return np.unique(np.minimum(targets, highest))
 
 
-def least_risk(solver: TargetSolver, effort: float = 1.0, time_share: float = 1.0) -> Solutions:
+def least_risk(solver: TargetSolver, effort: float = 1.0, time_share: float = 1.0, is_final: bool = True) -> Solutions:
     """Find the safest portfolio. Riskless assets or a singular covariance can tie, and then the best return wins."""
     target = np.array([LEAST_RISK])
     safest, tree = solver.continuous(target, effort, time_share)
     if solver.context.instance.is_solved_exactly:  # no other solve can tell a tie from its own error
         safest = _best_return_in_tie(solver.method, safest)
-    return Solutions(solver.in_lots(safest, target), tree)
+    return Solutions(solver.in_lots(safest, target, is_final=is_final), tree)
 
 
 def _best_return_in_tie(method: Method, safest: Weights) -> Weights:
@@ -83,7 +83,7 @@ def evenly_spaced(solver: TargetSolver, points: int) -> tuple[ByTarget, Solution
         return np.array([LEAST_RISK]), least_risk(solver)
     net_return = solver.context.instance.mandate.net_return
     highest = solver.context.feasible.highest_return
-    found = least_risk(solver, settings.LAYOUT_EFFORT, settings.LAYOUT_TIME_SHARE)
+    found = least_risk(solver, settings.LAYOUT_EFFORT, settings.LAYOUT_TIME_SHARE, is_final=False)
     # The neighbouring targets may turn up a safer first portfolio, and then the spacing is laid out again.
     for _ in range(2):
         safest = found.weights[0]
