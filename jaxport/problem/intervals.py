@@ -134,7 +134,14 @@ class Intervals(NamedTuple):
     def terms(self, choice: Int[np.ndarray, " N"]) -> tuple[Float[np.ndarray, "M N"], Float[np.ndarray, "M N"]]:
         """Return every row's slopes and intercepts, with each asset in the chosen interval."""
         places = np.s_[:, choice, np.arange(len(choice))]
-        return np.r_[self.exposures, self.slopes[places]], np.r_[0 * self.exposures, self.intercepts[places]]
+        slopes = np.concatenate([self.exposures, self.slopes[places]])
+        return slopes, np.concatenate([0 * self.exposures, self.intercepts[places]])
+
+    def priced(self, multipliers: Float[np.ndarray, " M"]) -> tuple[Float[np.ndarray, "I N"], Float[np.ndarray, "I N"]]:
+        """Return the slope and the intercept, on each interval, of the rows' sum at these multipliers."""
+        varying = multipliers[self.return_row :]
+        slopes, intercepts = (np.einsum("v,vin->in", varying, x) for x in (self.slopes, self.intercepts))
+        return slopes + multipliers[: self.return_row] @ self.exposures, intercepts
 
     def nearest(self, weights: Float[np.ndarray, "*P N"], rounding: float) -> Int[np.ndarray, "*P N"]:
         """Return each weight's nearest allowed interval. Within `rounding`, a point wins, or else the first."""

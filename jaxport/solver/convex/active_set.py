@@ -69,8 +69,8 @@ class Point(NamedTuple):
     multipliers: ByRow  # y: negative on a lower limit, positive on an upper one, else zero
 
 
-def minimise(program: Program, start: Point, stop: Callable[[], bool] = lambda: False) -> Point:
-    """Return the optimum, from any start.
+def minimise(program: Program, start: Point, stop: Callable[[], bool] = lambda: False, in_blocks: bool = True) -> Point:
+    """Return the optimum, from any start. Pivots `in_blocks` are quicker, unless many variables are nearly the same.
 
     If the rows cannot all be met, the result is the point that comes closest. Once `stop` is true, it is wherever the
     steps had got to.
@@ -78,12 +78,12 @@ def minimise(program: Program, start: Point, stop: Callable[[], bool] = lambda: 
     A penalty gives way in proportion to its multiplier. Moving the limit by as much undoes that, which is the
     method of multipliers (Hestenes, 1969).
     """
-    point = _Penalised(program, np.zeros_like(start.multipliers), stop).minimum(start)
+    point = _Penalised(program, np.zeros_like(start.multipliers), stop).minimum(start, in_blocks)
     for _ in range(settings.PENALTY_CORRECTIONS):
         totals = program.rows @ point.x
         if abs(totals - np.clip(totals, program.row_low, program.row_high)).max() < NO_CHANGE or stop():
             break
-        point = _Penalised(program, ROW_SOFTNESS * point.multipliers, stop).minimum(point)
+        point = _Penalised(program, ROW_SOFTNESS * point.multipliers, stop).minimum(point, in_blocks)
     return point
 
 
@@ -182,12 +182,12 @@ class _Penalised:
         self._upper = np.concatenate([program.upper, program.row_high - shift])
         self._movable = self._lower < self._upper
 
-    def minimum(self, start: Point) -> Point:
+    def minimum(self, start: Point, in_blocks: bool) -> Point:
         """Block pivoting usually ends in a few steps. If it cycles, single pivots take over from the start."""
         program = self._program
         values = self._with_rows(np.clip(start.x, program.lower, program.upper))
-        trial = self._by_block_pivots(self._first_sides(values, start.multipliers))
-        if not trial.is_optimal:
+        trial = self._by_block_pivots(self._first_sides(values, start.multipliers)) if in_blocks else None
+        if trial is None or not trial.is_optimal:
             trial = self._by_single_pivots(values)
         x, multipliers = trial.point
         unlimited = np.isinf(np.where(multipliers > 0, program.row_high, program.row_low))

@@ -14,6 +14,7 @@ from jaxport.problem.interval_form import IntervalForm
 from jaxport.problem.pieces import BUDGET_ROW, RETURN_ROW
 from jaxport.solver.convex.regions import Region
 from jaxport.solver.intervals.domain import Domain
+from jaxport.solver.tolerances import NO_CHANGE
 
 
 class Envelope(NamedTuple):
@@ -33,27 +34,31 @@ def envelope_of(form: IntervalForm, domain: Domain, target: float) -> Envelope:
     first = table.return_row
     varying, signs = _limited_sides(form, domain)
     legs = [_leg(form, domain, varying, signs, *side) for side in form.columns.sides]
-    columns, places, values, exposures = (np.concatenate(parts, -1) for parts in zip(*_same_length(legs)))
-    widths = np.diff(places, axis=0)
-    slopes = signs[:, None, None] * _envelope_slopes(places, values)
-    at_start = signs * values[:, 0].sum(1)
+    columns, places, values, exposures = legs[0] if len(legs) == 1 else _side_by_side(legs)
 
     # The first piece runs up to the least weight, and is fixed.
-    upper = np.r_[places[:1], widths].T
-    lower = np.zeros_like(upper)
-    lower[:, 0] = places[0]
-    rows = np.r_[np.repeat(exposures[:, None], len(places), 1), np.pad(slopes, ((0, 0), (1, 0), (0, 0)))]
-    sources = np.r_[np.arange(first), first + varying]
+    lower = np.zeros_like(places)
+    lower[0] = places[0]
+    upper = places.copy()
+    upper[1:] -= places[:-1]
+    rows = np.zeros((first + len(varying), *places.shape))
+    rows[:first] = exposures[:, None]
+    rows[first:, 1:] = signs[:, None, None] * _envelope_slopes(places, values)
+    for piece in range(len(places) - 1, 1, -1):
+        is_straight = (abs(rows[first:, piece] - rows[first:, piece - 1]) <= NO_CHANGE).all(0)
+        upper[piece - 1] += upper[piece] * is_straight
+        upper[piece] *= ~is_straight
+
+    sources = np.concatenate([np.arange(first), first + varying])
+    at_start = signs * values[:, 0].sum(1)
     row_low = table.row_low_at(target)[sources]
     row_high = table.row_high[sources]
     row_low[first:] = np.where(signs < 0, row_low[first:] - at_start, -np.inf)
     row_high[first:] = np.where(signs > 0, row_high[first:] - at_start, np.inf)
-    units = np.maximum(abs(rows).max((1, 2), initial=0), 1)
-    order = np.r_[BUDGET_ROW, first, RETURN_ROW:first, first + 1 : len(sources)]
-    region = Region(
-        columns, lower, upper, rows[order].T / units[order], (row_low / units)[order], (row_high / units)[order]
-    )
-    return Envelope(region, sources[order], units[order])
+    order = [BUDGET_ROW, first, *range(RETURN_ROW, first), *range(first + 1, len(sources))]
+    units = abs(rows[order]).max((1, 2), initial=1)
+    region = Region(columns, lower.T, upper.T, rows[order].T / units, row_low[order] / units, row_high[order] / units)
+    return Envelope(region, sources[order], units)
 
 
 def _limited_sides(form: IntervalForm, domain: Domain) -> tuple[Indices, np.ndarray]:
@@ -76,18 +81,14 @@ class _Leg(NamedTuple):
 
 
 def _leg(form: IntervalForm, domain: Domain, varying: Indices, signs: np.ndarray, columns: Indices, sign: int) -> _Leg:
+    """Return one side's corners. Any interval that is not on that side stands for a weight of zero there."""
     table = form.table
     is_on_side = domain.allowed & (sign * (domain.low + domain.high) > 0)
     assets = np.flatnonzero(is_on_side.any(0))
-    kept = np.ix_(is_on_side.any(1), assets)
-    ends = np.array([domain.low[kept], domain.high[kept]])
-    values = table.slopes[varying][:, None, *kept] * ends + table.intercepts[varying][:, None, *kept]
-    size = (2 * ends.shape[1], len(assets))
-    may_be_zero = (domain.allowed & ~is_on_side).any(0)[assets]
-    places = np.r_[
-        np.where(may_be_zero, 0, np.inf)[None], np.where(is_on_side[kept], sign * ends, np.inf).reshape(size)
-    ]
-    values = np.pad(signs[:, None, None] * values.reshape(len(varying), *size), ((0, 0), (1, 0), (0, 0)))
+    ends = np.array([domain.low, domain.high]) * is_on_side
+    values = table.slopes[varying, None] * ends + table.intercepts[varying, None] * is_on_side
+    values = signs[:, None, None] * values.reshape(len(varying), -1, len(columns))[..., assets]
+    places = np.where(domain.allowed, abs(ends), np.inf).reshape(-1, len(columns))[:, assets]
 
     ranked = np.sort(places, axis=0)
     ranked[1:][ranked[1:] == ranked[:-1]] = np.inf
@@ -97,11 +98,12 @@ def _leg(form: IntervalForm, domain: Domain, varying: Indices, signs: np.ndarray
     return _Leg(columns[assets], ranked, least, sign * table.exposures[:, assets])
 
 
-def _same_length(legs: list[_Leg]) -> list[_Leg]:
-    """Repeat the last corners of the side that has fewer."""
+def _side_by_side(legs: list[_Leg]) -> _Leg:
+    """Join the long and the short side. The one with fewer corners repeats its last."""
     count = max(len(leg.places) for leg in legs)
     picks = (np.minimum(np.arange(count), len(leg.places) - 1) for leg in legs)
-    return [leg._replace(places=leg.places[pick], values=leg.values[:, pick]) for leg, pick in zip(legs, picks)]
+    legs = [leg._replace(places=leg.places[pick], values=leg.values[:, pick]) for leg, pick in zip(legs, picks)]
+    return _Leg(*(np.concatenate(parts, -1) for parts in zip(*legs)))
 
 
 def _envelope_slopes(

@@ -12,6 +12,7 @@ from jaxport.problem.instance import Instance
 from jaxport.problem.interval_form import Choice, SignedWeights, interval_form
 from jaxport.problem.intervals import Intervals
 from jaxport.problem.pieces import RETURN_ROW
+from jaxport.solver import settings
 from jaxport.solver.budget import Budget
 from jaxport.solver.convex.active_set import Program, minimise
 from jaxport.solver.convex.column_generation import least_risk_in
@@ -43,9 +44,9 @@ def lagrangian_bound(
     limits = np.where(multipliers > 0, table.row_high, table.row_low_at(target))
     multipliers = np.where(np.isfinite(limits), multipliers, 0)
     charges = multipliers * np.where(np.isfinite(limits), limits, 0)
-    linear, varying = np.split(multipliers, [table.return_row])
-    slopes = gradient + linear @ table.exposures + np.tensordot(varying, table.slopes, 1)
-    costs = np.minimum(slopes * domain.low, slopes * domain.high) + np.tensordot(varying, table.intercepts, 1)
+    slopes, intercepts = table.priced(multipliers)
+    slopes += gradient
+    costs = np.minimum(slopes * domain.low, slopes * domain.high) + intercepts
     costs[~domain.allowed] = np.inf
     least = costs.min(0)
     rounding = BOUND_ROUNDING * (abs(least).sum() + abs(charges).sum() + abs(multipliers).sum())
@@ -105,8 +106,7 @@ class IntervalRelaxation:
     def gains(self, solution: NodeSolution, choice: Choice) -> SignedWeights:
         """Return, at a solution's prices, the steepest fall of the risk as each weight goes into another interval."""
         table = self.form.table
-        linear, varying = np.split(solution.multipliers, [table.return_row])
-        slopes = solution.gradient + linear @ table.exposures + np.tensordot(varying, table.slopes, 1)
+        slopes = solution.gradient + table.priced(solution.multipliers)[0]
         directions = np.sign(table.low + table.high - 2 * solution.weights)
         is_other = table.allowed & (np.arange(len(slopes))[:, None] != choice)
         return np.where(is_other, -directions * slopes, -np.inf).max(0)
@@ -132,9 +132,11 @@ class IntervalRelaxation:
         region = envelope.region
         program = _program(region, self.instance.covariance.among(region.assets), self.instance.variance.scale)
         program = program._replace(linear=-risk_tolerance * envelope.units[RETURN_ROW] * program.rows[RETURN_ROW])
-        point = minimise(
-            program, program.point_at(region.split(guess[region.assets]).ravel()), self._budget.overtime().out_of_time
-        )
+        start = program.point_at(region.split(guess[region.assets]).ravel())
+        # Block pivots cycle on two pieces of one weight, and on the infeasible nodes that a small market has many of.
+        has_pieces = (region.upper > region.lower).sum(1).max() > 1
+        in_blocks = len(region.assets) > (settings.MOST_DENSELY_SPLIT_ASSETS if has_pieces else settings.SMALL_MARKET)
+        point = minimise(program, start, self._budget.overtime().out_of_time, in_blocks)
         self._budget.evaluations += 1
         return self._summed(region, point.x), 2 * point.multipliers
 

@@ -29,10 +29,10 @@ def promising_swaps(
     resting = table.resting_intervals
     rest = table.rest
     multipliers = solution.multipliers - 2 * risk_tolerance * (np.arange(len(table.row_low)) == table.return_row)
-    linear, varying = np.split(multipliers, [table.return_row])
-    slopes = solution.gradient + linear @ table.exposures + np.tensordot(varying, table.slopes, 1)
-    priced = np.tensordot(varying, table.slopes * rest + table.intercepts, 1)
-    jumps = priced - of_choice(priced, choice)
+    slopes, intercepts = table.priced(multipliers)
+    at_rest = slopes * rest + intercepts
+    jumps = at_rest - of_choice(at_rest, choice)
+    slopes += solution.gradient
 
     free = np.flatnonzero(~of_choice(table.is_point, choice))
     rows = table.terms(choice)[0][solution.multipliers != 0]
