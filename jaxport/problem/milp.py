@@ -30,6 +30,8 @@ _WIDE_RANGE = 100
 _START_WINDOW = 3
 _START_GAP = 1e-4
 _START_NODES = 200
+# So does a program with more binaries than this.
+_MANY_BINARIES = 500
 # Rounding to fine lots may cost a few of them, in units of the largest slope, and the result still count as optimal.
 _ROUNDING_LOSS = 5 * FINEST_COUNTED
 
@@ -102,7 +104,7 @@ class _Search(NamedTuple):
 
     def best(self, program: LinearProgram) -> Outcome:
         """Solve until the time is up, and then on to a first feasible point if one is needed."""
-        start = self._rounded_relaxation(program)
+        start = self._start(program)
         seconds_left = max(self.seconds - self.clock.search_seconds, 0)
         # On an LP with a few dense rows, the time of HiGHS's presolve grows with the square of the size.
         options: highs.Options = {"mip_rel_gap": self.gap} if program.is_whole.any() else {"presolve": "off"}
@@ -119,10 +121,15 @@ class _Search(NamedTuple):
         value = program.costs @ first.x
         return Outcome(first.x, max(found.bound, first.bound), value - first.bound <= self.gap * abs(value))
 
-    def _rounded_relaxation(self, program: LinearProgram) -> np.ndarray | None:
-        """Solve with lots in any amounts, and then round them. HiGHS is slow to find good counts in a wide range."""
+    def _start(self, program: LinearProgram) -> np.ndarray | None:
+        """Round a relaxation, where HiGHS is slow to find good points: among many binaries, or counts of fine lots.
+
+        The binaries that the LP leaves at zero stay there. Lots are first taken in any amounts.
+        """
         is_count = program.is_whole & (program.upper - program.lower > _WIDE_RANGE)
-        if not is_count.any() or not program.costs.any():
+        is_binary = program.is_whole & (program.upper == 1) & (program.lower == 0)
+        is_large = is_binary.sum() > _MANY_BINARIES
+        if not (is_count.any() or is_large) or not program.costs.any():
             return None
 
         def briefly(program: LinearProgram) -> np.ndarray | None:
@@ -130,8 +137,10 @@ class _Search(NamedTuple):
             options = {"mip_rel_gap": max(self.gap, _START_GAP), "mip_max_nodes": _START_NODES}
             return highs.solve(program, options, seconds, lambda: self.clock.interrupted).x
 
-        if (x := briefly(program._replace(is_whole=program.is_whole & ~is_count))) is None:
-            return None
+        if is_large and (x := briefly(program._replace(is_whole=np.zeros_like(is_count)))) is not None:
+            program = program._replace(upper=np.where(is_binary & (x == 0), 0, program.upper))
+        if (x := briefly(program._replace(is_whole=program.is_whole & ~is_count))) is None or not is_count.any():
+            return x
         reach = np.where(program.is_whole, _START_WINDOW * is_count, np.inf)
         lower, upper = (np.clip(np.rint(x) + side * reach, program.lower, program.upper) for side in (-1, 1))
         return briefly(program._replace(lower=lower, upper=upper))

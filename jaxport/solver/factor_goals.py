@@ -9,11 +9,14 @@ import numpy as np
 from jaxport.arrays import Weights
 from jaxport.kernels.random import seed_sequence
 from jaxport.problem.conflicts import check_arithmetic
+from jaxport.problem.interval_form import has_interval_form, interval_form
 from jaxport.solver import settings
 from jaxport.solver.convex.relaxations import LowerBounds, Tangents
 from jaxport.solver.factor_dual import FactorDual, TradeOff
 from jaxport.solver.factor_kernel.optimum import Relaxed
-from jaxport.solver.goals import Goal, kernel_goal, meets_goal
+from jaxport.solver.goals import TRADE_OFF_GOALS, Goal, kernel_goal, meets_goal
+from jaxport.solver.intervals.relaxation import IntervalRelaxation
+from jaxport.solver.lots.joint_rounding import JointRounder
 from jaxport.solver.request import Context, Request
 from jaxport.solver.tolerances import EXACT_GOAL_PRECISION, RATIO_TIE_BREAK, RELAXED_GOAL_PRECISION, VARIANCE_CAP_MARGIN
 from jaxport.solver.variance_kernel.critical_line import KernelGoal, ToleranceBracket, goal_cost, next_risk_tolerance
@@ -37,12 +40,21 @@ def solve_by_dual(
     check_arithmetic(mandate)
     if not 0 < mandate.count_range[1] >= mandate.count_range[0]:
         return None
-    dual = FactorDual(mandate, split_by_factors(instance, mandate), context.budget, mandate.needs_intervals)
+    has_lots = mandate.lot is not None
+    if has_lots and (goal not in TRADE_OFF_GOALS or not has_interval_form(mandate)):
+        return None
+    dual = FactorDual(mandate, split_by_factors(instance, mandate), context.budget, mandate.needs_intervals or has_lots)
     wanted = kernel_goal(goal, level, dual.return_row, dual.variance_unit)
     if wanted.kind == "sharpe_ratio":
         wanted = replace(wanted, level=wanted.level + RATIO_TIE_BREAK)
     relaxations, exact = _solve(dual, wanted, np.random.default_rng(seed_sequence(request.seed, 0)), request.effort)
     weights = dual.columns(exact.solution)[None]
+    if has_lots and np.isfinite(weights).all():
+        rounder = JointRounder(IntervalRelaxation(instance, context.budget), is_thorough=False)
+        target = level if goal == "target_return" else -np.inf
+        weights = rounder.best_for(
+            interval_form(mandate).columns.signed(weights[0]), target, exact.trade_off.risk_tolerance
+        )
     if not meets_goal(instance, goal, level, weights):
         return None
     if rivals := [row for row in known if meets_goal(instance, goal, level, row[None])]:
@@ -56,8 +68,8 @@ def solve_by_dual(
     tangents = Tangents(mandate, least_risk=0.0)
     for point in relaxations:
         tangents.add(*dual.tangent(*point))
-    target = np.minimum(level if goal == "target_return" else np.inf, mandate.net_return(weights))
-    return weights, LowerBounds(tangents(target), tangents.rounding(target))
+    reached = np.minimum(level if goal == "target_return" else np.inf, mandate.net_return(weights))
+    return weights, LowerBounds(tangents(reached), tangents.rounding(reached))
 
 
 def _solve(

@@ -54,8 +54,7 @@ def solve_goal(
 
     mandate = instance.mandate
     known = np.zeros((0, len(mandate))) if starts is None else starts[mandate.allows(starts)]
-    is_continuous = risk.is_variance and mandate.lot is None
-    tries_dual = is_continuous and not request.prove and is_searched_by_dual(context.instance, mandate)
+    tries_dual = risk.is_variance and not request.prove and is_searched_by_dual(context.instance, mandate)
     if tries_dual and (solved := solve_by_dual(context, request, goal, level, known)) is not None:
         return GoalSolution(solved[0], solved[1] if risk is instance.risk else None)
 

@@ -19,6 +19,8 @@ Goal: TypeAlias = Literal[
     "min_risk", "max_sharpe", "max_ratio", "target_return", "target_volatility", "target_risk", "risk_aversion"
 ]
 RATIO_GOALS = ("max_sharpe", "max_ratio")
+# Their risk tolerance and their target are known before any search.
+TRADE_OFF_GOALS = ("min_risk", "target_return", "risk_aversion")
 VARIANCE_GOALS = ("max_sharpe", "target_volatility")
 
 

@@ -20,16 +20,13 @@ from jaxport.solver import settings
 from jaxport.solver.budget import Budget
 from jaxport.solver.convex.subproblem import without_rounding_noise
 from jaxport.solver.factor_dual import is_searched_by_dual
-from jaxport.solver.goals import VARIANCE_GOALS, Goal, kernel_goal, meets_goal
+from jaxport.solver.goals import TRADE_OFF_GOALS, VARIANCE_GOALS, Goal, kernel_goal, meets_goal
 from jaxport.solver.intervals.change_search import ChangeLayout, most_changed, slots_for_changes
 from jaxport.solver.intervals.relaxation import IntervalRelaxation
 from jaxport.solver.lots.joint_rounding import JointRounder
 from jaxport.solver.tolerances import NEARLY_RISKLESS
 from jaxport.solver.variance_kernel.critical_line import KernelGoal
 from jaxport.solver.variance_kernel.problem import VarianceProblem, padded_problem, padded_slots
-
-# The goals whose risk tolerance and target are known before any search.
-_TRADE_OFFS = ("min_risk", "target_return", "risk_aversion")
 
 
 class Arguments(NamedTuple):
@@ -64,7 +61,7 @@ def job_for(number: int, instance: Instance, goal: Goal, level: float, is_one_of
     fewest, most = mandate.count_range
     if mandate.needs_intervals:
         is_solved_in_a_tree = mandate.lot is not None and mandate.eligible.sum() <= settings.SMALL_MARKET_IN_LOTS
-        has_trade_off = goal in _TRADE_OFFS
+        has_trade_off = goal in TRADE_OFF_GOALS
         if is_solved_in_a_tree or not 0 < most >= fewest or not (has_trade_off or mandate.lot is None):
             return None
         if not has_trade_off and most_changed(mandate) > settings.MOST_KERNEL_ONLY_VARIABLES:
@@ -119,7 +116,7 @@ class _ChangesJob(Job):
         self._most = most_changed(instance.mandate)
         self.slots = padded_slots(self._most)
         start = np.zeros(self._layout.problem.size)
-        if self._most > settings.MOST_STEPPED_SLOTS and goal in _TRADE_OFFS:
+        if self._most > settings.MOST_STEPPED_SLOTS and goal in TRADE_OFF_GOALS:
             root = self._relaxation.root
             relaxed = self._relaxation.solve(
                 root, self._target, self._relaxation.form.table.rest, np.inf, self._risk_tolerance
@@ -137,14 +134,12 @@ class _ChangesJob(Job):
         instance = self.instance
         if self._most > self.slots == np.count_nonzero(support.weights):
             return None
-        choice, signed = self._layout.solution(*support)
+        _, signed = self._layout.solution(*support)
         if instance.mandate.lot is None:
             weights = self._relaxation.cleaned(signed, self._target)[None]
         else:
-            solution = self._relaxation.solve_choice(choice, self._target, signed, self._risk_tolerance)
-            weights = JointRounder(self._relaxation, is_thorough=False).best_near(
-                choice, solution, self._target, self._risk_tolerance
-            )
+            rounder = JointRounder(self._relaxation, is_thorough=False)
+            weights = rounder.best_for(signed, self._target, self._risk_tolerance)
         return weights if meets_goal(instance, self.goal, self.level, weights) else None
 
 

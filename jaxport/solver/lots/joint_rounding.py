@@ -76,6 +76,13 @@ class JointRounder:
         weights = np.where(is_point, self._form.within(weights, choice), np.rint(weights / self._lot) * self._lot)
         return self._form.as_columns(self._relaxation.mandate, weights)[None]
 
+    def best_for(self, weights: SignedWeights, target: float, risk_tolerance: float) -> Weights:
+        """Do as `best_near`, from a kernel's weights."""
+        choice = self._form.choice_of(weights)
+        return self.best_near(
+            choice, self._relaxation.solve_choice(choice, target, weights, risk_tolerance), target, risk_tolerance
+        )
+
     def best_near(self, choice: Choice, solution: NodeSolution, target: float, risk_tolerance: float = 0.0) -> Weights:
         """Do as `rounded`. Where that adds much to a variance, swap assets for as long as that helps."""
         best = self.rounded(choice, solution, target, risk_tolerance)
