@@ -1,10 +1,9 @@
 """The discrete rules: cardinality constraints, and that no asset is both long and short.
 
-This is the one place that tests and propagates them. The functions use only what NumPy and JAX have in common, so the
-host and the kernels share them.
+The functions use only what NumPy and JAX have in common, so the host and the kernels share them.
 
-A weight lies in one of a few intervals. Today there are two: zero, and from the buy-in to the cap. An asset's domain is
-the set of intervals that are still possible for it, with one bit for each.
+Here a weight lies in one of two intervals: zero, and from the buy-in to the cap. An asset's domain is the set of those
+that are still possible for it, with one bit for each. `intervals.py` has the finer ones that rules on trades need.
 """
 
 from collections.abc import Sequence

@@ -6,7 +6,7 @@ trace.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -212,7 +212,7 @@ def intervals_from(
 def _sides(rules: WeightRules, columns: Columns) -> list[_Side]:
     sides = []
     for side, sign in columns.sides:
-        own = rules._make(x[side] if hasattr(x, "shape") else x for x in cast(tuple[AnyArray, ...], rules))
+        own = rules._replace(**{name: x[side] for name, x in rules._asdict().items() if hasattr(x, "shape")})
         ranges = _ranges(own if sign > 0 else own._replace(threshold=None))
         sides.append(_Side(side, sign, [x._replace(allowed=x.allowed & (side >= 0)) for x in ranges]))
     return sides

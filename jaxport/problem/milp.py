@@ -24,8 +24,8 @@ _GRACE_SECONDS = 1.0
 _CLOSE_SLOPES = 1e-3
 # Fine lots fit nearly any choice of several assets, so few choices need to be tried.
 _MOST_SUPPORTS = 20
-# Counts of lots with a wider range than this get a start. It is within this many lots of the best in any amounts, and is
-# sought to this gap in this many nodes.
+# Counts of lots with a wider range than this get a start. It is within this many lots of the best in any amounts, and
+# is sought to this gap in this many nodes.
 _WIDE_RANGE = 100
 _START_WINDOW = 3
 _START_GAP = 1e-4

@@ -63,7 +63,7 @@ class TracedTrading:
 
     def _by_size(self, buying: AnyArray, selling: AnyArray, limits: TracedLimits) -> tuple[Total, AnyArray]:
         held = self._of_assets(limits)
-        kink = Kink(jnp.maximum(self.holdings(limits), 0), self._by_column((buying + selling) / 2))
+        kink = Kink(self.holdings(limits).clip(0), self._by_column((buying + selling) / 2))
         skew = self._by_column((buying - selling) / 2) * self._legs.factor
         return Total(skew, kink), (jnp.where(held > 0, selling, buying) * abs(held)).sum()
 

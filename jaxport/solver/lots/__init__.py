@@ -1,1 +1,1 @@
-"""Whole lots and their fees, as a step that follows a search in continuous weights."""
+"""Whole lots and their fees, as steps that follow a search in continuous weights."""

@@ -29,7 +29,7 @@ def reducing_basis(matrix: Float[np.ndarray, "R K"]) -> Float[np.ndarray, "K K"]
     """Return a unimodular U for which the columns of matrix @ U are short and nearly orthogonal."""
     size = matrix.shape[1]
     # Each row is a column of the triangular factor and then of U, so that one operation changes both.
-    vectors = np.c_[np.linalg.qr(matrix, mode="r").T, np.eye(size)]
+    vectors = np.c_[np.linalg.qr(matrix).R.T, np.eye(size)]
     k = 1
     for _ in range(settings.MOST_REDUCTION_STEPS * size**2):
         if k >= size:

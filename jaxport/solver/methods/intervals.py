@@ -125,7 +125,7 @@ class IntervalMethod(ExactMethod):
         return Solutions(tree.incumbents.weights, tree)
 
     def _improve(self, tree: IntervalTree, effort: float, time_share: float, is_searched: bool = False) -> None:
-        """Search neighbourhoods of the incumbents, unless that `is_searched` already, and then close what gaps are cheap."""
+        """Search near the incumbents, unless a kernel has done enough of that, and close the gaps that are cheap."""
         if not is_searched:
             patience = round(effort * settings.NEIGHBOURHOOD_PATIENCE / len(tree) ** 0.5)
             self._close_gaps(tree, effort * settings.BRIEF_SEARCH_SHARE)

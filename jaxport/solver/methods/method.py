@@ -1,4 +1,4 @@
-"""What the methods share. A method finds the least risk at target returns, and knows nothing of lots or fees."""
+"""What the methods share. A method finds the least risk at target returns, and most know nothing of lots."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Solutions(NamedTuple):
 
 @dataclass(eq=False)
 class Method(ABC):
-    """Searches a feasible set that has no lots, and keeps all that it finds so that later requests start from it."""
+    """Searches a feasible set, and keeps all that it finds so that later requests start from it."""
 
     context: Context
     feasible: FeasibleSet
@@ -89,7 +89,7 @@ class ExactMethod(Method):
         return bounds
 
     def adopt_bounds(self, other: "ExactMethod") -> None:
-        """Report the bounds of another method's trees too. It must search the mandate that results are checked against."""
+        """Take over the bounds of another method's trees, which must hold for every result."""
         self._tree_bounds += other._tree_bounds
         other._tree_bounds = []
 
