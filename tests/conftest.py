@@ -17,6 +17,8 @@ from jaxport.runtime import compiling
 # Tests that run in the background inherit an ignored Ctrl-C, and so would the processes that they start.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Or each process that a test starts would compile the whole source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # The workers and the processes that tests start inherit these. The workers fill the cores, so BLAS threads would only
 # fight. And most runs here are so short that XLA's optimiser would take longer than they do.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

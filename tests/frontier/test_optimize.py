@@ -106,7 +106,12 @@ def test_whole_lots_are_no_worse_than_any_row_of_the_frontier():
 def test_a_cap_or_a_utility_takes_fewer_targets_than_a_frontier(goal, risk, monkeypatch):
     targets = []
     solve_at = TargetSolver.at
-    monkeypatch.setattr(TargetSolver, "at", lambda self, at, *rest: targets.extend(at) or solve_at(self, at, *rest))
+
+    def counted(solver, at, *rest, **named):
+        targets.extend(at)
+        return solve_at(solver, at, *rest, **named)
+
+    monkeypatch.setattr(TargetSolver, "at", counted)
     jp.optimize(jp.Problem(jp.Market.from_prices(jp.samples.prices(30)), risk=risk), **goal)
     assert 0 < len(targets) < settings.DEFAULT_POINTS
 

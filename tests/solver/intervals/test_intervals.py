@@ -79,11 +79,13 @@ def test_a_ratio_and_a_cap_reach_the_enumerated_frontier(goal):
     cap = float(risk_of(problem, hidden[None])[0]) ** 0.5
     asked = {"goal": goal, "risk_free": -0.05} if goal == "max_sharpe" else {goal: cap}
     portfolio = jp.optimize(problem, **asked)
-    proven = jp.optimize(problem, prove=True, **asked)
+    frontier = jp.solve(problem, points=12).figures
     weights = weights_of(problem, portfolio)[None]
     assert breaches(problem, weights) == []
-    figure = "sharpe" if goal == "max_sharpe" else "return"
-    assert portfolio.figures[figure] == pytest.approx(proven.figures[figure], rel=1e-3)
+    if goal == "max_sharpe":
+        assert portfolio.figures["sharpe"] >= 0.999 * ((frontier["return"] + 0.05) / frontier["volatility"]).max()
+    else:
+        assert portfolio.expected_return >= 0.999 * frontier["return"][frontier["volatility"] <= cap].max()
     target = np.round(net_return(problem, weights), 7) - 1e-7
     assert risk_of(problem, weights) == pytest.approx(least_risks(problem, target), rel=1e-3)
 

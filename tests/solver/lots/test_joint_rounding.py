@@ -40,14 +40,13 @@ def test_a_groups_exact_weight_is_met_near_the_continuous_optimum():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxport.JaxportWarning")
 def test_a_wide_book_with_a_binding_limit_on_shorts_loses_little_to_its_lots(monkeypatch):
     monkeypatch.setattr(settings, "MOST_JOINTLY_ROUNDED", 60)  # so that the coarsest are rounded in turns first
     monkeypatch.setattr(settings, "MOST_DECODED_HOLDINGS", 0)
     market = factor_market(150)
-    limits = jp.Constraints(net=0, max_short=0.5, max_weight=0.02, lots=priced(market, 2e6))
+    limits = jp.Constraints(net=0, max_short=0.5, max_weight=0.02, lots=priced(market, 5e5))
     problem = in_dense_form(jp.Problem(market, limits))
-    frontier = jp.solve(problem, targets=[0.03], time_limit=6)
+    frontier = jp.solve(problem, targets=[0.03])
     assert breaches(problem, frontier.weights) == []
     assert frontier.figures["assets_held"][0] > 60 and frontier.figures["short"][0] > 0.49
     assert frontier.figures["max_gap_pct"][0] < 1
