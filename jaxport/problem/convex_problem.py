@@ -18,7 +18,7 @@ def relaxed(problem: Problem) -> Problem:
     """What is solved is `Mandate.relaxation`. The new problem's constraints only say it in the user's terms."""
     mandate = mandate_of(problem)
     if mandate.lot is not None:
-        _check_that_lots_leave_enough(mandate)
+        _check_that_lots_leave_enough(mandate, sells_short=problem.constraints.max_short > 0)
     rebalance = problem.rebalance and _without_discrete_rules(problem.constraints, problem.rebalance)
     restated = replace(problem, constraints=_restated(problem.constraints, mandate.relaxation), rebalance=rebalance)
     if mandate.lot is not None and problem.constraints.max_short:
@@ -27,11 +27,11 @@ def relaxed(problem: Problem) -> Problem:
     return with_mandate(restated, mandate.relaxation)
 
 
-def _check_that_lots_leave_enough(mandate: Mandate) -> None:
+def _check_that_lots_leave_enough(mandate: Mandate, sells_short: bool) -> None:
     try:
-        check_arithmetic(mandate.relaxation)
+        check_arithmetic(mandate.relaxation, sells_short)
     except InputError:
-        check_arithmetic(mandate)  # it fails too, and can blame the lots for the assets that are left out
+        check_arithmetic(mandate, sells_short)  # it fails too, and can blame the lots for the assets that are left out
         raise
 
 
@@ -41,12 +41,16 @@ def _without_discrete_rules(constraints: Constraints, rebalance: Rebalance) -> R
     if not rebalance.in_money:
         return rebalance
     unit = amount_unit(constraints, rebalance)
+    growth = capital_growth(constraints, rebalance)
     largest = rebalance.max_trade
     if isinstance(largest, Mapping):
         largest = {name: amount / unit for name, amount in largest.items() if amount <= unit}
     elif largest is not None:
         largest = largest / unit if largest <= unit else None
-    return replace(rebalance, max_trade=largest, cash_flow=capital_growth(constraints, rebalance) - 1, in_money=False)
+    rebalance = replace(rebalance, max_trade=largest, cash_flow=0.0, in_money=False)
+    if growth < 1:  # the holdings after a withdrawal may add up to more than can be stated
+        return replace(rebalance, cash_flow=growth - 1)
+    return replace(rebalance, holdings={name: weight / growth for name, weight in rebalance.holdings.items()})
 
 
 def _restated(constraints: Constraints, relaxation: Mandate) -> Constraints:

@@ -147,7 +147,7 @@ class Intervals(NamedTuple):
         """Return each weight's nearest allowed interval. Within `rounding`, a point wins, or else the first."""
         weights = weights[..., None, :]
         distances = abs(weights - weights.clip(self.low, self.high))
-        distances = np.where(distances > rounding, distances, -1.0 * self.is_point)
+        distances = np.where(distances > rounding, distances, (distances - 1) * self.is_point)
         return np.where(self.allowed, distances, np.inf).argmin(-2)
 
 

@@ -94,7 +94,16 @@ def lowered(
     limits += _counts(constraints, len(assets))
     limits += _single_weights(assets, constraints, floor, cap, allowed)
     holdings = None if trading is None else trading.holdings
-    mandate = Mandate(market.names, net_return, tuple(limits), max_cash, fees, net=constraints.net, holdings=holdings)
+    mandate = Mandate(
+        market.names,
+        net_return,
+        tuple(limits),
+        max_cash,
+        fees,
+        net=constraints.net,
+        holdings=holdings,
+        max_short=constraints.max_short,
+    )
     return Lowered(mandate, trading, exposures, shorting, benchmark, active_weights)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxport.arrays import AssetMask, ByAsset, ByPortfolio, Indices, PortfolioMask, Weights
+from jaxport.arrays import AnyArray, AssetMask, ByAsset, ByPortfolio, Indices, PortfolioMask, Weights, namespace
 from jaxport.problem.cardinality import AssetSet, HostCardinality, by_asset_number, cardinality_of
 from jaxport.problem.legs import Legs
 from jaxport.problem.limits import Count, Limit, Row, Slots, Span, Total, in_slots
@@ -41,6 +41,7 @@ class Mandate:
     legs: Legs | None = None  # if its columns are not simply the assets
     net: float = 1.0  # in place of that 1, as a user may state it; `standard_form.py` restates that for the solvers
     holdings: ByAsset | None = None  # that trades start from; negative for a leg on the other side of its asset's
+    max_short: float = 0.0  # as stated; it only bounds the fees here, and `standard_form.py` gives it a row
 
     def __len__(self) -> int:
         return len(self.names)
@@ -99,7 +100,8 @@ class Mandate:
         floor = np.maximum(floor, low)
         cap = np.minimum(cap, np.maximum(high, -low))  # with short positions, a stated cap is on the size
         needs_weight = self.may_make_up_a_count() & ~(low > 0)
-        floor = np.where(needs_weight, np.maximum(floor, np.minimum(LEAST_HOLDING, cap)), floor)
+        least = least_holding(cap, self.holdings if self.needs_intervals else None)
+        floor = np.where(needs_weight, np.maximum(floor, least), floor)
         if self.lot is not None:
             floor, cap = self._in_whole_lots(floor, cap, self.lot)
         has_room = (cap > 0) & (floor <= cap + FLOOR_OVER_CAP)
@@ -111,7 +113,7 @@ class Mandate:
         most = np.minimum(np.floor((cap + FLOOR_OVER_CAP) / lot) * lot, cap)
         if self.holdings is None or not self.keeps_odd_lots:
             return least, most
-        held = self.holdings
+        held = abs(self.holdings) if self.legs is None else self.holdings  # stated bounds are on the size
         may_stay = (held > 0) & (floor <= held + WEIGHT_ROUNDING) & (held <= cap + WEIGHT_ROUNDING)
         return np.where(may_stay, np.minimum(least, held), least), np.where(may_stay, np.maximum(most, held), most)
 
@@ -129,7 +131,9 @@ class Mandate:
     @cached_property
     def most_uninvested(self) -> float:
         """The cash, and the most fees."""
-        return self.max_cash if self.fees is None else min(self.max_cash + most_fees(self.fees, self.net), 1)
+        if self.fees is None:
+            return self.max_cash
+        return min(self.max_cash + _most_fees(self.fees, self.net + 2 * self.max_short), self.net + self.max_short)
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -345,7 +349,8 @@ class Mandate:
         fees = self.fees and self.fees.among(assets)
         legs = self.legs and self.legs.among(assets)
         holdings = None if self.holdings is None else self.holdings[assets]
-        return Mandate(names, self.net_return.among(assets), limits, self.max_cash, fees, legs, self.net, holdings)
+        net_return = self.net_return.among(assets)
+        return replace(self, names=names, net_return=net_return, limits=limits, fees=fees, legs=legs, holdings=holdings)
 
     # Feasibility
 
@@ -410,7 +415,14 @@ class LinearRows(NamedTuple):
         return _outside(np.column_stack(totals), self.low, self.high).sum(1)
 
 
-def most_fees(fees: Total, gross_weight: float) -> float:
+def least_holding(cap: AnyArray, holdings: AnyArray | None) -> AnyArray:
+    """Return the buy-in of assets that must count as held. It must not force a smaller holding to be traded."""
+    xp = namespace(cap)
+    least = xp.minimum(LEAST_HOLDING, cap)
+    return least if holdings is None else xp.where(holdings > 0, xp.minimum(least, holdings), least)
+
+
+def _most_fees(fees: Total, gross_weight: float) -> float:
     """Return the fees of closing every position, opening this much at the dearest rate, and trading all else."""
     assert fees.kink is not None
     dearest = float((fees.kink.coefficient + abs(fees.slope)).max())

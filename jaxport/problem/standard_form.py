@@ -12,7 +12,7 @@ from jaxport.problem.conflicts import check_arithmetic, impossible
 from jaxport.problem.legs import Legs
 from jaxport.problem.limits import Count, Limit, Row, Total
 from jaxport.problem.lowering import Lowered
-from jaxport.problem.mandate import Mandate, most_fees
+from jaxport.problem.mandate import Mandate
 from jaxport.runtime.memo import once_for_each
 
 _BENCHMARK = "the benchmark"
@@ -73,8 +73,7 @@ def _with_slack(lowered: Lowered, needs_benchmark: bool, is_fully_invested: bool
     shortable = np.zeros(len(stated), bool) if shorting is None else shorting.allowed
     legs = _legs(shortable, needs_benchmark, scale, has_slack=True)
     legs = legs._replace(is_fully_invested=is_fully_invested)
-    fees = 0.0 if stated.fees is None else most_fees(stated.fees, stated.net + 2 * most_short)
-    net = Row(legs.total(Total(np.ones(len(stated)))), stated.net - stated.max_cash - fees, stated.net)
+    net = Row(legs.total(Total(np.ones(len(stated)))), stated.net - stated.most_uninvested, stated.net)
     own_limits: tuple[Limit, ...] = (Limit("", row=net, label="net"),)
     if shorting is not None:
         own_limits = (

@@ -3,7 +3,7 @@
 Its columns are a long leg for each asset and a short leg for each that may have one, in the assets' own units.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import compress
 
@@ -22,13 +22,14 @@ from jaxport.problem.intervals import Intervals, RowLimits, WeightRules, columns
 from jaxport.problem.legs import Legs
 from jaxport.problem.limits import Row, Total
 from jaxport.problem.lowering import own_bounds
-from jaxport.problem.pieces import RETURN_ROW, Pieces, piece_slopes
+from jaxport.problem.mandate import least_holding
+from jaxport.problem.pieces import Pieces, piece_slopes
 from jaxport.problem.positions import Positions
 from jaxport.problem.statement import Statement, lowering_of
 from jaxport.problem.traced_covariance import TracedCovariance
 from jaxport.problem.traced_limits import Range, TracedLimits, given_or
 from jaxport.problem.traced_trading import TracedTrading
-from jaxport.tolerances import FEASIBLE, LEAST_HOLDING, WEIGHT_ROUNDING
+from jaxport.tolerances import FEASIBLE, WEIGHT_ROUNDING
 
 # Means that differ by less than this share of their level, which is the rounding of float32, count as equal.
 _LEAST_SPREAD = 1e-6
@@ -90,8 +91,12 @@ class TracedMandate:
 
     def linear_rows(self, limits: TracedLimits) -> Bool[np.ndarray, " R"]:
         """Tell which rows of the `pieces` have one slope for each asset, whatever its weight."""
+        return np.r_[True, False, self._marked_rows(limits, lambda total: total.is_linear)]
+
+    def _marked_rows(self, limits: TracedLimits, test: Callable[[Total], bool]) -> Bool[np.ndarray, " R"]:
+        """Test the stated total of each of the `_rows`. That of the short positions has none, and is never marked."""
         of_shorts = [False] * (self._lowered.shorting is not None)
-        return np.array([True, False, *of_shorts, *(row.total.is_linear for row, _ in self._stated_rows(limits))])
+        return np.array([*of_shorts, *(test(row.total) for row, _ in self._stated_rows(limits))], bool)
 
     # The limits
 
@@ -131,7 +136,7 @@ class TracedMandate:
             rules = rules._replace(
                 floor=jnp.maximum(floor, low),
                 cap=jnp.minimum(cap, high),
-                required=required | (low > rules.rounding),
+                required=required | (low > rules.rounding) | (high < -rules.rounding),
                 holdings=self._trading.holdings(limits),
                 least_trade=self._trading.least_trade(limits),
             )
@@ -139,16 +144,15 @@ class TracedMandate:
             rules = rules._replace(threshold=np.full(len(required), concentration[0]))
         net_return, offset, scale = self._net_return(mean, limits, cap > 0)
         rows = [RowLimits(*row) for row in self._rows(limits, tolerance)]
-        of_shorts = [False] * (self._lowered.shorting is not None)
-        is_count = [*of_shorts, *(row.total.is_count for row, _ in self._stated_rows(limits))]
-        is_linear = self.linear_rows(limits)[RETURN_ROW + 1 :]
+        is_count = self._marked_rows(limits, lambda total: total.is_count)
+        is_linear = self._marked_rows(limits, lambda total: total.is_linear)
         sets = self.rules(limits).by_position(mean.dtype)
         is_implied = (np.arange(len(sets.most)) == 0) & (sets.fewest <= 1)  # the budget needs one asset anyway
         table = intervals_from(
             rules,
             columns_of(self.legs, len(required)),
             linear=[RowLimits(Total(self.legs.factor), self._stated.net, self._stated.net), *compress(rows, is_linear)],
-            varying=[RowLimits(net_return, -np.inf, np.inf), *compress(rows, ~is_linear & ~np.array(is_count, bool))],
+            varying=[RowLimits(net_return, -np.inf, np.inf), *compress(rows, ~is_linear & ~is_count)],
             counts=[*map(holding_count, sets.members, sets.fewest * ~is_implied, sets.most), *compress(rows, is_count)],
             return_offset=offset,
             return_scale=scale,
@@ -199,7 +203,8 @@ class TracedMandate:
             short_cap = jnp.minimum(short_cap, active.short_cap)
         cap = jnp.minimum(jnp.where(self.legs.is_short, self._by_column(short_cap), self._by_column(cap)), 1)
         needs_weight = self._by_column(stated.may_make_up_a_count()) | (given_or(limits.min_assets, 0) > 1)
-        floor = jnp.maximum(self._by_column(floor), needs_weight * jnp.minimum(LEAST_HOLDING, cap))
+        least = least_holding(cap, self.holdings(limits) if self.has_intervals else None)
+        floor = jnp.maximum(self._by_column(floor), needs_weight * least)
         has_room = self.legs.of_owners(stated.eligible) & (cap > 0) & (floor <= cap)
         return jnp.where(has_room, floor, 0), jnp.where(has_room, cap, 0)
 

@@ -11,7 +11,7 @@ from jaxport.problem.legs import Legs
 from jaxport.problem.limits import Kink, Span, Total
 from jaxport.problem.positions import Positions
 from jaxport.problem.traced_limits import TracedLimits, given_or
-from jaxport.problem.trading import for_each_trade, values_or
+from jaxport.problem.trading import for_each_trade, values_or, without_dust
 from jaxport.tolerances import WEIGHT_ROUNDING
 
 
@@ -68,7 +68,8 @@ class TracedTrading:
         return Total(skew, kink), (jnp.where(held > 0, selling, buying) * abs(held)).sum()
 
     def _of_assets(self, limits: TracedLimits) -> AnyArray:
-        return given_or(limits.holdings, self._holdings) / (1 + given_or(limits.cash_flow, self._cash_flow))
+        growth = 1 + given_or(limits.cash_flow, self._cash_flow)
+        return without_dust(given_or(limits.holdings, self._holdings) / growth)
 
     def _by_column(self, by_asset: AnyArray) -> AnyArray:
         return at(jnp.broadcast_to(by_asset, self._legs.n_assets), self._legs.owner)

@@ -9,7 +9,7 @@ from jaxport import checks
 from jaxport.arrays import AnyArray, ByAsset, ByPortfolio, Weights, namespace
 from jaxport.checks import percent
 from jaxport.errors import InputError, listed
-from jaxport.problem.constraints import Constraints, Rebalance, check_holdings, most_turnover
+from jaxport.problem.constraints import MOST_HELD, Constraints, Rebalance, check_holdings, most_turnover
 from jaxport.problem.limits import Kink, Limit, Row, Span, Step, Total
 from jaxport.problem.positions import Positions
 from jaxport.tolerances import FEASIBLE, ON_A_POINT, WEIGHT_ROUNDING
@@ -87,9 +87,15 @@ def amount_unit(constraints: Constraints, rebalance: Rebalance) -> float:
     return capital_after_flow(constraints, rebalance) if rebalance.in_money else 1.0
 
 
+def without_dust(holdings: AnyArray) -> AnyArray:
+    """Take for zero what another solver's rounding leaves, which ours could not tell from it."""
+    return namespace(holdings).where(abs(holdings) > FEASIBLE, holdings, 0)
+
+
 def trading_of(assets: Positions, constraints: Constraints, rebalance: Rebalance) -> Trading:
     check_holdings(rebalance.holdings, constraints.net)
     holdings = assets.values(rebalance.holdings, "the holdings") / capital_growth(constraints, rebalance)
+    holdings = without_dust(holdings)
     cost = assets.values(rebalance.cost, "the costs")
     return Trading(
         holdings,
@@ -139,9 +145,9 @@ def _named(key: str, amount: Mapping[str, float] | float) -> str:
 
 def _turnover(constraints: Constraints, trading: Trading, most: float, max_cash: float) -> Limit:
     net = constraints.net
-    checks.number("max_turnover", most, 0, most_turnover(constraints.max_short, net))
-    pays_fees = constraints.lots is not None
     held = float(trading.holdings.sum())
+    checks.number("max_turnover", most, 0, most_turnover(constraints.max_short, max(net, held / MOST_HELD)))
+    pays_fees = constraints.lots is not None
     cash = net - max_cash - held - pays_fees * trading.fixed_cost.sum()
     uninvested = cash / (1 + pays_fees * max(trading.buy_cost.max(), trading.sell_cost.max()))
     contradiction = None

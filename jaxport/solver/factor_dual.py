@@ -90,20 +90,20 @@ class FactorDual:
         self._form = interval_form(mandate) if by_intervals else None
         most_held = most_holdings(mandate)
         self.typical_weight = 1 / (most_held * (1 if mandate.legs is None else mandate.legs.scale))
-        self.return_row: Pieces | Intervals  # it has the row's offset and scale
+        self.rows: Pieces | Intervals  # with the return's offset and scale
         if self._form is None:
-            self.return_row = _without_slack(mandate)
+            self.rows = _without_slack(mandate)
             problem = factor_problem(
                 split.variance,
-                self.return_row,
-                _are_linear(self.return_row, self._columns),
+                self.rows,
+                _are_linear(self.rows, self._columns),
                 None if mandate.is_convex else _rules_without_slack(mandate),
                 self._columns,
                 mandate.required,
                 self.typical_weight,
             )
         else:
-            self.return_row = self._form.table
+            self.rows = self._form.table
             problem = interval_problem(split.variance, self._form.table, self.typical_weight)
         self._problem = _padded(problem, padded_size(len(self._columns.long)))
         self._working_size = working_set_size(len(self._problem.linear), most_held)
@@ -176,10 +176,10 @@ class FactorDual:
         touching = float(trade_off.target if np.isfinite(trade_off.target) else relaxed.net_return)
         price = 2 * trade_off.risk_tolerance - float(relaxed.multipliers[self._problem.return_row])
         return Tangent(
-            net_return=self.return_row.return_offset + self.return_row.return_scale * touching,
+            net_return=self.rows.return_offset + self.rows.return_scale * touching,
             variance=self.variance_unit
             * (float(relaxed.bound) - self._bound_margin + 2 * trade_off.risk_tolerance * touching),
-            slope=self.variance_unit * price / self.return_row.return_scale,
+            slope=self.variance_unit * price / self.rows.return_scale,
         )
 
 

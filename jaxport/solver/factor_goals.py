@@ -44,7 +44,7 @@ def solve_by_dual(
     if has_lots and (goal not in TRADE_OFF_GOALS or not has_interval_form(mandate)):
         return None
     dual = FactorDual(mandate, split_by_factors(instance, mandate), context.budget, mandate.needs_intervals or has_lots)
-    wanted = kernel_goal(goal, level, dual.return_row, dual.variance_unit)
+    wanted = kernel_goal(goal, level, dual.rows, dual.variance_unit)
     if wanted.kind == "sharpe_ratio":
         wanted = replace(wanted, level=wanted.level + RATIO_TIE_BREAK)
     relaxations, exact = _solve(dual, wanted, np.random.default_rng(seed_sequence(request.seed, 0)), request.effort)
@@ -60,7 +60,7 @@ def solve_by_dual(
     if rivals := [row for row in known if meets_goal(instance, goal, level, row[None])]:
         candidates = np.r_[weights, rivals]
         variances = instance.covariance.variances(candidates) / dual.variance_unit
-        returns = dual.return_row.scaled(mandate.net_return(candidates))
+        returns = dual.rows.scaled(mandate.net_return(candidates))
         if best := int(goal_cost(wanted, variances, returns, exact.trade_off.risk_tolerance)[0].argmin()):
             weights = candidates[best, None]
             at_its_return = TradeOff(target=float(returns[best]))

@@ -44,16 +44,16 @@ def checked_level(goal: Goal, level: object) -> float:
     return checks.number("risk_free" if goal in RATIO_GOALS else goal, level)
 
 
-def kernel_goal(goal: Goal, level: float, return_row: Pieces | Intervals, variance_unit: float) -> KernelGoal:
-    """Return a goal for variance in terms of this return row, and of this unit."""
+def kernel_goal(goal: Goal, level: float, rows: Pieces | Intervals, variance_unit: float) -> KernelGoal:
+    """Return a goal for variance in terms of these rows' return, and of this unit."""
     if goal in RATIO_GOALS:
-        return KernelGoal(return_row.scaled(level), kind="sharpe_ratio")
+        return KernelGoal(rows.scaled(level), kind="sharpe_ratio")
     if (cap := _variance_cap(goal, level)) is not None:
         return KernelGoal(cap / variance_unit, kind="variance_cap")
     # The other goals all have a target, so that they share their compiled code.
     if goal == "risk_aversion":
-        return KernelGoal(risk_tolerance(level, return_row, variance_unit), -np.inf)
-    return KernelGoal(0.0, return_row.scaled(level) if goal == "target_return" else -np.inf)
+        return KernelGoal(risk_tolerance(level, rows, variance_unit), -np.inf)
+    return KernelGoal(0.0, rows.scaled(level) if goal == "target_return" else -np.inf)
 
 
 def _variance_cap(goal: Goal, level: float) -> float | None:

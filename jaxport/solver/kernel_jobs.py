@@ -60,7 +60,8 @@ def job_for(number: int, instance: Instance, goal: Goal, level: float, is_one_of
         return None
     fewest, most = mandate.count_range
     if mandate.needs_intervals:
-        is_solved_in_a_tree = mandate.lot is not None and mandate.eligible.sum() <= settings.SMALL_MARKET_IN_LOTS
+        n_assets = int((mandate.eligible & (True if mandate.legs is None else mandate.legs.factor > 0)).sum())
+        is_solved_in_a_tree = mandate.lot is not None and n_assets <= settings.SMALL_MARKET_IN_LOTS
         has_trade_off = goal in TRADE_OFF_GOALS
         if is_solved_in_a_tree or not 0 < most >= fewest or not (has_trade_off or mandate.lot is None):
             return None
@@ -111,7 +112,7 @@ class _ChangesJob(Job):
         self._layout = ChangeLayout(instance)
         self._relaxation = IntervalRelaxation(replace(instance, risk=instance.variance), Budget())
         self._target = level if goal == "target_return" else -np.inf
-        wanted = kernel_goal(goal, level, self._layout.return_row, instance.variance.scale)
+        wanted = kernel_goal(goal, level, self._layout.rows, instance.variance.scale)
         self._risk_tolerance = float(wanted.level)
         self._most = most_changed(instance.mandate)
         self.slots = padded_slots(self._most)

@@ -189,7 +189,8 @@ def _gradient_solver(
     if context.instance.mandate.needs_intervals:
         raise InputError(
             f"{(context.instance.third or context.instance.risk).name} cannot be combined with max_trades, min_trade, "
-            "fixed_cost or concentration, nor with whole lots that have rules on trades, or costs and short positions. "
+            "fixed_cost or concentration, nor with whole lots that have a rule on single trades, or with costs and "
+            "short positions or a net other than 1. "
             "Use a built-in risk with no third objective, or leave those out."
         )
     rng = np.random.default_rng(seed_sequence(request.seed, run))

@@ -87,3 +87,11 @@ def test_a_rule_that_the_problem_lacks_cannot_be_traced():
     ]:
         with pytest.raises(jp.InputError, match=message):
             solve(MARKET.mean, MARKET.covariance, **limits)
+
+
+def test_a_frozen_short_position_in_an_asset_that_must_be_long_is_infeasible():
+    market = factor_market(4)
+    rules = jp.Rebalance({"A0": 0.6, "A1": 0.6, "A2": -0.2}, frozen=["A2"])
+    solve = jx.solver(jp.Problem(market, jp.Constraints(max_short=0.3, long_only=["A2"]), rebalance=rules))
+    batch = jax.vmap(lambda holdings: solve(market.mean, market.covariance, holdings=holdings))
+    assert batch(np.array([[0.6, 0.6, -0.2, 0], [0.6, 0.6, 0, -0.2]])).feasible.tolist() == [False, True]

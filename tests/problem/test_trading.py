@@ -1,5 +1,7 @@
 """What the rules on trades and concentration mean: their figures, their refusals and their conflicts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from trade_oracles import breaches, net_return, random_problem
@@ -135,3 +137,34 @@ def test_the_intervals_allow_just_what_an_independent_check_does(seed):
         assert not is_allowed or net == pytest.approx(net_return(problem, own)[0], abs=1e-12)
         verdicts.add(is_allowed)
     assert True in verdicts
+
+
+@pytest.mark.parametrize("dust", [1e-12, 1e-7])
+def test_a_speck_of_a_holding_takes_no_trade_even_under_a_least_count(dust):
+    def least_variance(holdings):
+        problem = jp.Problem(MARKET, jp.Constraints(min_assets=2), rebalance=jp.Rebalance(holdings, max_trades=2))
+        return jp.solve(problem, points=1, prove=True).figures["variance"][0]
+
+    assert least_variance({"A": 0.5, "D": 0.5 - dust, "C": dust}) == pytest.approx(
+        0.01 / 4 + 1 / 4 / (1 / 0.02 + 1 / 0.09), rel=1e-5
+    )
+
+
+def test_a_large_withdrawal_can_have_a_limit_on_its_turnover():
+    assert jp.optimize(problem_with(cash_flow=-0.7, max_turnover=2.4)).figures["turnover"] <= 2.4 + 1e-10
+
+
+@pytest.mark.parametrize(
+    "limits, rules",
+    [
+        ({"max_short": 0.3}, {"holdings": {"A": 0.505, "B": 0.5, "C": -0.005}, "frozen": ["C"]}),
+        ({"max_short": 1, "groups": [jp.Group("g", ["C", "D"], -1, -0.5)]}, {"holdings": {}, "cost": 0.02}),
+        ({"max_short": 1, "net": 0.2, "required": ["A"], "bounds": {"A": (0.5, None)}}, {"holdings": {}}),
+        ({}, {"holdings": HELD, "cash_flow": 5e5, "in_money": True}),
+    ],
+)
+def test_the_convex_frontier_of_a_problem_in_lots_lies_under_it(limits, rules):
+    lots = replace(LOTS, max_cash=0.005)
+    problem = jp.Problem(MARKET, jp.Constraints(lots=lots, **limits), rebalance=jp.Rebalance(**rules))
+    convex, in_lots = (solve(problem, points=1).figures["variance"][0] for solve in (jp.convex_frontier, jp.solve))
+    assert 0.8 * in_lots < convex <= in_lots * (1 + 1e-9)

@@ -132,7 +132,7 @@ class VarianceRelaxation:
 
     def _start_from_dual(self, program: Program, target: float) -> Point | None:
         """Return the dual's solution, unless it has found none. Its bound is kept too, since that rounds less."""
-        trade_off = TradeOff(target=float(self._dual.return_row.scaled(target)))
+        trade_off = TradeOff(target=float(self._dual.rows.scaled(target)))
         self._of_dual = self._dual.relax(trade_off, self._of_dual)
         weights = self._dual.columns(self._of_dual)
         if not self._mandate.violation(weights[None])[0] < NEGLIGIBLE_WEIGHT:

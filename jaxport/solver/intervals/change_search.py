@@ -41,7 +41,7 @@ class ChangeLayout:
         self._numbers[intervals, assets] = np.arange(1, len(assets) + 1)
         count = padded_size(len(assets) + 1, settings.LEAST_PADDED_CHANGES) - 1
         self._changes = Changes(padded(intervals, count, fill=resting[0]), padded(assets, count))
-        self.return_row = measured_from_rest(table)
+        self.rows = measured_from_rest(table)
 
         unit = instance.variance.scale
         long = self._form.columns.long

@@ -58,7 +58,7 @@ class FactorMethod(VarianceMethod):
         return Solutions(incumbents.weights)
 
     def _trade_off(self, target: float) -> TradeOff:
-        return TradeOff(target=float(self._dual.return_row.scaled(target)))
+        return TradeOff(target=float(self._dual.rows.scaled(target)))
 
     def _relax(self, target: float) -> Relaxed:
         """Solve the perspective relaxation at a target, once, and keep its bound."""

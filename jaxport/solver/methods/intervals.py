@@ -236,9 +236,7 @@ class IntervalMethod(ExactMethod):
         unknown = np.full(len(rows), np.inf)
         good_enough = self._tangents(targets) * (1 + MIP_GAP / 100)
         effort = effort * settings.CHANGE_SEARCH_EFFORT
-        found = search.best_supports(
-            supports, unknown, good_enough, layout.return_row.scaled(targets), effort, time_share
-        )
+        found = search.best_supports(supports, unknown, good_enough, layout.rows.scaled(targets), effort, time_share)
         for row, numbers, distances in zip(rows.tolist(), *found):
             self._choices.offer(incumbents, row, *layout.solution(numbers, distances), swaps=True)
 

@@ -39,10 +39,10 @@ def _lowered(
     mandate: TracedMandate, inputs: TracedInputs, variance_unit: Array, tolerance: float
 ) -> tuple[Intervals, VarianceProblem, KernelGoal]:
     table = mandate.intervals(inputs.mean, inputs.limits, tolerance)
-    return_row = measured_from_rest(table)
+    rows = measured_from_rest(table)
     goal = KernelGoal(
         level=0.0 if inputs.risk_aversion is None else risk_tolerance(inputs.risk_aversion, table, variance_unit),
-        target=None if inputs.target_return is None else return_row.scaled(inputs.target_return),
+        target=None if inputs.target_return is None else rows.scaled(inputs.target_return),
     )
     assets = np.arange(len(inputs.mean), dtype=np.int32)
     covariance = mandate.risk.table(inputs.covariance, variance_unit)

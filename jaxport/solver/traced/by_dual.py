@@ -44,27 +44,25 @@ def _lowered(
 ) -> FactorProblem:
     limits = inputs.limits
     typical_weight = 1 / min(mandate.slots(limits), len(inputs.mean))
-    return_row: Pieces | Intervals
+    rows: Pieces | Intervals
     if mandate.has_intervals:
-        return_row = mandate.intervals(inputs.mean, limits, tolerance)
-        problem = interval_problem(variance, return_row, typical_weight)
+        rows = mandate.intervals(inputs.mean, limits, tolerance)
+        problem = interval_problem(variance, rows, typical_weight)
     else:
-        return_row = mandate.pieces(inputs.mean, limits)
+        rows = mandate.pieces(inputs.mean, limits)
         problem = factor_problem(
             variance,
-            return_row,
+            rows,
             mandate.linear_rows(limits),
             None if mandate.is_convex(limits) else mandate.rules(limits).by_position(inputs.mean.dtype),
             columns_of(mandate.legs, len(mandate.legs.owner)),
             mandate.legs.of_owners(mandate.required) & ~mandate.legs.is_short,
             typical_weight,
         )
-    level = 0.0 if inputs.risk_aversion is None else risk_tolerance(inputs.risk_aversion, return_row, variance_unit)
+    level = 0.0 if inputs.risk_aversion is None else risk_tolerance(inputs.risk_aversion, rows, variance_unit)
     if not mandate.is_convex(limits):
         level = jnp.minimum(level, settings.MOST_MIXED_INTEGER_RISK_TOLERANCE * problem.typical_weight)
-    return problem.with_trade_off(
-        level, -np.inf if inputs.target_return is None else return_row.scaled(inputs.target_return)
-    )
+    return problem.with_trade_off(level, -np.inf if inputs.target_return is None else rows.scaled(inputs.target_return))
 
 
 def find(

@@ -39,10 +39,10 @@ class ToleranceBracket(NamedTuple):
     too_high: AnyArray
 
 
-def risk_tolerance(risk_aversion: AnyArray, return_row: Pieces | Intervals, variance_unit: AnyArray) -> AnyArray:
+def risk_tolerance(risk_aversion: AnyArray, rows: Pieces | Intervals, variance_unit: AnyArray) -> AnyArray:
     """Return the kernel's risk tolerance for the most of net return - risk_aversion x variance."""
-    weight_of_variance = 2 * risk_aversion * variance_unit / return_row.return_scale
-    return 1 / namespace(return_row.row_low).maximum(weight_of_variance, 1 / settings.MOST_RISK_TOLERANCE)
+    weight_of_variance = 2 * risk_aversion * variance_unit / rows.return_scale
+    return 1 / namespace(rows.row_low).maximum(weight_of_variance, 1 / settings.MOST_RISK_TOLERANCE)
 
 
 def next_risk_tolerance(
