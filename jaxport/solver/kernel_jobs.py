@@ -127,7 +127,7 @@ class _ChangesJob(Job):
             start[numbers] = distances
         self.arguments = Arguments(self._layout.problem, _as_arrays(wanted), start)
         is_small = len(instance.mandate) <= settings.SMALL_MARKET
-        self.effort = settings.SMALL_MARKET_CHANGES_EFFORT if is_small else settings.KERNEL_ONLY_CHANGES_EFFORT
+        self.effort = settings.KERNEL_ONLY_CHANGES_EFFORT * (settings.SMALL_MARKET_CHANGE_FACTOR if is_small else 1)
         if instance.mandate.lot is not None:
             self.effort = settings.ROUNDED_CHANGES_EFFORT
 

@@ -528,9 +528,10 @@ LEAST_PADDED_CHANGE_ROWS = 4
 MOST_SEARCHED_CHANGES = 96
 # Changes have more local optima than holdings do, so their search gets this many times the effort.
 CHANGE_SEARCH_EFFORT = 2
-# With no tree to help it, in `optimize`, it gets this. A small market has cheap rounds, and gets more.
+# With no tree to help it, in `optimize`, it gets this.
 KERNEL_ONLY_CHANGES_EFFORT = 4
-SMALL_MARKET_CHANGES_EFFORT = 20
+# A small market has cheap rounds and few feasible supports, and gets this many times either.
+SMALL_MARKET_CHANGE_FACTOR = 4
 # Before rounding to lots it gets less, since that costs more than the search's last gains.
 ROUNDED_CHANGES_EFFORT = 1
 # Among this few assets, whole lots are solved in a tree.

@@ -120,7 +120,7 @@ class IntervalMethod(ExactMethod):
         if not has_kernel:
             tree.dive_at_each(self._least_gap)
         if effort:
-            self._improve(tree, effort, time_share, has_kernel and not self.is_small and self._form.lot is None)
+            self._improve(tree, effort, time_share, has_kernel and self._form.lot is None)
         self._keep_bounds(tree)
         return Solutions(tree.incumbents.weights, tree)
 
@@ -235,7 +235,7 @@ class IntervalMethod(ExactMethod):
         supports = [layout.supports_near(weights, slots) for weights in starts]
         unknown = np.full(len(rows), np.inf)
         good_enough = self._tangents(targets) * (1 + MIP_GAP / 100)
-        effort = effort * settings.CHANGE_SEARCH_EFFORT
+        effort = effort * settings.CHANGE_SEARCH_EFFORT * (settings.SMALL_MARKET_CHANGE_FACTOR if self.is_small else 1)
         found = search.best_supports(supports, unknown, good_enough, layout.rows.scaled(targets), effort, time_share)
         for row, numbers, distances in zip(rows.tolist(), *found):
             self._choices.offer(incumbents, row, *layout.solution(numbers, distances), swaps=True)
