@@ -78,7 +78,7 @@ def interval_form(mandate: Mandate) -> IntervalForm:
     )
     # A search then spends its slots on the count that is the tighter, and can exchange two assets under it in one move.
     if mandate.count_range[1] < min(mandate.max_trades, int(mandate.eligible[columns.long].sum())):
-        table = table.resting_at_zero()
+        table = table._replace(rests_at_zero=True)
     return IntervalForm(table, columns, None if mandate.lot is None else mandate.lot[columns.long])
 
 

@@ -90,6 +90,7 @@ class Intervals(NamedTuple):
     n_counts: int
     return_offset: float
     return_scale: float
+    rests_at_zero: bool = False  # whether keeping a holding counts as a change too
 
     @property
     def return_row(self) -> int:
@@ -105,15 +106,13 @@ class Intervals(NamedTuple):
         xp = namespace(self.low)
         is_only = self.is_point & (self.allowed.sum(0) == 1)
         numbers = np.arange(len(self.low), dtype=np.int32)[:, None]
-        return xp.where(self.allowed & (self.is_holding[:, None] | is_only), numbers, ZERO_INTERVAL).max(0)
+        return xp.where(
+            self.allowed & ((self.is_holding[:, None] & (not self.rests_at_zero)) | is_only), numbers, ZERO_INTERVAL
+        ).max(0)
 
     @property
     def rest(self) -> Float[AnyArray, " N"]:
         return of_choice(self.low, self.resting_intervals)
-
-    def resting_at_zero(self) -> "Intervals":
-        """Return the table in which keeping a holding counts as a change too."""
-        return self._replace(is_holding=np.zeros_like(self.is_holding))
 
     def counts_that_can_break(self, allowed: Bool[AnyArray, "I N"]) -> Bool[AnyArray, "2 counts"]:
         """Tell whether some choice of these intervals is under each count's floor, and whether over its cap."""

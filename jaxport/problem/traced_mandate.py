@@ -157,7 +157,7 @@ class TracedMandate:
             return_offset=offset,
             return_scale=scale,
         )
-        return table.resting_at_zero() if self.slots(limits) < self._stated.max_trades else table
+        return table._replace(rests_at_zero=self.slots(limits) < self._stated.max_trades)
 
     def rules(self, limits: TracedLimits) -> Cardinality:
         """Return the discrete rules by column number."""

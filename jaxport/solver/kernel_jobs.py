@@ -21,7 +21,7 @@ from jaxport.solver.budget import Budget
 from jaxport.solver.convex.subproblem import without_rounding_noise
 from jaxport.solver.factor_dual import is_searched_by_dual
 from jaxport.solver.goals import TRADE_OFF_GOALS, VARIANCE_GOALS, Goal, kernel_goal, meets_goal
-from jaxport.solver.intervals.change_search import ChangeLayout, most_changed, slots_for_changes
+from jaxport.solver.intervals.change_search import ChangeLayout
 from jaxport.solver.intervals.relaxation import IntervalRelaxation
 from jaxport.solver.lots.joint_rounding import JointRounder
 from jaxport.solver.tolerances import NEARLY_RISKLESS
@@ -64,8 +64,6 @@ def job_for(number: int, instance: Instance, goal: Goal, level: float, is_one_of
         is_solved_in_a_tree = mandate.lot is not None and n_assets <= settings.SMALL_MARKET_IN_LOTS
         has_trade_off = goal in TRADE_OFF_GOALS
         if is_solved_in_a_tree or not 0 < most >= fewest or not (has_trade_off or mandate.lot is None):
-            return None
-        if not has_trade_off and most_changed(mandate) > settings.MOST_KERNEL_ONLY_VARIABLES:
             return None
         job = _ChangesJob(number, instance, goal, level)
         return job if job.slots <= settings.MOST_KERNEL_ONLY_VARIABLES else None
@@ -114,7 +112,7 @@ class _ChangesJob(Job):
         self._target = level if goal == "target_return" else -np.inf
         wanted = kernel_goal(goal, level, self._layout.rows, instance.variance.scale)
         self._risk_tolerance = float(wanted.level)
-        self._most = most_changed(instance.mandate)
+        self._most = self._layout.most_changes
         self.slots = padded_slots(self._most)
         start = np.zeros(self._layout.problem.size)
         if self._most > settings.MOST_STEPPED_SLOTS and goal in TRADE_OFF_GOALS:
@@ -122,7 +120,7 @@ class _ChangesJob(Job):
             relaxed = self._relaxation.solve(
                 root, self._target, self._relaxation.form.table.rest, np.inf, self._risk_tolerance
             )
-            self.slots = slots_for_changes(instance.mandate, relaxed.weights[None])
+            self.slots = self._layout.slots_for(relaxed.weights[None])
             numbers, distances = self._layout.supports_near(relaxed.weights[None], self.slots)
             start[numbers] = distances
         self.arguments = Arguments(self._layout.problem, _as_arrays(wanted), start)

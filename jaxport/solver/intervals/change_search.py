@@ -1,40 +1,31 @@
 """Drives the kernel for variance over a mandate's changes: lays them out, and goes between supports and weights."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxport.arrays import Weights
 from jaxport.kernels.slots import HostPortfolios, Portfolios
 from jaxport.problem.instance import Instance
 from jaxport.problem.interval_form import Choice, SignedWeights, interval_form
-from jaxport.problem.mandate import Mandate
 from jaxport.runtime.padding import padded, padded_size
 from jaxport.solver import settings
 from jaxport.solver.variance_kernel.changes import Changes, measured_from_rest, problem_of_changes, with_padded_rows
 from jaxport.solver.variance_kernel.problem import padded_slots
 
 
-def most_changed(mandate: Mandate) -> int:
-    """Return how many weights can differ from their rest."""
-    table = interval_form(mandate).table
-    can_change = (table.allowed.sum(0) > 1) | ~(table.allowed & table.is_point).any(0)
-    return max(1, min(int(can_change.sum()), mandate.max_trades if table.is_holding.any() else mandate.count_range[1]))
-
-
-def slots_for_changes(mandate: Mandate, relaxed: Weights) -> int:
-    """Return enough slots for the most changes in these signed weights and some more, up to the most possible."""
-    form = interval_form(mandate)
-    likely = (form.choice_of(relaxed) != form.table.resting_intervals).sum(1).max()
-    wanted = round(settings.SPARE_SLOT_FACTOR * likely + settings.SPARE_SLOTS)
-    return min(padded_slots(most_changed(mandate)), padded_size(wanted))
-
-
 class ChangeLayout:
     """The changes that a mandate allows, in one of a few numbers so that nearby problems share their compiled code."""
 
-    def __init__(self, instance: Instance) -> None:
+    def __init__(self, instance: Instance, rests_at_zero: bool | None = None) -> None:
+        """By default the assets rest where the mandate's `IntervalForm` has them rest."""
         mandate = instance.mandate
-        self._form = interval_form(mandate)
-        table = self._form.table
+        form = interval_form(mandate)
+        table = form.table if rests_at_zero is None else form.table._replace(rests_at_zero=rests_at_zero)
+        self._form = replace(form, table=table)
+        can_change = (table.allowed.sum(0) > 1) | ~(table.allowed & table.is_point).any(0)
+        most = mandate.max_trades if table.is_holding.any() and not table.rests_at_zero else mandate.count_range[1]
+        self.most_changes = max(1, min(int(can_change.sum()), most))
         resting = table.resting_intervals
         intervals, assets = np.nonzero(table.allowed & (np.arange(len(table.allowed))[:, None] != resting))
         self._numbers = np.zeros(table.allowed.shape, np.int32)
@@ -50,6 +41,12 @@ class ChangeLayout:
         )
         with_rest = instance.covariance.times(self._form.as_columns(mandate, table.rest))[long] / unit
         self.problem = with_padded_rows(problem_of_changes(table, self._changes, covariance, long, with_rest))
+
+    def slots_for(self, relaxed: Weights) -> int:
+        """Return enough slots for the most changes in these signed weights and some more, up to the most possible."""
+        likely = (self._form.choice_of(relaxed) != self._form.table.resting_intervals).sum(1).max()
+        wanted = round(settings.SPARE_SLOT_FACTOR * likely + settings.SPARE_SLOTS)
+        return min(padded_slots(self.most_changes), padded_size(wanted))
 
     def supports_near(self, weights: Weights, slots: int) -> HostPortfolios:
         """Return, for each row of signed weights, its largest changes."""

@@ -13,7 +13,7 @@ from jaxport.solver.convex.relaxations import Tangents
 from jaxport.solver.factor_dual import FactorDual, TradeOff, is_searched_by_dual
 from jaxport.solver.factor_kernel.optimum import Relaxed
 from jaxport.solver.incumbents import Incumbents
-from jaxport.solver.intervals.change_search import ChangeLayout, slots_for_changes
+from jaxport.solver.intervals.change_search import ChangeLayout
 from jaxport.solver.intervals.domain import propagated
 from jaxport.solver.intervals.neighbourhoods import search_neighbourhoods
 from jaxport.solver.intervals.relaxation import IntervalRelaxation, NodeSolution
@@ -188,15 +188,14 @@ class IntervalMethod(ExactMethod):
             return True
         known = self._form.columns.signed(incumbents.weights[rows])
         relaxed = np.array([*map(partial(self._solve_root, self._dual), incumbents.targets[rows].tolist(), known)])
-        slots = slots_for_changes(self.mandate, relaxed)
-        is_wide = slots > settings.MOST_SEARCHED_CHANGES
+        is_wide = self._layouts[0].slots_for(relaxed) > settings.MOST_SEARCHED_CHANGES
         if self._dual is not None and (is_wide or is_searched_by_dual(self.instance, self.mandate)):
             rows = self._search_by_dual(self._dual, incumbents, rows, effort, time_share)
             is_left = np.isin(np.flatnonzero(is_open), rows)
             known = known[is_left]
             relaxed = relaxed[is_left]
-        if len(rows) and not is_wide:
-            self._search_changes(incumbents, rows, [known, relaxed], slots, effort, time_share)
+        for layout in self._layouts if len(rows) and not is_wide else ():
+            self._search_changes(layout, incumbents, rows, [known, relaxed], effort / len(self._layouts), time_share)
         return not (is_wide and len(rows))
 
     def _search_by_dual(
@@ -222,14 +221,14 @@ class IntervalMethod(ExactMethod):
 
     def _search_changes(
         self,
+        layout: ChangeLayout,
         incumbents: Incumbents,
         rows: np.ndarray,
         starts: list[np.ndarray],
-        slots: int,
         effort: float,
         time_share: float,
     ) -> None:
-        layout = self._layout
+        slots = layout.slots_for(starts[-1])
         targets = incumbents.targets[rows]
         search = VarianceSearch(layout.problem, self.budget, self.rng)
         supports = [layout.supports_near(weights, slots) for weights in starts]
@@ -241,8 +240,13 @@ class IntervalMethod(ExactMethod):
             self._choices.offer(incumbents, row, *layout.solution(numbers, distances), swaps=True)
 
     @cached_property
-    def _layout(self) -> ChangeLayout:
-        return ChangeLayout(self.instance)
+    def _layouts(self) -> list[ChangeLayout]:
+        """From zero, swapping a holding is one move; from the holdings, swapping a trade. Small markets get both."""
+        table = self._form.table
+        has_both = (
+            self.is_small and table.is_holding.any() and self.mandate.count_range[1] < len(self._form.columns.long)
+        )
+        return [ChangeLayout(self.instance, x) for x in (table.rests_at_zero, not table.rests_at_zero)[: 1 + has_both]]
 
     def _close_gaps(self, tree: IntervalTree, effort: float) -> None:
         """Spend a few nodes on the gaps that they may close. Many targets share them."""
