@@ -241,7 +241,7 @@ class IntervalMethod(ExactMethod):
 
     @cached_property
     def _layouts(self) -> list[ChangeLayout]:
-        """From zero, swapping a holding is one move; from the holdings, swapping a trade. Small markets get both."""
+        """From zero one move swaps a holding, and from the holdings a trade. A small market gets both."""
         table = self._form.table
         has_both = (
             self.is_small and table.is_holding.any() and self.mandate.count_range[1] < len(self._form.columns.long)
