@@ -146,7 +146,8 @@ class IntervalTree(BestFirstTree[Node]):
         domain = propagated(self._form.table, node.domain.without_dearer(solution.reduced_costs, gap))
         if domain is None or node.bound >= self.cutoffs[target]:
             return []
-        if not of_choice(domain.allowed, choice).all():
+        was_just_decided = node.domain.is_undecided.any() and not domain.is_undecided.any()
+        if not of_choice(domain.allowed, choice).all() or (was_just_decided and not is_integral):
             return [replace(node, domain=domain)]
         if is_integral and (children := self._branch_on_lots(domain, choice, solution, target)):
             # The rounding has had a first look here, so other choices come before this one's lots.
