@@ -582,5 +582,7 @@ MOST_SWAP_ROUNDS = 4
 LOTS_TIME_SHARE = 0.3
 # With this few targets there is time to do that at all of them.
 FEW_TARGETS = 6
+# Among this few assets the tree closes soon, whatever the risk.
+TINY_MARKET = 16
 # A proof gives whole lots this many nodes at each target, since closing the last of a gap can take millions.
 LOT_PROOF_NODES = 3000

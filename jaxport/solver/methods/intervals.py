@@ -70,6 +70,8 @@ class IntervalMethod(ExactMethod):
             return
         risks = self.scorer.risk(continuous)
         is_costly = self.scorer.risk(incumbents.weights) > risks + settings.COSTLY_ROUNDING * abs(risks)
+        # Sphere decoding has tried nearby supports for a variance, which leaves a tree little to gain on a frontier.
+        is_costly &= not self.instance.risk.is_variance or len(self._form.columns.long) <= settings.TINY_MARKET
         rows = np.flatnonzero(is_costly | (self.mandate.fees is not None) | (len(targets) <= settings.FEW_TARGETS))
         if len(rows):
             tree = self._new_tree(targets[rows])
