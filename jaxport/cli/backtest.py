@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from jaxport.cli import runtime
-from jaxport.cli.flags import Out, Seed, Source, flag, with_problem_flags
+from jaxport.cli.flags import Effort, Out, Seed, Source, flag, with_problem_flags
 from jaxport.cli.terminal import exit_if_stopped, print_table
 from jaxport.errors import InputError
 from jaxport.runtime.display import printable
@@ -26,7 +26,7 @@ def backtest(
     target_risk: Annotated[float | None, flag("X", "Choose the most return at this --risk or less.")] = None,
     absolute: Annotated[bool, flag("", "Only compare with the benchmark; do not choose by it.", "--absolute")] = False,
     seed: Seed = 0,
-    effort: Annotated[float, flag("X", "Search this many times as long without improving. Default 1.")] = 1.0,
+    effort: Effort = 1.0,
     prove: Annotated[bool, flag("", "Prove each date's portfolio optimal to 0.01%.", "--prove")] = False,
     time_limit: Annotated[float | None, flag("SECONDS", "Stop each date's search after this long.")] = None,
     overwrite: Annotated[bool, flag("", "Replace a backtest that DIR already holds.", "--overwrite")] = False,

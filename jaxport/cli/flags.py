@@ -115,6 +115,7 @@ Source = Annotated[
 ]
 Out = Annotated[Path, flag("DIR", "Where to write.")]
 Seed = Annotated[int, flag("S", "The same seed gives the same portfolios. Default 0.")]
+Effort = Annotated[float, flag("X", "Search this many times as long without improving. Default 1.")]
 Population = Annotated[int | None, flag("P", "Population size. Default: the algorithm's own.")]
 
 

@@ -1,6 +1,9 @@
 """The flags that choose one portfolio."""
 
-from typing import TYPE_CHECKING, Annotated
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Annotated, Any
 
 from jaxport.cli.flags import flag
 from jaxport.errors import InputError
@@ -8,34 +11,44 @@ from jaxport.errors import InputError
 if TYPE_CHECKING:
     from jaxport.solver.goals import Goal
 
-MinRisk = Annotated[bool, flag("", "One portfolio: the least risk.", "--min-risk")]
-MaxSharpe = Annotated[bool, flag("", "One portfolio: the best Sharpe ratio.", "--max-sharpe")]
-MaxRatio = Annotated[bool, flag("", "One portfolio: the best return over --risk.", "--max-ratio")]
-RiskFree = Annotated[float | None, flag("RATE", "For either ratio, in the units of the returns. Default 0.")]
-TargetReturn = Annotated[float | None, flag("R", "One portfolio: the least risk at this return or more.")]
-TargetVolatility = Annotated[float | None, flag("V", "One portfolio: the most return at this volatility or less.")]
-TargetRisk = Annotated[float | None, flag("X", "One portfolio: the most return at this --risk or less.")]
-RiskAversion = Annotated[
-    float | None, flag("A", "One portfolio: the most return less A times --risk, by default the variance.")
-]
-
 GOAL_FLAGS = (
     "--min-risk, --max-sharpe, --max-ratio, --target-return, --target-volatility, --target-risk and --risk-aversion"
 )
 
 
-def given_goals(
+def with_goal_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Put these flags in place of a command's `goals`, which gets each goal that is asked for, with its level."""
+    flags = inspect.signature(_given_goals).parameters
+
+    @wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        goals = _given_goals(**{name: arguments.pop(name) for name in flags})
+        command(**arguments, goals=goals)
+
+    parameters = list(inspect.signature(command).parameters.values())
+    place = [parameter.name for parameter in parameters].index("goals")
+    parameters[place : place + 1] = flags.values()
+    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+    return wrapper
+
+
+def _given_goals(
     *,
-    min_risk: bool,
-    max_sharpe: bool,
-    max_ratio: bool,
-    risk_free: float | None,
-    target_return: float | None,
-    target_volatility: float | None,
-    target_risk: float | None,
-    risk_aversion: float | None,
+    min_risk: Annotated[bool, flag("", "One portfolio: the least risk.", "--min-risk")] = False,
+    max_sharpe: Annotated[bool, flag("", "One portfolio: the best Sharpe ratio.", "--max-sharpe")] = False,
+    risk_free: Annotated[
+        float | None, flag("RATE", "For either ratio, in the units of the returns. Default 0.")
+    ] = None,
+    target_return: Annotated[float | None, flag("R", "One portfolio: the least risk at this return or more.")] = None,
+    target_volatility: Annotated[
+        float | None, flag("V", "One portfolio: the most return at this volatility or less.")
+    ] = None,
+    max_ratio: Annotated[bool, flag("", "One portfolio: the best return over --risk.", "--max-ratio")] = False,
+    target_risk: Annotated[float | None, flag("X", "One portfolio: the most return at this --risk or less.")] = None,
+    risk_aversion: Annotated[
+        float | None, flag("A", "One portfolio: the most return less A times --risk, by default the variance.")
+    ] = None,
 ) -> "dict[Goal, float]":
-    """Return each goal that a flag asks for, with its level."""
     if risk_free is not None and not (max_sharpe or max_ratio):
         raise InputError("--risk-free is for a ratio. Add --max-sharpe or --max-ratio.")
     levels: dict[Goal, float | None] = {

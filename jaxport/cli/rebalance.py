@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxport import checks
-from jaxport.cli import goal_flags, runtime
-from jaxport.cli.flags import Out, Seed, Source, flag, with_problem_flags
+from jaxport.cli import runtime
+from jaxport.cli.flags import Effort, Out, Seed, Source, flag, with_problem_flags
+from jaxport.cli.goal_flags import GOAL_FLAGS, with_goal_flags
 from jaxport.cli.terminal import print_table
 from jaxport.errors import InputError, listed
 from jaxport.notes import is_warning
 from jaxport.runtime.display import Table, printable
 
 if TYPE_CHECKING:
+    from jaxport.solver.goals import Goal
     from jaxport.studies.books.book_tables import BookTables
     from jaxport.studies.books.rebalancing import Rebalanced
 
@@ -21,43 +23,27 @@ _MOST_SHOWN = 10
 
 
 @with_problem_flags
+@with_goal_flags
 def rebalance(
     source: Source,
     out: Out,
     account_column: Annotated[
         str | None, flag("COLUMN", "The accounts' names in --holdings, by heading or position from 1.")
     ] = None,
-    min_risk: goal_flags.MinRisk = False,
-    max_sharpe: goal_flags.MaxSharpe = False,
-    max_ratio: goal_flags.MaxRatio = False,
-    risk_free: goal_flags.RiskFree = None,
-    target_return: goal_flags.TargetReturn = None,
-    target_volatility: goal_flags.TargetVolatility = None,
-    target_risk: goal_flags.TargetRisk = None,
-    risk_aversion: goal_flags.RiskAversion = None,
+    *,
+    goals: "dict[Goal, float]",
     seed: Seed = 0,
-    effort: Annotated[float, flag("X", "Search this many times as long without improving. Default 1.")] = 1.0,
+    effort: Effort = 1.0,
     time_limit: Annotated[float | None, flag("SECONDS", "Stop each account's search after this long.")] = None,
     overwrite: Annotated[bool, flag("", "Replace orders that DIR already holds.", "--overwrite")] = False,
-    *,
     options: dict[str, object],
 ) -> None:
     """Rebalance each account in --holdings, and write the orders to DIR.
 
     By default each gets the least risk, which against a --benchmark is the least tracking error.
     """
-    goals = goal_flags.given_goals(
-        min_risk=min_risk,
-        max_sharpe=max_sharpe,
-        max_ratio=max_ratio,
-        risk_free=risk_free,
-        target_return=target_return,
-        target_volatility=target_volatility,
-        target_risk=target_risk,
-        risk_aversion=risk_aversion,
-    )
     if len(goals) > 1:
-        raise InputError(f"Give only one of {goal_flags.GOAL_FLAGS}.")
+        raise InputError(f"Give only one of {GOAL_FLAGS}.")
 
     runtime.configure(1)
     from jaxport.inputs.book import book_of

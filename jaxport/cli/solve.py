@@ -4,8 +4,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from jaxport import checks
-from jaxport.cli import goal_flags, runtime
-from jaxport.cli.flags import Out, Population, Seed, Source, algorithm_from, assignments, flag, with_problem_flags
+from jaxport.cli import runtime
+from jaxport.cli.flags import (
+    Effort,
+    Out,
+    Population,
+    Seed,
+    Source,
+    algorithm_from,
+    assignments,
+    flag,
+    with_problem_flags,
+)
+from jaxport.cli.goal_flags import GOAL_FLAGS, with_goal_flags
 from jaxport.cli.terminal import exit_if_stopped, print_summary
 from jaxport.errors import InputError
 from jaxport.notes import silenced
@@ -13,9 +24,11 @@ from jaxport.runtime.display import printable
 
 if TYPE_CHECKING:
     from jaxport.market.market import Market
+    from jaxport.solver.goals import Goal
 
 
 @with_problem_flags
+@with_goal_flags
 def solve(
     source: Source,
     out: Out,
@@ -30,37 +43,20 @@ def solve(
     points: Annotated[int | None, flag("N", "Portfolios, evenly spaced in return. Default 50.")] = None,
     targets: Annotated[Path | None, flag("FILE", "A table whose target_return column lists returns to reach.")] = None,
     refine: Annotated[bool, flag("", "Run the default search from the algorithm's result.", "--refine")] = False,
-    effort: Annotated[float, flag("X", "Search this many times as long without improving. Default 1.")] = 1.0,
+    effort: Effort = 1.0,
     prove: Annotated[
         bool,
         flag("", "Prove each portfolio optimal to 0.01%. Ctrl-C or --time-limit gives the best so far.", "--prove"),
     ] = False,
     time_limit: Annotated[float | None, flag("SECONDS", "Stop the search after this long.")] = None,
-    min_risk: goal_flags.MinRisk = False,
-    max_sharpe: goal_flags.MaxSharpe = False,
-    risk_free: goal_flags.RiskFree = None,
-    target_return: goal_flags.TargetReturn = None,
-    target_volatility: goal_flags.TargetVolatility = None,
-    max_ratio: goal_flags.MaxRatio = False,
-    target_risk: goal_flags.TargetRisk = None,
-    risk_aversion: goal_flags.RiskAversion = None,
-    overwrite: Annotated[bool, flag("", "Replace a result that DIR already holds.", "--overwrite")] = False,
     *,
+    goals: "dict[Goal, float]",
+    overwrite: Annotated[bool, flag("", "Replace a result that DIR already holds.", "--overwrite")] = False,
     options: dict[str, object],
 ) -> None:
     """Find the frontier of INPUT, and write it to DIR with a report."""
-    goals = goal_flags.given_goals(
-        min_risk=min_risk,
-        max_sharpe=max_sharpe,
-        max_ratio=max_ratio,
-        risk_free=risk_free,
-        target_return=target_return,
-        target_volatility=target_volatility,
-        target_risk=target_risk,
-        risk_aversion=risk_aversion,
-    )
     if len(goals) + (points is not None) + (targets is not None) > 1:
-        raise InputError(f"Give only one of --points, --targets, {goal_flags.GOAL_FLAGS}.")
+        raise InputError(f"Give only one of --points, --targets, {GOAL_FLAGS}.")
     changes = assignments(parameters)
     if any(len(values) > 1 for values in changes.values()):
         raise InputError("solve takes one value for each --set. To try several, use jaxport compare.")

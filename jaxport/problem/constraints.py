@@ -305,9 +305,9 @@ def _checked_concentration(pair: object) -> tuple[float, float] | None:
         return None
     if not isinstance(pair, list | tuple) or len(pair) != 2:
         raise InputError(f"concentration must be a pair (threshold, total), such as (0.05, 0.4), not {pair!r}.")
-    return checks.fraction("The threshold of concentration", pair[0]), checks.fraction(
-        "The total of concentration", pair[1]
-    )
+    threshold = checks.fraction("The threshold of concentration", pair[0])
+    total = checks.fraction("The total of concentration", pair[1])
+    return threshold, total
 
 
 def _checked_net(value: object, max_short: float) -> float:

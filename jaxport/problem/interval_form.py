@@ -131,9 +131,7 @@ def _return_row(mandate: Mandate, budget: RowLimits) -> tuple[RowLimits, float, 
 
 
 def _holding_counts(mandate: Mandate) -> list[RowLimits]:
-    """A slack column is always held, and is left out."""
-    rules = mandate.cardinality
-    slack = np.zeros(len(rules.most)) if mandate.legs is None else rules.counts(mandate.legs.is_slack)
-    fewest = rules.fewest - slack
+    rules = mandate.without_slack_counted(mandate.cardinality)
+    fewest = rules.fewest.copy()
     fewest[0] *= mandate.min_assets > 1  # the budget needs one asset anyway
-    return [*map(holding_count, rules.members, fewest, rules.most - slack)]
+    return [*map(holding_count, rules.members, fewest, rules.most)]

@@ -71,7 +71,7 @@ def lowered(
     active_weights = active_weight_limit(constraints, assets, index, floor, cap * allowed)
 
     trading = None if rebalance is None else trading_of(assets, constraints, rebalance)
-    costs = trading.costs(bool(trading.fixed_cost.any())) if trading is not None and trading.has_costs else None
+    costs = trading.costs() if trading is not None and trading.has_costs else None
     net_return = Total(np.asarray(market.mean)) if costs is None else costs.times(-1).plus(market.mean)
 
     limits: list[Limit] = []

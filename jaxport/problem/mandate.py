@@ -161,6 +161,11 @@ class Mandate:
     def max_assets(self) -> int:
         return min((count.most for count in self._all_counts if count.members is None), default=len(self))
 
+    def without_slack_counted(self, rules: HostCardinality) -> HostCardinality:
+        """Return these rules for the other columns alone. A slack column is always held, and is no asset's weight."""
+        slack = 0 if self.legs is None else rules.counts(self.legs.is_slack)
+        return replace(rules, fewest=rules.fewest - slack, most=rules.most - slack)
+
     @cached_property
     def max_trades(self) -> int:
         return int(min([len(self), *(row.high - row.total.constant for row in self.rows if row.total.is_count)]))

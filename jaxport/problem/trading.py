@@ -38,11 +38,11 @@ class Trading(NamedTuple):
         rates = np.where(trades > 0, self.buy_cost, self.sell_cost)
         return abs(trades) * rates + self.is_traded(weights) * self.fixed_cost
 
-    def costs(self, has_fixed_costs: bool) -> Total:
+    def costs(self) -> Total:
         """Return the cost of all trades. Unequal rates are their mean on the size, and half their gap on the change."""
         skew = (self.buy_cost - self.sell_cost) / 2
         kink = Kink(self.holdings, (self.buy_cost + self.sell_cost) / 2)
-        step = for_each_trade(self.holdings, self.fixed_cost) if has_fixed_costs else None
+        step = for_each_trade(self.holdings, self.fixed_cost) if self.fixed_cost.any() else None
         return Total(skew, kink, -skew @ self.holdings, step)
 
 

@@ -10,7 +10,6 @@ from jaxtyping import Bool
 
 from jaxport.arrays import AnyArray, ByAsset
 from jaxport.market.factor_covariance import FactorCovariance
-from jaxport.problem.cardinality import HostCardinality
 from jaxport.problem.instance import Instance
 from jaxport.problem.interval_form import interval_form
 from jaxport.problem.intervals import Columns, Intervals, columns_of
@@ -97,7 +96,7 @@ class FactorDual:
                 split.variance,
                 self.rows,
                 _are_linear(self.rows, self._columns),
-                None if mandate.is_convex else _rules_without_slack(mandate),
+                None if mandate.is_convex else mandate.without_slack_counted(mandate.presolved_cardinality),
                 self._columns,
                 mandate.required,
                 self.typical_weight,
@@ -107,6 +106,10 @@ class FactorDual:
             problem = interval_problem(split.variance, self._form.table, self.typical_weight)
         self._problem = _padded(problem, padded_size(len(self._columns.long)))
         self._working_size = working_set_size(len(self._problem.linear), most_held)
+
+    def at_target(self, target: float) -> TradeOff:
+        """Return the trade-off that asks for the least variance at this net return or more."""
+        return TradeOff(target=float(self.rows.scaled(target)))
 
     def relax(self, trade_off: TradeOff, start: Relaxed | None = None) -> Relaxed:
         """Solve the perspective relaxation, which for a convex mandate is the mandate itself."""
@@ -195,13 +198,6 @@ def _without_slack(mandate: Mandate) -> Pieces:
         row_high=pieces.row_high - own,
         return_offset=pieces.return_offset + pieces.return_scale * own[RETURN_ROW],
     )
-
-
-def _rules_without_slack(mandate: Mandate) -> HostCardinality:
-    """A slack column is always held, and is no weight of the kernel's."""
-    rules = mandate.presolved_cardinality
-    slack = 0 if mandate.legs is None else rules.counts(mandate.legs.is_slack)
-    return replace(rules, fewest=rules.fewest - slack, most=rules.most - slack)
 
 
 def _are_linear(pieces: Pieces, columns: Columns) -> Bool[np.ndarray, " R"]:

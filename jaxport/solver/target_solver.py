@@ -38,8 +38,12 @@ class TargetSolver:
     context: Context
     method: Method
     lots: LotStep | None
-    bounding: ExactMethod | None  # the method again, if it gives bounds and proofs
     by_intervals: IntervalMethod | None = None  # it rounds to lots jointly, and in a small market exactly
+
+    @property
+    def bounding(self) -> ExactMethod | None:
+        """The method, if it gives bounds and proofs."""
+        return self.method if isinstance(self.method, ExactMethod) else None
 
     def remember(self, weights: Weights) -> None:
         """Add feasible portfolios to start from."""
@@ -146,7 +150,7 @@ def solver_for(
     feasible = context.feasible
     if feasible.mandate.needs_intervals:
         by_intervals = IntervalMethod(context, feasible, _relaxation(context, feasible), rng, request.effort)
-        solver = TargetSolver(context, by_intervals, None, by_intervals)
+        solver = TargetSolver(context, by_intervals, lots=None)
         if starts is not None:
             solver.remember(starts)
         return solver
@@ -167,7 +171,7 @@ def solver_for(
         in_lots = IntervalMethod(
             context, feasible, method.relaxation, rng, request.effort, has_perspective=request.prove
         )
-    solver = TargetSolver(context, method, _lot_step(context, method), method, in_lots)
+    solver = TargetSolver(context, method, _lot_step(context, method), in_lots)
     if starts is not None:
         solver.remember(starts)
     return solver
@@ -196,7 +200,7 @@ def _gradient_solver(
     rng = np.random.default_rng(seed_sequence(request.seed, run))
     feasible = context.feasible
     method = GradientMethod(context, feasible.fully_invested, _relaxation(context, feasible), rng, request.effort)
-    solver = TargetSolver(context, method, _lot_step(context, method), bounding=None)
+    solver = TargetSolver(context, method, _lot_step(context, method))
     solver.remember(method.evolve_starts(request, run) if starts is None else starts)
     return solver, method
 

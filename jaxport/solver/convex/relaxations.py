@@ -18,7 +18,7 @@ from jaxport.solver.convex.active_set import Point, Program, dual_bound, minimis
 from jaxport.solver.convex.column_generation import least_risk_in
 from jaxport.solver.convex.regions import NodeRelaxation
 from jaxport.solver.convex.subproblem import Subproblem, return_tolerance
-from jaxport.solver.factor_dual import FactorDual, TradeOff, has_useful_dual
+from jaxport.solver.factor_dual import FactorDual, has_useful_dual
 from jaxport.solver.factor_kernel.optimum import Relaxed
 from jaxport.solver.tolerances import NEGLIGIBLE_WEIGHT
 from jaxport.solver.variance_split import split_by_factors
@@ -132,7 +132,7 @@ class VarianceRelaxation:
 
     def _start_from_dual(self, program: Program, target: float) -> Point | None:
         """Return the dual's solution, unless it has found none. Its bound is kept too, since that rounds less."""
-        trade_off = TradeOff(target=float(self._dual.rows.scaled(target)))
+        trade_off = self._dual.at_target(target)
         self._of_dual = self._dual.relax(trade_off, self._of_dual)
         weights = self._dual.columns(self._of_dual)
         if not self._mandate.violation(weights[None])[0] < NEGLIGIBLE_WEIGHT:

@@ -2,5 +2,5 @@
 
 `domain.py` has what is still possible at a node, `envelope.py` the convex region round it and `relaxation.py` the least
 risk there. `tree.py` branches on intervals and on numbers of lots, and `neighbourhoods.py` searches near an incumbent
-with small trees. `changes.py` lays the mandate out for the kernel for variance, which `change_search.py` drives.
+with small trees. `change_search.py` drives the kernel for variance, on the layout of `variance_kernel/changes.py`.
 """

@@ -10,7 +10,7 @@ from jaxport.problem.intervals import of_choice
 from jaxport.solver import settings
 from jaxport.solver.branch_and_bound.best_first import BestFirstTree, QueuedNode
 from jaxport.solver.budget import Budget
-from jaxport.solver.factor_dual import FactorDual, TradeOff
+from jaxport.solver.factor_dual import FactorDual
 from jaxport.solver.factor_kernel.optimum import Relaxed
 from jaxport.solver.incumbents import Incumbents
 from jaxport.solver.intervals.domain import Domain, propagated
@@ -92,7 +92,7 @@ class IntervalTree(BestFirstTree[Node]):
 
     def _by_perspective(self, dual: FactorDual, node: Node, target: int) -> tuple[list[Node], bool]:
         """Return the children, or else the node itself with what was learnt, and whether it is that."""
-        trade_off = TradeOff(target=float(self._form.table.scaled(self.incumbents.targets[target])))
+        trade_off = dual.at_target(self.incumbents.targets[target])
         found = dual.relax_within(*node.domain, trade_off, node.multipliers, node.guess)
         unit = self._relaxation.instance.variance.scale
         bound = dual.tangent(trade_off, found).variance / unit

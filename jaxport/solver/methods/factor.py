@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxport.arrays import ByTarget
-from jaxport.solver.factor_dual import FactorDual, TradeOff, is_searched_by_dual
+from jaxport.solver.factor_dual import FactorDual, is_searched_by_dual
 from jaxport.solver.factor_kernel.optimum import Relaxed
 from jaxport.solver.methods.method import Solutions
 from jaxport.solver.methods.variance import VarianceMethod
@@ -45,7 +45,7 @@ class FactorMethod(VarianceMethod):
             if done and self.budget.exhausted(time_share):
                 self.budget.stopped_early = True
                 break
-            trade_off = self._trade_off(targets[row])
+            trade_off = self._dual.at_target(targets[row])
             choice = self._dual.choose(trade_off, self._relax(targets[row]), self.rng, effort)
             weights = self._dual.columns(self._dual.solve_within(choice.intervals, trade_off, choice))[None]
             incumbents.offer(weights)
@@ -57,13 +57,10 @@ class FactorMethod(VarianceMethod):
             incumbents.offer(super()._search(targets[missed], effort, time_share).weights)
         return Solutions(incumbents.weights)
 
-    def _trade_off(self, target: float) -> TradeOff:
-        return TradeOff(target=float(self._dual.rows.scaled(target)))
-
     def _relax(self, target: float) -> Relaxed:
         """Solve the perspective relaxation at a target, once, and keep its bound."""
         if target not in self._relaxed:
-            trade_off = self._trade_off(target)
+            trade_off = self._dual.at_target(target)
             self._relaxed[target] = self._dual.relax(trade_off)
             tangent = self._dual.tangent(trade_off, self._relaxed[target])
             if np.isfinite(tangent).all():

@@ -10,7 +10,7 @@ from jaxport.market.factor_covariance import FactorCovariance
 from jaxport.problem.interval_form import SignedWeights
 from jaxport.solver import settings
 from jaxport.solver.convex.relaxations import Tangents
-from jaxport.solver.factor_dual import FactorDual, TradeOff, is_searched_by_dual
+from jaxport.solver.factor_dual import FactorDual, is_searched_by_dual
 from jaxport.solver.factor_kernel.optimum import Relaxed
 from jaxport.solver.incumbents import Incumbents
 from jaxport.solver.intervals.change_search import ChangeLayout
@@ -38,7 +38,7 @@ class IntervalMethod(ExactMethod):
         self._envelope = IntervalRelaxation(self.instance, self.budget)
         self._form = self._envelope.form
         self._choices = ChoiceSolver(
-            self._envelope, None if self._form.lot is None else JointRounder(self._envelope, True)
+            self._envelope, None if self._form.lot is None else JointRounder(self._envelope, is_thorough=True)
         )
         losses = self.instance.risk.losses
         self._tangents = Tangents(self.mandate, 0.0 if losses is None else losses.least_risk)
@@ -148,16 +148,13 @@ class IntervalMethod(ExactMethod):
             split = split_densely(self.instance)
         return split and FactorDual(self.mandate, split, self.budget, by_intervals=True)
 
-    def _trade_off(self, target: float) -> TradeOff:
-        return TradeOff(target=float(self._form.table.scaled(target)))
-
     def _solve_root(self, dual: FactorDual | None, target: float, guess: SignedWeights) -> SignedWeights:
         """Solve a target's relaxation once, keep its tangent, and return its weights."""
         if dual is None:
             return self._envelope_at(target, guess).weights
         if target not in self._by_perspective:
-            relaxed = dual.relax_within(*self._root, self._trade_off(target), None, 0 * guess)
-            touching, variance, slope = dual.tangent(self._trade_off(target), relaxed)
+            relaxed = dual.relax_within(*self._root, dual.at_target(target), None, 0 * guess)
+            touching, variance, slope = dual.tangent(dual.at_target(target), relaxed)
             if not np.isfinite([touching, variance, slope]).all():
                 return self._envelope_at(target, guess).weights
             self._tangents.add(touching, variance / self.instance.risk.scale, slope / self.instance.risk.scale)
@@ -211,7 +208,7 @@ class IntervalMethod(ExactMethod):
                 self.budget.stopped_early = True
                 break
             if target in self._by_perspective:
-                found = dual.choose(self._trade_off(target), self._by_perspective[target], self.rng, effort)
+                found = dual.choose(dual.at_target(target), self._by_perspective[target], self.rng, effort)
                 size = len(self._form.columns.long)
                 self._choices.offer(incumbents, row, found.intervals[:size], found.weights[:size])
             if (
