@@ -182,12 +182,12 @@ def _trade_lines(mandate: Mandate, weights: ByAsset) -> Iterator[LimitLine]:
     for limit in mandate.limits:
         if limit.row is not None and limit.row.total.is_count:
             yield LimitLine(limit.label, float(limit.row.total(weights)), -np.inf, limit.row.high, np.nan)
-        if limit.least_trade is not None:
-            is_limited = (weights != 0) & ~mandate.is_untouched(weights) & (limit.least_trade > 0)
+        if limit.min_trade is not None:
+            is_limited = (weights != 0) & ~mandate.is_untouched(weights) & (limit.min_trade > 0)
             if is_limited.any():
-                i = np.where(is_limited, sizes - limit.least_trade, np.inf).argmin()
-                yield LimitLine(limit.label, sizes[i], limit.least_trade[i], np.inf, np.nan)
-        if limit.label and limit.span is not None and np.isfinite(largest := limit.span.high - mandate.holdings).any():
+                i = np.where(is_limited, sizes - limit.min_trade, np.inf).argmin()
+                yield LimitLine(limit.label, sizes[i], limit.min_trade[i], np.inf, np.nan)
+        if limit.label and limit.box is not None and np.isfinite(largest := limit.box.high - mandate.holdings).any():
             i = (largest - sizes).argmin()
             yield LimitLine(limit.label, sizes[i], -np.inf, largest[i], np.nan)
 

@@ -129,7 +129,7 @@ def _check_supported(problem: Problem) -> None:
         )
     # The problem's own holdings may only stand in for traced ones.
     for limit in stated.limits:
-        if limit.span is not None or (limit.row is not None and limit.row.total.kink is not None):
+        if limit.box is not None or (limit.row is not None and limit.row.total.kink is not None):
             stated = stated.without(limit)
     check_arithmetic(stated, sells_short=problem.constraints.max_short > 0)
 
@@ -216,7 +216,7 @@ def _check_problem_has(problem: Problem, given: Mapping[str, Any]) -> None:
         "max_turnover": (rebalance is None or rebalance.max_turnover is None) and "a Rebalance with a max_turnover",
         "cash_flow": rebalance is None and "a Rebalance",
         "max_trades": (rebalance is None or rebalance.max_trades is None) and "a Rebalance with a max_trades",
-        "min_trade": mandate_of(problem).least_trade is None and "a Rebalance with a min_trade above 0",
+        "min_trade": mandate_of(problem).min_trade is None and "a Rebalance with a min_trade above 0",
         "fixed_cost": mandate_of(problem).net_return.step is None and "a Rebalance with a fixed_cost above 0",
         "max_short": not problem.constraints.max_short and "a max_short above 0",
     }

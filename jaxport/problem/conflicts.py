@@ -28,8 +28,8 @@ def check_arithmetic(mandate: Mandate, sells_short: bool = False) -> None:
     for limit in mandate.limits:
         if limit.contradiction is not None:
             raise impossible(*limit.contradiction)
-    _check_spans(mandate)
-    if any(limit.span is not None for limit in mandate.limits):
+    _check_boxes(mandate)
+    if any(limit.box is not None for limit in mandate.limits):
         return  # the advice below would blame other limits, so these conflicts are left to `explained`
     _check_counts(mandate)
     _check_caps(mandate)
@@ -37,13 +37,13 @@ def check_arithmetic(mandate: Mandate, sells_short: bool = False) -> None:
         _check_floors(mandate)
 
 
-def _check_spans(mandate: Mandate) -> None:
+def _check_boxes(mandate: Mandate) -> None:
     """Name the rule on trades that keeps an asset held where its own bounds leave it no weight."""
     for limit in mandate.limits:
-        if limit.span is not None and (is_stuck := (limit.span.low > 0) & ~mandate.eligible).any():
+        if limit.box is not None and (is_stuck := (limit.box.low > 0) & ~mandate.eligible).any():
             asset = int(is_stuck.argmax())
             others = [x.name for x in mandate.limits if x is not limit and mandate.without(x).eligible[asset]]
-            low = percent(limit.span.low[asset])
+            low = percent(limit.box.low[asset])
             cause = f"{limit.name} keeps {mandate.names[asset]} at {low} or more, and no such weight meets "
             raise impossible(cause + ("; ".join(others) or "its bounds"), "Loosen one of these")
 

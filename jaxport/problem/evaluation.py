@@ -192,10 +192,10 @@ def _faults(limit: Limit, holdings: _Holdings, mandate: Mandate) -> Iterator[str
     if limit.lot is not None:
         is_odd = abs(sizes - np.rint(sizes / limit.lot) * limit.lot) > STATED_WEIGHT
         yield from holdings.named(is_odd & ~(limit.keeps_odd_lots & mandate.is_untouched(weights)))
-    if limit.span is not None:
-        yield from holdings.traded(abs(weights - weights.clip(*limit.span)) > STATED_WEIGHT, mandate)
-    if limit.least_trade is not None:
-        is_small = abs(weights - mandate.holdings) < limit.least_trade - STATED_WEIGHT
+    if limit.box is not None:
+        yield from holdings.traded(abs(weights - weights.clip(*limit.box)) > STATED_WEIGHT, mandate)
+    if limit.min_trade is not None:
+        is_small = abs(weights - mandate.holdings) < limit.min_trade - STATED_WEIGHT
         yield from holdings.traded(is_small & is_held & ~mandate.is_untouched(weights), mandate)
     if limit.required is not None:
         yield from holdings.named(limit.required & (weights <= 0))

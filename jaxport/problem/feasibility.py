@@ -158,7 +158,7 @@ def _greed_is_exact(mandate: Mandate) -> bool:
     """With equal bounds and nothing but a count to tie assets together, the best k assets are the best k holdings."""
     optional = mandate.eligible & ~mandate.required
     interchangeable = len(set(zip(mandate.floor[optional], mandate.cap[optional]))) <= 1
-    has_rows = any(limit.row is not None or limit.span is not None for limit in mandate.limits)
+    has_rows = any(limit.row is not None or limit.box is not None for limit in mandate.limits)
     tied = has_rows or mandate.counts or mandate.breakpoints or mandate.lot is not None or mandate.max_cash
     return interchangeable and not tied and not mandate.needs_intervals
 

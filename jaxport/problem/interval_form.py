@@ -89,7 +89,7 @@ def _weight_rules(mandate: Mandate) -> WeightRules:
         mandate.cap,
         mandate.required,
         mandate.holdings,
-        mandate.least_trade,
+        mandate.min_trade,
         threshold=next((step.high for step in steps if step.slope.any()), None),
         lot=mandate.lot,
         keeps_odd_lots=mandate.keeps_odd_lots,

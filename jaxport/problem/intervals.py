@@ -56,7 +56,7 @@ class WeightRules(NamedTuple):
     cap: AnyArray
     required: AnyArray
     holdings: AnyArray | None = None  # negative for a leg on the other side of its asset's
-    least_trade: AnyArray | None = None
+    min_trade: AnyArray | None = None
     threshold: AnyArray | None = None
     lot: ByAsset | None = None
     keeps_odd_lots: bool = False
@@ -228,7 +228,7 @@ def _ranges(rules: WeightRules) -> list[_Range]:
         if rules.lot is not None and not rules.keeps_odd_lots:
             may_stay &= abs(held - np.rint(held / rules.lot) * rules.lot) <= WHOLE_LOTS
         untouched = [_Range(may_stay & (rules.cap > 0), held, held)]
-        least = 0 if rules.least_trade is None else rules.least_trade
+        least = 0 if rules.min_trade is None else rules.min_trade
         below = held - least
         above = held + least
         if rules.lot is not None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxport.arrays import AssetMask, ByAsset, Indices, Weights
 from jaxport.problem.cardinality import NO_OPPOSITE
-from jaxport.problem.limits import Kink, Span, Step, Total
+from jaxport.problem.limits import BoxConstraint, Kink, Step, Total
 from jaxport.tolerances import WEIGHT_ROUNDING
 
 
@@ -85,10 +85,10 @@ class Legs(NamedTuple):
         """Return each asset's signed weight in each of its columns' units. On its other side, that is negative."""
         return self.of_owners(by_asset) / np.where(self.is_slack, 1, self.factor)
 
-    def span(self, span: Span) -> Span:
+    def box(self, box: BoxConstraint) -> BoxConstraint:
         """Return the same range in the columns' units. A leg on the other side of it may only be zero."""
-        low, high = np.sort([self.amounts(span.low), self.amounts(span.high)], axis=0)
-        return Span(np.maximum(low, 0), np.where(self.is_asset, np.maximum(high, 0), np.inf))
+        low, high = np.sort([self.amounts(box.low), self.amounts(box.high)], axis=0)
+        return BoxConstraint(np.maximum(low, 0), np.where(self.is_asset, np.maximum(high, 0), np.inf))
 
     def _step(self, step: Step) -> Step:
         """A leg on the other side of the range leaves the amount to its opposite, which is then zero and so outside."""

@@ -50,7 +50,7 @@ class Step(NamedTuple):
         return (self.applies(weights) * (self.amount + self.slope * weights)).sum(-1)
 
 
-class Span(NamedTuple):
+class BoxConstraint(NamedTuple):
     """low_i <= w_i <= high_i for signed weights. Unlike a buy-in, it binds an asset that is not held too."""
 
     low: ByAsset
@@ -181,8 +181,8 @@ class Limit:
     lot: ByAsset | None = None  # each weight is a whole multiple of this
     keeps_odd_lots: bool = False  # or else it is the mandate's current holding
     required: AssetMask | None = None
-    span: Span | None = None
-    least_trade: ByAsset | None = None  # each weight is zero, the current holding, or at least this far from that
+    box: BoxConstraint | None = None
+    min_trade: ByAsset | None = None  # each weight is zero, the current holding, or at least this far from that
     row: Row | None = None
     count: Count | None = None
     label: str = ""  # its short name in a portfolio's table of limits, if it is listed there
@@ -207,8 +207,8 @@ class Limit:
             short_cap=chosen(self.short_cap),
             lot=chosen(self.lot),
             required=chosen(self.required),
-            span=self.span and Span(self.span.low[assets], self.span.high[assets]),
-            least_trade=chosen(self.least_trade),
+            box=self.box and BoxConstraint(self.box.low[assets], self.box.high[assets]),
+            min_trade=chosen(self.min_trade),
             row=self.row and replace(self.row, total=self.row.total.among(assets)),
             count=self.count and replace(self.count, members=chosen(self.count.members)),
         )

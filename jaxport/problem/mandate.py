@@ -10,7 +10,7 @@ import numpy as np
 from jaxport.arrays import AnyArray, AssetMask, ByAsset, ByPortfolio, Indices, PortfolioMask, Weights, namespace
 from jaxport.problem.cardinality import AssetSet, HostCardinality, by_asset_number, cardinality_of
 from jaxport.problem.legs import Legs
-from jaxport.problem.limits import Count, Limit, Row, Slots, Span, Total, in_slots
+from jaxport.problem.limits import BoxConstraint, Count, Limit, Row, Slots, Total, in_slots
 from jaxport.tolerances import FEASIBLE, FLOOR_OVER_CAP, LEAST_HOLDING, WEIGHT_ROUNDING, WHOLE_COUNT, WHOLE_LOTS
 
 
@@ -51,20 +51,20 @@ class Mandate:
     @cached_property
     def required(self) -> AssetMask:
         masks = (limit.required for limit in self.limits if limit.required is not None)
-        return reduce(np.logical_or, masks, self._span.low > 0)
+        return reduce(np.logical_or, masks, self._box.low > 0)
 
     @cached_property
-    def _span(self) -> Span:
-        spans = [limit.span for limit in self.limits if limit.span is not None]
+    def _box(self) -> BoxConstraint:
+        boxes = [limit.box for limit in self.limits if limit.box is not None]
         unlimited = np.full(len(self), np.inf)
-        return Span(
-            reduce(np.maximum, (x.low for x in spans), -unlimited),
-            reduce(np.minimum, (x.high for x in spans), unlimited),
+        return BoxConstraint(
+            reduce(np.maximum, (x.low for x in boxes), -unlimited),
+            reduce(np.minimum, (x.high for x in boxes), unlimited),
         )
 
     @cached_property
-    def least_trade(self) -> ByAsset | None:
-        return next((limit.least_trade for limit in self.limits if limit.least_trade is not None), None)
+    def min_trade(self) -> ByAsset | None:
+        return next((limit.min_trade for limit in self.limits if limit.min_trade is not None), None)
 
     @cached_property
     def keeps_odd_lots(self) -> bool:
@@ -96,7 +96,7 @@ class Mandate:
     def _bounds(self) -> tuple[ByAsset, ByAsset]:
         floor = reduce(np.maximum, (x.floor for x in self.limits if x.floor is not None), np.zeros(len(self)))
         cap = reduce(np.minimum, (x.cap for x in self.limits if x.cap is not None), np.ones(len(self)))
-        low, high = self._span
+        low, high = self._box
         floor = np.maximum(floor, low)
         cap = np.minimum(cap, np.maximum(high, -low))  # with short positions, a stated cap is on the size
         needs_weight = self.may_make_up_a_count() & ~(low > 0)
@@ -249,7 +249,7 @@ class Mandate:
     def needs_intervals(self) -> bool:
         """Whether it matters which of several ranges a weight lies in, and not only whether the asset is held."""
         has_steps = self.net_return.step is not None or not all(row.is_convex for row in self.rows)
-        return has_steps or self.least_trade is not None or self.keeps_odd_lots
+        return has_steps or self.min_trade is not None or self.keeps_odd_lots
 
     # Users' weights
 
@@ -338,7 +338,7 @@ class Mandate:
                 short_cap=limit.short_cap if limit.lot is None else 1.0 * self.eligible,
                 lot=None,
                 keeps_odd_lots=False,
-                least_trade=None,
+                min_trade=None,
                 row=limit.row and limit.row.relaxation,
                 count=None,
             )
@@ -381,8 +381,8 @@ class Mandate:
         for row in self.rows:
             if not row.total.is_linear:
                 total += _outside(row.total(weights, assets), row.low, row.high)
-        if self.least_trade is not None:
-            shortfall = np.maximum(self.least_trade - abs(weights - self.holdings), 0)
+        if self.min_trade is not None:
+            shortfall = np.maximum(self.min_trade - abs(weights - self.holdings), 0)
             total += (shortfall * (held & ~self.is_untouched(weights))).sum(1)
         return total
 

@@ -52,8 +52,8 @@ def _check_short_legs(lowered: Lowered) -> None:
     """A rule on trades can keep a position short, which needs a column for that."""
     stated = lowered.mandate
     for limit in stated.limits:
-        if limit.span is not None and lowered.shorting is not None:
-            is_stuck = (limit.span.high < 0) & ~lowered.shorting.allowed
+        if limit.box is not None and lowered.shorting is not None:
+            is_stuck = (limit.box.high < 0) & ~lowered.shorting.allowed
             if names := list(compress(stated.names, is_stuck)):
                 cause = f"{limit.name} keeps {listed(names)} short, which long_only or required forbids"
                 raise impossible(cause, "Loosen one of these")
@@ -163,8 +163,8 @@ def _limit(limit: Limit, legs: Legs, eligible: AssetMask) -> Limit:
         lot=sizes(limit.lot, np.where(legs.is_slack, _slack_lot(legs), 1 / legs.scale)),
         keeps_odd_lots=limit.keeps_odd_lots,
         required=None if limit.required is None else legs.of_owners(limit.required) & ~legs.is_short,
-        span=limit.span and legs.span(limit.span),
-        least_trade=sizes(limit.least_trade, 0),
+        box=limit.box and legs.box(limit.box),
+        min_trade=sizes(limit.min_trade, 0),
         row=limit.row and replace(limit.row, total=legs.total(limit.row.total)),
         count=limit.count and _count(limit.count, legs, eligible),
         label=limit.label,

@@ -48,8 +48,8 @@ class TracedMandate:
         self._constraints = problem.constraints
         self._lowered = lowering_of(problem)
         stated = self._lowered.mandate
-        # A span moves with the holdings, so it must not fix which assets are required or eligible.
-        self._stated = replace(stated, limits=tuple(limit for limit in stated.limits if limit.span is None))
+        # A box constraint moves with the holdings, so it must not fix which assets are required or eligible.
+        self._stated = replace(stated, limits=tuple(limit for limit in stated.limits if limit.box is None))
         self.has_intervals = stated.needs_intervals or len(self._stated.limits) < len(stated.limits)
         size = len(self._stated)
         shorting = self._lowered.shorting
@@ -132,13 +132,13 @@ class TracedMandate:
         required = self.legs.of_owners(self.required) & ~self.legs.is_short
         rules = WeightRules(floor, cap, required, rounding=WEIGHT_ROUNDING + tolerance)
         if self._trading is not None:
-            low, high = self._trading.span(limits)
+            low, high = self._trading.box(limits)
             rules = rules._replace(
                 floor=jnp.maximum(floor, low),
                 cap=jnp.minimum(cap, high),
                 required=required | (low > rules.rounding) | (high < -rules.rounding),
                 holdings=self._trading.holdings(limits),
-                least_trade=self._trading.least_trade(limits),
+                min_trade=self._trading.min_trade(limits),
             )
         if (concentration := self._constraints.concentration) is not None:
             rules = rules._replace(threshold=np.full(len(required), concentration[0]))

@@ -8,7 +8,7 @@ from jaxport.arrays import AnyArray
 from jaxport.kernels.slots import at
 from jaxport.problem.constraints import Rebalance
 from jaxport.problem.legs import Legs
-from jaxport.problem.limits import Kink, Span, Total
+from jaxport.problem.limits import BoxConstraint, Kink, Total
 from jaxport.problem.positions import Positions
 from jaxport.problem.traced_limits import TracedLimits, given_or
 from jaxport.problem.trading import for_each_trade, values_or, without_dust
@@ -34,14 +34,14 @@ class TracedTrading:
         """Return each leg's size after the cash flow, which is negative on the other side of its asset's holding."""
         return self._by_column(self._of_assets(limits)) * self._legs.factor
 
-    def least_trade(self, limits: TracedLimits) -> Float[AnyArray, " columns"]:
+    def min_trade(self, limits: TracedLimits) -> Float[AnyArray, " columns"]:
         return self._by_column(given_or(limits.min_trade, self._min_trade))
 
-    def span(self, limits: TracedLimits) -> Span:
+    def box(self, limits: TracedLimits) -> BoxConstraint:
         is_short = self._legs.is_short
         bought, sold = (self._legs.of_owners(most) for most in (self._most_bought, self._most_sold))
         held = self.holdings(limits)
-        return Span(held - np.where(is_short, bought, sold), held + np.where(is_short, sold, bought))
+        return BoxConstraint(held - np.where(is_short, bought, sold), held + np.where(is_short, sold, bought))
 
     def turnover(self, limits: TracedLimits) -> tuple[Total, AnyArray]:
         return self._by_size(1.0, 1.0, limits)

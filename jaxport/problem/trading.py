@@ -10,7 +10,7 @@ from jaxport.arrays import AnyArray, ByAsset, ByPortfolio, Weights, namespace
 from jaxport.checks import percent
 from jaxport.errors import InputError, listed
 from jaxport.problem.constraints import MOST_HELD, Constraints, Rebalance, check_holdings, most_turnover
-from jaxport.problem.limits import Kink, Limit, Row, Span, Step, Total
+from jaxport.problem.limits import BoxConstraint, Kink, Limit, Row, Step, Total
 from jaxport.problem.positions import Positions
 from jaxport.tolerances import FEASIBLE, ON_A_POINT, WEIGHT_ROUNDING
 
@@ -125,18 +125,18 @@ def trading_limits(
         trades = Total(np.zeros(size), step=for_each_trade(holdings, np.ones(size)))
         yield Limit(f"max_trades {most}", row=Row(trades, high=most), label="max_trades")
     if (least := assets.values(rebalance.min_trade, "min_trade") / unit).any():
-        yield Limit(_named("min_trade", rebalance.min_trade), least_trade=least, label="min_trade")
+        yield Limit(_named("min_trade", rebalance.min_trade), min_trade=least, label="min_trade")
     if rebalance.max_trade is not None:
         largest = values_or(assets, rebalance.max_trade, np.inf, "max_trade") / unit
         ends = np.array([holdings - largest, holdings + largest])
-        span = Span(*np.where(abs(ends) > WEIGHT_ROUNDING, ends, 0))  # or rounding would keep a position open
-        yield Limit(_named("max_trade", rebalance.max_trade), span=span, label="max_trade")
+        box = BoxConstraint(*np.where(abs(ends) > WEIGHT_ROUNDING, ends, 0))  # or rounding would keep a position open
+        yield Limit(_named("max_trade", rebalance.max_trade), box=box, label="max_trade")
     if (is_kept := assets.mask(rebalance.no_sell, "no_sell")).any():
-        span = Span(np.where(is_kept, holdings, -np.inf), np.full(size, np.inf))
-        yield Limit(f"no_sell {listed(assets.named(is_kept))}", span=span)
+        box = BoxConstraint(np.where(is_kept, holdings, -np.inf), np.full(size, np.inf))
+        yield Limit(f"no_sell {listed(assets.named(is_kept))}", box=box)
     if (is_frozen := assets.mask(rebalance.frozen, "frozen")).any():
-        span = Span(np.where(is_frozen, holdings, -np.inf), np.where(is_frozen, holdings, np.inf))
-        yield Limit(f"frozen {listed(assets.named(is_frozen))}", span=span)
+        box = BoxConstraint(np.where(is_frozen, holdings, -np.inf), np.where(is_frozen, holdings, np.inf))
+        yield Limit(f"frozen {listed(assets.named(is_frozen))}", box=box)
 
 
 def _named(key: str, amount: Mapping[str, float] | float) -> str:
