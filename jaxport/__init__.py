@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from jaxport.problem.problem import Problem as Problem
     from jaxport.runtime.cache import cache_kernels as cache_kernels
     from jaxport.studies.backtests.backtest import backtest as backtest
+    from jaxport.studies.backtests.grid import BacktestGrid as BacktestGrid
     from jaxport.studies.backtests.result import Backtest as Backtest
     from jaxport.studies.comparisons.comparison import Comparison as Comparison
     from jaxport.studies.comparisons.comparison import compare as compare
@@ -40,6 +41,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Backtest": "studies.backtests.result",
+    "BacktestGrid": "studies.backtests.grid",
     "Comparison": "studies.comparisons.comparison",
     "Constraints": "problem.constraints",
     "Evaluation": "problem.evaluation",

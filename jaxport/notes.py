@@ -82,6 +82,10 @@ class Code(Enum):
     HOLDINGS_PAID_OUT = auto()
     ASSETS_NEVER_AVAILABLE = auto()
     BACKTEST_STOPPED = auto()
+    MARKET_FUNCTION_FAILED = auto()
+    DOUBTFUL_MEMBERS = auto()
+    NO_FORECAST = auto()
+    NO_ESTIMATES = auto()
 
 
 class Note(str):

@@ -1,14 +1,18 @@
 """`jaxport backtest`."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from jaxport.cli import runtime
-from jaxport.cli.flags import Effort, Out, Seed, Source, flag, with_problem_flags
+from jaxport.cli.flags import Effort, Out, Seed, Source, assignments, flag, parsed_value, with_problem_flags
+from jaxport.cli.goal_flags import GOAL_FLAGS
 from jaxport.cli.terminal import exit_if_stopped, print_table
 from jaxport.errors import InputError
 from jaxport.runtime.display import printable
 
-_CHOICES = ("goal", "target_return", "target_volatility", "target_risk")
+if TYPE_CHECKING:
+    from jaxport.studies.backtests.grid import BacktestGrid
+    from jaxport.studies.backtests.result import Backtest
 
 
 @with_problem_flags
@@ -16,15 +20,30 @@ def backtest(
     source: Source,
     out: Out,
     window: Annotated[int | None, flag("N", "Choose from the last N returns. Default 250.")] = None,
-    every: Annotated[int | None, flag("N", "Rebalance every N rows. Default 21.")] = None,
+    expanding: Annotated[bool, flag("", "Choose from all earlier returns, at least --window.", "--expanding")] = False,
+    every: Annotated[
+        str | None, flag("N|PERIOD", "Rebalance every N rows, or at each week, month, quarter or year end. Default 21.")
+    ] = None,
+    lag: Annotated[int | None, flag("N", "Trade N rows after each decision. Default 0.")] = None,
+    forecasts: Annotated[Path | None, flag("FILE", "Your expected returns, by date and asset.")] = None,
+    universe: Annotated[Path | None, flag("FILE", "The assets that may be held, by date.")] = None,
+    scores: Annotated[
+        list[str] | None, flag("NAME=FILE", "Scores by date and asset, for --limit or --active-limit. Repeat for more.")
+    ] = None,
     min_risk: Annotated[bool, flag("", "Choose the least risk. This is the default.", "--min-risk")] = False,
     max_sharpe: Annotated[bool, flag("", "Choose the best Sharpe ratio.", "--max-sharpe")] = False,
     max_ratio: Annotated[bool, flag("", "Choose the best return over --risk.", "--max-ratio")] = False,
-    risk_free: Annotated[float | None, flag("RATE", "For the ratios, in the units of the returns. Default 0.")] = None,
+    risk_free: Annotated[
+        str | None, flag("RATE|FILE", "For the ratios, in the units of the returns; or rates by date. Default 0.")
+    ] = None,
+    risk_aversion: Annotated[float | None, flag("A", "Choose the most return, less costs and A times --risk.")] = None,
     target_return: Annotated[float | None, flag("R", "Choose the least risk at this return or more.")] = None,
     target_volatility: Annotated[float | None, flag("V", "Choose the most return at this volatility or less.")] = None,
     target_risk: Annotated[float | None, flag("X", "Choose the most return at this --risk or less.")] = None,
     absolute: Annotated[bool, flag("", "Only compare with the benchmark; do not choose by it.", "--absolute")] = False,
+    grid: Annotated[
+        list[str] | None, flag("NAME=A,B", "Try each value of a setting, as in max_assets=10,20. Repeat for more.")
+    ] = None,
     seed: Seed = 0,
     effort: Effort = 1.0,
     prove: Annotated[bool, flag("", "Prove each date's portfolio optimal to 0.01%.", "--prove")] = False,
@@ -35,35 +54,98 @@ def backtest(
 ) -> None:
     """Walk forward through INPUT, and write it to DIR with a report."""
     goals = {"min_risk": min_risk, "max_sharpe": max_sharpe, "max_ratio": max_ratio}
-    targets = {"target_return": target_return, "target_volatility": target_volatility, "target_risk": target_risk}
+    levels = {"target_return": target_return, "target_volatility": target_volatility, "target_risk": target_risk}
+    levels["risk_aversion"] = risk_aversion
     choices: list[dict[str, object]] = [{"goal": goal} for goal, is_given in goals.items() if is_given]
-    choices += [{name: level} for name, level in targets.items() if level is not None]
+    choices += [{name: level} for name, level in levels.items() if level is not None]
     if len(choices) > 1:
-        raise InputError(
-            "Give only one of --min-risk, --max-sharpe, --max-ratio, --target-return, --target-volatility and "
-            "--target-risk."
-        )
+        raise InputError(f"Give only one of {GOAL_FLAGS}.")
+    own = {
+        "window": window,
+        "expanding": expanding or None,
+        "every": every and parsed_value(every),
+        "lag": lag,
+        "forecasts": forecasts,
+        "universe": universe,
+        "risk_free": risk_free and _rate_or_file(risk_free),
+        "relative": False if absolute else None,
+    }
+    # These add to those of a problem file.
+    tables = {"scores": dict(map(_name_and_file, scores or ())), "grid": _grid_values(grid)}
 
     runtime.configure(1)
     from jaxport.inputs.problem_file import read_spec
-    from jaxport.report.backtest_page import describe_backtest, figures_table
     from jaxport.runtime.saving import check_writable
     from jaxport.studies.backtests.backtest import backtest_of
     from jaxport.studies.backtests.backtest_files import BACKTEST_FILES
-    from jaxport.studies.backtests.result import tables_of
+    from jaxport.studies.backtests.grid import BacktestGrid, check_grid_writable
 
-    check_writable(out, BACKTEST_FILES, overwrite)
-    own = {"window": window, "every": every, "risk_free": risk_free, "relative": False if absolute else None}
     spec = read_spec(source, options | own)
     for choice in choices:  # it replaces that of a problem file
-        spec["backtest"] = {key: value for key, value in spec["backtest"].items() if key not in _CHOICES} | choice
+        spec["backtest"] = {key: x for key, x in spec["backtest"].items() if key not in ("goal", *levels)} | choice
+    spec["backtest"] |= {key: spec["backtest"].get(key, {}) | added for key, added in tables.items() if added}
+    if "grid" in spec["backtest"]:
+        check_grid_writable(out, overwrite)
+    else:
+        check_writable(out, BACKTEST_FILES, overwrite)
     result = backtest_of(spec, {"seed": seed, "effort": effort, "time_limit": time_limit, "prove": prove})
     result.save(out, overwrite=overwrite)
+    if isinstance(result, BacktestGrid):
+        _print_grid(result, out)
+    else:
+        _print_backtest(result, out)
 
-    run = result.run
-    print(*map(printable, [*run["notes"], describe_backtest(run)]), "", sep="\n")
+
+def _rate_or_file(text: str) -> float | Path:
+    try:
+        return float(text)
+    except ValueError:
+        if not Path(text).exists():
+            raise InputError(
+                f"--risk-free takes a fraction such as 0.03, or a file, and {text!r} is neither."
+            ) from None
+        return Path(text)
+
+
+def _name_and_file(text: str) -> tuple[str, Path]:
+    name, _, file = text.partition("=")
+    if not (name and file):
+        raise InputError(f"--scores takes a name and a file, as in esg=esg.csv, not {text!r}.")
+    return name.strip(), Path(file)
+
+
+def _grid_values(texts: list[str] | None) -> dict[str, list[object]]:
+    """A setting may be spelt as its flag is, and the word none lifts a limit."""
+    return {
+        name.replace("-", "_"): [None if str(value).lower() == "none" else value for value in values]
+        for name, values in assignments(texts).items()
+    }
+
+
+def _print_backtest(result: "Backtest", out: Path) -> None:
+    from jaxport.report.backtest_page import describe_backtest, figures_table
+    from jaxport.studies.backtests.result import tables_of
+
+    print(*map(printable, [*result.run["notes"], describe_backtest(result.run)]), "", sep="\n")
     print_table(figures_table(tables_of(result)))
-    dates = f"{len(result.weights):,} date{'s' * (len(result.weights) > 1)}"
+    _print_ending([result], f"{out / 'weights.csv'} and {out / 'report.html'}")
+
+
+def _print_grid(result: "BacktestGrid", out: Path) -> None:
+    from jaxport.report.backtest_page import grid_table
+    from jaxport.studies.backtests.grid import GRID_TABLE
+
+    notes = dict.fromkeys(note for backtest in result.backtests for note in backtest.run["notes"])
+    print(*map(printable, notes), "", sep="\n")
+    print_table(grid_table(result.table, result.backtests[0].run))
+    _print_ending(result.backtests, f"{out / GRID_TABLE}, and beside it a folder with a report for each backtest")
+
+
+def _print_ending(backtests: list["Backtest"], written: str) -> None:
+    run = backtests[-1].run
+    count = sum(len(backtest.weights) for backtest in backtests)
+    dates = f"{count:,} date{'s' * (count > 1)}"
     print(f"\n{dates} in {run['search_seconds']:.2f} s, after {run['compile_seconds']:.2f} s of compiling.")
-    print(printable(f"Wrote {out / 'weights.csv'} and {out / 'report.html'}."))
-    exit_if_stopped(run, ["SIGINT", "SIGTERM"])
+    print(printable(f"Wrote {written}."))
+    for backtest in backtests:
+        exit_if_stopped(backtest.run, ["SIGINT", "SIGTERM"])

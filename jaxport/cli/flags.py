@@ -123,7 +123,7 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Add the problem's flags to a command, which gets them as one dict of `load` options."""
 
     own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "options"]
-    files = SIDE_FLAGS.keys() & {*_PROBLEM_FLAGS, *(parameter.name for parameter in own)}
+    files = SIDE_FLAGS.keys() & {*_PROBLEM_FLAGS, *(parameter.name for parameter in own if _takes_a_file(parameter))}
     of_side_files = {name: _PROBLEM_FLAGS[key] for name, key in SIDE_OPTIONS.items() if name.startswith(tuple(files))}
     flags = _PROBLEM_FLAGS | of_side_files
 
@@ -138,7 +138,7 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
         active = (exposure_in(text) | {"active": True} for text in options.pop("active_limit") or ())
         options["exposures"] = [*(options.pop("limit") or ()), *active]
         if options["correlation"] is not None:
-            options["correlation"] = _value(options["correlation"])
+            options["correlation"] = parsed_value(options["correlation"])
         if options["concentration"] is not None:
             options["concentration"] = _concentration(options["concentration"])
         command(**arguments, options={name: value for name, value in options.items() if value not in (None, [])})
@@ -159,6 +159,10 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
+def _takes_a_file(parameter: inspect.Parameter) -> bool:
+    return any("FILE" in (option.metavar or "") for option in getattr(parameter.annotation, "__metadata__", ()))
+
+
 def _concentration(text: str) -> tuple[float, float]:
     try:
         threshold, total = map(float, text.split(","))
@@ -167,7 +171,7 @@ def _concentration(text: str) -> tuple[float, float]:
     return threshold, total
 
 
-def _value(text: str) -> object:
+def parsed_value(text: str) -> object:
     for parse in (int, float, lambda word: tomllib.loads(f"x = {word.lower()}")["x"]):
         try:
             return parse(text)
@@ -189,7 +193,7 @@ def assignments(texts: list[str] | None) -> dict[str, list[object]]:
             raise InputError(f"Expected NAME=VALUE, not {text!r}.")
         if name.strip() in values:
             raise InputError(f"{name.strip()} is given twice. Give it once.")
-        values[name.strip()] = [_value(word.strip()) for word in listed.split(",")]
+        values[name.strip()] = [parsed_value(word.strip()) for word in listed.split(",")]
     return values
 
 

@@ -9,24 +9,20 @@ from typing import Any, NamedTuple, overload
 from jaxport import checks
 from jaxport.arrays import Weights
 from jaxport.errors import InputError, listed
+from jaxport.frontier.goal_batches import GoalProblem, Optimum, solve_goals
 from jaxport.frontier.limit_table import Purpose
 from jaxport.frontier.portfolio import Portfolio, portfolio_of, with_deferred_figures
-from jaxport.frontier.result_figures import GAP_FIGURES, figures_of, with_goal_figures
-from jaxport.frontier.result_notes import bound_notes, notes_on_weights
+from jaxport.frontier.result_figures import GAP_FIGURES, figures_of
+from jaxport.frontier.result_notes import bound_notes
 from jaxport.frontier.solve import check_problem
-from jaxport.frontier.solving import best_portfolio, goal_for
+from jaxport.frontier.solving import goal_for
 from jaxport.notes import Code, warn_of_search, warning
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
-from jaxport.problem.scoring import Scorer
-from jaxport.runtime.clock import Clock
 from jaxport.runtime.progress import progress_bar
-from jaxport.solver import settings
 from jaxport.solver.budget import Budget
 from jaxport.solver.goal_search import bound_of_solution
 from jaxport.solver.goals import Goal, chosen_goal
-from jaxport.solver.kernel_goals import solve_by_kernel
-from jaxport.solver.kernel_jobs import Job, job_for
 from jaxport.solver.request import Request, blas_threads_for, context_of
 
 _MOST_EXPLAINED = 3
@@ -150,49 +146,23 @@ def outcomes_of(
 
 
 def _outcomes(problems: list[Problem], chosen: _Settings, progress: bool) -> Iterator[_Outcome]:
-    """Solve what suits it by the kernel, and then the rest, and whatever that has failed on, by the default solver."""
-    unsolved = set(range(len(problems)))
-    for job, columns in solve_by_kernel(_kernel_jobs(problems, chosen), len(problems), chosen.request, Clock()):
-        if columns is not None:
-            unsolved.remove(job.number)
-            yield _outcome_of_kernel(problems[job.number], job, columns, chosen.request)
     goal, level, request, time_limit = chosen
-    for number in sorted(unsolved):
-        problem = problems[number]
-        try:
-            weights, figures, notes = best_portfolio(problem, goal, level, request, Budget(time_limit), None, progress)
-        except InputError as error:
-            yield _Outcome(number, error, [])
+    stated = [GoalProblem(problem, goal, level) for problem in problems]
+    for number, found in solve_goals(stated, request, time_limit, Budget(), progress=progress):
+        if isinstance(found, InputError):
+            yield _Outcome(number, found, [])
         else:
-            yield _Outcome(
-                number, portfolio_of(problem, weights[0], figures, Purpose(goal_for(problem, goal), level)), notes
-            )
+            yield _Outcome(number, _portfolio(stated[number], found, request), found.notes)
 
 
-def _kernel_jobs(problems: list[Problem], chosen: _Settings) -> Iterator[Job]:
-    if chosen.request.prove or chosen.time_limit is not None:  # a kernel has no bound, and cannot read the clock
-        return
-    for number, problem in enumerate(problems):
-        goal = goal_for(problem, chosen.goal)
-        try:
-            instance = instance_of(problem)
-        except InputError:
-            continue  # the default solver reports it
-        is_one_of_many = len(problems) >= settings.FEWEST_CONVEX_KERNEL_PROBLEMS
-        if (job := job_for(number, instance, goal, chosen.level, is_one_of_many)) is not None:
-            yield job
-
-
-def _outcome_of_kernel(problem: Problem, job: Job, columns: Weights, request: Request) -> _Outcome:
-    instance = job.instance
-    weights = instance.mandate.weights_of(columns)
-    figures = figures_of(problem, Scorer(instance, Clock()), weights)
-    figures = with_goal_figures(figures, job.goal, job.level, instance, upper_bound=None)
-    portfolio = portfolio_of(problem, weights[0], figures, Purpose(job.goal, job.level))
-    if instance.risk.is_variance:
-        gap_figures = partial(_gap_figures, problem, job.goal, job.level, columns, request)
-        portfolio = with_deferred_figures(portfolio, GAP_FIGURES, gap_figures)
-    return _Outcome(job.number, portfolio, list(notes_on_weights(problem, instance.mandate, weights)))
+def _portfolio(stated: GoalProblem, found: Optimum, request: Request) -> Portfolio:
+    problem = stated.problem
+    goal = goal_for(problem, stated.goal)
+    portfolio = portfolio_of(problem, found.weights[0], found.figures, Purpose(goal, stated.level))
+    if found.kernel_columns is None or problem.risk != "variance":
+        return portfolio
+    gap_figures = partial(_gap_figures, problem, goal, stated.level, found.kernel_columns, request)
+    return with_deferred_figures(portfolio, GAP_FIGURES, gap_figures)
 
 
 def _gap_figures(problem: Problem, goal: Goal, level: float, columns: Weights, request: Request) -> dict[str, float]:

@@ -5,7 +5,8 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from jaxport.errors import InputError, unknown
+from jaxport.errors import InputError, NoTableError, unknown
+from jaxport.inputs.dated_files import read_dated
 from jaxport.inputs.holdings import Valuation, read_holdings
 from jaxport.market.benchmark_history import IndexReturns, own_index, read_index
 from jaxport.market.market import Market, origin_of
@@ -19,9 +20,18 @@ from jaxport.tables.vocabulary import mentions, terms
 
 
 def read_benchmark(
-    given: object, folder: Path, data: dict[str, Any], market: Market, last_prices: dict[str, float], notes: list[str]
+    given: object,
+    folder: Path,
+    data: dict[str, Any],
+    market: Market,
+    last_prices: dict[str, float],
+    notes: list[str],
+    may_change: bool = False,
 ) -> Any:
-    """Return what `Problem` takes as its benchmark. A column wins over a file of the same name."""
+    """Return what `Problem` takes as its benchmark, or if it `may_change`, perhaps a table of weights by date.
+
+    A column wins over a file of the same name.
+    """
     if not isinstance(given, str | Path):
         return given
     is_index = own_index(str(given), origin_of(market).index_returns) is not None
@@ -31,6 +41,26 @@ def read_benchmark(
         if path.suffix:
             raise InputError(f"The benchmark {given} is neither a column of the data nor a file. Check the name.")
         raise unknown("column for the benchmark:", str(given), market.names)
+    try:
+        return _history_or_weights(path, data, market, last_prices, notes)
+    except InputError:
+        if not may_change or (weights := _dated_weights(path, data, market, notes)) is None:
+            raise
+        return weights
+
+
+def _dated_weights(path: Path, data: dict[str, Any], market: Market, notes: list[str]) -> Any:
+    """Return None unless the file has several assets on several dates."""
+    try:
+        weights = read_dated(path, "benchmark", data, market.names, notes)
+    except NoTableError:
+        return None
+    return weights if min(weights.shape) > 1 else None
+
+
+def _history_or_weights(
+    path: Path, data: dict[str, Any], market: Market, last_prices: dict[str, float], notes: list[str]
+) -> Any:
     with side_reading(data, "benchmark") as reading:
         if not _lists_assets(path, reading, market):
             index = _history(path, reading, data)

@@ -10,6 +10,7 @@ from jaxport import checks
 from jaxport.errors import InputError, unknown
 from jaxport.inputs.asset_table import AssetTable, with_own_values
 from jaxport.inputs.benchmark_file import read_benchmark
+from jaxport.inputs.dated_files import read_dated_scores
 from jaxport.inputs.holdings import Valuation, check_one_currency, read_holdings
 from jaxport.inputs.problem_file import Spec, read_spec
 from jaxport.inputs.trade_settings import rebalance_of, trade_columns_for
@@ -22,6 +23,7 @@ from jaxport.problem.objectives import Objective
 from jaxport.problem.problem import Problem
 from jaxport.problem.risks import REWARDS, RISKS
 from jaxport.problem.statement import notes_on
+from jaxport.tables.records import heading_key
 
 
 def load(path: str | Path | Sequence[str | Path], *, progress: bool = False, **options: object) -> Problem:
@@ -91,12 +93,15 @@ def _terms(
     groups = [group for number, entry in enumerate(spec["groups"], 1) for group in _groups(number, entry, table)]
     limits = _limits(spec["constraints"], table)
     lots = _lots(spec["lots"], table, last_prices, market, limits.get("excluded", ()), notes)
-    exposures = [_exposure(entry, table) for entry in spec["exposures"]]
+    is_backtest = spec.get("is_backtest", False)
+    dated_scores = read_dated_scores(spec, market.names, notes) if is_backtest else {}
+    exposures = [_exposure(entry, table, dated_scores) for entry in spec["exposures"]]
+    benchmark = objectives.get("benchmark")
     terms = {key: value for key, value in objectives.items() if key in ("risk", "cvar_level")} | {
         "constraints": Constraints(**limits, groups=groups, lots=lots, exposures=exposures),
         "third": _third(objectives, table),
         "rebalance": _rebalance(spec, table, market, last_prices, lots, notes),
-        "benchmark": read_benchmark(objectives.get("benchmark"), spec["folder"], data, market, last_prices, notes),
+        "benchmark": read_benchmark(benchmark, spec["folder"], data, market, last_prices, notes, is_backtest),
     }
     if "cvar_level" in terms and not {"cvar", "cdar"} & {str(terms.get(key)).lower() for key in ("risk", "third")}:
         raise InputError("cvar_level is for CVaR. Add --risk cvar, or leave it out.")
@@ -119,11 +124,12 @@ def _limits(stated: dict[str, Any], table: AssetTable | None) -> dict[str, Any]:
     return limits
 
 
-def _exposure(entry: dict[str, Any], table: AssetTable | None) -> Exposure:
+def _exposure(entry: dict[str, Any], table: AssetTable | None, dated_scores: dict[str, Any]) -> Exposure:
     if (name := entry.get("name", entry.get("column"))) is None or entry.keys() >= {"column", "scores"}:
         raise InputError("An exposure needs either a column of the asset table, or a name and scores.")
     column = entry.get("column", name)
-    scores = entry["scores"] if "scores" in entry else _needed(table, column).scores(column)
+    if (scores := entry.get("scores", dated_scores.get(heading_key(column)))) is None:
+        scores = _needed(table, column).scores(column)
     is_active = entry.get("active", False)
     if is_active and "name" not in entry:  # the same column may have an absolute limit too
         name = f"active_{name}"

@@ -12,7 +12,7 @@ from jaxport.tables.data_files import one_file
 from jaxport.tables.text import decoded
 
 # Each later format adds keys, and changes none.
-PROBLEM_FORMAT = 6
+PROBLEM_FORMAT = 7
 
 _NUMBER = (int, float)
 _LIMITS: dict[str, Any] = {"min_assets": int, "max_assets": int, "min_weight": _NUMBER, "max_weight": _NUMBER}
@@ -43,8 +43,9 @@ _TABLES: dict[str, dict[str, Any]] = {
     },
     "clusters": {"diversify": str, "eps": _NUMBER, "min_points": int},
     "backtest": {
-        **{"window": int, "every": int, "goal": str, "relative": bool},
-        **dict.fromkeys(("risk_free", "target_return", "target_volatility", "target_risk"), _NUMBER),
+        **{"window": int, "expanding": bool, "every": (int, str), "lag": int, "goal": str, "relative": bool},
+        **dict.fromkeys(("risk_aversion", "target_return", "target_volatility", "target_risk"), _NUMBER),
+        **{"forecasts": str, "universe": str, "scores": dict, "risk_free": (*_NUMBER, str), "grid": dict},
     },
 }
 _TABLES["data"] |= {option: _TABLES["data"][key] for option, key in SIDE_OPTIONS.items()}
@@ -58,6 +59,7 @@ _PATHS = (
     ("data", "correlation"),
     *(("data", key) for key in FACTOR_FILES),
     ("rebalance", "holdings"),
+    *(("backtest", key) for key in ("forecasts", "universe", "risk_free")),
 )
 _CHOICES: tuple[str, ...] = ("kind", "dates", "decimal", "missing", "estimator", "diversify")
 _CHOICES += tuple(option for option, key in SIDE_OPTIONS.items() if key in _CHOICES)
@@ -176,6 +178,8 @@ def _read_toml(path: Path, encoding: str | None) -> Spec:
             spec[table][key] = path.parent / value
         elif isinstance(value, list):
             spec[table][key] = [path.parent / str(item) for item in value]
+    for name, file in (scores := spec.get("backtest", {}).get("scores", {})).items():
+        scores[name] = path.parent / str(file)
     return spec | {"notes": notes, "folder": path.parent}  # a benchmark may be a column, or a file in that folder
 
 

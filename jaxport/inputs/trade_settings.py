@@ -47,7 +47,7 @@ def _applied_columns(spec: Spec, table: AssetTable, notes: list[str]) -> list[st
         return table.trade_columns
     if spec.get("is_backtest"):
         applied = []
-        reason = "A backtest takes none of them"
+        reason = "For a backtest to apply them, give another rule on trades, or format_version = 7 in a problem file"
     else:
         applied = [column for column in table.trade_columns if _is_readable(table, column)]
         reason = "Each needs yes or no, or a fraction of the capital. For amounts of money, pass --in-money"

@@ -393,7 +393,7 @@ class Market:
             drawn = factor_scenarios(self.mean / periods, self._factors.scaled(1 / periods), scenarios, seed)
         note = f"{scenarios:,} normal scenarios were simulated; they have no fat tails, skew or order in time."
         origin = Origin(is_shrunk=self._origin.is_shrunk)
-        return market_of(_figures_of(self, note)._replace(scenarios=drawn, ratios=None, origin=origin), type(self))
+        return market_of(estimate_of(self, note)._replace(scenarios=drawn, ratios=None, origin=origin), type(self))
 
     def with_riskless(self, returns: Mapping[str, float]) -> Self:
         """Add assets of zero variance, such as cash.
@@ -414,7 +414,7 @@ class Market:
             scenarios = np.c_[scenarios, np.tile(rates / (self.periods_per_year or 1), (len(scenarios), 1))]
         factors = self._factors
         note = "Added as riskless: " + ", ".join(f"{name} at {rate:g}" for name, rate in added.items()) + "."
-        figures = _figures_of(self, note)._replace(
+        figures = estimate_of(self, note)._replace(
             names=(*self.names, *added),
             mean=np.r_[self.mean, rates],
             covariance=np.pad(self.covariance, (0, len(rates)))
@@ -458,7 +458,8 @@ def market_of(figures: Estimate, kind: type[SomeMarket]) -> SomeMarket:
     return market
 
 
-def _figures_of(market: Market, *notes: str) -> Estimate:
+def estimate_of(market: Market, *notes: str) -> Estimate:
+    """Return the market's figures, from which `market_of` makes it again, with any further notes."""
     covariance = market.covariance if market._factors is None else market._factors
     figures = market.names, market.mean, covariance, market.scenarios, market.periods_per_year
     return Estimate(*figures, (*notes_of(market), *notes), market.left_out, market._ratios, market._origin)

@@ -12,6 +12,7 @@ from jaxport.notes import reworded
 
 _OF_ANY_TABLE = ("encoding", "decimal", "sheet", "header_row")
 _OF_POSITIONS = (*_OF_ANY_TABLE, "asset_column", "value_column", "side_column", "kind")
+_OF_DATED_VALUES = (*_OF_ANY_TABLE, "dates", "date_column", "value_column")
 # By the option that names the file.
 SIDE_FLAGS = {
     "assets": (*_OF_ANY_TABLE, "asset_column"),
@@ -19,11 +20,15 @@ SIDE_FLAGS = {
     "correlation": _OF_ANY_TABLE,
     "covariance": _OF_ANY_TABLE,
     "factor_covariance": _OF_ANY_TABLE,
+    "forecasts": (*_OF_DATED_VALUES, "asset_column"),
     "holdings": _OF_POSITIONS,
     "loadings": (*_OF_ANY_TABLE, "asset_column"),
     "means": (*_OF_ANY_TABLE, "asset_column", "value_column"),
+    "risk_free": _OF_DATED_VALUES,
+    "scores": (*_OF_DATED_VALUES, "asset_column"),
     "specific_variance": (*_OF_ANY_TABLE, "asset_column", "value_column"),
     "targets": (*_OF_ANY_TABLE, "value_column"),
+    "universe": (*_OF_DATED_VALUES, "asset_column"),
     "weights": _OF_POSITIONS,
 }
 # Each such option, with the main file's option of the same type. The main file has no column of long and short, but

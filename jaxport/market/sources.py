@@ -44,7 +44,7 @@ _PANEL_KEYS = (
     "min_history",
 )
 _NOT_FOR_A_BACKTEST = (
-    *("means", "covariance", "correlation", "simulate", "riskless", "n_factors", *FACTOR_FILES),
+    *("covariance", "correlation", "simulate", "riskless", "n_factors", *FACTOR_FILES),
     *("missing", "keep", "keep_all", "min_history"),
 )
 
@@ -81,6 +81,8 @@ def read_market(data: Mapping[str, Any], progress: bool = False) -> tuple[Market
 def read_timeline(data: Mapping[str, Any], progress: bool = False) -> Timeline:
     """Return the history in a problem file's [data] table. Nothing may be stated that could know of later prices."""
     _refuse(data, _NOT_FOR_A_BACKTEST, "a backtest")
+    if "means" in data:
+        raise InputError("means have no dates, so a backtest cannot tell when they were known. Pass --forecasts FILE.")
     tables = opened(data["file"], reading_of(data))
     if isinstance(tables, Sheet) and (market := _other_than_history(tables, data)) is not None:
         if origin_of(market).index_returns is None or market.scenarios is None:

@@ -1,23 +1,26 @@
 """A whole history with its listings and gaps, and what could be known of it at each date."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxport import checks
-from jaxport.arrays import AssetMask, Indices, SquareMatrix
+from jaxport.arrays import AssetMask, Indices
 from jaxport.market import gaps
-from jaxport.market.estimates import Estimate, Origin, estimate
+from jaxport.market.estimates import Estimate, Origin
 from jaxport.market.factor_covariance import FactorCovariance
 from jaxport.market.market import Market, market_of
 from jaxport.market.periods import Periods, calendar_of, periods_ending
-from jaxport.market.returns import History, note_holes, note_jumps, observations_of
-from jaxport.market.stale_prices import stale_runs_in
+from jaxport.market.returns import note_holes, note_jumps, observations_of
+from jaxport.market.stale_prices import StaleRuns, stale_runs_in
 from jaxport.tables.dates import day_of
 from jaxport.tables.panel import Panel, latest_rows
 from jaxport.tables.vocabulary import mentions, terms
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _NOT_ANNUAL = "Figures are for one period. --periods-per-year annualises them."
 
@@ -25,10 +28,17 @@ _NOT_ANNUAL = "Figures are for one period. --periods-per-year annualises them."
 class Window(NamedTuple):
     """What one moment can estimate from."""
 
-    available: AssetMask  # the assets that can be chosen
+    available: AssetMask  # the wanted assets that have a history to estimate from
+    is_live: AssetMask  # those, and any others that trade now but have too little history
+    starts: Indices  # the moment at which each available asset's history starts
     closes: Indices  # the moments between which its returns run
     is_known: np.ndarray  # for each of those returns, whether it touches no isolated missing price
     periods_per_year: float | None  # of those returns
+
+    @property
+    def ends(self) -> Indices:
+        """The moment at which each of its returns ends."""
+        return self.closes[1:][self.is_known]
 
     def compounded(self, returns: np.ndarray) -> np.ndarray:
         """Return, of returns for every period of the history, those from each close to the next."""
@@ -61,56 +71,70 @@ class Timeline(NamedTuple):
         is_trading[latest >= 0] = ~gaps.have_stopped(latest[latest >= 0], moment, self.days)
         return is_trading
 
-    def window(self, moment: int, length: int, allowed: AssetMask) -> Window:
-        """Find the allowed assets that trade now and have a history of this many periods. A filled-in price is none."""
+    def labels(self, moments: Indices) -> "pd.Index":
+        """Return the moments' dates, or without any, the number of periods gone by."""
+        import pandas as pd
+
+        if self.periods is None:
+            return pd.Index(moments, name="period")
+        return pd.DatetimeIndex(self.periods.ends[moments - 1], name="date")
+
+    def window(self, moment: int, length: int, wanted: AssetMask, is_expanding: bool = False) -> Window:
+        """Find the wanted assets that trade now and have a history of this many periods. A filled-in price is none.
+
+        An expanding window goes on back from there, to the first price of any of them.
+        """
         first = moment - length
-        is_quoted = self.is_quoted[first : moment + 1]
-        is_holiday, is_halt = gaps.gaps_in(is_quoted, None if self.days is None else self.days[first : moment + 1])
-        has_begun = np.logical_or.accumulate(is_quoted)
-        is_halt |= ~has_begun & ~self.is_trading(first)
+        is_quoted, is_holiday, is_halt = self._gaps_between(first, moment)
         returns = self.returns[first:moment]
-        padding = stale_runs_in(np.where(is_quoted[1:], returns, np.nan), self.periods_per_year)
+        padding = self._padding_between(first, moment)
         is_alive = returns.any(0) & (padding.leading + padding.trailing == 0)
-        for still in np.flatnonzero(~returns.any(0)):
+        for still in np.flatnonzero(wanted & ~returns.any(0)):
             is_alive[still] = mentions(self.names[still], terms("holdings", "cash"))
         has_history = (self.latest_quotes[first] >= 0) & (is_quoted.mean(0) >= gaps.LEAST_QUOTED)
         has_history &= is_halt.sum(0) + padding.inner <= gaps.MOST_HALTED * length
-        available = allowed & self.is_trading(moment) & has_history & is_alive
+        is_live = wanted & self.is_trading(moment) & is_alive
+        available = is_live & has_history
+        starts = np.full(available.sum(), first)
+        if is_expanding and available.any():
+            listings = self.is_quoted[: moment + 1].argmax(0) + self._padding_between(0, moment).leading
+            starts = np.minimum(listings[available], first)
+            first = int(starts.min())
+            is_quoted, is_holiday, is_halt = self._gaps_between(first, moment)
+            returns = self.returns[first:moment]
         is_gap = (is_holiday | is_halt)[:, available]
-        closes = np.ones(length + 1, bool)
+        closes = np.ones(len(is_quoted), bool)
         is_known = ~(is_gap[1:] | is_gap[:-1]).any(1)
         if is_known.sum() < 2 or is_gap[0].any() or not gaps.are_isolated_missing_prices(is_gap, returns[:, available]):
             closes = gaps.common_closes(is_quoted[:, available], is_holiday[:, available])
             is_known = np.ones(closes.sum() - 1, bool)
-        return Window(
-            available, first + np.flatnonzero(closes), is_known, gaps.periods_a_year(self.periods_per_year, closes)
-        )
+        periods_per_year = gaps.periods_a_year(self.periods_per_year, closes)
+        return Window(available, is_live, starts, first + np.flatnonzero(closes), is_known, periods_per_year)
 
-    def market(self, window: Window, estimator: str) -> Market:
-        """Every date's market has all the names, so that one compiled kernel serves. The others' figures are zero."""
+    def _gaps_between(self, first: int, last: int) -> tuple[gaps.Cells, gaps.Cells, gaps.Cells]:
+        """Return where there is a price, a holiday and a halt. A halt may have begun before the first moment."""
+        is_quoted = self.is_quoted[first : last + 1]
+        is_holiday, is_halt = gaps.gaps_in(is_quoted, None if self.days is None else self.days[first : last + 1])
+        has_stopped = (self.latest_quotes[first] >= 0) & ~self.is_trading(first)
+        return is_quoted, is_holiday, is_halt | (~np.logical_or.accumulate(is_quoted) & has_stopped)
+
+    def _padding_between(self, first: int, last: int) -> StaleRuns:
+        returns = np.where(self.is_quoted[first + 1 : last + 1], self.returns[first:last], np.nan)
+        return stale_runs_in(returns, self.periods_per_year)
+
+    def returns_in(self, window: Window) -> Panel:
+        """Return a copy of the available assets' returns, with NaN before an asset's history starts."""
         assets = np.flatnonzero(window.available)
-        size = len(self.names)
-        past = window.compounded(self.returns)[:, assets]
-        returns = Panel("the window", [self.names[i] for i in assets], past, None, None)
-        own = estimate(History(returns, window.periods_per_year, {}, None), "common", estimator)
-        mean = np.zeros(size)
-        scenarios = np.zeros((len(past), size))
-        mean[assets] = own.mean
-        covariance: SquareMatrix | FactorCovariance
-        if isinstance(own.covariance, FactorCovariance):
-            position = np.argsort(np.r_[assets, np.flatnonzero(~window.available)])
-            covariance = own.covariance.with_riskless(size - len(assets)).among(position)
-        else:
-            covariance = np.zeros((size, size))
-            covariance[assets[:, None], assets] = own.covariance
-        scenarios[:, assets] = past
-        return market_of(own._replace(names=self.names, mean=mean, covariance=covariance, scenarios=scenarios), Market)
+        returns = window.compounded(self.returns)[:, assets]
+        returns[window.closes[:-1][window.is_known, None] < window.starts] = np.nan
+        return Panel("the window", [self.names[i] for i in assets], returns, None, None)
 
     def blank_market(self) -> Market:
-        """Return a market with the names alone, to check limits against."""
+        """Return a market with the names alone, to check limits against. In factor form it takes no memory."""
         size = len(self.names)
         origin = Origin(index_returns=self.index_returns)
-        figures = np.zeros(size), np.zeros((size, size)), np.zeros((2, size))
+        covariance = FactorCovariance(np.zeros((size, 1)), np.zeros((1, 1)), np.zeros(size), ("none",))
+        figures = np.zeros(size), covariance, np.zeros((2, size))
         return market_of(Estimate(self.names, *figures, self.periods_per_year, origin=origin), Market)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, field
 
 from jaxport import checks
@@ -125,7 +126,8 @@ class Exposure:
 
     Args:
         name: The name of the sum's figure in results.
-        scores: A number of either sign for every asset that may be held, by name, in any unit.
+        scores: A number of either sign for every asset that may be held, by name, in any unit. For `backtest` they may
+            change, as a DataFrame with a row for each date and a column for each asset.
         at_least: The least sum, in the scores' unit. By default there is none.
         at_most: The greatest sum. With neither limit, the sum is only reported.
         active: Whether the sum, its limits and its figure are those of the weights less the benchmark's. That needs a
@@ -147,10 +149,17 @@ class Exposure:
         high = None if self.at_most is None else checks.number(f"{owner}at_most", self.at_most)
         if low is not None and high is not None and low > high:
             raise InputError(f"{owner}at_least {low:g} is above at_most {high:g}. Lower the one or raise the other.")
-        given = checks.by_name(f"{owner}scores", self.scores)
-        known = {name: x for name, x in given.items() if not (isinstance(x, float) and math.isnan(x))}
-        scores = checks.numbers_by_name("scores", known, each=f"{self.name} score")
-        _store(self, name=str(self.name), scores=scores, at_least=low, at_most=high, active=bool(self.active))
+        _store(self, name=str(self.name), at_least=low, at_most=high, active=bool(self.active))
+        if has_dated_scores(self):
+            _store(self, scores=copy(self.scores))
+        else:
+            given = checks.by_name(f"{owner}scores", self.scores)
+            known = {name: x for name, x in given.items() if not (isinstance(x, float) and math.isnan(x))}
+            _store(self, scores=checks.numbers_by_name("scores", known, each=f"{self.name} score"))
+
+
+def has_dated_scores(exposure: Exposure) -> bool:
+    return hasattr(exposure.scores, "columns")
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from jaxport.problem.constraints import (
     Group,
     Lots,
     Rebalance,
+    has_dated_scores,
     is_long_and_invested,
 )
 from jaxport.problem.limits import Count, Limit, Row, Step, Total
@@ -136,6 +137,11 @@ def _shorting(
 
 def _exposure_total(assets: Positions, exposure: Exposure, allowed: AssetMask, index: ByAsset) -> Total:
     """Scores may be for a wider universe than the market."""
+    if has_dated_scores(exposure):
+        raise InputError(
+            f"The scores of {exposure.name} are a table, as only a backtest takes by date. Give one score for each "
+            "asset, such as scores.iloc[-1]."
+        )
     if unscored := [name for name in assets.named(allowed) if name not in exposure.scores]:
         raise InputError(f"No {exposure.name} score for {listed(unscored)}. Add it, or exclude them.")
     in_index = (index != 0) & exposure.active

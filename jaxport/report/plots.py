@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jaxport.problem.objectives import name_of
+from jaxport.report.axis_ticks import date_ticks, log_ticks
 from jaxport.report.contents import PORTFOLIO, Backdrop, BacktestTables, Result
 from jaxport.report.labels import Label, label_of, risk_figure, title_of
 
@@ -99,7 +100,13 @@ def draw_backtest(backtest: BacktestTables, axes: Axes | None) -> Axes:
     _draw_lines(axes, wealth, labelled=True)
     if len(failed := rebalances.index[rebalances["infeasible"] != ""]):
         axes.scatter(failed, wealth.loc[failed, PORTFOLIO], 24, COLOURS[3], marker="x", label="No portfolio", zorder=3)
-    return dress(axes, _NO_LABEL, Label("Wealth, after costs", False))
+    if dates := date_ticks(wealth.index):
+        axes.set_xticks(list(dates), list(dates.values()))
+    if levels := log_ticks(wealth.to_numpy()):
+        axes.set_yscale("log")
+        axes.set_yticks(levels, [f"{level:,.15g}" for level in levels])
+        axes.set_yticks([], minor=True)
+    return dress(axes, _NO_LABEL, Label("Wealth, after costs" + " (log scale)" * bool(levels), False))
 
 
 def _draw_lines(axes: Axes, table: "pd.DataFrame", labelled: bool) -> None:

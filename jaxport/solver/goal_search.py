@@ -7,9 +7,11 @@ import numpy as np
 
 from jaxport.arrays import ByAsset, ByTarget, Weights
 from jaxport.errors import InputError
+from jaxport.problem.instance import Instance
 from jaxport.problem.scoring import Scorer
 from jaxport.runtime.progress import Report, no_report
-from jaxport.solver.convex.relaxations import LowerBounds
+from jaxport.solver.budget import Budget
+from jaxport.solver.convex.relaxations import LowerBounds, VarianceRelaxation
 from jaxport.solver.factor_dual import is_searched_by_dual
 from jaxport.solver.factor_goals import solve_by_dual
 from jaxport.solver.goals import RATIO_GOALS, VARIANCE_GOALS, Goal, checked_level
@@ -84,10 +86,23 @@ def bound_of_solution(context: Context, request: Request, goal: Goal, level: flo
     instance = replace(context.instance, third=None)
     solver = solver_for(context._replace(instance=instance), request, starts=weights)
     assert solver.bounding is not None, "the risk is a built-in one"
-    own_return = instance.mandate.net_return(weights)
-    target = np.minimum({"min_risk": LEAST_RISK, "target_return": level}.get(goal, np.inf), own_return)
+    target = _target_reached(instance, goal, level, weights)
     solver.bounding.tighten_bounds(target)
     return _lower_bound(solver.bounding, target, weights)
+
+
+def convex_bound_of_solution(instance: Instance, goal: Goal, level: float, weights: Weights) -> LowerBounds:
+    """Return the convex relaxation's bound on a feasible portfolio's variance. It is looser, but takes one QP."""
+    target = _target_reached(instance, goal, level, weights)
+    relaxation = VarianceRelaxation(instance, instance.mandate, weights[0], Budget())
+    relaxation.at(target)
+    return LowerBounds(relaxation.lower_bound(target), relaxation.lower_bound.rounding(target))
+
+
+def _target_reached(instance: Instance, goal: Goal, level: float, weights: Weights) -> ByTarget:
+    """Return the target return at which this solution of a goal should have the least risk."""
+    target = {"min_risk": LEAST_RISK, "target_return": level}.get(goal, np.inf)
+    return np.minimum(target, instance.mandate.net_return(weights))
 
 
 def _lower_bound(method: ExactMethod, target: ByTarget, weights: Weights) -> LowerBounds:

@@ -41,14 +41,17 @@ def solve_by_kernel(
         yield from _solve_batch(batch, count, request, clock)
 
 
-def _batch_size(arguments: Arguments, count: int) -> int:
-    """One CPU device takes problems in turn anyway, and then need not wait for a batch or copy one together."""
+def largest_batch() -> int:
+    """Return how many problems fill the devices. One CPU device takes them in turn, and so need not wait for more."""
     devices = len(devices_in_use())
-    if on_cpu() and devices == 1:
-        return 1
-    wanted = devices * (settings.CPU_PROBLEMS if on_cpu() else settings.ACCELERATOR_SEARCHES)
+    if on_cpu():
+        return 1 if devices == 1 else devices * settings.CPU_PROBLEMS
+    return devices * settings.ACCELERATOR_SEARCHES
+
+
+def _batch_size(arguments: Arguments, count: int) -> int:
     size = sum(leaf.nbytes for leaf in jax.tree.leaves(arguments.problem.covariance))
-    return max(1, min(wanted, padded_size(count), settings.MOST_BATCH_BYTES // size))
+    return max(1, min(largest_batch(), padded_size(count), settings.MOST_BATCH_BYTES // size))
 
 
 def _solve_one(slots: int, is_convex: bool, key: Array, arguments: Arguments, rounds: Span) -> ScoredSupport:

@@ -19,6 +19,7 @@ _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- ]?(\d{4})", re.IGNORECAS
 _COMPACT = re.compile(r"((?:18|19|20|21)\d\d)(?:(\d\d)(\d\d)?)?")
 _MONTH_NAME = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*", re.IGNORECASE)
 _MONTH_AND_YEAR = re.compile(r"([a-z]+)\.?[- /']+(\d\d)", re.IGNORECASE)
+_NAMED_MONTH = re.compile(r"[a-z]+\.?[-, /']+(\d\d|\d{4})|\d{4}[- /][a-z]+\.?", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]+\.?")
 _FILLERS = terms("dates", "fillers")
 _WEEKDAY_FIRST = re.compile(r"[^\W\d_]+(?:-feira)?\.?,? +(?=\d{1,4}\D+\d+\D+\d|\d{1,2}\D{3,}\d{4})")
@@ -96,6 +97,20 @@ def _parsed(text: str, order: str, serials: bool) -> datetime | None:
 
 def is_date(cell: Cell, serials: bool = False) -> bool:
     return any(parse_date(cell, order, serials) for order in _ORDERS)
+
+
+def period_named_by(cell: Cell) -> str | None:
+    """Return the pandas frequency of the month, the quarter or the year that a date names, or None for a day.
+
+    >>> [period_named_by(text) for text in ("2024-03", "Mar 2024", "2024Q1", "2024", "20240301")]
+    ['M', 'M', 'Q', 'Y', None]
+    """
+    text = _in_english(label(cell))
+    if match := _COMPACT.fullmatch(text):
+        return None if match[3] else "M" if match[2] else "Y"
+    if _QUARTER.fullmatch(text):
+        return "Q"
+    return "M" if _MONTH.fullmatch(text) or _NAMED_MONTH.fullmatch(text) else None
 
 
 def parse_dates(name: str, cells: Sequence[Cell], order: str | None, notes: list[str]) -> tuple[np.ndarray, str | None]:

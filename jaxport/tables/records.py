@@ -1,7 +1,7 @@
 """Tables with named columns and one record to a row: asset tables, holdings, targets, statements."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from copy import copy
 from itertools import compress
 from typing import TYPE_CHECKING
@@ -27,7 +27,7 @@ _UNIT = re.compile(
     r"(?:[\s_(\[]+(?:in )?(?:percent|pct|(?P<points>bps?))|[\s(\[]*(?:in )?%)[)\]]?$|^(?:%|percent(?:age)?\b|pct\b)",
     re.IGNORECASE,
 )
-_TRUTH = dict.fromkeys(("true", "yes", "y", "1", "x"), True) | dict.fromkeys(("false", "no", "n", "0", ""), False)
+TRUTH = dict.fromkeys(("true", "yes", "y", "1", "x"), True) | dict.fromkeys(("false", "no", "n", "0", ""), False)
 
 
 def heading_key(heading: Cell) -> str:
@@ -160,6 +160,12 @@ class Records:
         """Empty the cells of these columns."""
         self._rows = [(line, [None if c in columns else x for c, x in enumerate(cells)]) for line, cells in self._rows]
 
+    def replace_words(self, columns: Collection[int], values: Mapping[str, Cell]) -> None:
+        """Put these values in place of the words in these columns, whatever their letter case."""
+        for _, cells in self._rows:
+            for column in columns:
+                cells[column] = values.get(label(cells[column]).casefold(), cells[column])
+
     def name_assets_by_best_match(self, names: Collection[str]) -> None:
         """Take the names from the column with most of the market's, if it has far more than the one so headed.
 
@@ -246,6 +252,9 @@ class Records:
             "Fill it in, or name another with --asset-column."
         )
 
+    def cells(self, column: int) -> Iterator[Cell]:
+        return (cells[column] for _, cells in self._rows)
+
     def labels(self, column: int) -> list[str]:
         return [label(cells[column]) for _, cells in self._rows]
 
@@ -270,8 +279,11 @@ class Records:
             )
             self.notes.extend({note} - set(self.notes))
 
-    def numbers(self, *columns: int, complete: bool = False) -> np.ndarray:
-        """Return an array (rows, columns), with NaN for missing values unless they must be `complete`."""
+    def numbers(self, *columns: int, complete: bool = False, has_units: bool = True) -> np.ndarray:
+        """Return an array (rows, columns), with NaN for missing values unless they must be `complete`.
+
+        Headings that are assets' names, such as PCT, have no units.
+        """
         for column in () if complete else columns:
             self.check_formulas(column)
         reader = self._shared_reader or self._number_reader(unlike_numbers={self.asset_column} - {*columns})
@@ -279,7 +291,7 @@ class Records:
         values = np.array([reader.row([cells[c] for c in columns], line, headings) for line, cells in self._rows])
         for place, column in enumerate(columns):
             # A cell's own percent sign has been divided out already.
-            if unit := _UNIT.search(self.headings[column]):
+            if has_units and (unit := _UNIT.search(self.headings[column])):
                 values[["%" not in text for text in self.labels(column)], place] /= 10_000 if unit["points"] else 100
         if complete and not np.isfinite(values).all():
             row, column = np.argwhere(~np.isfinite(values))[0]
@@ -304,9 +316,9 @@ class Records:
             return []
         self.check_formulas(column)
         words = ["" if is_missing(text) else text.casefold() for text in self.labels(column)]
-        for word in set(words) - _TRUTH.keys():
+        for word in set(words) - TRUTH.keys():
             raise unknown(f"yes-or-no value in {self.name}:", word, ("yes", "no"))
-        return [name for name, word in zip(self.assets(), words) if word and _TRUTH[word] == answer]
+        return [name for name, word in zip(self.assets(), words) if word and TRUTH[word] == answer]
 
 
 def _is_remark(cells: list[Cell]) -> bool:

@@ -13,7 +13,7 @@ import pytest
 from support import constrained_problem, quick_only
 
 import jaxport as jp
-from jaxport.frontier import optimize as optimizing
+from jaxport.frontier import goal_batches
 from jaxport.solver import settings
 from jaxport.solver.target_solver import TargetSolver
 
@@ -26,7 +26,7 @@ ROUTES = {"kernel": {}, "default solver": {"time_limit": 600}, "proof": {"prove"
 
 @pytest.fixture
 def kernel_only(monkeypatch):
-    monkeypatch.setattr(optimizing, "best_portfolio", None)
+    monkeypatch.setattr(goal_batches, "best_portfolio", None)
 
 
 def best_over_supports(objective, limits=lambda weights: []):
@@ -140,7 +140,7 @@ def test_many_convex_problems_go_to_the_kernel_and_agree_with_the_host(monkeypat
     problems = [jp.Problem(jp.samples.market(10, seed), jp.Constraints(max_weight=0.3)) for seed in range(3)]
     alone = [jp.optimize(problem, goal="max_sharpe") for problem in problems]
     monkeypatch.setattr(settings, "FEWEST_CONVEX_KERNEL_PROBLEMS", 3)
-    monkeypatch.setattr(optimizing, "best_portfolio", None)
+    monkeypatch.setattr(goal_batches, "best_portfolio", None)
     for portfolio, expected in zip(jp.optimize(problems, goal="max_sharpe"), alone):
         assert portfolio.sharpe() == pytest.approx(expected.sharpe(), rel=1e-9) and portfolio.figures["proven_optimal"]
 

@@ -40,7 +40,7 @@ function axis(values, label, { whole = false, margin = 0.04 } = {}) {
 function chart(parent, width, height, across, up) {
   const holder = add(parent, "div");
   holder.innerHTML = "<svg></svg>";
-  const svg = holder.firstChild, left = 66, right = width - 16, top = 8, bottom = height - 42;
+  const svg = holder.firstChild, left = 66, right = width - 28, top = 8, bottom = height - 42;
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
   svg.setAttribute("role", "img");
   svg.setAttribute("aria-label", `${up.label.text} against ${across.label.text}`);
@@ -52,7 +52,7 @@ function chart(parent, width, height, across, up) {
   }
   for (const tick of up.ticks) {
     shape(svg, "line", { class: "grid", x1: left, x2: right, y1: y(tick), y2: y(tick) });
-    shape(svg, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, formatted(tick, up.label.percent, 6));
+    shape(svg, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, up.textOf?.(tick) ?? formatted(tick, up.label.percent, 6));
   }
   shape(svg, "text", { x: (left + right) / 2, y: height - 6, "text-anchor": "middle" }, across.label.text);
   shape(svg, "text", { transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, up.label.text);

@@ -1,5 +1,4 @@
-"""Walking forward through a history.
+"""Backtests: a portfolio is chosen on each of many dates from the past alone, and held until the next.
 
-`walk.py` is the loop. At each date `decision.py` picks a portfolio from the past alone, and `account.py` trades to it
-and lets it drift. `result.py` is what comes out.
+`backtest.py` is the entry, and `batches.py` the loop. docs/architecture.md follows one backtest through the files.
 """

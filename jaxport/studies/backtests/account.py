@@ -1,9 +1,10 @@
 """A portfolio through time: its trades, its drift and what both cost."""
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from jaxport.arrays import AssetMask, ByAsset
+from jaxport.market.timeline import Timeline
+from jaxport.problem.trading import Trading
 
 
 class Account:
@@ -12,51 +13,63 @@ class Account:
     Costs and settlements come out of all positions alike, so they change the wealth and not the weights.
     """
 
-    def __init__(self, weights: ByAsset, trading_cost: ByAsset, borrow_cost: ByAsset) -> None:
-        """`borrow_cost` is for one period."""
-        self.weights = weights.copy()
-        self._trading_cost = trading_cost
-        self._borrow_cost = borrow_cost
+    def __init__(
+        self, timeline: Timeline, moment: int, trading: Trading, borrow_cost: ByAsset, may_borrow: bool
+    ) -> None:
+        """It opens at this moment with the holdings of `trading`. `borrow_cost` is for one period."""
+        self.weights = trading.holdings.copy()
         self.returns: list[float] = []
         self.is_ruined = False
+        self._timeline = timeline
+        self._moment = moment
+        self._trading = trading
+        self._borrow_cost = borrow_cost
+        self._may_borrow = may_borrow
         self._cost_due = 0.0
-        self._unsettled = np.zeros(len(weights))
+        self._unsettled = np.zeros(len(self.weights))
 
-    def pay_out(self, assets: AssetMask) -> AssetMask:
-        """These become cash at their last prices, with no trade. Says which of them were held.
+    def pay_out(self, members: AssetMask) -> AssetMask:
+        """Turn what has stopped trading into cash at its last price, with no trade, and say which of it was held.
 
-        If one has a price again, the difference is settled then. So no decision waits for it, and no loss is lost.
+        If a member has a price again, the difference is settled then. So no decision waits for it, and no loss is
+        lost. Any other asset is gone for good: data often have prices only while an asset is in the universe.
         """
-        were_held = assets & (self.weights != 0)
-        left = np.where(assets, 0, self.weights)
-        self._unsettled = self._unsettled + self.weights - left
-        self.weights = left / max(left.sum(), 1)  # closing a short position may take more than the cash
+        has_stopped = ~self._timeline.is_trading(self._moment)
+        were_held = has_stopped & (self.weights != 0)
+        left = np.where(has_stopped, 0, self.weights)
+        self._unsettled = np.where(has_stopped & ~members, 0, self._unsettled + self.weights - left)
+        # Closing a short position may take more than the cash.
+        self.weights = left if self._may_borrow else left / max(left.sum(), 1)
         return were_held
 
-    def trade_to(self, target: ByAsset, is_quoted: AssetMask) -> tuple[float, float]:
+    def trade_to(self, target: ByAsset) -> tuple[float, float]:
         """Give the turnover, and the cost as a share of the wealth. That comes off the next period's return.
 
         An asset with no price now is traded at its next, so its move until then is settled on the position before.
         """
         if self.is_ruined:
             return 0.0, 0.0
-        trades = abs(target - self.weights)
-        self._unsettled = self._unsettled + np.where(is_quoted, 0, self.weights - target)
+        trading = self._trading._replace(holdings=self.weights)
+        self._unsettled = self._unsettled + np.where(self._timeline.is_quoted[self._moment], 0, self.weights - target)
         self.weights = target.copy()
-        self._cost_due = float(trades @ self._trading_cost)
-        return float(trades.sum()), self._cost_due
+        self._cost_due = float(trading.costs_by_asset(target[None]).sum())
+        return float(trading.turnover(target[None])[0]), self._cost_due
 
-    def hold_through(self, asset_returns: Float[np.ndarray, "T N"], is_quoted: Bool[np.ndarray, "T N"]) -> None:
-        for returns, has_price in zip(asset_returns, is_quoted):
+    def hold_until(self, moment: int) -> None:
+        assert moment >= self._moment
+        for period in range(self._moment, moment):
+            returns = self._timeline.returns[period]
             of_holdings = 1 + float(self.weights @ returns)
             borrowing = float(np.maximum(-self.weights, 0) @ self._borrow_cost)
             growth = (of_holdings + float(self._unsettled @ returns)) * (1 - self._cost_due) * (1 - borrowing)
             self._cost_due = 0.0
             if min(of_holdings, growth) <= 0:
-                self.weights, self._unsettled = np.zeros((2, len(returns)))
+                self.weights = np.zeros(len(returns))
+                self._unsettled = np.zeros(len(returns))
                 self.is_ruined = True
                 growth = 0.0
             else:
                 self.weights = self.weights * (1 + returns) / of_holdings
-                self._unsettled = np.where(has_price, 0, self._unsettled / growth)
+                self._unsettled = np.where(self._timeline.is_quoted[period + 1], 0, self._unsettled / growth)
             self.returns.append(growth - 1)
+        self._moment = moment

@@ -9,7 +9,7 @@ from jaxport.report.backtest_page import date_texts
 from jaxport.report.contents import BacktestTables, Record
 from jaxport.runtime.files import write_arrays, write_csv
 
-BACKTEST_FORMAT = 1
+BACKTEST_FORMAT = 2
 SAVED_BACKTEST = SavedFormat("backtest", "backtest.json", "backtest.npz", BACKTEST_FORMAT, "Run it again")
 _TABLES = ("weights", "returns", "wealth", "drawdown", "rebalances", "figures")
 BACKTEST_FILES = (SAVED_BACKTEST.record, SAVED_BACKTEST.arrays, "report.html", *(f"{name}.csv" for name in _TABLES))
@@ -42,7 +42,8 @@ def _write_table(path: Path, table: pd.DataFrame) -> None:
     heading = str(table.index.name)
     while heading in table.columns:
         heading = f"backtest_{heading}"
-    cells = table.astype(object).where(table.notna(), None)
+    texts = table.astype(dict.fromkeys(table.select_dtypes("datetime"), str))
+    cells = texts.astype(object).where(table.notna(), None)
     write_csv(path, {heading: date_texts(table.index)} | {name: cells[name] for name in table})
 
 

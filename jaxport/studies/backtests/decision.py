@@ -1,100 +1,175 @@
-"""One date's portfolio. Nothing here sees a return that comes after it."""
+"""States one date's problem, from what was known on that date alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxport.arrays import AssetMask, ByAsset
+from jaxport.arrays import AssetMask, ByAsset, Indices
 from jaxport.errors import InputError, listed
-from jaxport.frontier.result_figures import figures_of
-from jaxport.frontier.result_notes import bound_notes
-from jaxport.frontier.solving import goal_for
+from jaxport.frontier.goal_batches import GoalProblem
 from jaxport.market.benchmark_history import IndexReturns
-from jaxport.market.timeline import Window
-from jaxport.notes import silenced
-from jaxport.problem.constraints import Rebalance, most_turnover
-from jaxport.problem.instance import instance_of
+from jaxport.market.market import Market, covariance_of, market_of
+from jaxport.market.means import notes_on_units
+from jaxport.market.periods import Periods
+from jaxport.notes import Code, silenced, warning
+from jaxport.problem.constraints import Constraints
+from jaxport.problem.objectives import Objective
 from jaxport.problem.problem import Problem
-from jaxport.solver.budget import Budget
-from jaxport.solver.goal_search import solve_goal
 from jaxport.solver.goals import RATIO_GOALS
-from jaxport.solver.request import Request, blas_threads_for, context_of
+from jaxport.studies.backtests.markets import DateMarket, Markets
 from jaxport.studies.backtests.plan import Plan
+from jaxport.studies.backtests.trades import rebalance_from, unsellable
+
+# Up to this many names, every date's problem has them all, so that one compiled kernel serves. With more, it is
+# quicker to leave out those that a date has no use for, and to compile for each of a few sizes.
+_MOST_IDLE_NAMES = 256
 
 
 class Decision(NamedTuple):
-    weights: ByAsset | None
-    figures: dict[str, float]  # as estimated on the window
-    why_not: str = ""
-    notes: Sequence[str] = ()
+    """One date's choice, which is still to be solved."""
+
+    moment: int
+    holdings: ByAsset  # that it starts from; zero if they play no part
+    investable: AssetMask
+    stated: GoalProblem | InputError  # or the reason why there is nothing to solve
+    assets: Indices  # of the history, in the problem's order
+    notes: list[str]
 
 
-def decide(plan: Plan, window: Window, holdings: ByAsset, last: ByAsset, budget: Budget) -> Decision:
-    """Return the portfolio to hold from the window's end on, or the reason why there is none.
-
-    The search starts from the drifted `holdings` and from the `last` choice, as far as they keep the limits.
-    """
-    available = window.available
-    if not available.any():
-        return Decision(None, {}, "No asset is trading now with a history for the window.")
-    required = plan.problem.constraints.required
-    if absent := [name for name in compress(plan.timeline.names, ~available) if name in required]:
-        return Decision(None, {}, f"Required, but not trading or with no history for the window: {listed(absent)}.")
-    settings = plan.settings
-    with silenced():  # the benchmark was checked once, over the whole history
-        problem = _problem_at(plan, window, holdings)
-
-    request = Request(seed=settings.seed, effort=settings.effort, prove=settings.prove)
+def decision_at(plan: Plan, markets: Markets, moment: int, holdings: ByAsset) -> Decision:
+    """Raises a `MarketFunctionError` if the user's function fails."""
+    inputs = plan.study.inputs
+    eligible = plan.allowed & members_at(plan, moment)
+    is_unrated = np.zeros_like(eligible)
+    for table in filter(None, (inputs.forecasts, *inputs.scores.values())):
+        is_unrated |= np.isnan(table.at(moment))
+    is_kept = unsellable(plan, holdings)
+    index = _benchmark_weights(plan, moment)
+    market = _market_at(plan, markets, moment, (eligible & ~is_unrated) | is_kept | (index != 0))
+    investable = eligible & ~is_unrated & market.is_covered
+    assets = _assets_of_problem(plan, investable | (holdings != 0) | (index != 0))
+    lacks_rating = eligible & is_unrated & plan.study.timeline.is_trading(moment)
+    notes = [*market.notes, *_notes_on_gaps(plan, moment, lacks_rating, (index != 0) & ~market.is_covered)]
+    stated: GoalProblem | InputError
     try:
-        instance = instance_of(problem)
-        mandate = instance.mandate
-        starts = mandate.columns_of(np.array([holdings, last]))
-        starts = starts[mandate.allows(starts)]
-        context = context_of(instance, budget, known=starts)
-        with blas_threads_for(instance):
-            solution = solve_goal(context, request, goal_for(problem, settings.goal), _level(plan), starts)
+        _check_figures(plan, investable, is_kept & ~market.is_covered)
+        with silenced():  # the benchmark was checked once, over the whole history
+            problem = Problem(
+                _restated_market(plan, moment, market, assets),
+                _constraints_at(plan, moment, assets, investable | is_kept),
+                risk=plan.problem.risk,
+                cvar_level=plan.problem.cvar_level,
+                rebalance=rebalance_from(plan, holdings, investable) if plan.depends_on_holdings else None,
+                benchmark=_benchmark_at(plan, moment, market, index),
+            )
+        stated = GoalProblem(problem, plan.settings.goal, _level_at(plan, moment))
+        if inputs.forecasts is not None:
+            notes += notes_on_units(problem.market.mean, covariance_of(problem.market))
     except InputError as error:
-        return Decision(None, {}, str(error))
-    weights = mandate.weights_of(solution.weights)
-    figures = figures_of(problem, context.scorer, weights, solution.lower_bound)
-    return Decision(
-        weights[0], {name: values[0].item() for name, values in figures.items()}, notes=[*bound_notes(figures)]
-    )
+        stated = error
+    return Decision(moment, holdings, investable, stated, assets, notes)
 
 
-def _level(plan: Plan) -> float:
-    """An active return is an excess already, so no risk-free rate comes off it."""
-    is_active_ratio = plan.benchmark is not None and plan.settings.relative and plan.settings.goal in RATIO_GOALS
-    return 0.0 if is_active_ratio else plan.settings.level
+def members_at(plan: Plan, moment: int) -> AssetMask:
+    universe = plan.study.inputs.universe
+    return np.ones(len(plan.allowed), bool) if universe is None else universe.at(moment)
 
 
-def _problem_at(plan: Plan, window: Window, holdings: ByAsset) -> Problem:
-    timeline = plan.timeline
-    available = window.available
-    settings = plan.settings
+def _benchmark_weights(plan: Plan, moment: int) -> ByAsset:
+    """Return zeros unless the problem has them. A member that has stopped trading has become cash."""
+    weights = plan.study.inputs.benchmark_weights
+    if weights is None or not plan.uses_benchmark_weights:
+        return np.zeros(len(plan.allowed))
+    return weights.at(moment) * plan.study.timeline.is_trading(moment)
+
+
+def _market_at(plan: Plan, markets: Markets, moment: int, wanted: AssetMask) -> DateMarket:
+    """The window stands in for any scenarios that the risk or the benchmark needs, and the user's market lacks."""
+    market = markets.at(moment, plan.settings, wanted)
+    if plan.study.market_function is None or market.figures is None:
+        return market
+    if isinstance(plan.problem.risk, str) and plan.problem.risk != "variance":
+        needs_window = market.figures.scenarios is None
+    else:
+        needs_window = plan.is_relative and not plan.uses_benchmark_weights
+    return markets.with_window_as_scenarios(market) if needs_window else market
+
+
+def _assets_of_problem(plan: Plan, is_needed: AssetMask) -> Indices:
+    takes_all_weights = isinstance(plan.problem.risk, Objective) and plan.problem.risk.scores is None
+    return np.flatnonzero(is_needed | takes_all_weights | (len(is_needed) <= _MOST_IDLE_NAMES))
+
+
+def _check_figures(plan: Plan, investable: AssetMask, is_kept_without_figures: AssetMask) -> None:
+    names = plan.study.timeline.names
+    required = plan.problem.constraints.required
+    if not investable.any():
+        raise InputError("No asset of the universe is trading now with a history for the window.")
+    if absent := [name for name in compress(names, ~investable) if name in required]:
+        raise InputError(f"Required, but not trading, not in the universe or with no estimates: {listed(absent)}.")
+    if unknown_risks := list(compress(names, is_kept_without_figures)):
+        raise InputError(f"These may not be sold, but their risk has no estimate: {listed(unknown_risks)}.")
+
+
+def _restated_market(plan: Plan, moment: int, market: DateMarket, assets: Indices) -> Market:
+    """The limits may still name the assets that are left out."""
+    all_names = plan.study.timeline.names
+    figures = market.figures_of(assets, [all_names[asset] for asset in assets])
+    if (forecasts := plan.study.inputs.forecasts) is not None:
+        figures = figures._replace(mean=np.nan_to_num(forecasts.at(moment)[assets]))
+    return market_of(figures._replace(left_out=dict.fromkeys(all_names, "cannot be held on this date")), Market)
+
+
+def _constraints_at(plan: Plan, moment: int, assets: Indices, may_be_held: AssetMask) -> Constraints:
+    all_names = plan.study.timeline.names
     limits = plan.problem.constraints
-    benchmark = None
-    if plan.benchmark is not None and settings.relative:
-        benchmark = IndexReturns(plan.benchmark.name, window.compounded(plan.benchmark.values))
-    return replace(
-        plan.problem,
-        market=timeline.market(window, settings.estimator),
-        constraints=replace(limits, excluded=[*limits.excluded, *compress(timeline.names, ~available)]),
-        rebalance=_rebalance(plan, holdings, available),
-        benchmark=benchmark,
-    )
+    names = [all_names[asset] for asset in assets]
+    scores = {name: table.at(moment)[assets].tolist() for name, table in plan.study.inputs.scores.items()}
+    exposures = [
+        replace(x, scores=dict(zip(names, scores[x.name]))) if x.name in scores else x for x in limits.exposures
+    ]
+    return replace(limits, excluded=[*limits.excluded, *compress(names, ~may_be_held[assets])], exposures=exposures)
 
 
-def _rebalance(plan: Plan, holdings: ByAsset, available: AssetMask) -> Rebalance | None:
-    stated = plan.problem.rebalance
-    assert stated is not None
-    if (most := stated.max_turnover) is None and plan.settings.goal == "min_risk":
-        return None  # costs come off the return, which the least risk pays no heed to
-    if most is not None:
-        # Trades that cannot be helped are not limited, or one delisting could bar every later date.
-        forced = max(1 - holdings.sum(), 0) + 2 * abs(holdings[~available]).sum() if holdings.any() else np.inf
-        most = min(most + forced, most_turnover(plan.problem.constraints.max_short))
-    return Rebalance(dict(zip(plan.timeline.names, holdings.tolist())), stated.cost, most)
+def _benchmark_at(
+    plan: Plan, moment: int, market: DateMarket, weights: ByAsset
+) -> dict[str, float] | IndexReturns | None:
+    study = plan.study
+    if study.benchmark is None or not plan.is_relative:
+        return None
+    if plan.uses_benchmark_weights:
+        return {study.timeline.names[asset]: float(weights[asset]) for asset in np.flatnonzero(weights)}
+    assert market.figures is not None
+    if market.figures.origin.periods is not None and (periods := study.timeline.periods) is not None:
+        # The user's own scenarios have dates, which need not be the window's.
+        past = Periods(periods.starts[:moment], periods.ends[:moment])
+        return IndexReturns(study.benchmark.name, study.benchmark.values[:moment], past)
+    return IndexReturns(study.benchmark.name, market.window.compounded(study.benchmark.values))
+
+
+def _level_at(plan: Plan, moment: int) -> float:
+    if plan.settings.goal not in RATIO_GOALS:
+        return plan.settings.level
+    if plan.is_relative:
+        return 0.0  # an active return is an excess already
+    rates = plan.study.inputs.risk_free
+    return plan.settings.risk_free if rates is None else float(rates.at(moment))
+
+
+def _notes_on_gaps(plan: Plan, moment: int, lacks_rating: AssetMask, lacks_figures: AssetMask) -> Iterator[str]:
+    timeline = plan.study.timeline
+    if unrated := list(compress(timeline.names, lacks_rating)):
+        yield warning(
+            Code.NO_FORECAST,
+            f"an asset with no forecast or score yet cannot be chosen. The first such are {listed(unrated)}, "
+            f"{timeline.when(moment)}.",
+        )
+    if riskless := list(compress(timeline.names, lacks_figures)):
+        yield warning(
+            Code.NO_ESTIMATES,
+            "members of the benchmark with no estimates, as when they are too young for the window, cannot be held and "
+            f"count as riskless in the choice. The first such are {listed(riskless)}, {timeline.when(moment)}.",
+        )

@@ -1,115 +1,162 @@
-"""What a backtest is asked to do, checked before it starts."""
+"""What one backtest is asked to do, checked before it starts."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-from jaxport import checks
-from jaxport.errors import InputError, listed, unknown
-from jaxport.market.benchmark_history import IndexReturns
-from jaxport.market.estimates import ESTIMATORS
-from jaxport.market.timeline import Timeline
+import numpy as np
+
+from jaxport.arrays import AssetMask, Indices
+from jaxport.errors import InputError, listed
+from jaxport.notes import silenced
 from jaxport.problem.active_limits import active_limit_names
-from jaxport.problem.constraints import Constraints, Rebalance
-from jaxport.problem.description import LATER_REBALANCE, later_settings
+from jaxport.problem.constraints import Constraints, Rebalance, has_dated_scores
 from jaxport.problem.feasibility import FeasibleSet
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
-from jaxport.problem.statement import trading_in
-from jaxport.solver.goals import Goal, chosen_goal
+from jaxport.problem.statement import mandate_of, trading_in
+from jaxport.problem.trading import Trading, has_trade_rules
 from jaxport.solver.target_solver import check_provable
-from jaxport.studies.backtests.benchmark_returns import benchmark_through
-
-DEFAULT_WINDOW = 250
-DEFAULT_EVERY = 21
-NO_LOTS = "A backtest works in weights, not in whole lots. Leave out the capital and the lots."
-_TARGETS = ("target_return", "target_volatility", "target_risk")
-
-
-@dataclass(frozen=True)
-class Settings:
-    window: int
-    every: int
-    goal: Goal
-    level: float  # the target, or the risk-free rate
-    risk_free: float
-    relative: bool
-    estimator: str
-    seed: int
-    effort: float
-    time_limit: float | None
-    prove: bool
+from jaxport.studies.backtests.schedule import decision_moments
+from jaxport.studies.backtests.settings import NO_LOTS, Settings
+from jaxport.studies.backtests.study import Study
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    timeline: Timeline
-    problem: Problem  # on a blank market, with no benchmark
-    benchmark: IndexReturns | None  # for every period
+    study: Study
     settings: Settings
+    # The limits as stated, on a blank market. Scores that change by date are all 1, and a benchmark is there only for
+    # the sake of active limits.
+    problem: Problem
+    moments: Indices  # of the decisions
+    notes: list[str]
+    grid_point: Mapping[str, object]  # what sets it apart from the other backtests of a grid
 
     @property
-    def moments(self) -> range:
-        """When to rebalance. At least one period follows each."""
-        return range(self.settings.window, len(self.timeline.returns), self.settings.every)
+    def rebalance(self) -> Rebalance:
+        assert self.problem.rebalance is not None
+        return self.problem.rebalance
+
+    @property
+    def trading(self) -> Trading:
+        trading = trading_in(self.problem)
+        assert trading is not None
+        return trading
+
+    @cached_property
+    def allowed(self) -> AssetMask:
+        """The assets that the constraints let it hold."""
+        return mandate_of(replace(self.problem, rebalance=None)).eligible
+
+    @cached_property
+    def depends_on_holdings(self) -> bool:
+        """Whether a date needs the one before. Costs come off the return, to which the least risk pays no heed."""
+        rebalance = self.rebalance
+        limits_trades = rebalance.max_turnover is not None or has_trade_rules(replace(rebalance, fixed_cost=0.0))
+        return limits_trades or (self.trading.has_costs and self.settings.goal != "min_risk")
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether it chooses by the active risk and return."""
+        return self.study.benchmark is not None and self.settings.relative
+
+    @cached_property
+    def uses_benchmark_weights(self) -> bool:
+        """Whether each date's problem has the benchmark's weights, and not its returns.
+
+        Where history alone gives the figures, returns serve better: they take in members that are too young for the
+        window. They say nothing of the user's own model, nor of what the index holds today.
+        """
+        study = self.study
+        if not self.is_relative or (weights := study.inputs.benchmark_weights) is None:
+            return False
+        has_own_model = study.market_function is not None or study.inputs.forecasts is not None
+        return has_own_model or weights.is_dated or bool(active_limit_names(self.problem.constraints))
 
 
-def settings_of(given: Mapping[str, Any]) -> Settings:
-    """Check `backtest`'s arguments. One that is None has its default."""
-    given = {key: value for key, value in given.items() if value is not None}
-    risk_free = checks.number("risk_free", given.get("risk_free", 0.0))
-    goal, level = chosen_goal(given.get("goal"), {name: given.get(name) for name in _TARGETS}, risk_free)
-    if (estimator := str(given.get("estimator", "sample")).lower()) not in ESTIMATORS:
-        raise unknown("estimator", estimator, ESTIMATORS)
-    return Settings(
-        window=checks.whole("window", given.get("window", DEFAULT_WINDOW), 2),
-        every=checks.whole("every", given.get("every", DEFAULT_EVERY), 1),
-        goal=goal,
-        level=level,
-        risk_free=risk_free,
-        relative=bool(given.get("relative", True)),
-        estimator=estimator,
-        seed=checks.whole("seed", given.get("seed", 0), 0),
-        effort=checks.positive("effort", given.get("effort", 1.0)),
-        time_limit=checks.positive("time_limit", given["time_limit"]) if "time_limit" in given else None,
-        prove=bool(given.get("prove", False)),
-    )
-
-
-def check_trade_settings(given: Collection[str]) -> None:
-    """Refuse those of these settings that a backtest's account cannot keep."""
-    if refused := [key for key in LATER_REBALANCE if key in given]:
-        raise InputError(f"A backtest's trades have only a cost and a max_turnover. Leave out {listed(refused, 10)}.")
-
-
-def plan_of(timeline: Timeline, terms: Mapping[str, Any], settings: Settings) -> Plan:
-    """`terms` are the arguments of a `Problem`, apart from its market."""
-    if len(timeline.returns) <= settings.window:
+def plan_of(study: Study, terms: Mapping[str, Any], settings: Settings, grid_point: Mapping[str, object]) -> Plan:
+    """`terms` are the arguments of a `Problem`, apart from its market and its benchmark."""
+    if study.market_function is not None and settings.estimator != "sample":
+        raise InputError("With a market of your own, nothing is estimated. Leave out the estimator.")
+    scheduled = decision_moments(study.timeline, settings.window, settings.every, settings.lag)
+    moments, notes = _once_inputs_are_known(study, scheduled)
+    with silenced():  # the study has the notes on the benchmark
+        problem = _stated_problem(study, terms, settings, int(moments[0]))
+        plan = Plan(study, settings, problem, moments, notes, grid_point)
+        _check_limits(plan)
+    if plan.depends_on_holdings and len(moments) > 1 and settings.lag > (shortest := np.diff(moments).min()):
         raise InputError(
-            f"A window of {settings.window:,} returns leaves nothing to test on: the history has "
-            f"{len(timeline.returns):,}. Give a shorter window; it is counted in rows."
+            f"With a lag of {settings.lag} rows, a date would be decided before the last one's trades are made, which "
+            f"its costs and limits depend on. Give a lag of at most {shortest}, or rebalance less often."
         )
-    terms = dict(terms)
-    given = terms.pop("benchmark", None)
+    return plan
+
+
+def _once_inputs_are_known(study: Study, scheduled: Indices) -> tuple[Indices, list[str]]:
+    """Return the moments from which every dated input has a row, and a note if that leaves some out."""
+    last = max(study.inputs.given, key=lambda table: table.first_moment, default=None)
+    if last is None or last.first_moment <= scheduled[0]:
+        return scheduled, []
+    when = study.timeline.when
+    if not len(moments := scheduled[scheduled >= last.first_moment]):
+        raise InputError(
+            f"Nothing is known of {last.name} by the last decision, {when(scheduled[-1])}. Check the dates: a row "
+            "counts from its own date on."
+        )
+    return moments, [f"The first decision is {when(moments[0])}, since nothing is known of {last.name} before."]
+
+
+def _stated_problem(study: Study, terms: Mapping[str, Any], settings: Settings, first_moment: int) -> Problem:
     limits = terms["constraints"]
-    if isinstance(limits, Constraints) and (limits.net != 1 or active_limit_names(limits)):
-        raise InputError(
-            "A backtest is fully invested, and knows only its benchmark's returns. Leave out net and active limits."
-        )
-    benchmark = None if given is None else benchmark_through(timeline, given)
-    if isinstance(given, str) and given in timeline.names and isinstance(limits, Constraints):
-        terms["constraints"] = replace(limits, excluded=[*limits.excluded, given])
-    terms["rebalance"] = terms["rebalance"] or Rebalance({})
-    check_trade_settings(later_settings(terms["rebalance"]))
-    problem = Problem(timeline.blank_market(), **terms)
+    names = study.timeline.names
+    exposures = [replace(x, scores=dict.fromkeys(names, 1.0)) if has_dated_scores(x) else x for x in limits.exposures]
+    excluded = [*limits.excluded, *filter(None, [study.benchmark_column])]
+    benchmark = None
+    if active_limits := active_limit_names(limits):
+        if (weights := study.inputs.benchmark_weights) is None:
+            raise InputError(
+                f"A benchmark of weights by asset is needed for {listed(active_limits, 3)}. Give the index's weights, "
+                "by date if they change, or drop the active limits."
+            )
+        if not settings.relative:
+            raise InputError("With active limits, the risk and the return are active too. Leave out --absolute.")
+        benchmark = dict(zip(names, weights.at(first_moment).tolist()))
+    stated = {
+        "constraints": replace(limits, exposures=exposures, excluded=excluded),
+        "rebalance": terms["rebalance"] or Rebalance({}),
+        "benchmark": benchmark,
+    }
+    return Problem(study.timeline.blank_market(), **{**terms, **stated})
+
+
+def _check_limits(plan: Plan) -> None:
+    """Refuse what a backtest does not take, and limits that no date could keep."""
+    problem = plan.problem
     if problem.constraints.lots is not None:
         raise InputError(NO_LOTS)
     if problem.third is not None:
         raise InputError("A backtest chooses by risk and return alone. Leave out the third objective.")
-    if (trading := trading_in(problem)) is not None and trading.buy_cost.max() >= 1:
+    if max(plan.trading.buy_cost.max(), plan.trading.sell_cost.max()) >= 1:
         raise InputError("cost is a fraction of each trade: write 0.001 for 10 basis points.")
-    instance = instance_of(replace(problem, rebalance=None))
-    _ = FeasibleSet(instance.mandate).highest  # limits that no date could keep are an error
-    if settings.prove:
+    instance = instance_of(replace(problem, constraints=_limits_of_every_date(plan), rebalance=None))
+    _ = FeasibleSet(instance.mandate).highest
+    # A date's universe may be small enough for a proof, although all the names together are not.
+    if plan.settings.prove and (plan.study.inputs.universe is None or not instance.is_solved_exactly):
         check_provable(instance)
-    return Plan(timeline, problem, benchmark, settings)
+
+
+def _limits_of_every_date(plan: Plan) -> Constraints:
+    """Return the constraints without those whose scores or benchmark change."""
+    inputs = plan.study.inputs
+    limits = plan.problem.constraints
+    limits = replace(limits, exposures=[x for x in limits.exposures if x.name not in inputs.scores])
+    if inputs.benchmark_weights is None or not inputs.benchmark_weights.is_dated:
+        return limits
+    return replace(
+        limits,
+        max_active_weight=None,
+        groups=[replace(group, max_active_weight=None) for group in limits.groups],
+        exposures=[exposure for exposure in limits.exposures if not exposure.active],
+    )

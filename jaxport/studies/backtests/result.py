@@ -21,12 +21,12 @@ class Backtest:
     """A walk forward through a history. Without dates, rows are labelled by the number of periods gone by.
 
     Attributes:
-        weights: For each rebalancing date, the fractions of the wealth that were held from its close.
+        weights: For each date of trading, the fractions of the wealth that were held from its close.
         all_returns: For each later period, the simple return net of costs of the `portfolio`, of `equal_weights` and of
             any `benchmark`.
-        rebalances: For each rebalancing date, its turnover and cost as fractions of the wealth, and the return and risk
-            that its window gave the portfolio.
-        run: The settings, the timings in seconds, and the notes.
+        rebalances: For each date of trading, its turnover and cost as fractions of the wealth, and the return and risk
+            that its market gave the portfolio. With a lag, `decided` is the date of the decision.
+        run: The settings, the timings in seconds, and the notes. If your market function failed, `error` says how.
     """
 
     weights: pd.DataFrame
@@ -75,7 +75,8 @@ class Backtest:
     @property
     def _title(self) -> str:
         failed = f", {len(self.infeasible):,} with no portfolio" if len(self.infeasible) else ""
-        return f"Backtest({len(self.weights):,} dates{failed}; {len(self.all_returns):,} periods)"
+        ending = "; ended by an error in the market function" * ("error" in self.run)
+        return f"Backtest({len(self.weights):,} dates{failed}; {len(self.all_returns):,} periods{ending})"
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the wealth, and on a new figure the drawdown and the turnover under it.
@@ -148,7 +149,7 @@ def _figures_of(backtest: Backtest) -> pd.DataFrame:
         "growth": end ** (1 / years) - 1,
         "return": mean,
         "volatility": volatility,
-        "sharpe": (mean - backtest.run["settings"]["risk_free"]) / volatility,
+        "sharpe": (mean - _financing(backtest)) / volatility,
         "max_drawdown": backtest.drawdown.max(),
         "turnover": pd.DataFrame(turnover).iloc[1:].mean(),
         "cost": pd.Series({PORTFOLIO: trades["cost"].sum(), EQUAL: trades["equal_cost"].sum()}) / years,
@@ -159,3 +160,12 @@ def _figures_of(backtest: Backtest) -> pd.DataFrame:
         error = active.std() * periods**0.5
         figures |= {"active_return": excess, "tracking_error": error, "information_ratio": excess / error}
     return pd.DataFrame(figures).T[returns.columns].rename_axis("figure")
+
+
+def _financing(backtest: Backtest) -> pd.Series:
+    """Return what the money in each series would have earned without risk. A market-neutral portfolio takes none."""
+    run = backtest.run
+    rate = run.get("mean_risk_free", run["settings"]["risk_free"])  # format 1 has only the second
+    financing = pd.Series(rate, backtest.all_returns.columns, float)
+    financing[PORTFOLIO] *= run["problem"]["constraints"].get("net", 1)
+    return financing

@@ -1,199 +1,115 @@
-"""The walk forward: choose, trade, hold, and keep the record."""
+"""One backtest under way: it states each date's problem, and trades on the solution."""
 
-import json
-from collections.abc import Iterator
-from dataclasses import asdict
 from itertools import compress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxport.errors import listed
-from jaxport.frontier.record import environment, stop_record
-from jaxport.frontier.result_notes import notes_on_implied_limits
-from jaxport.market.timeline import Window
-from jaxport.notes import Code, as_text, warning
-from jaxport.problem.description import described
+from jaxport.arrays import AssetMask, ByAsset
+from jaxport.errors import InputError
+from jaxport.frontier.goal_batches import Optimum
+from jaxport.notes import Code, code_of
 from jaxport.problem.statement import lowering_of
-from jaxport.report.constraint_text import constraint_lines
-from jaxport.report.contents import BENCHMARK, EQUAL, PORTFOLIO
 from jaxport.report.labels import risk_figure
-from jaxport.runtime.interrupts import Stop, stopping_early
-from jaxport.runtime.progress import Report
-from jaxport.solver.budget import Budget
 from jaxport.studies.backtests.account import Account
-from jaxport.studies.backtests.decision import Decision, decide
+from jaxport.studies.backtests.decision import Decision, decision_at, members_at
+from jaxport.studies.backtests.markets import Markets
 from jaxport.studies.backtests.plan import Plan
-from jaxport.studies.backtests.result import Backtest
+from jaxport.studies.backtests.trades import filled_orders, unsellable
+
+_RUINED = "All the wealth was lost."
 
 
-def walk_forward(plan: Plan, report: Report) -> tuple[Backtest, list[str]]:
-    """Return the backtest, and its notes with their codes. After Ctrl-C or SIGTERM, it has the dates that are done."""
-    stop = Stop()
-    walk = _Walk(plan, stop)
-    with stopping_early(stop):
-        for done, moment in enumerate(plan.moments):
-            report(done / len(plan.moments), f"rebalancing {plan.timeline.when(moment)}")
-            walk.step(moment)
-            if stop.is_asked:
-                break
-    return walk.result()
-
-
-class _Walk:
+class Walk:
     """The portfolio, and beside it equal weights in the same assets on the same dates at the same costs."""
 
-    def __init__(self, plan: Plan, stop: Stop) -> None:
-        lowered = lowering_of(plan.problem)
-        size = len(plan.timeline.names)
-        assert lowered.trading is not None
-        borrow_cost = np.zeros(size) if lowered.shorting is None else lowered.shorting.cost
-        costs = lowered.trading.buy_cost, borrow_cost / (plan.timeline.periods_per_year or 1)
-        self._plan = plan
-        self._stop = stop
-        self._allowed = lowered.mandate.eligible
-        self._never_available = self._allowed.copy()
-        self._last_decision = np.zeros(size)
-        self._own = Account(lowered.trading.holdings, *costs)
-        self._equal = Account(np.zeros(size), *costs)
-        self._weights: list[np.ndarray] = []
-        self._rows: list[dict[str, Any]] = []
-        self._paid_out: list[str] = []
-        self._solver_notes: dict[str, None] = {}
-        self._total = Budget()
-        self._dates_cut_short = 0
+    def __init__(self, plan: Plan) -> None:
+        timeline = plan.study.timeline
+        shorting = lowering_of(plan.problem).shorting
+        nothing = np.zeros(len(timeline.names))
+        borrow_cost = nothing if shorting is None else shorting.cost / (timeline.periods_per_year or 1)
+        start = int(plan.moments[0])
+        self.plan = plan
+        self.portfolio = Account(timeline, start, plan.trading, borrow_cost, plan.problem.constraints.net > 1)
+        self.equal_weights = Account(timeline, start, plan.trading._replace(holdings=nothing), nothing, False)
+        self.weights: list[ByAsset] = []
+        self.rebalances: list[dict[str, Any]] = []
+        self.paid_out: list[str] = []
+        self.ever_member = np.zeros(len(nothing), bool)
+        self.ever_investable = np.zeros(len(nothing), bool)
+        self.date_notes: dict[Code, str] = {}  # the first of each kind
+        self.dates_cut_short = 0
+        self.failure: tuple[int, BaseException] | None = None  # the moment and the error of the user's function
 
-    def step(self, moment: int) -> None:
-        """Rebalance and hold until the next date. A date whose search the user stops is left out."""
-        timeline = self._plan.timeline
-        settings = self._plan.settings
-        own = self._own
-        equal = self._equal
-        has_stopped = ~timeline.is_trading(moment)
-        paid_out = own.pay_out(has_stopped)
-        equal.pay_out(has_stopped)
-        window = timeline.window(moment, settings.window, self._allowed)
-        available = window.available
-        decision = self._decide(window)
-        if self._stop.is_asked:
-            return
-        self._paid_out += [f"{name} {timeline.when(moment)}" for name in compress(timeline.names, paid_out)]
-        self._never_available &= ~available
-        is_quoted = timeline.is_quoted[moment]
-        turnover, cost = own.trade_to(own.weights if decision.weights is None else decision.weights, is_quoted)
-        equal_weights = available / available.sum() if available.any() else equal.weights
-        equal_turnover, equal_cost = equal.trade_to(equal_weights, is_quoted)
-        self._weights.append(own.weights)
-        self._rows.append(
+    def decide(self, moment: int, markets: Markets) -> Decision:
+        """State the problem. If that depends on the holdings, all earlier dates must have been traded."""
+        holdings = np.zeros(len(self.ever_member))
+        if self.plan.depends_on_holdings:
+            self.portfolio.hold_until(moment)
+            self._pay_out(moment)
+            holdings = self.portfolio.weights
+        decision = decision_at(self.plan, markets, moment, holdings)
+        return decision._replace(stated=InputError(_RUINED)) if self.portfolio.is_ruined else decision
+
+    def trade(self, decision: Decision, outcome: Optimum | InputError) -> None:
+        """Hold until the decision's orders are filled, and fill them. Dates come in their order."""
+        moment = decision.moment + self.plan.settings.lag
+        members = members_at(self.plan, decision.moment)
+        is_trading = self.plan.study.timeline.is_trading(moment)
+        self.hold_until(moment)
+        self._pay_out(moment)
+        self.equal_weights.pay_out(members_at(self.plan, moment))
+        if self.portfolio.is_ruined:
+            outcome = InputError(_RUINED)
+        turnover, cost = self.portfolio.trade_to(self._target(decision, outcome, members) * is_trading)
+        bought = decision.investable & is_trading
+        equal_target = bought / bought.sum() if bought.any() else self.equal_weights.weights * members
+        equal_turnover, equal_cost = self.equal_weights.trade_to(equal_target)
+
+        figures = (
+            {name: values.item() for name, values in outcome.figures.items()} if isinstance(outcome, Optimum) else {}
+        )
+        self.weights.append(self.portfolio.weights)
+        self.rebalances.append(
             {
                 "turnover": turnover,
                 "cost": cost,
-                "assets_available": int(available.sum()),
-                "assets_held": int(np.count_nonzero(own.weights)),
-                "expected_return": decision.figures.get("return", np.nan),
-                "expected_risk": decision.figures.get(risk_figure(self._plan.problem), np.nan),
-                "max_gap_pct": decision.figures.get("max_gap_pct", np.nan),
+                "assets_available": int(decision.investable.sum()),
+                "assets_held": int(np.count_nonzero(self.portfolio.weights)),
+                "expected_return": figures.get("return", np.nan),
+                "expected_risk": figures.get(risk_figure(self.plan.problem), np.nan),
+                "max_gap_pct": figures.get("max_gap_pct", np.nan),
                 "equal_turnover": equal_turnover,
                 "equal_cost": equal_cost,
-                "infeasible": decision.why_not,
+                "infeasible": "" if isinstance(outcome, Optimum) else str(outcome),
             }
         )
-        ahead = slice(moment, moment + settings.every)
-        for account in (own, equal):
-            account.hold_through(timeline.returns[ahead], timeline.is_quoted[1:][ahead])
+        self.ever_member |= members
+        self.ever_investable |= decision.investable
+        self._keep_notes(decision.notes)
+        if isinstance(outcome, Optimum):
+            self._keep_notes(outcome.notes)
+            self.dates_cut_short += outcome.was_cut_short
 
-    def _decide(self, window: Window) -> Decision:
-        if self._own.is_ruined:
-            return Decision(None, {}, "All the wealth was lost.")
-        budget = Budget(self._plan.settings.time_limit, stop=self._stop)
-        try:
-            decision = decide(self._plan, window, self._own.weights, self._last_decision, budget)
-        except (KeyboardInterrupt, SystemExit):  # a second Ctrl-C, or a MILP that had nothing to return
-            if not self._stop.is_asked:
-                raise
-            decision = Decision(None, {})
-        self._total.compile_seconds += budget.compile_seconds
-        self._total.evaluations += budget.evaluations
-        self._dates_cut_short += budget.was_cut_short and not budget.interrupted
-        self._solver_notes |= dict.fromkeys(decision.notes)
-        if decision.weights is not None:
-            self._last_decision = decision.weights
-        return decision
+    def hold_until(self, moment: int) -> None:
+        self.portfolio.hold_until(moment)
+        self.equal_weights.hold_until(moment)
 
-    def result(self) -> tuple[Backtest, list[str]]:
-        plan = self._plan
-        timeline = self._plan.timeline
-        if not self._rows:
-            self._stop.if_asked()
-        held = slice(plan.settings.window, plan.settings.window + len(self._own.returns))
-        numbers = pd.Index(np.arange(1, len(timeline.returns) + 1), name="period")
-        index = numbers if timeline.periods is None else pd.DatetimeIndex(timeline.periods.ends, name="date")
-        returns = {PORTFOLIO: self._own.returns, EQUAL: self._equal.returns}
-        returns |= {} if plan.benchmark is None else {BENCHMARK: plan.benchmark.values[held].tolist()}
-        dates = index[np.array(plan.moments[: len(self._rows)]) - 1]
-        notes = [*timeline.notes, *(plan.benchmark.notes if plan.benchmark else ()), *self._notes()]
-        run = {
-            "settings": asdict(plan.settings),
-            "problem": json.loads(json.dumps(described(plan.problem))),  # as it will be when it is loaded
-            "constraints": constraint_lines(plan.problem),
-            "benchmark": None if plan.benchmark is None else plan.benchmark.name,
-            "periods_per_year": timeline.periods_per_year,
-            **environment(),
-            "evaluations": self._total.evaluations,
-            "compile_seconds": self._total.compile_seconds,
-            "search_seconds": self._total.search_seconds,
-            "notes": as_text(notes),
-            **(stop_record(self._stop) if len(self._rows) < len(plan.moments) else {}),
-        }
-        weights = pd.DataFrame(np.array(self._weights), dates, list(timeline.names))
-        return Backtest(weights, pd.DataFrame(returns, index[held]), pd.DataFrame(self._rows, dates), run), notes
+    def _pay_out(self, moment: int) -> None:
+        timeline = self.plan.study.timeline
+        were_held = self.portfolio.pay_out(members_at(self.plan, moment))
+        self.paid_out += [f"{name} {timeline.when(moment)}" for name in compress(timeline.names, were_held)]
 
-    def _notes(self) -> Iterator[str]:
-        plan = self._plan
-        count = len(self._rows)
-        if count < len(plan.moments):
-            yield warning(
-                Code.BACKTEST_STOPPED,
-                f"the backtest was interrupted, and has only the first {count:,} of its {len(plan.moments):,} dates.",
-            )
-        if never := list(compress(plan.timeline.names, self._never_available)):
-            yield warning(
-                Code.ASSETS_NEVER_AVAILABLE,
-                f"these could be chosen on no date: {listed(never, 10)}. An asset must be trading, with prices that "
-                "move on most rows of the window before. A shorter window lets younger ones in.",
-            )
-        failed = [(moment, row["infeasible"]) for moment, row in zip(plan.moments, self._rows) if row["infeasible"]]
-        if failed:
-            moment, why = failed[0]
-            yield (
-                warning(
-                    Code.INFEASIBLE_DATES,
-                    f"on {len(failed):,} of the {count:,} dates no portfolio was chosen, and the holdings were "
-                    f"left as they were. The first is {plan.timeline.when(moment)}: {why}",
-                )
-            )
-        if self._own.is_ruined:
-            yield warning(Code.WEALTH_LOST, "the portfolio lost all its wealth, and the backtest of it ends there.")
-        if self._paid_out:
-            yield (
-                warning(
-                    Code.HOLDINGS_PAID_OUT,
-                    f"holdings that had stopped trading became cash at their last price: {listed(self._paid_out)}. "
-                    "A later price is settled when it comes. If one ended in a loss with none, add that price.",
-                )
-            )
-        most_assets = max(row["assets_available"] for row in self._rows)
-        if most_assets >= plan.settings.window and plan.settings.estimator == "sample":
-            yield (
-                warning(
-                    Code.SINGULAR_COVARIANCE,
-                    "a window has no more returns than assets, so its covariance is singular and understates "
-                    "the least risk. Consider a longer window, or --estimator ledoit-wolf.",
-                )
-            )
-        chosen = np.array(self._weights)[[not row["infeasible"] for row in self._rows]]
-        yield from notes_on_implied_limits(plan.problem, chosen)
-        yield from self._solver_notes
-        if self._dates_cut_short:
-            yield f"On {self._dates_cut_short:,} dates the search stopped at its time limit."
+    def _target(self, decision: Decision, outcome: Optimum | InputError, members: AssetMask) -> ByAsset:
+        """With no portfolio the holdings stay, but for those that have left the universe."""
+        holdings = self.portfolio.weights
+        if isinstance(outcome, InputError):
+            return np.where(members | unsellable(self.plan, holdings), holdings, 0.0)
+        target = np.zeros(len(holdings))
+        target[decision.assets] = outcome.weights[0]
+        return filled_orders(target, decision.holdings, holdings) if self.plan.settings.lag else target
+
+    def _keep_notes(self, notes: list[str]) -> None:
+        for note in notes:
+            if (code := code_of(note)) is not None:
+                self.date_notes.setdefault(code, note)

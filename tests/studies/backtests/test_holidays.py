@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxport as jp
-from jaxport.studies.backtests import walk
+from jaxport.studies.backtests import batches
 
 pytestmark = pytest.mark.filterwarnings("error::jaxport.JaxportWarning")
 
@@ -69,7 +69,7 @@ def test_an_asset_that_no_date_can_choose_is_named():
 
 
 def signal_on_date(monkeypatch, date, number):
-    decide = walk.decide
+    decide = batches.Walk.decide
     dates = []
 
     def signalled(*arguments):
@@ -78,7 +78,7 @@ def signal_on_date(monkeypatch, date, number):
             signal.raise_signal(number)
         return decide(*arguments)
 
-    monkeypatch.setattr(walk, "decide", signalled)
+    monkeypatch.setattr(batches.Walk, "decide", signalled)
 
 
 def test_ctrl_c_keeps_the_dates_that_are_done(monkeypatch):
