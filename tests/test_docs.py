@@ -35,6 +35,9 @@ def write_the_files_that_the_pages_mention():
     loadings.assign(specific_variance=model.specific_variance).to_csv("loadings.csv")
     pd.DataFrame(model.factor_covariance, loadings.columns, loadings.columns).to_csv("factors.csv")
     prices.mean(axis=1).rename("Close").to_csv("index.csv")
+    month_ends = prices.resample("BME").last()
+    (0.1 * month_ends.pct_change(6)).to_csv("forecasts.csv")
+    (month_ends.rank(axis=1) > 10).to_csv("members.csv")
     facts = {"sector": ["Energy", "Food", "Banks", "Tech"] * 10, "esg": [3, 5, 6, 7, 9] * 8, "beta": [0.8, 1.3] * 20}
     assets = pd.DataFrame(facts, prices.columns)
     assets.loc["bill"] = None, 5, 0

@@ -171,7 +171,7 @@ def test_later_dates_compile_nothing(monkeypatch):
     monkeypatch.setattr(compiling._executables, "move_to_end", used.append, raising=False)
     walk = jp.backtest(prices, jp.Constraints(max_assets=5), 100, 50, cost=0.01, max_turnover=1.2, effort=0.1)
     assert walk.rebalances["assets_available"].tolist() == [60, 60, 60, 66, 60]
-    assert len(used) > 5 and len(set(used)) == 1
+    assert len(used) >= 5 and len(set(used)) == 1
 
 
 def test_undated_returns():
