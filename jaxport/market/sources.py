@@ -114,7 +114,8 @@ def _other_than_history(sheet: Sheet, data: Mapping[str, Any]) -> Market | None:
     if "covariance" in data:
         _refuse(data, (*_PANEL_KEYS, "date_column", "correlation"), "a mean and a covariance")
         return _from_moments(sheet, data)
-    if any({"roa", "leverage"} <= set(map(keyword, cells)) for _, cells in sheet.head[:SEARCHED_ROWS]):
+    words = ({keyword(cell) for cell in cells if isinstance(cell, str)} for _, cells in sheet.head[:SEARCHED_ROWS])
+    if any({"roa", "leverage"} <= row for row in words):
         _refuse(data, (*_PANEL_KEYS, *_LAYOUT_KEYS), "company statements")
         count = data.get("simulate", DEFAULT_SCENARIOS)
         correlation = data.get("correlation")

@@ -4,8 +4,8 @@ Each comes back as a DataFrame of floats with a row for each date, oldest first,
 Dates that name a whole month, quarter or year stay periods, since only their user knows which day they stand for.
 """
 
-from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from collections.abc import Collection, Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def read_dated_table(
     """
     if reading == Reading() and (frame := _wide_frame(source, subject)) is not None:
         return _frame_of(in_order(frame[0]), frame[1])
-    sheet = open_sheet(_with_index_as_columns(source), reading, subject.name)
+    sheet = open_sheet(_plainly_labelled(source), reading, subject.name)
     expected = {*terms("dates", "headings"), *subject.headings, *map(term, assets)}
     records = Records(sheet, reading, expected)
     date_column = _date_column(records, reading)
@@ -90,13 +90,15 @@ def _wide_frame(source: object, subject: Subject) -> tuple[Panel, str | None] | 
     return panel, table.index.freqstr if is_by_period else None
 
 
-def _with_index_as_columns(source: Source) -> Source:
-    """As an index, periods would be read as their first days."""
-    table = cast(Any, source)
-    has_periods = hasattr(table, "iloc") and any(
-        hasattr(table.index.get_level_values(level), "to_timestamp") for level in range(table.index.nlevels)
-    )
-    return table.reset_index() if has_periods else source
+def _plainly_labelled(source: Source) -> Source:
+    """Give a Series a heading, and make an index of periods a column, or it would be read as their first days."""
+    import pandas as pd
+
+    if not isinstance(source, pd.Series | pd.DataFrame):
+        return source
+    table = source.to_frame(source.name or "value") if isinstance(source, pd.Series) else source
+    levels = map(table.index.get_level_values, range(table.index.nlevels))
+    return table.reset_index() if any(isinstance(level, pd.PeriodIndex) for level in levels) else table
 
 
 def _frame_of(panel: Panel, period: str | None) -> "pd.DataFrame":
@@ -171,13 +173,18 @@ def _asset_column(records: Records, columns: list[int], reading: Reading, assets
     # A long table's heading, such as NAME, can be a ticker too.
     if named and (named > 1 or not any(term(heading) in ASSET_HEADINGS for heading in headings)):
         return None
-    matches = {column: len({text.casefold() for text in records.labels(column)} & folded) for column in columns}
-    if not any(matches.values()):
+
+    def matches_in(candidates: Iterable[int]) -> dict[int, int]:
+        counts = {column: len({text.casefold() for text in records.labels(column)} & folded) for column in candidates}
+        return {column: count for column, count in counts.items() if count}
+
+    # A column with no heading may only number the rows, so it comes last.
+    if not (matches := matches_in(columns) or matches_in(range(len(records.headings)))):
         raise NoTableError(
             f"{records.name} names none of the assets of the prices, such as {listed(assets, 3)}. Give a column of "
             "dates, and either a column for each asset or one of their names."
         )
-    return max(columns, key=lambda column: (matches[column], term(records.headings[column]) in ASSET_HEADINGS))
+    return max(matches, key=lambda column: (matches[column], term(records.headings[column]) in ASSET_HEADINGS))
 
 
 def _long_panel(records: Records, columns: list[int], dates: np.ndarray, subject: Subject) -> Panel:

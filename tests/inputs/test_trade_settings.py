@@ -100,22 +100,8 @@ def test_a_bad_flag_is_explained(command, flags, message):
     assert status == 2 and message in error
 
 
-@pytest.mark.parametrize(
-    "flag",
-    [
-        "max-trades=2",
-        "min-trade=0.1",
-        "max-trade=0.1",
-        "fixed-cost=0.1",
-        "buy-cost=0",
-        "sell-cost=0.1",
-        "frozen=AA",
-        "no-sell=AA",
-        "cash-flow=0.1",
-        "in-money",
-    ],
-)
-def test_a_backtest_refuses_each_setting(command, flag):
+@pytest.mark.parametrize("flag", ["cash-flow=0.1", "in-money"])
+def test_a_backtest_refuses_amounts_of_money(command, flag):
     key = flag.partition("=")[0].replace("-", "_")
     status, _, error = command("backtest", "prices.csv", "--window", 20, "--out", "out", f"--{flag}")
     assert status == 2 and f"Leave out {key}." in error
@@ -123,11 +109,12 @@ def test_a_backtest_refuses_each_setting(command, flag):
         jp.backtest(PRICES, window=20, **{key: 1})
 
 
-def test_a_backtest_warns_of_a_column_on_trades_or_refuses_it(command, tmp_path):
+def test_a_backtest_warns_of_a_column_on_trades_or_applies_it(command, tmp_path):
     (tmp_path / "assets.csv").write_text("asset,frozen\nAA,yes\nBB,no\nCC,no\n")
     text = '[data]\nfile = "prices.csv"\nassets = "assets.csv"\n[rebalance]\ncost = 0.001\n[backtest]\nwindow = 30\n'
     (tmp_path / "old.toml").write_text(text)
     (tmp_path / "new.toml").write_text(f"format_version = 6\n{text}")
     status, out, _ = command("backtest", "old.toml", "--out", "old")
     assert status == 0 and "Warning: these columns of assets.csv were not applied" in out
-    assert "Leave out frozen." in command("backtest", "new.toml", "--out", "new")[2]
+    assert command("backtest", "new.toml", "--out", "new")[0] == 0
+    assert jp.Backtest.load("old").weights["AA"].all() and not jp.Backtest.load("new").weights["AA"].any()

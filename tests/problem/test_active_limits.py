@@ -93,8 +93,6 @@ def test_what_cannot_keep_another_net_says_so(net):
     limits = jp.Constraints(net=net, max_short=0.5 * (net == 0))
     with pytest.raises(jp.InputError, match="net"):
         jp.solve(jp.Problem(MARKET, limits), "nsga2")
-    with pytest.raises(jp.InputError, match="net"):
-        jp.backtest(jp.samples.prices(6, days=200), limits, window=50, every=50)
 
 
 def test_a_broken_active_band_gives_the_benchmarks_weight():
