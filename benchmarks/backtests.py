@@ -1,7 +1,6 @@
 """Walks forward through generated prices: beside an earlier commit, beside skfolio, and at the size of an index."""
 
 import contextlib
-import os
 import subprocess
 import tempfile
 import time
@@ -84,7 +83,7 @@ def checked_out(commit):
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", commit, "jaxport"], cwd=root, check=True, capture_output=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        os.symlink(root / "benchmarks", Path(folder, "benchmarks"))
+        Path(folder, "benchmarks").symlink_to(root / "benchmarks")
         yield folder
 
 

@@ -84,6 +84,7 @@ class Code(Enum):
     BACKTEST_STOPPED = auto()
     MARKET_FUNCTION_FAILED = auto()
     DOUBTFUL_MEMBERS = auto()
+    TRADE_LIMITS_RAISED = auto()
     NO_FORECAST = auto()
     NO_ESTIMATES = auto()
 

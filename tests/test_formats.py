@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -193,6 +194,22 @@ def test_backtest_version_1(command):
     # The information ratio divides by a tracking error of 0.3%, which magnifies the last digits of the weights.
     np.testing.assert_allclose(pd.read_csv("again/figures.csv", index_col=0), walk.figures, rtol=5e-5)
     assert walk.weights.index[0] == pd.Timestamp("2020-01-17") and walk.run["settings"]["every"] == 6
+    walk.save("resaved")
+    pd.testing.assert_frame_equal(jp.Backtest.load("resaved").figures, walk.figures)
+    assert "Every 6 periods, the least risk over the last 12," in Path("resaved/report.html").read_text(
+        encoding="utf-8"
+    )
+
+
+def test_problem_file_version_7_and_backtest_version_2(command):
+    walk = jp.Backtest.load(FIXTURES / "backtest_v2")
+    assert command("backtest", FIXTURES / "problem_v7/problem.toml", "--out", "again")[0] == 0
+    for name, table in (("weights", walk.weights), ("figures", walk.figures)):
+        np.testing.assert_allclose(pd.read_csv(FIXTURES / f"backtest_v2/{name}.csv", index_col=0), table, atol=1e-12)
+    again = jp.Backtest.load("again/backtest_1")
+    np.testing.assert_allclose(again.weights, walk.weights, atol=1e-5)
+    assert walk.rebalances["decided"].iloc[0] == pd.Timestamp("2020-01-17") and walk.run["grid"] == {"max_turnover": 1}
+    assert again.run["mean_risk_free"] == pytest.approx(walk.run["mean_risk_free"])
 
 
 def test_problem_file_version_4():

@@ -133,7 +133,7 @@ def _print_backtest(result: "Backtest", out: Path) -> None:
 
 def _print_grid(result: "BacktestGrid", out: Path) -> None:
     from jaxport.report.backtest_page import grid_table
-    from jaxport.studies.backtests.grid import GRID_TABLE
+    from jaxport.studies.backtests.backtest_files import GRID_TABLE
 
     notes = dict.fromkeys(note for backtest in result.backtests for note in backtest.run["notes"])
     print(*map(printable, notes), "", sep="\n")

@@ -47,18 +47,20 @@ def solve_goals(
     total: Budget,
     *,
     batch_count: int | None = None,
+    solved_before: int = 0,
     with_convex_bounds: bool = False,
     progress: bool = False,
 ) -> Iterator[tuple[int, Optimum | InputError]]:
     """Yield each problem's place in the list, with its optimum or the reason for none, in any order.
 
     `total` is charged with the compiling and the evaluations, and its `stop` ends each search. A caller that comes
-    with list after list gives their usual length as `batch_count`, so that a shorter one compiles nothing new.
+    with list after list gives their usual length as `batch_count`, so that a shorter one compiles nothing new. With
+    the number `solved_before`, its convex problems move to the kernel once they are many enough to repay compiling.
     """
     count = batch_count or len(problems)
     unsolved = set(range(len(problems)))
     # The kernel proves nothing, and cannot read the clock.
-    jobs = () if request.prove or time_limit is not None else _kernel_jobs(problems, count)
+    jobs = () if request.prove or time_limit is not None else _kernel_jobs(problems, solved_before + count)
     for job, columns in solve_by_kernel(jobs, count, request, total):
         if columns is not None:
             unsolved.remove(job.number)

@@ -21,7 +21,7 @@ from jaxport.market.means import Means, read_means
 from jaxport.market.orlib import is_orlib, read_orlib
 from jaxport.market.scenarios import roe_from_statements
 from jaxport.market.side_flags import SIDE_FLAGS, errors_with_own_flags, notes_with_own_flags
-from jaxport.market.timeline import Timeline, timeline_of
+from jaxport.market.timeline import OwnLabels, Timeline, timeline_of
 from jaxport.notes import silenced
 from jaxport.runtime.progress import progress_bar
 from jaxport.tables.cells import keyword
@@ -92,7 +92,17 @@ def read_timeline(data: Mapping[str, Any], progress: bool = False) -> Timeline:
     reading = reading_of(data)
     with progress_bar("reading", progress) as report:
         panel = panel_of(tables, reading, data.get("kind"), report)
-    return timeline_of(panel, data.get("kind"), data.get("periods_per_year"), reading.skip_bad_prices)
+    timeline = timeline_of(panel, data.get("kind"), data.get("periods_per_year"), reading.skip_bad_prices)
+    return timeline._replace(own_labels=_own_labels(data["file"], panel))
+
+
+def _own_labels(source: object, panel: Panel) -> OwnLabels:
+    import pandas as pd
+
+    if not isinstance(source, pd.DataFrame):
+        return OwnLabels(panel.period)
+    period = source.index.freqstr if isinstance(source.index, pd.PeriodIndex) else panel.period
+    return OwnLabels(period, getattr(source.index, "tz", None), {str(column): column for column in source.columns})
 
 
 def _read(data: Mapping[str, Any], progress: bool) -> tuple[Market, dict[str, float]]:

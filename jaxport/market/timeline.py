@@ -1,6 +1,9 @@
 """A whole history with its listings and gaps, and what could be known of it at each date."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from datetime import tzinfo
+from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -48,6 +51,14 @@ class Window(NamedTuple):
         return past[self.is_known]
 
 
+class OwnLabels(NamedTuple):
+    """What the user's table said of its rows and columns, beyond the local dates and the text that were read."""
+
+    period: str | None = None  # the pandas frequency, if each date names a whole period
+    zone: tzinfo | None = None
+    columns: Mapping[str, Hashable] = MappingProxyType({})  # by the assets' names
+
+
 class Timeline(NamedTuple):
     """T periods of N assets. A `moment` is the end of that many periods, and knows of no later one."""
 
@@ -60,6 +71,7 @@ class Timeline(NamedTuple):
     periods_per_year: float | None
     notes: list[str]
     index_returns: np.ndarray | None = None  # if the data came with an index
+    own_labels: OwnLabels = OwnLabels()
 
     def when(self, moment: int) -> str:
         return f"after period {moment}" if self.periods is None else f"on {day_of(self.periods.ends[moment - 1])}"
@@ -78,6 +90,14 @@ class Timeline(NamedTuple):
         if self.periods is None:
             return pd.Index(moments, name="period")
         return pd.DatetimeIndex(self.periods.ends[moments - 1], name="date")
+
+    def closing_times(self, moments: Indices) -> "pd.DatetimeIndex":
+        """Return the local time of each moment. A row that names a whole period closes on its last day."""
+        import pandas as pd
+
+        assert self.periods is not None
+        times = pd.DatetimeIndex(np.r_[self.periods.starts[:1], self.periods.ends][moments], name="date")
+        return times if self.own_labels.period is None else times.to_period(self.own_labels.period).end_time.normalize()
 
     def window(self, moment: int, length: int, wanted: AssetMask, is_expanding: bool = False) -> Window:
         """Find the wanted assets that trade now and have a history of this many periods. A filled-in price is none.

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-_MOST_DATE_TICKS = 9
+_MOST_DATE_TICKS = 7
 _MOST_LOG_TICKS = 10
 _MONTHS_APART = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600)
 # Wealth that spans this factor is drawn on a log scale.
@@ -13,7 +13,7 @@ _LOG_SPAN = 10
 def date_ticks(dates: pd.Index) -> dict[pd.Timestamp, str]:
     """Return the first days of round months or years with their labels, or none if the dates span too few.
 
-    >>> list(date_ticks(pd.date_range("2020-02-10", "2022-01-20")).values())[:4]
+    >>> list(date_ticks(pd.date_range("2020-02-10", "2021-10-20")).values())[:4]
     ['Apr 2020', 'Jul 2020', 'Oct 2020', 'Jan 2021']
     """
     if not isinstance(dates, pd.DatetimeIndex):

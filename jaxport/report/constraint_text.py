@@ -16,7 +16,8 @@ from jaxport.problem.trading import Trading, capital_after_flow, capital_growth
 _MOST_NAMES = 12
 
 
-def constraint_lines(problem: Problem) -> list[str]:
+def constraint_lines(problem: Problem, benchmark_name: str | None = None) -> list[str]:
+    """`benchmark_name` is for a problem whose own benchmark only stands in for another."""
     limits = problem.constraints
     mandate = mandate_of(problem)
     sides = f"Short positions of at most {percent(limits.max_short)} in all" if limits.max_short else "Long only"
@@ -43,7 +44,7 @@ def constraint_lines(problem: Problem) -> list[str]:
         for x in limits.exposures
     ]
     lines += [*cash_flow_lines(problem), *_cash_lines(problem, mandate, assets)]
-    return [*lines, *_trading_lines(problem), *_return_lines(problem)]
+    return [*lines, *_trading_lines(problem), *_return_lines(problem, benchmark_name)]
 
 
 def cash_flow_lines(problem: Problem) -> Iterator[str]:
@@ -59,13 +60,13 @@ def cash_flow_lines(problem: Problem) -> Iterator[str]:
         yield f"Weights are of the capital of {after:,.2f}, after a {kind} of {abs(after - limits.lots.capital):,.2f}."
 
 
-def _return_lines(problem: Problem) -> Iterator[str]:
+def _return_lines(problem: Problem, benchmark_name: str | None) -> Iterator[str]:
     lowered = lowering_of(problem)
     if lowered.shorting is not None and lowered.shorting.cost.any():
         most = percent(lowered.shorting.cost.max())
         yield f"Borrowing costs of up to {most} of each short position come off the return."
     if lowered.benchmark is not None:
-        yield f"Return and risk are those of the portfolio less its benchmark: {lowered.benchmark.name}."
+        yield f"Return and risk are those of the portfolio less its benchmark: {benchmark_name or lowered.benchmark.name}."
 
 
 def _group_line(group: Group, assets: Positions, mandate: Mandate, is_net: bool) -> str:

@@ -4,7 +4,8 @@ Each comes back as a DataFrame of floats with a row for each date, oldest first,
 Dates that name a whole month, quarter or year stay periods, since only their user knows which day they stand for.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from jaxport.tables.numbers import is_missing, is_number
 from jaxport.tables.panel import Panel, in_order, pivoted
 from jaxport.tables.records import TRUTH, Records
 from jaxport.tables.sheets import Reading, Source, open_sheet
-from jaxport.tables.vocabulary import ASSET_HEADINGS, ROW_LABELS, term, terms
+from jaxport.tables.vocabulary import ASSET_HEADINGS, ROW_LABELS, mentions, term, terms
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +44,9 @@ def read_dated_table(
 
     `assets` are the names that are expected. A `NoTableError` says that the table has neither layout.
     """
-    if reading == Reading() and (frame := _wide_frame(source, subject)) is not None:
+    if isinstance(source, Mapping | set) or callable(source):
+        raise InputError(f"Give {subject.name} by date, as a pandas table or a file, not as a {type(source).__name__}.")
+    if reading == Reading() and (frame := _wide_frame(source, subject, assets)) is not None:
         return _frame_of(in_order(frame[0]), frame[1])
     sheet = open_sheet(_plainly_labelled(source), reading, subject.name)
     expected = {*terms("dates", "headings"), *subject.headings, *map(term, assets)}
@@ -56,18 +59,26 @@ def read_dated_table(
         panel = in_order(_long_panel(records, others or _filled_columns(records), dates, subject))
     elif (asset_column := _asset_column(records, others, reading, assets)) is None:
         records.asset_column = date_column
-        names = [records.headings[column] for column in others]
+        others = [column for column in others if records.headings[column] in assets or not _is_remark(records, column)]
+        names = _spelt_as(assets, [records.headings[column] for column in others])
         check_distinct(names, records.name)
         panel = in_order(Panel(records.name, names, _values(records, others, subject, has_units=False), dates, None))
     else:
         records.asset_column = asset_column
         others = [column for column in others if column != asset_column]
-        panel = pivoted(_long_panel(records, others, dates, subject), records.labels(asset_column))
+        panel = pivoted(_long_panel(records, others, dates, subject), _spelt_as(assets, records.labels(asset_column)))
     notes += records.notes
     return _frame_of(panel, period)
 
 
-def _wide_frame(source: object, subject: Subject) -> tuple[Panel, str | None] | None:
+def _spelt_as(assets: Collection[str], names: list[str]) -> list[str]:
+    """Return the names in the letter case of the assets. Two assets that differ only by it must be named exactly."""
+    counts = Counter(name.casefold() for name in assets)
+    spelling = {name.casefold(): name for name in assets if counts[name.casefold()] == 1}
+    return [spelling.get(name.casefold(), name) for name in names]
+
+
+def _wide_frame(source: object, subject: Subject, assets: Collection[str]) -> tuple[Panel, str | None] | None:
     """Take a wide DataFrame of numbers as it is, since one of daily members can have many millions of cells."""
     import pandas as pd
 
@@ -82,7 +93,7 @@ def _wide_frame(source: object, subject: Subject) -> tuple[Panel, str | None] | 
         values = table.to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):
         return None
-    names = list(map(label, table.columns))
+    names = _spelt_as(assets, list(map(label, table.columns)))
     check_distinct(names, subject.name)
     is_by_period = isinstance(table.index, pd.PeriodIndex)
     dates = table.index.to_timestamp() if is_by_period else table.index.tz_localize(None)
@@ -122,6 +133,14 @@ def _sample(records: Records, column: int) -> list[Cell]:
     return [cell for _, cell in zip(range(_SAMPLED_CELLS), cells)]
 
 
+def _is_truth(cell: Cell) -> bool:
+    return label(cell).casefold() in TRUTH
+
+
+def _is_remark(records: Records, column: int) -> bool:
+    return not any(is_number(cell) or _is_truth(cell) for cell in _sample(records, column))
+
+
 def _filled_columns(records: Records) -> list[int]:
     return [column for column in range(len(records.headings)) if _sample(records, column)]
 
@@ -152,6 +171,10 @@ def _date_column(records: Records, reading: Reading) -> int:
 
 def _dates(records: Records, column: int, reading: Reading) -> tuple[np.ndarray, str | None]:
     """Return each row's date, and the pandas frequency of the periods that they all name, if they do."""
+    summaries = {text for text in set(records.labels(column)) if mentions(text, terms("rows", "summaries"))}
+    if summaries:
+        records.notes.append(f"Skipped the rows of {records.name} that sum others up: {listed(sorted(summaries))}.")
+        records.keep([text not in summaries for text in records.labels(column)])
     cells = list(records.cells(column))
     lines = dict(zip(reversed(cells), reversed(records.lines)))
     if faulty := [(line, label(cell)) for cell, line in lines.items() if not is_date(cell, serials=True)]:
@@ -190,8 +213,10 @@ def _asset_column(records: Records, columns: list[int], reading: Reading, assets
 def _long_panel(records: Records, columns: list[int], dates: np.ndarray, subject: Subject) -> Panel:
     """A list of members needs no column of values."""
     column = _value_column(records, columns, subject)
-    values = np.ones((len(dates), 1)) if column is None else _values(records, [column], subject, has_units=True)
-    return Panel(records.name, [subject.name], values, dates, None)
+    if column is None:
+        return Panel(records.name, [subject.name], np.ones((len(dates), 1)), dates, None)
+    records.notes.append(f"Read {records.name} by date, with its values under {records.headings[column]!r}.")
+    return Panel(records.name, [subject.name], _values(records, [column], subject, has_units=True), dates, None)
 
 
 def _value_column(records: Records, columns: list[int], subject: Subject) -> int | None:
@@ -199,10 +224,14 @@ def _value_column(records: Records, columns: list[int], subject: Subject) -> int
         return records.value_column
     headed = [column for column in records.find_like(subject.headings) if column in columns]
 
-    def is_value(cell: Cell) -> bool:
-        return is_number(cell) or (subject.is_yes_or_no and label(cell).casefold() in TRUTH)
+    def could_be_values(column: int) -> bool:
+        cells = _sample(records, column)
+        # A sector's code or a market value beside a member does not say whether it is one.
+        if subject.is_yes_or_no:
+            return bool(cells) and all(is_missing(cell) or _is_truth(cell) for cell in records.cells(column))
+        return any(map(is_number, cells))
 
-    fitting = headed or [column for column in columns if any(map(is_value, _sample(records, column)))]
+    fitting = headed or list(filter(could_be_values, columns))
     if len(fitting) == 1 or (not fitting and subject.is_yes_or_no):
         return next(iter(fitting), None)
     if not fitting:

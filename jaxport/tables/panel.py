@@ -25,6 +25,7 @@ class Panel:
     listed_dates: np.ndarray | None = None  # a wide table's, in its own order and with any repeats
     last_prices: dict[str, float] | None = None  # if the values are returns that had prices beside them
     date_order: str | None = None  # if the dates themselves showed whether day or month comes first
+    period: str | None = None  # the pandas frequency of the months, quarters or years that the dates name, if they do
     is_log: bool = False  # whether the headings call the values logarithms
     currencies: dict[str, set[str]] = field(default_factory=dict)  # of each asset's prices, where the source says
     left_out: dict[str, str] = field(default_factory=dict)  # assets that the source has, and why they are not here

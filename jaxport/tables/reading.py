@@ -14,7 +14,7 @@ from jaxport.tables import plausibility, units
 from jaxport.tables.cells import Cell, cell_at, label
 from jaxport.tables.data_files import stem_of
 from jaxport.tables.data_rows import data_rows
-from jaxport.tables.dates import parse_dates
+from jaxport.tables.dates import parse_dates, period_named_by
 from jaxport.tables.header import find_start
 from jaxport.tables.layout import Layout, layout_of, on_one_line
 from jaxport.tables.numbers import Numbers, is_missing, rough_numbers
@@ -80,6 +80,7 @@ def read_panel(
     def panel_of(values: np.ndarray, heading: str, stated: str | None) -> Panel:
         panel = Panel(sheet.name, names, _decoded(values, heading, sheet.notes), dates, stated, sheet.notes)
         panel.date_order = date_order
+        panel.period = None if layout.date_column is None else period_named_by(beside[layout.date_column][0])
         return in_order(panel) if owners is None else pivoted(panel, owners)
 
     panel = panel_of(np.array(rows), layout.value_heading, "returns" if numbers.saw_percent else layout.kind)

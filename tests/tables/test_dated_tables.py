@@ -41,7 +41,9 @@ def test_forecasts(tmp_path, source):
     "source",
     [
         MEMBERS,
-        MEMBERS.where(MEMBERS),
+        MEMBERS.where(MEMBERS).rename(columns=str.lower),
+        "date,AA,Remarks,PCT,NAME\n2020-01-31,1,new,1,0\n2020-02-28,0,,1,1\nTotal,1,,2,1\n",
+        "date,ticker,code\n2020-01-31,aa,0\n2020-01-31,PCT,1\n2020-02-28,pct,\n2020-02-28,NAME,2\n",
         "date,AA,PCT,NAME\n20200131,Yes,x,NO\n20200228,,TRUE,1\n",
         "date,ticker,sector\n2020-01-31,AA,a\n2020-01-31,PCT,b\n2020-02-28,PCT,b\n2020-02-28,NAME,c\n",
         "date,ticker,member\n2020-01-31,AA,y\n2020-01-31,PCT,y\n2020-02-28,AA,n\n2020-02-28,PCT,y\n2020-02-28,NAME,y\n",
@@ -84,6 +86,22 @@ def test_a_row_that_names_a_month_is_known_when_that_ends(labels):
     members = pd.DataFrame([[1, 0], [0, 1]], labels, prices.columns)
     held = jp.backtest(prices, window=30, every=1, universe=members).weights["SYN1"]
     assert list(held.index[held > 0]) == list(pd.bdate_range("2020-03-31", "2020-04-29"))
+
+
+@pytest.mark.parametrize(
+    ("label", "first_row"),
+    [
+        (lambda months: months, 6),
+        (lambda months: months.strftime("%Y%m"), 6),
+        (lambda months: months.to_timestamp(), 7),
+    ],
+)
+def test_prices_that_name_months_close_at_their_ends_and_other_dates_do_not(label, first_row):
+    months = pd.period_range("2020-01", periods=12, freq="M")
+    prices = jp.samples.prices(2, days=12).set_axis(label(months))
+    for known in (months[6:7], months[6:7].to_timestamp(how="end").normalize()):
+        walk = jp.backtest(prices, window=4, every=1, universe=pd.DataFrame(True, known, prices.columns))
+        assert walk.weights.index[0] == months[first_row].start_time
 
 
 def test_empty_cells_that_may_mean_no_change_are_warned_of():

@@ -131,10 +131,11 @@ def backtest(  # type: ignore[misc]
         max_turnover: The most buys plus sells on each date, as a fraction of the wealth. Investing cash, and replacing
             an asset that can no longer be held, do not count.
         max_trades: The most assets to trade on each date. Selling one that can no longer be held does not count, and
-            a start from cash is not limited.
+            a start from cash is not limited. If cash cannot be invested otherwise, it is raised with a warning.
         min_trade: The least size of a trade, as a fraction of the wealth: one number, or by asset.
         max_trade: The greatest size of a trade, likewise, and with the exceptions of `max_trades`.
-        frozen: The names of assets that are never traded, even if they leave the universe.
+        frozen: The names of assets that are never traded, even if they leave the universe. One that stops trading
+            still becomes cash.
         no_sell: The names of assets that are never sold, likewise.
         grid: Values to try, by the name of a setting that is one number or word, here or in `Constraints`, as in
             `{"risk_aversion": [1, 4], "max_assets": [10, 20]}`. Every combination is run.

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxport.errors import InputError
 from jaxport.frontier.saved_records import SavedFormat, opened_save, write_record
 from jaxport.report.backtest_page import date_texts
 from jaxport.report.contents import BacktestTables, Record
@@ -11,6 +12,7 @@ from jaxport.runtime.files import write_arrays, write_csv
 
 BACKTEST_FORMAT = 2
 SAVED_BACKTEST = SavedFormat("backtest", "backtest.json", "backtest.npz", BACKTEST_FORMAT, "Run it again")
+GRID_TABLE = "grid.csv"
 _TABLES = ("weights", "returns", "wealth", "drawdown", "rebalances", "figures")
 BACKTEST_FILES = (SAVED_BACKTEST.record, SAVED_BACKTEST.arrays, "report.html", *(f"{name}.csv" for name in _TABLES))
 
@@ -48,6 +50,8 @@ def _write_table(path: Path, table: pd.DataFrame) -> None:
 
 
 def read_backtest(directory: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, Record]:
+    if (directory / GRID_TABLE).is_file() and not (directory / SAVED_BACKTEST.record).exists():
+        raise InputError(f"{directory} holds a grid. Load one of its folders, such as backtest_0.")
     with opened_save(directory, SAVED_BACKTEST) as (run, arrays, _):
         del run["format_version"]
         labels = run.pop("tables")

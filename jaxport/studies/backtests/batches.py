@@ -12,7 +12,7 @@ from jaxport.solver.budget import Budget
 from jaxport.solver.kernel_goals import largest_batch
 from jaxport.solver.request import Request
 from jaxport.solver.settings import MOST_BATCH_BYTES
-from jaxport.studies.backtests.decision import Decision
+from jaxport.studies.backtests.decision import Decision, second_attempt
 from jaxport.studies.backtests.markets import MarketFunctionError, Markets
 from jaxport.studies.backtests.walk import Walk
 
@@ -64,6 +64,8 @@ class _Batch:
         self._total = total
         self._waiting: list[tuple[Walk, Decision]] = []
         self._bytes = 0
+        # The dates to come must have no say in how one is solved, not even by their number.
+        self._solved_count = 0
 
     @property
     def is_full(self) -> bool:
@@ -92,6 +94,12 @@ class _Batch:
             traded = 0
             solved: dict[int, Optimum | InputError] = {}
             for number, outcome in self._outcomes([decision for _, decision in decisions], search):
+                walk, decision = decisions[number]
+                if isinstance(outcome, InputError) and (retried := second_attempt(walk.plan, decision)) is not None:
+                    _, second_outcome = next(self._outcomes([retried], search))
+                    if isinstance(second_outcome, Optimum):
+                        decisions[number] = walk, retried
+                        outcome = second_outcome
                 if self._total.interrupted:
                     return
                 solved[number] = outcome
@@ -114,6 +122,8 @@ class _Batch:
             search.time_limit,
             self._total,
             batch_count=self._capacity,
+            solved_before=self._solved_count,
             with_convex_bounds=True,
         ):
+            self._solved_count += 1
             yield numbers[place], outcome

@@ -109,11 +109,8 @@ def _label(table: pd.DataFrame, row: int) -> str:
 
 def _by_asset(table: pd.DataFrame, timeline: Timeline, name: str, notes: list[str]) -> np.ndarray:
     strangers = list(table.columns.difference(timeline.names, sort=False))
-    absent = {asset.casefold() for asset in set(timeline.names).difference(table.columns)}
-    for stranger in strangers:
-        # An asset must not drop out of the backtest by a change of case.
-        if stranger.casefold() in absent or len(strangers) == table.shape[1]:
-            raise unknown(f"asset in {name}:", stranger, timeline.names)
+    if len(strangers) == table.shape[1]:
+        raise unknown(f"asset in {name}:", strangers[0], timeline.names)
     if strangers:
         notes.append(
             warning(Code.UNKNOWN_ASSETS, f"in {name} but with no prices, and so ignored: {listed(strangers)}.")
@@ -125,10 +122,6 @@ def _latest_rows(table: pd.DataFrame, timeline: Timeline, name: str) -> Indices:
     """A row that is labelled with a whole period is known when that ends."""
     if timeline.periods is None:
         raise InputError(f"The history has no dates to match those of {name} with. Give it dates.")
-    moments = np.r_[timeline.periods.starts[:1], timeline.periods.ends]
-    known_from = table.index
-    if isinstance(known_from, pd.PeriodIndex):
-        names_months = (moments == moments.astype("datetime64[M]")).all()
-        known_from = known_from.asfreq("M" if names_months else "D", "end").to_timestamp()
-    dates: np.ndarray = known_from.to_numpy("datetime64[s]")
-    return np.asarray(dates.searchsorted(moments, "right")) - 1
+    known_from = table.index.end_time.normalize() if isinstance(table.index, pd.PeriodIndex) else table.index
+    closes = timeline.closing_times(np.arange(len(timeline.returns) + 1))
+    return np.asarray(known_from.as_unit("s").searchsorted(closes.as_unit("s"), "right")) - 1

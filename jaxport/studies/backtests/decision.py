@@ -21,7 +21,8 @@ from jaxport.problem.problem import Problem
 from jaxport.solver.goals import RATIO_GOALS
 from jaxport.studies.backtests.markets import DateMarket, Markets
 from jaxport.studies.backtests.plan import Plan
-from jaxport.studies.backtests.trades import rebalance_from, unsellable
+from jaxport.studies.backtests.trades import rebalance_from, unsellable, with_room_to_invest
+from jaxport.tolerances import STATED_WEIGHT
 
 # Up to this many names, every date's problem has them all, so that one compiled kernel serves. With more, it is
 # quicker to leave out those that a date has no use for, and to compile for each of a few sizes.
@@ -71,6 +72,28 @@ def decision_at(plan: Plan, markets: Markets, moment: int, holdings: ByAsset) ->
     except InputError as error:
         stated = error
     return Decision(moment, holdings, investable, stated, assets, notes)
+
+
+def second_attempt(plan: Plan, decision: Decision) -> Decision | None:
+    """Return a decision that had no portfolio with room to invest its cash, if limits on trades may be to blame.
+
+    Otherwise the proceeds of one large sale could stay in cash, and bar every later date.
+    """
+    stated = decision.stated
+    limits = plan.problem.constraints
+    if isinstance(stated, InputError) or (rules := stated.problem.rebalance) is None:
+        return None
+    cash = abs(limits.net - decision.holdings @ (decision.investable | unsellable(plan, decision.holdings)))
+    if cash <= STATED_WEIGHT or (rules.max_trade is None and rules.max_trades is None):
+        return None
+    with silenced():
+        problem = replace(stated.problem, rebalance=with_room_to_invest(rules, cash, limits.max_weight))
+    note = warning(
+        Code.TRADE_LIMITS_RAISED,
+        "where max_trade or max_trades left no way to invest the cash from a sale, they were raised by as much as "
+        f"that takes. The first such decision is {plan.study.timeline.when(decision.moment)}.",
+    )
+    return decision._replace(stated=stated._replace(problem=problem), notes=[*decision.notes, note])
 
 
 def members_at(plan: Plan, moment: int) -> AssetMask:

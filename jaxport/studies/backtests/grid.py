@@ -11,19 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxport.errors import InputError, unknown
+from jaxport.errors import InputError, listed, unknown
 from jaxport.problem.constraints import Rebalance
 from jaxport.report.backtest_page import grid_table
 from jaxport.report.contents import PORTFOLIO
 from jaxport.runtime.display import table_html, table_lines
 from jaxport.runtime.files import write_csv
 from jaxport.runtime.saving import check_writable, write_atomically
-from jaxport.studies.backtests.backtest_files import BACKTEST_FILES
+from jaxport.studies.backtests.backtest_files import BACKTEST_FILES, GRID_TABLE
 from jaxport.studies.backtests.result import Backtest
 from jaxport.studies.backtests.settings import GOAL_LEVELS
 
 MAX_GRID_POINTS = 1_000
-GRID_TABLE = "grid.csv"
 _GOALS = ("goal", *GOAL_LEVELS)
 _SETTINGS = (*_GOALS, "window", "expanding", "every", "lag", "relative", "estimator", "seed", "effort")
 _RISKS = ("risk", "cvar_level")
@@ -47,6 +46,8 @@ def grid_points(grid: object) -> list[dict[str, Any]]:
         values = [x.item() if isinstance(x, np.generic) else x for x in (given if is_list else [given])]
         if not values or not all(isinstance(value, str | int | float | None) for value in values):
             raise InputError(f"The grid needs a list of numbers or words for {key}. Give at least one.")
+        if key in ("expanding", "relative") and any(isinstance(value, str) for value in values):
+            raise InputError(f"In the grid, {key} takes true and false, not {listed(values)}.")
         axes[key] = values
     if (count := prod(map(len, axes.values()))) > MAX_GRID_POINTS:
         raise InputError(f"A grid of {count:,} backtests is more than the limit of {MAX_GRID_POINTS:,}. Split it.")

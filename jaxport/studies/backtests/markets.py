@@ -117,9 +117,10 @@ class Markets:
     def _own_market(self, window: Window, returns: Panel) -> DateMarket:
         function = self._study.market_function
         assert function is not None
-        date = self._timeline.labels(window.closes[-1:]).tolist()[0]
+        date = self._own_dates(window.closes[-1:]).tolist()[0]
+        columns = [self._timeline.own_labels.columns.get(name, name) for name in returns.assets]
         try:
-            market = function(date, pd.DataFrame(returns.values, self._timeline.labels(window.ends), returns.assets))
+            market = function(date, pd.DataFrame(returns.values, self._own_dates(window.ends), columns))
             names = self._names_in(market, returns.assets)
         except Exception as error:
             raise MarketFunctionError from error
@@ -131,6 +132,15 @@ class Markets:
             text = f"in your market but with no prices, and so ignored: {listed(strangers)}."
             notes.append(warning(Code.UNKNOWN_ASSETS, text))
         return DateMarket(window, estimate_of(market), np.where(window.is_live, positions, -1), notes)
+
+    def _own_dates(self, moments: Indices) -> pd.Index:
+        """Return dates that the user's other tables can be cut at."""
+        timeline = self._timeline
+        if timeline.periods is None:
+            return timeline.labels(moments)
+        # Of an hour that comes twice when the clocks change, the first is the safe one.
+        is_summer_time = np.ones(len(moments), bool)
+        return timeline.closing_times(moments).tz_localize(timeline.own_labels.zone, is_summer_time, "shift_forward")
 
     def _names_in(self, market: object, columns: Sequence[str]) -> Sequence[str]:
         """A market of bare arrays numbers its assets from 1. They are then the window's columns, or all the assets."""

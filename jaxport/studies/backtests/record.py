@@ -64,6 +64,7 @@ def backtest_from(walk: Walk, total: Budget) -> tuple[Backtest, list[str]]:
 def _run_record(plan: Plan, total: Budget, held: np.ndarray) -> Record:
     study = plan.study
     rates = study.inputs.risk_free
+    benchmark_name = None if study.benchmark is None else study.benchmark.name
     problem = described(plan.problem)
     problem.pop("benchmark", None)
     for exposure in problem["constraints"].get("exposures", ()):
@@ -72,11 +73,10 @@ def _run_record(plan: Plan, total: Budget, held: np.ndarray) -> Record:
     run: dict[str, Any] = {
         "settings": asdict(plan.settings),
         "problem": json.loads(json.dumps(problem)),  # as it will be when it is loaded
-        "constraints": constraint_lines(plan.problem),
-        "benchmark": None if study.benchmark is None else study.benchmark.name,
+        "constraints": constraint_lines(plan.problem, benchmark_name),
+        "benchmark": benchmark_name,
         "dated_inputs": [table.name for table in study.inputs.given if table.is_dated],
         "own_market": study.market_function is not None,
-        "own_forecasts": study.inputs.forecasts is not None,
         "mean_risk_free": plan.settings.risk_free if rates is None else float(np.mean(list(map(rates.at, held)))),
         "periods_per_year": study.timeline.periods_per_year,
         **environment(),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -42,14 +43,20 @@ def study_of(
         raise InputError("market must be a function of (date, returns) that gives a jaxport.Market for that date.")
     notes = list(timeline.notes)
     names = timeline.names
-    read = {option: read_dated(table, option, data, names, notes) for option, table in tables.items()}
+
+    def read_table(table: Any, option: str, heading: str = "") -> pd.DataFrame:
+        # Scores and a benchmark that came from files are tables by now, so their flags have done their work.
+        flags = data if option in tables else {}
+        return read_dated(_in_zone(table, timeline.own_labels.zone), option, flags, names, notes, heading)
+
+    read = {option: read_table(table, option) for option, table in tables.items()}
     scores = {
-        exposure.name: read_dated(exposure.scores, "scores", {}, names, notes, exposure.name)
+        exposure.name: read_table(exposure.scores, "scores", exposure.name)
         for exposure in constraints.exposures
         if has_dated_scores(exposure)
     }
     if is_dated_weights(benchmark):
-        benchmark = read_dated(benchmark, "benchmark", {}, names, notes)
+        benchmark = read_table(benchmark, "benchmark")
     returns, weights = (None, None) if benchmark is None else benchmark_through(timeline, benchmark)
     inputs = DatedInputs(
         universe=universe_of(read["universe"], timeline, notes) if "universe" in read else None,
@@ -61,3 +68,15 @@ def study_of(
     notes += returns.notes if returns else ()
     column = benchmark if isinstance(benchmark, str) and benchmark in names else None
     return Study(timeline, inputs, returns, column, market_function, notes)
+
+
+def _in_zone(table: Any, zone: tzinfo | None) -> Any:
+    """Put a table's dates on the clock of the prices, if both say what zone they are in."""
+    if zone is None or not isinstance(table, pd.DataFrame | pd.Series):
+        return table
+    for level in range(table.index.nlevels):
+        if getattr(table.index.get_level_values(level), "tz", None) is not None:
+            table = table.tz_convert(zone, level=level if table.index.nlevels > 1 else None)
+    if isinstance(table, pd.DataFrame):
+        return table.astype(dict.fromkeys(table.select_dtypes("datetimetz"), pd.DatetimeTZDtype(tz=zone)))
+    return table

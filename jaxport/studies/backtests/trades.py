@@ -1,5 +1,7 @@
 """What one date may trade, and what its orders come to when they are filled some rows later."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import compress
 
@@ -70,14 +72,27 @@ def _turnover_limit(stated: float, holdings: ByAsset, must_close: AssetMask, net
     return replacing + (stated + from_net if net == 1 else max(stated, from_net))
 
 
-def filled_orders(target: ByAsset, decided_from: ByAsset, holdings: ByAsset) -> ByAsset:
-    """Return the weights after trading, if the holdings have drifted since the target was decided.
+def with_room_to_invest(rebalance: Rebalance, cash: float, max_weight: float) -> Rebalance:
+    """Raise the limits on single trades by as much as investing this cash may take."""
+    max_trade = rebalance.max_trade
+    if isinstance(max_trade, Mapping):
+        max_trade = {name: min(largest + cash, 1.0) for name, largest in max_trade.items()}
+    elif max_trade is not None:
+        max_trade = min(max_trade + cash, 1.0)
+    max_trades = None if rebalance.max_trades is None else rebalance.max_trades + math.ceil(cash / max_weight)
+    return replace(rebalance, max_trade=max_trade, max_trades=max_trades)
 
-    A position that was not to be traded stays as it has drifted. The others go to their targets, and make up the
-    difference in proportion to their sizes.
+
+def filled_orders(target: ByAsset, decided_from: ByAsset, holdings: ByAsset, is_fully_invested: bool) -> ByAsset:
+    """Return the weights after the decided trades, if the holdings have drifted since.
+
+    A position that was to be closed is closed, and none is traded past zero that was not meant to be. In a fully
+    invested portfolio, the purchases grow or shrink alike to spend the cash that there is.
     """
-    is_untouched = (abs(target - decided_from) <= ON_A_POINT) & (target != 0)
-    sizes = np.where(is_untouched, 0, abs(target))
-    drift = (holdings - target)[is_untouched].sum()
-    share = min(drift / sizes.sum(), 1.0) if sizes.any() else 0.0
-    return np.where(is_untouched, holdings, target - share * sizes)
+    trades = np.where(abs(target - decided_from) > ON_A_POINT, target - decided_from, 0)
+    weights = holdings + trades
+    weights[np.sign(weights) != np.sign(target)] = 0
+    purchases = np.where((trades > 0) & (weights > 0), np.minimum(trades, weights), 0)
+    if is_fully_invested and purchases.any():
+        weights += max((1 - weights.sum()) / purchases.sum(), -1) * purchases
+    return weights

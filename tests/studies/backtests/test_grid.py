@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxport as jp
+from jaxport.frontier import goal_batches
+from jaxport.solver import settings
 from jaxport.studies.backtests import batches
 
 pytestmark = pytest.mark.filterwarnings("error::jaxport.JaxportWarning")
@@ -39,7 +41,7 @@ def test_each_row_of_a_grid_is_its_own_backtest(batch_sizes):
 
 
 @pytest.mark.parametrize(
-    ("settings", "sizes"),
+    ("options", "sizes"),
     [
         ({"cost": 0.01}, [3]),
         ({"cost": 0.01, "risk_aversion": 2}, [1, 1, 1]),
@@ -47,15 +49,26 @@ def test_each_row_of_a_grid_is_its_own_backtest(batch_sizes):
         ({"grid": {"max_turnover": [0.3, 0.5]}}, [2, 2, 2]),
     ],
 )
-def test_dates_that_do_not_wait_for_each_other_are_one_batch(batch_sizes, settings, sizes):
+def test_dates_that_do_not_wait_for_each_other_are_one_batch(batch_sizes, options, sizes):
     dates = []
 
     def market(date, returns):
         dates.append(date)
         return jp.Market.from_returns(returns)
 
-    jp.backtest(PRICES, None, 60, 30, market=market, **settings)
+    jp.backtest(PRICES, None, 60, 30, market=market, **options)
     assert batch_sizes == sizes and dates == list(PRICES.index[60::30])
+
+
+def test_convex_dates_move_to_the_kernel_once_they_are_many(monkeypatch):
+    on_the_host = jp.backtest(PRICES, None, 60, 20)
+    monkeypatch.setattr(settings, "FEWEST_CONVEX_KERNEL_PROBLEMS", 3)
+    solved_on_the_host = []
+    best_portfolio = goal_batches.best_portfolio
+    monkeypatch.setattr(goal_batches, "best_portfolio", lambda *x: solved_on_the_host.append(x) or best_portfolio(*x))
+    mixed = jp.backtest(PRICES, None, 60, 20)
+    assert len(solved_on_the_host) == 2 and mixed.rebalances["max_gap_pct"].max() < 1e-6
+    np.testing.assert_allclose(mixed.weights, on_the_host.weights, atol=1e-8)
 
 
 def test_a_failing_function_leaves_the_dates_that_wait_in_a_batch(batch_sizes):
@@ -76,6 +89,8 @@ def test_the_command_writes_a_table_and_each_backtest(command, tmp_path):
     table = pd.read_csv("out/grid.csv")
     assert status == 0 and "Sharpe" in output and table["cost"].tolist() == [0, 0.01]
     assert sorted(path.name for path in (tmp_path / "out").glob("*_*")) == ["backtest_0", "backtest_1"]
+    with pytest.raises(jp.InputError, match="such as backtest_0"):
+        jp.Backtest.load("out")
     saved = jp.Backtest.load("out/backtest_1")
     assert saved.run["grid"] == {"cost": 0.01}
     assert table["cost_paid"][1] == pytest.approx(saved.figures.loc["cost", "portfolio"])
@@ -85,6 +100,7 @@ def test_the_command_writes_a_table_and_each_backtest(command, tmp_path):
     ("grid", "message"),
     [
         ({"max_asset": [2]}, "Did you mean 'max_assets'"),
+        ({"expanding": ["no", "yes"]}, "true and false"),
         ({"seed": []}, "at least one"),
         ({"seed": range(40), "window": range(40, 80)}, "limit of 1,000"),
         ({"max_weight": [0.5, 0.1]}, "reach only 60%"),

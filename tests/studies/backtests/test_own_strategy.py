@@ -235,6 +235,37 @@ def test_limits_on_trades_hold_in_the_ledger(lag):
     np.testing.assert_allclose(walk.weights.sum(axis=1), 1)
 
 
+def test_a_move_during_the_lag_turns_no_purchase_into_a_sale():
+    prices = PRICES.copy()
+    prices.iloc[WINDOW + 1 :] *= np.tile([1.3, 0.8], 4)
+    start = dict.fromkeys(prices, 1 / 8)
+    prompt, late = (jp.backtest(prices, None, WINDOW, 500, lag=x, holdings=start, max_trade=0.01) for x in (0, 1))
+    growth = prices.iloc[WINDOW + 1] / prices.iloc[WINDOW]
+    np.testing.assert_allclose(late.weights - growth / growth.sum(), prompt.weights - 1 / 8, atol=1e-9)
+
+
+def test_limits_on_trades_give_way_only_to_invest_a_leavers_proceeds():
+    with pytest.warns(jp.JaxportWarning, match="they were raised.*on 2020-06-17"):
+        walk = jp.backtest(PRICES, None, WINDOW, 30, universe=leaving("SYN1", 100), max_trade=0.005)
+    trades = abs(walk.weights - ledger(PRICES, walk.weights)[1]).drop(columns="SYN1")
+    assert walk.infeasible.empty and (trades.max(axis=1)[1:] > 0.005 + 1e-9).tolist() == [False, True, False]
+    np.testing.assert_allclose(walk.weights.sum(axis=1), 1)
+
+
+def test_the_function_and_the_tables_keep_the_clock_and_the_labels_of_the_prices():
+    tokyo = PRICES.shift(15, "h").tz_localize("Asia/Tokyo").set_axis(range(101, 109), axis=1)
+    members = pd.DataFrame(True, PRICES.index, tokyo.columns).shift(9, "h").tz_localize("America/New_York")
+    members.iloc[WINDOW:, 0] = False  # at 22:00 in Tokyo, after the first decision
+
+    def market(date, returns):
+        assert returns.index[-1] == date
+        return jp.Market.from_prices(tokyo.loc[returns.index, returns.columns])
+
+    for universe in (members, members.stack(), members.stack().rename_axis(["date", "id"]).reset_index(name="member")):
+        walk = jp.backtest(tokyo, None, WINDOW, 60, universe=universe, market=market)
+        assert walk.rebalances["assets_available"].tolist() == [8, 7]
+
+
 @pytest.mark.parametrize("net", [0, 0.8, 1.5])
 def test_weights_add_up_to_the_net_on_every_date(net):
     falling = PRICES.mul(np.exp(-0.002 * np.arange(len(PRICES))), axis=0)
@@ -258,7 +289,8 @@ def test_costs_restrain_a_choice_by_risk_aversion():
         ({"market": jp.samples.market(8)}, "must be a function"),
         ({"market": shrunk, "estimator": "factor"}, "Leave out the estimator"),
         ({"market": lambda date, returns: jp.Market({"X": 0}, [[1]])}, "names X, which have no prices"),
-        ({"universe": leaving("SYN1", 0).rename(columns=str.lower)}, "Did you mean 'SYN1'"),
+        ({"universe": leaving("SYN1", 0).add_suffix(" US")}, "Did you mean 'SYN1'"),
+        ({"forecasts": {"SYN1": 0.1}}, "Give the table of forecasts by date"),
         ({"universe": leaving("SYN1", 0).shift(5, "YS")}, "Nothing is known of the universe"),
         ({"benchmark": PRICES}, "weights for 2020-01-01 sum to"),
         ({"constraints": jp.Constraints(max_active_weight=0.1), "benchmark": "SYN1"}, "benchmark of weights"),
