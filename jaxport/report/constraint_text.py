@@ -66,7 +66,8 @@ def _return_lines(problem: Problem, benchmark_name: str | None) -> Iterator[str]
         most = percent(lowered.shorting.cost.max())
         yield f"Borrowing costs of up to {most} of each short position come off the return."
     if lowered.benchmark is not None:
-        yield f"Return and risk are those of the portfolio less its benchmark: {benchmark_name or lowered.benchmark.name}."
+        name = benchmark_name or lowered.benchmark.name
+        yield f"Return and risk are those of the portfolio less its benchmark: {name}."
 
 
 def _group_line(group: Group, assets: Positions, mandate: Mandate, is_net: bool) -> str:
