@@ -87,20 +87,26 @@ def checked_out(commit):
         yield folder
 
 
-def against_commit(commit, assets, dates, most_held, goal):
+def against_commit(commit, assets, dates, most_held, goal, repeats):
+    """Medians over fresh processes. The versions take turns, so that a change in the machine's speed falls on both."""
     arguments = __spec__.name, "walk_for_goal", assets, dates, most_held, goal
-    now = common.in_fresh_process(*arguments)
-    with checked_out(commit) as folder, contextlib.chdir(folder):
-        earlier = common.in_fresh_process(*arguments)
-    assert earlier["package"] != now["package"]
-    change = 100 * (np.divide(now["figures"], earlier["figures"]) - 1)
+    now = []
+    earlier = []
+    with checked_out(commit) as folder:
+        for _ in range(repeats):
+            now.append(common.in_fresh_process(*arguments))
+            with contextlib.chdir(folder):
+                earlier.append(common.in_fresh_process(*arguments))
+    assert earlier[0]["package"] != now[0]["package"]
+    ratios = [old["seconds"] / new["seconds"] for old, new in zip(earlier, now)]
+    change = 100 * (np.divide(now[0]["figures"], earlier[0]["figures"]) - 1)
     return {
         "goal": goal,
-        "s": now["seconds"],
-        "and compiling": now["compiling"],
-        f"{commit} s": earlier["seconds"],
-        "and its compiling": earlier["compiling"],
-        "times": earlier["seconds"] / now["seconds"],
+        "s": np.median([run["seconds"] for run in now]),
+        "and compiling": np.median([run["compiling"] for run in now]),
+        f"{commit} s": np.median([run["seconds"] for run in earlier]),
+        "and its compiling": np.median([run["compiling"] for run in earlier]),
+        "times, in each turn": ", ".join(f"{ratio:.1f}" for ratio in ratios),
         "worse by at most %": round((change if goal == "min_risk" else -change).max(), 6),
     }
 
@@ -111,7 +117,7 @@ def changing_index(members, months, factors, rng):
 
     size = members + members // 10
     names = [f"S{number:05d}" for number in range(size)]
-    days = pd.bdate_range("2010-01-01", pd.Timestamp("2010-01-01") + pd.DateOffset(months=months + 2))
+    days = pd.bdate_range("2010-01-01", pd.Timestamp("2010-01-01") + pd.DateOffset(months=months + 2, days=7))
     loadings = np.c_[rng.normal(1, 0.25, size), rng.normal(0, 0.3, (size, factors - 1))]
     factor_variances = np.r_[0.16, np.full(factors - 1, 0.05)] ** 2
     specific = rng.uniform(0.15, 0.45, size) ** 2
@@ -166,6 +172,7 @@ def main():
     flags.add_argument("--held", type=int, default=10)
     flags.add_argument("--limit", type=float, default=10, help="SCIP's seconds for one date")
     flags.add_argument("--commit", default="2444932", help="the earlier commit, which needs the git history")
+    flags.add_argument("--repeats", type=int, default=3, help="of the comparison with the earlier commit")
     flags.add_argument("--members", type=int, default=3000, help="of the index, of which a twentieth is held")
     flags.add_argument("--months", type=int, default=120)
     options = common.start(flags)
@@ -173,7 +180,8 @@ def main():
     size = options.assets, options.dates
     if "earlier" in options.parts:
         goals = "min_risk", "max_sharpe"
-        common.print_table([against_commit(options.commit, *size, options.held, goal) for goal in goals])
+        rows = [against_commit(options.commit, *size, options.held, goal, options.repeats) for goal in goals]
+        common.print_table(rows)
     for most_held in (None, options.held) if "skfolio" in options.parts else ():
         common.print_table([common.in_fresh_process(__spec__.name, "compare", *size, most_held, options.limit)])
     if "index" in options.parts:

@@ -135,10 +135,12 @@ def _move_as_bars(high: np.ndarray, low: np.ndarray, first: np.ndarray, second: 
     sides = np.sign(first - second)
     sides = sides[sides != 0]
     keep_crossing = (np.diff(sides) != 0).sum() >= max(3, len(high) / 6)
+    if not keep_crossing:
+        return False
     is_narrow = np.median(high - low) <= 5 * abs(np.diff(first)).mean()
     # Separate assets drift apart, so that their distance changes little from one row to the next.
     keep_together = all(np.diff(gap).var() >= 0.7 * gap.var() for gap in (high - first, first - low, first - second))
-    return bool(keep_crossing and is_narrow and keep_together)
+    return bool(is_narrow and keep_together)
 
 
 def check_for_fields(panel: Panel) -> None:

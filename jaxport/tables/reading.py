@@ -51,7 +51,7 @@ def read_panel(
     """`report` is told the fraction done."""
     columns = list(layout.columns)
     names = list(layout.columns.values())
-    numbers = Numbers(sheet, (cell_at(cells, c) for _, cells in sheet.head[layout.start :] for c in columns))
+    numbers = Numbers(sheet, _texts_of_head(sheet, layout))
     has_letter_codes = term(layout.value_heading) in _CODED_RETURNS
     currency_column = units.currency_column(sheet, layout)
     keys = {layout.date_column, layout.asset_column, layout.id_column, layout.return_column, currency_column}
@@ -97,6 +97,16 @@ def read_panel(
     except InputError:  # repeated rows differ in this column, which is only a check
         return panel
     return price_or_return(panel, replace(returns, name=heading), layout.value_heading, may_switch=kind is None)
+
+
+def _texts_of_head(sheet: Sheet, layout: Layout) -> list[str]:
+    """Return the first rows' values that are text, since only those show how the numbers are written."""
+    return [
+        cell
+        for _, cells in sheet.head[layout.start :]
+        for column, cell in enumerate(cells)
+        if isinstance(cell, str) and column in layout.columns
+    ]
 
 
 def _currencies(
