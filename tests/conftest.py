@@ -19,11 +19,12 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Or each process that a test starts would compile the whole source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-# The workers and the processes that tests start inherit these. The workers fill the cores, so BLAS threads would only
-# fight. And most runs here are so short that XLA's optimiser would take longer than they do.
+# The workers and the processes that tests start inherit these. The workers fill the cores, so the threads of BLAS
+# and of the compiler would only fight. And most runs here take less time than XLA's optimiser would.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] += " --xla_cpu_parallel_codegen_split_count=1"
     # XLA aborts on a flag that it does not know, and later releases lack the second.
     if subprocess.run([sys.executable, "-c", "import jax; jax.devices()"], capture_output=True).returncode:
         os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"

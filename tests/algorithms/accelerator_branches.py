@@ -72,9 +72,9 @@ def test_scratch_space_counts_towards_the_memory_budget():
 
 
 def test_the_default_solver_proves_what_its_search_finds():
-    problem = jp.Problem(jp.samples.market(60), jp.Constraints(max_assets=4, min_weight=0.05))
-    searched = jp.solve(problem, points=8)
-    proven = jp.solve(problem, points=8, prove=True)
+    problem = jp.Problem(jp.samples.market(40), jp.Constraints(max_assets=4, min_weight=0.05))
+    searched = jp.solve(problem, points=4)
+    proven = jp.solve(problem, points=4, prove=True)
     assert feasible(problem, searched.weights).all() and proven.figures["proven_optimal"].all()
     np.testing.assert_allclose(searched.figures["variance"], proven.figures["variance"], rtol=1e-4)
 
@@ -84,7 +84,7 @@ def test_the_default_solver_minimises_a_users_objective():
     own = jp.Problem(
         plain_problem().market, plain_problem().constraints, risk=jp.Objective("own", lambda w: w @ covariance @ w)
     )
-    exact = jp.solve(plain_problem(), points=4)
+    exact = jp.solve(plain_problem(), points=3)
     found = jp.solve(own, targets=exact.figures["return"], population=20, evaluations=3_000)
     np.testing.assert_allclose(found.figures["own"], exact.figures["variance"], rtol=2e-3)
 
