@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test lint docs bench
+.PHONY: demo quick test test-all lint docs bench
 
 demo: .venv/base
 	$(BIN)/jaxport demo
@@ -10,6 +10,9 @@ quick: .venv/dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow"
 
 test: .venv/dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not extended"
+
+test-all: .venv/dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/dev

@@ -73,6 +73,11 @@ def quick_only(values, *quick):
     return [value if value in quick else pytest.param(value, marks=pytest.mark.slow) for value in values]
 
 
+def extended(*values):
+    """Costly further cases of a test, which only `make test-all` runs."""
+    return [pytest.param(value, marks=[pytest.mark.slow, pytest.mark.extended]) for value in values]
+
+
 def page_as_drawn(report, clicked):
     """The body of a report after a browser has run it, and has clicked the first element that matches."""
     browser = shutil.which("chromium") or shutil.which("google-chrome")

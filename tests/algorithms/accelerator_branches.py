@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from factor_problems import factor_market, parts_of, use_dual_at_any_size, weights_of
 from oracles import feasible
-from support import constrained_problem, plain_problem, plain_task
+from support import constrained_problem, extended, plain_problem, plain_task
 
 import jaxport as jp
 import jaxport.extend as jx
@@ -19,12 +19,14 @@ from jaxport.evolution.runs import BatchSizer
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.devices import on_cpu
 
+ALWAYS_RUN = ("nsga2", "spea2", "pesa2", "mcabc-local")
+
 
 def test_the_switch_is_on():
     assert not on_cpu()
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", [*ALWAYS_RUN, *extended(*(name for name in ALGORITHMS if name not in ALWAYS_RUN))])
 def test_each_algorithm_improves_side_by_side(name):
     """Every other one is given a mandate wide enough for the dense layout."""
     is_wide = list(ALGORITHMS).index(name) % 2

@@ -34,11 +34,12 @@ def test_it_keeps_every_constraint_and_its_budget_and_improves(name, request):
 
 
 @pytest.mark.slow
-def test_every_accelerator_branch_on_a_cpu(start_process, monkeypatch):
+def test_every_accelerator_branch_on_a_cpu(start_process, monkeypatch, pytestconfig):
     """The switch is read once, so those tests need a process of their own."""
     monkeypatch.setenv("JAXPORT_AS_ACCELERATOR", "1")
     branches = "tests/algorithms/accelerator_branches.py"
-    assert " passed" in finish(start_process("-m", "pytest", "-p", "no:cacheprovider", branches, folder=ROOT), 900)
+    options = "-p", "no:cacheprovider", "-m", pytestconfig.getoption("markexpr")
+    assert " passed" in finish(start_process("-m", "pytest", *options, branches, folder=ROOT), 900)
 
 
 def steps_of(algorithm, task):

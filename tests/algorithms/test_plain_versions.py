@@ -14,6 +14,7 @@ import pytest
 from plain import hybrid, mcabc, mosswa, mowca
 from plain.common import Case
 from scipy import stats
+from support import extended
 
 import jaxport as jp
 import jaxport.extend as jx
@@ -98,8 +99,9 @@ def our_figures(case, problem, study, changes):
     return [figures(case, np.c_[run["variance"], -run["return"]]) for _, run in result.fronts().groupby("run")]
 
 
-@pytest.mark.parametrize("study", STUDIES.values(), ids=STUDIES)
-def test_a_method_agrees_with_its_plain_version_and_a_changed_one_does_not(study):
+@pytest.mark.parametrize("name", ["mcabc", *extended(*list(STUDIES)[1:])])
+def test_a_method_agrees_with_its_plain_version_and_a_changed_one_does_not(name):
+    study = STUDIES[name]
     case, problem = case_and_problem(*study.limits)
     runs = (study.plain_run(np.random.default_rng(seed), case, POPULATION) for seed in range(PLAIN_RUNS))
     plain = [figures(case, case.objectives(portfolios)) for portfolios in runs]

@@ -11,7 +11,7 @@ import oracles
 import pandas as pd
 import pytest
 import signed_oracles
-from support import finish, quick_only
+from support import extended, finish, quick_only
 
 import jaxport as jp
 import jaxport.extend as jx
@@ -96,7 +96,7 @@ def test_long_only_mandates_agree_with_enumeration(seed, x64):
     agrees_with_enumeration(problem, oracles, variances, oracles.net_return)
 
 
-@pytest.mark.parametrize("seed", quick_only(range(6), 0))
+@pytest.mark.parametrize("seed", quick_only(range(4), 0) + extended(4, 5))
 def test_shorts_exposures_and_benchmarks_agree_with_enumeration(seed, x64):
     problem = signed_oracles.random_problem(seed)
     agrees_with_enumeration(problem, signed_oracles, signed_oracles.risk_of, signed_oracles.active_return)

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 from oracles import feasible, random_problem
-from support import plain_problem, quick_only
+from support import extended, plain_problem, quick_only
 
 import jaxport as jp
 from jaxport.kernels.conversions import to_slots, to_weights
@@ -37,7 +37,7 @@ def check(problem, seed, dense=False):
     return weights, limits
 
 
-@pytest.mark.parametrize("seed", quick_only(range(24), 0, 1, 3))
+@pytest.mark.parametrize("seed", quick_only(range(12), 0, 1, 3) + extended(*range(12, 24)))
 def test_repair_is_feasible_and_idempotent_under_random_constraints(seed):
     check(
         random_problem(seed, size=14, held=5, rebalance=seed % 4 == 0, groups=2 * (seed % 3 > 0)),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import extended
 
 import jaxport as jp
 from benchmarks import buy_in
@@ -23,7 +24,7 @@ def test_the_default_solver_matches_the_references(judge, shared, name):
     assert score["matched"] >= score["targets"] - 1 and score["max_gap_pct"] < 0.05
 
 
-@pytest.mark.parametrize("name", ["port3_k10", "port2_groups", "port5_range"])
+@pytest.mark.parametrize("name", ["port2_groups", *extended("port3_k10", "port5_range")])
 def test_the_local_bee_colony_covers_the_frontier(judge, shared, name):
     case, problem = case_and_problem(judge, shared, name)
     score = judge.score(case, jp.solve(problem, "mcabc-local").weights)
@@ -42,7 +43,7 @@ def test_the_convex_frontier_matches_the_published_one(shared, number):
     assert (variances - found < 1e-9).all() and frontier.figures["proven_optimal"].all()
 
 
-@pytest.mark.parametrize("name", ["port2_k10", "port5_k10", "port2_groups", "port5_range"])
+@pytest.mark.parametrize("name", ["port2_groups", "port5_range", *extended("port2_k10", "port5_k10")])
 def test_a_proof_closes_every_target_under_the_references(judge, shared, name):
     case, problem = case_and_problem(judge, shared, name)
     figures = jp.solve(problem, targets=case.reference["target_return"], prove=True).figures

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import signed_oracles
 from factor_problems import active_problem, factor_market, in_dense_form, parts_of, use_dual_at_any_size, weights_of
-from support import quick_only
+from support import extended, quick_only
 
 import jaxport as jp
 import jaxport.extend as jx
@@ -37,7 +37,7 @@ def tracker(size, held, n_factors=3):
     return jp.Problem(market, limits, benchmark=dict(zip(market.names, index / index.sum())))
 
 
-@pytest.mark.parametrize("seed", quick_only(range(4), 1))
+@pytest.mark.parametrize("seed", quick_only(range(2), 1) + extended(2, 3))
 def test_both_forms_find_the_enumerated_optimum_and_no_bound_is_above_it(seed, monkeypatch):
     problem = active_problem(seed)
     returns = jp.convex_frontier(problem, points=2).figures["return"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from oracles import SCENARIO_RISKS
 from signed_oracles import active_return, enumerated, feasible, random_problem, risk_of
-from support import quick_only, tree_from_the_highest_return
+from support import extended, quick_only, tree_from_the_highest_return
 
 import jaxport as jp
 import jaxport.extend as jx
@@ -32,7 +32,7 @@ def in_numpy(monkeypatch):
     monkeypatch.setattr(settings, "WORK_BEFORE_COMPILING", np.inf)
 
 
-@pytest.mark.parametrize("seed", quick_only(range(24), 1, 2))
+@pytest.mark.parametrize("seed", quick_only(range(12), 1, 2) + extended(*range(12, 24)))
 def test_enumeration_agrees_on_mixed_problems(seed, in_numpy):
     risk = SCENARIO_RISKS[seed // 2 % 5] if seed % 2 else "variance"
     problem = random_problem(seed, risk, size=5, held=3 + seed % 3 // 2)

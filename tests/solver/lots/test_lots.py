@@ -4,7 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 from oracles import at_targets, feasible, net_return
-from support import quick_only
+from support import extended, quick_only
 
 import jaxport as jp
 
@@ -20,7 +20,7 @@ def small_problem(seed):
 
 
 @pytest.mark.parametrize("cost", quick_only([0, 0.04], 0))
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(4), *extended(*range(4, 8))])
 def test_whole_lots_agree_with_enumeration(seed, cost):
     problem = small_problem(seed)
     if cost:
@@ -114,7 +114,7 @@ def test_limits_that_can_be_kept_only_with_cash_left_over(limit, algorithm):
     assert feasible(problem, frontier.weights).all() and len(frontier) >= (2 if algorithm == "auto" else 1)
 
 
-@pytest.mark.parametrize("seed", quick_only(range(4), 0))
+@pytest.mark.parametrize("seed", quick_only(range(2), 0) + extended(2, 3))
 def test_fine_lots_agree_with_enumeration_where_few_of_them_are_any_good(seed):
     rng = np.random.default_rng(seed)
     market = jp.samples.market(4, seed)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from oracles import at_targets, convex_limits, enumerated, feasible, net_return, random_problem
 from scipy.optimize import linprog
-from support import plain_problem, quick_only
+from support import extended, plain_problem, quick_only
 
 import jaxport as jp
 from jaxport.runtime import compiling, highs
@@ -25,7 +25,7 @@ def targets_along(problem, count=4):
     return np.r_[-1, np.linspace(returns[0], returns[-1], count)[1:]]
 
 
-@pytest.mark.parametrize("seed", quick_only(range(16), 0))
+@pytest.mark.parametrize("seed", quick_only(range(12), 0) + extended(*range(12, 16)))
 def test_it_agrees_with_enumeration_under_every_kind_of_constraint(seed):
     problem = random_problem(seed, rebalance=seed >= 14)
     targets = targets_along(problem)
@@ -159,7 +159,7 @@ def test_a_small_problem_is_proven_unasked_with_nothing_to_compile(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(14, 18))
+@pytest.mark.parametrize("seed", [14, 15, *extended(16, 17)])
 def test_the_search_alone_rebalances_as_well_as_enumeration(seed, monkeypatch):
     monkeypatch.setattr(RoundingHeuristic, "try_rounding", lambda *_: None)
     monkeypatch.setattr(variance_schedule, "improve", lambda tree, _, search, effort: search(0 * tree.bounds, effort))

@@ -7,7 +7,7 @@ import time
 
 import pandas as pd
 import pytest
-from support import ROOT, finish, plain_problem
+from support import ROOT, extended, finish, plain_problem
 
 import jaxport as jp
 from jaxport.algorithms.base import Algorithm
@@ -84,7 +84,7 @@ def test_two_processes(start_process, tmp_path, prices, plain):
     assert_same(tmp_path, plain)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, *extended(signal.SIGTERM)])
 def test_an_interrupted_sweep_resumes_and_refuses_other_settings(start_process, command, tmp_path, prices, plain, stop):
     process = start_process("-m", "jaxport", *arguments(prices, "--checkpoint-seconds", 0, "--memory", 1e-9))
     batches = tmp_path / "out/batches"
