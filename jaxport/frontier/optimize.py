@@ -159,7 +159,7 @@ def _portfolio(stated: GoalProblem, found: Optimum, request: Request) -> Portfol
     problem = stated.problem
     goal = goal_for(problem, stated.goal)
     portfolio = portfolio_of(problem, found.weights[0], found.figures, Purpose(goal, stated.level))
-    if found.kernel_columns is None or problem.risk != "variance":
+    if found.kernel_columns is None or not instance_of(problem).risk.is_variance:
         return portfolio
     gap_figures = partial(_gap_figures, problem, goal, stated.level, found.kernel_columns, request)
     return with_deferred_figures(portfolio, GAP_FIGURES, gap_figures)

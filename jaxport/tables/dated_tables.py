@@ -181,9 +181,8 @@ def _dates(records: Records, column: int, reading: Reading) -> tuple[np.ndarray,
         line, text = min(faulty)
         raise InputError(f"{records.name}, line {line}: {text[:40]!r} is no date. Correct it, or remove the row.")
     periods = set(map(period_named_by, lines))
-    return parse_dates(records.name, cells, reading.dates, records.notes)[0], periods.pop() if len(
-        periods
-    ) == 1 else None
+    dates, _ = parse_dates(records.name, cells, reading.dates, records.notes)
+    return dates, periods.pop() if len(periods) == 1 else None
 
 
 def _asset_column(records: Records, columns: list[int], reading: Reading, assets: Collection[str]) -> int | None:

@@ -96,10 +96,17 @@ def benchmark_weights_of(table: pd.DataFrame, timeline: Timeline) -> DatedValues
             "If the table has prices or returns, name one series with --benchmark-value-column."
         )
     held = table.loc[:, table.to_numpy().any(0)]
-    for stranger in held.columns.difference(timeline.names):
-        raise unknown("asset in the benchmark:", stranger, timeline.names)
+    for asset in held.columns.difference(timeline.names):
+        raise unknown("asset in the benchmark:", asset, timeline.names)
     weights = held.reindex(columns=timeline.names, fill_value=0.0).to_numpy() / units[:, None]
     return DatedValues(name, weights, _latest_rows(table, timeline, name))
+
+
+def notes_on_unpriced(assets: list[str], source: str) -> list[str]:
+    """Warn of any assets that an input names and the history lacks."""
+    if not assets:
+        return []
+    return [warning(Code.UNKNOWN_ASSETS, f"in {source} but with no prices, and so ignored: {listed(assets)}.")]
 
 
 def _label(table: pd.DataFrame, row: int) -> str:
@@ -108,13 +115,10 @@ def _label(table: pd.DataFrame, row: int) -> str:
 
 
 def _by_asset(table: pd.DataFrame, timeline: Timeline, name: str, notes: list[str]) -> np.ndarray:
-    strangers = list(table.columns.difference(timeline.names, sort=False))
-    if len(strangers) == table.shape[1]:
-        raise unknown(f"asset in {name}:", strangers[0], timeline.names)
-    if strangers:
-        notes.append(
-            warning(Code.UNKNOWN_ASSETS, f"in {name} but with no prices, and so ignored: {listed(strangers)}.")
-        )
+    unpriced = list(table.columns.difference(timeline.names, sort=False))
+    if len(unpriced) == table.shape[1]:
+        raise unknown(f"asset in {name}:", unpriced[0], timeline.names)
+    notes += notes_on_unpriced(unpriced, name)
     return table.reindex(columns=timeline.names).to_numpy()
 
 

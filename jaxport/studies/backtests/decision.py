@@ -26,7 +26,7 @@ from jaxport.tolerances import STATED_WEIGHT
 
 # Up to this many names, every date's problem has them all, so that one compiled kernel serves. With more, it is
 # quicker to leave out those that a date has no use for, and to compile for each of a few sizes.
-_MOST_IDLE_NAMES = 256
+_MOST_ASSETS_AT_FIXED_SHAPE = 256
 
 
 class Decision(NamedTuple):
@@ -44,16 +44,16 @@ def decision_at(plan: Plan, markets: Markets, moment: int, holdings: ByAsset) ->
     """Raises a `MarketFunctionError` if the user's function fails."""
     inputs = plan.study.inputs
     eligible = plan.allowed & members_at(plan, moment)
-    is_unrated = np.zeros_like(eligible)
+    lacks_score = np.zeros_like(eligible)
     for table in filter(None, (inputs.forecasts, *inputs.scores.values())):
-        is_unrated |= np.isnan(table.at(moment))
+        lacks_score |= np.isnan(table.at(moment))
     is_kept = unsellable(plan, holdings)
     index = _benchmark_weights(plan, moment)
-    market = _market_at(plan, markets, moment, (eligible & ~is_unrated) | is_kept | (index != 0))
-    investable = eligible & ~is_unrated & market.is_covered
+    market = _market_at(plan, markets, moment, (eligible & ~lacks_score) | is_kept | (index != 0))
+    investable = eligible & ~lacks_score & market.is_covered
     assets = _assets_of_problem(plan, investable | (holdings != 0) | (index != 0))
-    lacks_rating = eligible & is_unrated & plan.study.timeline.is_trading(moment)
-    notes = [*market.notes, *_notes_on_gaps(plan, moment, lacks_rating, (index != 0) & ~market.is_covered)]
+    is_unscored_member = eligible & lacks_score & plan.study.timeline.is_trading(moment)
+    notes = [*market.notes, *_notes_on_gaps(plan, moment, is_unscored_member, (index != 0) & ~market.is_covered)]
     stated: GoalProblem | InputError
     try:
         _check_figures(plan, investable, is_kept & ~market.is_covered)
@@ -123,7 +123,7 @@ def _market_at(plan: Plan, markets: Markets, moment: int, wanted: AssetMask) -> 
 
 def _assets_of_problem(plan: Plan, is_needed: AssetMask) -> Indices:
     takes_all_weights = isinstance(plan.problem.risk, Objective) and plan.problem.risk.scores is None
-    return np.flatnonzero(is_needed | takes_all_weights | (len(is_needed) <= _MOST_IDLE_NAMES))
+    return np.flatnonzero(is_needed | takes_all_weights | (len(is_needed) <= _MOST_ASSETS_AT_FIXED_SHAPE))
 
 
 def _check_figures(plan: Plan, investable: AssetMask, is_kept_without_figures: AssetMask) -> None:
@@ -182,12 +182,12 @@ def _level_at(plan: Plan, moment: int) -> float:
     return plan.settings.risk_free if rates is None else float(rates.at(moment))
 
 
-def _notes_on_gaps(plan: Plan, moment: int, lacks_rating: AssetMask, lacks_figures: AssetMask) -> Iterator[str]:
+def _notes_on_gaps(plan: Plan, moment: int, is_unscored_member: AssetMask, lacks_figures: AssetMask) -> Iterator[str]:
     timeline = plan.study.timeline
-    if unrated := list(compress(timeline.names, lacks_rating)):
+    if unscored := list(compress(timeline.names, is_unscored_member)):
         yield warning(
             Code.NO_FORECAST,
-            f"an asset with no forecast or score yet cannot be chosen. The first such are {listed(unrated)}, "
+            f"an asset with no forecast or score yet cannot be chosen. The first such are {listed(unscored)}, "
             f"{timeline.when(moment)}.",
         )
     if riskless := list(compress(timeline.names, lacks_figures)):

@@ -15,7 +15,7 @@ from jaxport.market.imputation import filled
 from jaxport.market.market import Market, estimate_of
 from jaxport.market.returns import History
 from jaxport.market.timeline import Window
-from jaxport.notes import Code, warning
+from jaxport.studies.backtests.dated_inputs import notes_on_unpriced
 from jaxport.studies.backtests.settings import Settings
 from jaxport.studies.backtests.study import Study
 from jaxport.tables.panel import Panel
@@ -127,10 +127,7 @@ class Markets:
         numbers = np.array([self._asset_numbers.get(name, -1) for name in names])
         positions = np.full(len(window.available), -1)
         positions[numbers[numbers >= 0]] = np.flatnonzero(numbers >= 0)
-        notes = []
-        if strangers := [name for name in names if name not in self._asset_numbers]:
-            text = f"in your market but with no prices, and so ignored: {listed(strangers)}."
-            notes.append(warning(Code.UNKNOWN_ASSETS, text))
+        notes = notes_on_unpriced([name for name in names if name not in self._asset_numbers], "your market")
         return DateMarket(window, estimate_of(market), np.where(window.is_live, positions, -1), notes)
 
     def _own_dates(self, moments: Indices) -> pd.Index:

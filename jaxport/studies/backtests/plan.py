@@ -53,9 +53,13 @@ class Plan:
     @cached_property
     def depends_on_holdings(self) -> bool:
         """Whether a date needs the one before. Costs come off the return, to which the least risk pays no heed."""
-        rebalance = self.rebalance
-        limits_trades = rebalance.max_turnover is not None or has_trade_rules(replace(rebalance, fixed_cost=0.0))
+        limits_trades = _restricts_trading(replace(self.rebalance, fixed_cost=0.0))
         return limits_trades or (self.trading.has_costs and self.settings.goal != "min_risk")
+
+    @property
+    def fills_decided_trades(self) -> bool:
+        """Whether a lag ends with the decided trades, since trading to the decided weights could break their limits."""
+        return self.settings.lag > 0 and self.depends_on_holdings and _restricts_trading(self.rebalance)
 
     @property
     def is_relative(self) -> bool:
@@ -92,6 +96,10 @@ def plan_of(study: Study, terms: Mapping[str, Any], settings: Settings, grid_poi
             f"its costs and limits depend on. Give a lag of at most {shortest}, or rebalance less often."
         )
     return plan
+
+
+def _restricts_trading(rebalance: Rebalance) -> bool:
+    return rebalance.max_turnover is not None or has_trade_rules(rebalance)
 
 
 def _once_inputs_are_known(study: Study, scheduled: Indices) -> tuple[Indices, list[str]]:

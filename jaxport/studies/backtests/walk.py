@@ -10,7 +10,6 @@ from jaxport.errors import InputError
 from jaxport.frontier.goal_batches import Optimum
 from jaxport.notes import Code, code_of
 from jaxport.problem.statement import lowering_of
-from jaxport.problem.trading import has_trade_rules
 from jaxport.report.labels import risk_figure
 from jaxport.studies.backtests.account import Account
 from jaxport.studies.backtests.decision import Decision, decision_at, members_at
@@ -108,15 +107,8 @@ class Walk:
             return np.where(members | unsellable(self.plan, holdings), holdings, 0.0)
         target = np.zeros(len(holdings))
         target[decision.assets] = outcome.weights[0]
-        plan = self.plan
-        rules = plan.rebalance
-        # Trading to the decided weights would undo the drift during a lag, which limits on trades may not allow.
-        if (
-            plan.settings.lag
-            and plan.depends_on_holdings
-            and (rules.max_turnover is not None or has_trade_rules(rules))
-        ):
-            return filled_orders(target, decision.holdings, holdings, plan.problem.constraints.net == 1)
+        if self.plan.fills_decided_trades:
+            return filled_orders(target, decision.holdings, holdings, self.plan.problem.constraints.net == 1)
         return target
 
     def _keep_notes(self, notes: list[str]) -> None:

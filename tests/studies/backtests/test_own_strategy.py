@@ -74,9 +74,9 @@ def on_all_names(portfolio):
     return portfolio.weights.reindex(PRICES.columns, fill_value=0)
 
 
-@pytest.mark.parametrize("most_idle_names", [0, 256])
-def test_each_date_is_one_optimize_of_what_was_last_known(monkeypatch, most_idle_names):
-    monkeypatch.setattr(decision, "_MOST_IDLE_NAMES", most_idle_names)
+@pytest.mark.parametrize("most_at_fixed_shape", [0, 256])
+def test_each_date_is_one_optimize_of_what_was_last_known(monkeypatch, most_at_fixed_shape):
+    monkeypatch.setattr(decision, "_MOST_ASSETS_AT_FIXED_SHAPE", most_at_fixed_shape)
     inputs = dated_inputs(0)
     prices = inputs.pop("prices")
     walk = with_everything(inputs | {"prices": prices})
