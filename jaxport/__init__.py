@@ -35,8 +35,8 @@ if TYPE_CHECKING:
     from jaxport.studies.backtests.backtest import backtest as backtest
     from jaxport.studies.backtests.grid import BacktestGrid as BacktestGrid
     from jaxport.studies.backtests.result import Backtest as Backtest
+    from jaxport.studies.comparisons.compare import compare as compare
     from jaxport.studies.comparisons.comparison import Comparison as Comparison
-    from jaxport.studies.comparisons.comparison import compare as compare
     from jaxport.studies.comparisons.friedman import FriedmanTest as FriedmanTest
     from jaxport.studies.comparisons.front_measures import Indicator as Indicator
 
@@ -64,7 +64,7 @@ _HOMES = {
     "Rebalance": "problem.constraints",
     "backtest": "studies.backtests.backtest",
     "cache_kernels": "runtime.cache",
-    "compare": "studies.comparisons.comparison",
+    "compare": "studies.comparisons.compare",
     "convex_frontier": "frontier.solve",
     "diversify": "problem.clusters",
     "load": "inputs.loading",

@@ -8,7 +8,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from enum import Enum, auto
 from types import FrameType
@@ -21,7 +21,7 @@ _PREFIX = "Warning: "
 _VALUES = r"pairwise|common|filled|ledoit-wolf|dmy|mdy|ymd|point|comma|log|NAME|[\d.]*\d"
 _FLAG = re.compile(rf"(?<![\w-])--([a-z]+(?:-[a-z]+)*)(?: ({_VALUES})\b)?")
 _SWITCHES = ("keep_all", "skip_bad_prices", "in_money")
-_silent = ContextVar("silent", default=False)
+_collected: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("collected", default=None)
 
 
 class Level(Enum):
@@ -151,13 +151,19 @@ def in_python_words(text: str) -> str:
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Raise no warnings inside, for a caller that will itself tell the user of the notes."""
-    token = _silent.set(True)
+def collected_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Raise no warnings inside, but list each one's text and category, as a worker does for its caller."""
+    collected: list[tuple[str, type[Warning]]] = []
+    token = _collected.set(collected)
     try:
-        yield
+        yield collected
     finally:
-        _silent.reset(token)
+        _collected.reset(token)
+
+
+def silenced() -> AbstractContextManager[object]:
+    """Raise no warnings inside, for a caller that will itself tell the user of the notes."""
+    return collected_warnings()
 
 
 @contextmanager
@@ -191,7 +197,8 @@ def warn_of_search(notes: Iterable[str]) -> None:
 
 def warn(text: str, category: type[Warning] = JaxportWarning) -> None:
     """The warning points at the user's own line, however deep in jaxport it arises."""
-    if _silent.get():
+    if (collected := _collected.get()) is not None:
+        collected.append((text, category))
         return
     frame: FrameType | None = sys._getframe()
     level = 1

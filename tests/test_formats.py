@@ -17,7 +17,7 @@ from jaxport.evolution.batch import Batch
 from jaxport.frontier.record import format_for
 from jaxport.problem.description import described, fingerprint, problem_from
 from jaxport.studies.comparisons.checkpoints import Checkpoints
-from jaxport.studies.comparisons.scores import read_scores
+from jaxport.studies.comparisons.indicators import INDICATORS
 
 ALGORITHMS_V1 = ["mcabc", "mcabc-local", "moabc", "nsga2", "nsga2-hybrid", "spea2", "pesa2", "mosswa", "mowca", "mopso"]
 
@@ -202,9 +202,16 @@ def test_problem_file_version_8_and_result_version_8():
         jp.solve(frontier.problem)
 
 
-def test_a_hosts_scores_of_sweep_version_2_are_of_the_first_revision():
-    scores = read_scores(FIXTURES / "scores_v2.npz")
-    assert scores.revisions.tolist() == [[1, 1]] * 2 and scores.sizes.sum() == len(scores.fronts)
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:This sweep began with")
+def test_a_sweep_whose_hosts_passed_files_to_each_other_resumes_from_its_runs_alone(tmp_path):
+    """The first of two hosts has finished. Its scores, of whatever format, only repeat what its runs tell."""
+    out = shutil.copytree(FIXTURES / "sweep_v4_hosts", tmp_path / "out")
+    shutil.copy(FIXTURES / "scores_v2.npz", out / "hosts/scores-00001-0123456789abcdef.npz")
+    runs = small_sweep(out, "nsga2")
+    with np.load(next((out / "hosts").glob("scores-00000-*"))) as stored:
+        assert runs["seconds"][:2].tolist() == stored["seconds"].tolist() and len(runs) == 3
+        np.testing.assert_allclose(runs[list(INDICATORS)][:2], stored["indicators"], rtol=1e-6)
 
 
 def test_problem_file_version_3_and_result_version_5():

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from jaxport.cli import runtime
-from jaxport.cli.flags import Effort, Out, Seed, Source, assignments, flag, parsed_value, with_problem_flags
+from jaxport.cli.flags import Effort, Out, Scheduler, Seed, Source, assignments, flag, parsed_value, with_problem_flags
 from jaxport.cli.goal_flags import GOAL_FLAGS
 from jaxport.cli.terminal import exit_if_stopped, print_table
 from jaxport.errors import InputError
@@ -48,6 +48,7 @@ def backtest(
     effort: Effort = 1.0,
     prove: Annotated[bool, flag("", "Prove each date's portfolio optimal to 0.01%.", "--prove")] = False,
     time_limit: Annotated[float | None, flag("SECONDS", "Stop each date's search after this long.")] = None,
+    scheduler: Scheduler = None,
     overwrite: Annotated[bool, flag("", "Replace a backtest that DIR already holds.", "--overwrite")] = False,
     *,
     options: dict[str, object],
@@ -73,7 +74,7 @@ def backtest(
     # These add to those of a problem file.
     tables = {"scores": dict(map(_name_and_file, scores or ())), "grid": _grid_values(grid)}
 
-    runtime.configure(1)
+    runtime.configure(1, scheduler)
     from jaxport.inputs.problem_file import read_spec
     from jaxport.runtime.saving import check_writable
     from jaxport.studies.backtests.backtest import backtest_of
@@ -88,7 +89,8 @@ def backtest(
         check_grid_writable(out, overwrite)
     else:
         check_writable(out, BACKTEST_FILES, overwrite)
-    result = backtest_of(spec, {"seed": seed, "effort": effort, "time_limit": time_limit, "prove": prove})
+    with runtime.executor_at(scheduler) as executor:
+        result = backtest_of(spec, {"seed": seed, "effort": effort, "time_limit": time_limit, "prove": prove}, executor)
     result.save(out, overwrite=overwrite)
     if isinstance(result, BacktestGrid):
         _print_grid(result, out)

@@ -119,6 +119,9 @@ Out = Annotated[Path, flag("DIR", "Where to write.")]
 Seed = Annotated[int, flag("S", "The same seed gives the same portfolios. Default 0.")]
 Effort = Annotated[float, flag("X", "Search this many times as long without improving. Default 1.")]
 Population = Annotated[int | None, flag("P", "Population size. Default: the algorithm's own.")]
+Scheduler = Annotated[
+    str | None, flag("ADDRESS", "Compute on the workers of this Dask scheduler, as in tcp://HOST:8786.")
+]
 
 
 def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -7,7 +7,7 @@ import typer
 
 from jaxport import checks
 from jaxport.cli import runtime
-from jaxport.cli.flags import Effort, Out, Seed, Source, flag, with_problem_flags
+from jaxport.cli.flags import Effort, Out, Scheduler, Seed, Source, flag, with_problem_flags
 from jaxport.cli.goal_flags import GOAL_FLAGS, with_goal_flags
 from jaxport.cli.terminal import print_table
 from jaxport.errors import InputError, listed
@@ -35,6 +35,7 @@ def rebalance(
     seed: Seed = 0,
     effort: Effort = 1.0,
     time_limit: Annotated[float | None, flag("SECONDS", "Stop each account's search after this long.")] = None,
+    scheduler: Scheduler = None,
     overwrite: Annotated[bool, flag("", "Replace orders that DIR already holds.", "--overwrite")] = False,
     options: dict[str, object],
 ) -> None:
@@ -45,7 +46,7 @@ def rebalance(
     if len(goals) > 1:
         raise InputError(f"Give only one of {GOAL_FLAGS}.")
 
-    runtime.configure(1)
+    runtime.configure(1, scheduler)
     from jaxport.inputs.book import book_of
     from jaxport.inputs.problem_file import read_spec
     from jaxport.problem.statement import notes_on
@@ -61,7 +62,8 @@ def rebalance(
     time_limit = None if time_limit is None else checks.positive("time_limit", time_limit)
     check_writable(out, BOOK_FILES, overwrite)
     book = book_of(read_spec(source, options), account_column, progress=True)
-    rebalanced = rebalance_book(book, goal, level, request, time_limit, progress=True)
+    with runtime.executor_at(scheduler) as executor:
+        rebalanced = rebalance_book(book, goal, level, request, time_limit, progress=True, executor=executor)
     tables = tables_of(book, rebalanced)
     save_book(tables, out, overwrite)
 

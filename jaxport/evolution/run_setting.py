@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,15 @@ class Setting:
     def shape(self) -> "Setting":
         """The same for all settings that can share a batch."""
         return replace(self, parameters=with_values(self.parameters, dict.fromkeys(self.continuous, 0.0)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A built-in algorithm is pickled by its name, since a copy of one would pass for a user's own."""
+        algorithm = self.algorithm.name if is_built_in(self.algorithm) else self.algorithm
+        return _unpickled_setting, (algorithm, self.parameters, self.population, self.evaluations)
+
+
+def _unpickled_setting(algorithm: str | Algorithm, *others: Any) -> Setting:
+    return Setting(algorithm_named(algorithm), *others)
 
 
 def parameters_of(parameters: Parameters) -> dict[str, object]:

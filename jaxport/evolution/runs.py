@@ -106,9 +106,13 @@ class BatchSizer:
             self.runs = -(-self.runs // 2)
 
 
+def may_not_fit(setting: Setting) -> bool:
+    return setting.population > _SURELY_FITS
+
+
 def check_one_run(task: Task, setting: Setting, clock: Clock) -> None:
     """Refuse a setting that cannot fit, before any work is done. A small one is not compiled to find out."""
-    if setting.population > _SURELY_FITS and _probe(task, setting, clock).bytes_needed() > memory.capacity(1):
+    if may_not_fit(setting) and _probe(task, setting, clock).bytes_needed() > memory.capacity(1):
         raise InputError(_refusal(task, setting, clock))
 
 

@@ -47,20 +47,21 @@ def solve_goals(
     total: Budget,
     *,
     batch_count: int | None = None,
-    solved_before: int = 0,
+    is_one_of_many: bool | None = None,
     with_convex_bounds: bool = False,
     progress: bool = False,
 ) -> Iterator[tuple[int, Optimum | InputError]]:
     """Yield each problem's place in the list, with its optimum or the reason for none, in any order.
 
     `total` is charged with the compiling and the evaluations, and its `stop` ends each search. A caller that comes
-    with list after list gives their usual length as `batch_count`, so that a shorter one compiles nothing new. With
-    the number `solved_before`, its convex problems move to the kernel once they are many enough to repay compiling.
+    with list after list gives their usual length as `batch_count`, so that a shorter one compiles nothing new.
+    Convex problems go to the kernel only as one of many, which by default they are if that length repays compiling.
     """
     count = batch_count or len(problems)
     unsolved = set(range(len(problems)))
+    is_one_of_many = are_many(count) if is_one_of_many is None else is_one_of_many
     # The kernel proves nothing, and cannot read the clock.
-    jobs = () if request.prove or time_limit is not None else _kernel_jobs(problems, solved_before + count)
+    jobs = () if request.prove or time_limit is not None else _kernel_jobs(problems, is_one_of_many)
     for job, columns in solve_by_kernel(jobs, count, request, total):
         if columns is not None:
             unsolved.remove(job.number)
@@ -78,8 +79,12 @@ def solve_goals(
         yield number, outcome
 
 
-def _kernel_jobs(problems: Sequence[GoalProblem], count: int) -> Iterator[Job]:
-    is_one_of_many = count >= settings.FEWEST_CONVEX_KERNEL_PROBLEMS
+def are_many(count: int) -> bool:
+    """Tell whether this many convex problems repay the compiling of a kernel."""
+    return count >= settings.FEWEST_CONVEX_KERNEL_PROBLEMS
+
+
+def _kernel_jobs(problems: Sequence[GoalProblem], is_one_of_many: bool) -> Iterator[Job]:
     for number, (problem, goal, level) in enumerate(problems):
         try:
             instance = instance_of(problem)

@@ -12,6 +12,7 @@ from jaxport.errors import InputError, listed
 from jaxport.frontier.goal_batches import GoalProblem, Optimum, solve_goals
 from jaxport.frontier.limit_table import Purpose
 from jaxport.frontier.portfolio import Portfolio, portfolio_of, with_deferred_figures
+from jaxport.frontier.remote_goals import solve_goals_on
 from jaxport.frontier.result_figures import GAP_FIGURES, figures_of
 from jaxport.frontier.result_notes import bound_notes
 from jaxport.frontier.solve import check_problem
@@ -21,6 +22,7 @@ from jaxport.problem.constraints import check_no_nonlinear
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
 from jaxport.runtime.progress import progress_bar
+from jaxport.runtime.remote.workers import workers_of
 from jaxport.solver.budget import Budget
 from jaxport.solver.goal_search import bound_of_solution
 from jaxport.solver.goals import Goal, chosen_goal
@@ -34,6 +36,7 @@ class _Settings(NamedTuple):
     level: float
     request: Request
     time_limit: float | None
+    executor: object
 
 
 class _Outcome(NamedTuple):
@@ -62,6 +65,7 @@ def optimize(  # type: ignore[misc]
     time_limit: float | None = None,
     prove: bool = False,
     progress: bool = False,
+    executor: Any = None,
 ) -> Portfolio | list[Portfolio | None]:
     """Find the best portfolio for one goal, without solving a frontier. By default that is the least risk.
 
@@ -83,6 +87,7 @@ def optimize(  # type: ignore[misc]
         time_limit: The most seconds of search for each problem. Compiling does not count.
         prove: Whether to prove each portfolio optimal, as in `solve`.
         progress: Whether to draw a progress bar, if standard error is a terminal.
+        executor: A Dask `Client` or a `concurrent.futures.Executor`, whose workers share out a list.
 
     Returns:
         The portfolio, checked against every limit in float64. With a built-in risk its `figures` have `lower_bound`,
@@ -91,19 +96,21 @@ def optimize(  # type: ignore[misc]
         says why.
 
     Raises:
-        InputError: A setting is invalid. For a single problem, also if its limits conflict or the goal is out of reach.
+        InputError: A setting is invalid, or the executor fails. For a single problem, also if its limits conflict or
+            the goal is out of reach.
     """
     levels = {"target_return": target_return, "target_volatility": target_volatility, "target_risk": target_risk}
     chosen = _Settings(
         *chosen_goal(goal, levels | {"risk_aversion": risk_aversion}, risk_free),
         Request(seed=checks.whole("seed", seed, 0), effort=checks.positive("effort", effort), prove=bool(prove)),
         None if time_limit is None else checks.positive("time_limit", time_limit),
+        executor,
     )
     if isinstance(problem, Iterable) and not isinstance(problem, str) and not hasattr(problem, "items"):
         return _optimize_each(list(problem), chosen, progress)
     check_problem(problem, "optimize")
     assert isinstance(problem, Problem)
-    _, result, notes = next(_outcomes([problem], chosen, progress))
+    [(_, result, notes)] = _outcomes([problem], chosen, progress)
     if isinstance(result, InputError):
         raise result
     warn_of_search(notes)
@@ -140,22 +147,27 @@ def _notes_on_failures(reasons: dict[int, str], count: int) -> Iterator[str]:
 
 
 def outcomes_of(
-    problems: list[Problem], goal: Goal, level: float, request: Request, time_limit: float | None
+    problems: list[Problem], goal: Goal, level: float, request: Request, time_limit: float | None, executor: object
 ) -> Iterator[tuple[int, Portfolio | InputError, list[str]]]:
     """Yield each problem's place in the list, its portfolio or the reason for none, and its notes, in any order."""
-    return _outcomes(problems, _Settings(goal, level, request, time_limit), progress=False)
+    return _outcomes(problems, _Settings(goal, level, request, time_limit, executor), progress=False)
 
 
 def _outcomes(problems: list[Problem], chosen: _Settings, progress: bool) -> Iterator[_Outcome]:
-    goal, level, request, time_limit = chosen
+    goal, level, request, time_limit, executor = chosen
     for problem in problems:
         check_no_nonlinear(problem.constraints, "optimize")
     stated = [GoalProblem(problem, goal, level) for problem in problems]
-    for number, found in solve_goals(stated, request, time_limit, Budget(), progress=progress):
-        if isinstance(found, InputError):
-            yield _Outcome(number, found, [])
+    with workers_of(executor) as workers:
+        if workers is None:
+            outcomes = solve_goals(stated, request, time_limit, Budget(), progress=progress)
         else:
-            yield _Outcome(number, _portfolio(stated[number], found, request), found.notes)
+            outcomes = solve_goals_on(workers, stated, request, time_limit)
+        for number, found in outcomes:
+            if isinstance(found, InputError):
+                yield _Outcome(number, found, [])
+            else:
+                yield _Outcome(number, _portfolio(stated[number], found, request), found.notes)
 
 
 def _portfolio(stated: GoalProblem, found: Optimum, request: Request) -> Portfolio:

@@ -1,13 +1,7 @@
 """The record of how a result was found: `Frontier.run`, and the head of run.json."""
 
-import platform
 from collections.abc import Iterable
 
-import jax
-import jaxlib
-import numpy as np
-
-import jaxport
 from jaxport.notes import as_text
 from jaxport.problem.active_limits import active_limit_names
 from jaxport.problem.constraints import is_long_and_invested
@@ -15,7 +9,7 @@ from jaxport.problem.description import LATER_CONSTRAINTS, fingerprint, later_se
 from jaxport.problem.problem import Problem
 from jaxport.problem.statement import cash_without_lots, extra_objectives_of, mandate_of, objectives_of
 from jaxport.report.contents import Record
-from jaxport.runtime.devices import devices_in_use
+from jaxport.runtime.environment import environment
 from jaxport.runtime.interrupts import Stop
 from jaxport.solver.budget import Budget
 
@@ -50,16 +44,6 @@ def format_for(problem: Problem) -> int:
     if problem.market.left_out:
         return 3
     return 2 if cash_without_lots(problem) else 1
-
-
-def environment() -> Record:
-    modules = {"jaxport": jaxport, "jax": jax, "jaxlib": jaxlib, "numpy": np}
-    versions = {name: module.__version__ for name, module in modules.items()} | {"python": platform.python_version()}
-    devices = devices_in_use()
-    return {
-        "versions": versions,
-        "device": {"platform": devices[0].platform, "kind": devices[0].device_kind, "count": len(devices)},
-    }
 
 
 def run_record(problem: Problem, settings: Record, seed: int, budget: Budget, notes: Iterable[str]) -> Record:

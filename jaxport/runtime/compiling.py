@@ -1,7 +1,9 @@
 """Compiles each kernel once for each shape, and books the time that takes."""
 
+import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -27,6 +29,8 @@ _QUICK_OPTIONS: dict[str, str | int | bool] = {
 }
 _KEPT = 64
 _executables: OrderedDict[Hashable, Compiled] = OrderedDict()
+# The threads of a worker need the same kernels at the same time.
+_compiling = threading.RLock()
 
 
 def compiled(
@@ -40,14 +44,21 @@ def compiled(
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     key = (identity, structure, jax.enable_x64.value, devices_in_use()[0], shapes)
-    if key not in _executables:
-        with full_precision():
-            lowered = clock.timed(lambda: jax.jit(function).lower(*arguments))
-        _executables[key] = clock.timed(lambda: through_cache(partial(_compile, lowered, quickly)))
-        if len(_executables) > _KEPT:
-            _executables.popitem(last=False)
-    _executables.move_to_end(key)
-    return _executables[key]
+
+    def compile_once() -> Compiled:
+        with _compiling:
+            if key not in _executables:  # another thread may have come first
+                with full_precision():
+                    lowered = jax.jit(function).lower(*arguments)
+                _executables[key] = through_cache(partial(_compile, lowered, quickly))
+                if len(_executables) > _KEPT:
+                    _executables.popitem(last=False)
+            return _executables[key]
+
+    executable = _executables.get(key) or clock.timed(compile_once)
+    with suppress(KeyError):  # or may have dropped it since
+        _executables.move_to_end(key)
+    return executable
 
 
 def compiler_options() -> dict[str, Any]:

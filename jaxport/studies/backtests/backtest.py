@@ -18,12 +18,15 @@ from jaxport.market.side_flags import SIDE_FLAGS
 from jaxport.market.sources import read_timeline
 from jaxport.notes import python_hints, warn_of
 from jaxport.problem.constraints import Constraints, Rebalance
+from jaxport.runtime.environment import environment
 from jaxport.runtime.progress import progress_bar
+from jaxport.runtime.remote.workers import Workers, workers_of
 from jaxport.solver.budget import Budget
 from jaxport.studies.backtests.batches import walk_forward
 from jaxport.studies.backtests.grid import BacktestGrid, grid_points, settings_at, terms_at
 from jaxport.studies.backtests.plan import plan_of
-from jaxport.studies.backtests.record import backtest_from
+from jaxport.studies.backtests.record import backtest_from, work_record
+from jaxport.studies.backtests.remote_walks import walk_forward_on
 from jaxport.studies.backtests.result import Backtest
 from jaxport.studies.backtests.settings import (
     DEFAULT_EVERY,
@@ -89,6 +92,7 @@ def backtest(  # type: ignore[misc]
     time_limit: float | None = None,
     prove: bool = False,
     progress: bool = False,
+    executor: Any = None,
     **options: Unpack[ReadingOptions],
 ) -> Backtest | BacktestGrid:
     """Walk forward through a history: on each date, `optimize` from what was known by then, trade, and hold.
@@ -148,6 +152,8 @@ def backtest(  # type: ignore[misc]
         time_limit: The most seconds of search on each date.
         prove: Whether to prove each date's portfolio optimal, as in `solve`.
         progress: Whether to draw a progress bar, if standard error is a terminal.
+        executor: A Dask `Client` or a `concurrent.futures.Executor`, whose workers share out the backtests of a grid.
+            `market` is then called there, more than once for a date, and must depend on its arguments alone.
         **options: `header_row`, `date_column`, `asset_column`, `value_column`, `decimal`, `encoding`, `sheet` and
             `skip_bad_prices`, as in `Market.from_prices`. With `benchmark_`, `forecasts_`, `universe_` or `risk_free_`
             in front, these and `dates` are for that table.
@@ -159,7 +165,8 @@ def backtest(  # type: ignore[misc]
 
     Raises:
         InputError: A table cannot be read, the history is no longer than the window, a setting is invalid, no date
-            could keep the constraints, or `market` fails on the first date. A date with no portfolio is a warning.
+            could keep the constraints, `market` fails on the first date, or the executor fails. A date with no
+            portfolio is a warning.
     """
     _check_options(options)
     if isinstance(prices, str | Path) and Path(prices).suffix.lower() == ".toml":
@@ -191,19 +198,19 @@ def backtest(  # type: ignore[misc]
     terms = {"constraints": limits, "risk": risk, "cvar_level": cvar_level, "rebalance": rebalance}
     data = {"file": prices, "kind": kind, "periods_per_year": periods_per_year, "dates": dates, **options}
     data = {key: value for key, value in data.items() if value is not None}
-    with python_hints():
+    with workers_of(executor) as workers, python_hints():
         with asset_limit(is_factor_form=market is not None or estimator == "factor"):
             timeline = read_timeline(data, progress)
             if isinstance(benchmark, str | Path):
                 blank = timeline.blank_market()
                 benchmark = read_benchmark(benchmark, Path(), data, blank, {}, timeline.notes, may_change=True)
             study = study_of(timeline, limits, benchmark, tables, data, market)
-        backtests, notes = _run(study, terms, points, progress)
+        backtests, notes = _run(study, terms, points, progress, workers)
     warn_of(notes)
     return backtests[0] if grid is None else BacktestGrid(backtests)
 
 
-def backtest_of(spec: Spec, search: Mapping[str, Any]) -> Backtest | BacktestGrid:
+def backtest_of(spec: Spec, search: Mapping[str, Any], executor: object = None) -> Backtest | BacktestGrid:
     """Run a problem file's backtest, for the command.
 
     `search` has the seed, the effort, the time limit and whether to prove.
@@ -222,7 +229,8 @@ def backtest_of(spec: Spec, search: Mapping[str, Any]) -> Backtest | BacktestGri
         terms, notes = terms_of(spec | {"is_backtest": True}, timeline.blank_market(), {})
         timeline.notes.extend(notes)
         study = study_of(timeline, terms["constraints"], terms.pop("benchmark"), tables, data)
-    backtests, _ = _run(study, terms, points, progress=True)
+    with workers_of(executor) as workers:
+        backtests, _ = _run(study, terms, points, progress=True, workers=workers)
     return backtests[0] if grid is None else BacktestGrid(backtests)
 
 
@@ -250,13 +258,22 @@ def _checked_points(stated: Mapping[str, Any], grid: object) -> list[tuple[dict[
 
 
 def _run(
-    study: Study, terms: Mapping[str, Any], points: list[tuple[dict[str, Any], Settings]], progress: bool
+    study: Study,
+    terms: Mapping[str, Any],
+    points: list[tuple[dict[str, Any], Settings]],
+    progress: bool,
+    workers: Workers | None,
 ) -> tuple[list[Backtest], list[str]]:
     """Return a backtest for each point that has done a date, and their distinct notes."""
-    walks = [Walk(plan_of(study, terms_at(point, terms), settings, point)) for point, settings in points]
+    plans = [plan_of(study, terms_at(point, terms), settings, point) for point, settings in points]
+    walks = dict(enumerate(map(Walk, plans)))
     total = Budget()
     with progress_bar("rebalancing", progress) as report:
-        walk_forward(walks, total, report)
-    begun = [walk for walk in walks if walk.rebalances] or walks
-    results = [backtest_from(walk, total) for walk in begun]
+        if workers is None:
+            walk_forward(walks, plans, total, report)
+            work = work_record(environment(), total.evaluations, total.compile_seconds, total.search_seconds)
+        else:
+            work = walk_forward_on(workers, walks, total.stop, report)
+    begun = [walk for walk in walks.values() if walk.rebalances] or walks.values()
+    results = [backtest_from(walk, work, total.stop) for walk in begun]
     return [result for result, _ in results], list(dict.fromkeys(note for _, notes in results for note in notes))

@@ -1,10 +1,11 @@
 """Runs backtests side by side, and solves together all the dates that do not wait for each other."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from jaxport.errors import InputError
-from jaxport.frontier.goal_batches import GoalProblem, Optimum, solve_goals
+from jaxport.frontier.goal_batches import GoalProblem, Optimum, are_many, solve_goals
 from jaxport.market.market import arrays_of
 from jaxport.runtime.interrupts import stopping_early
 from jaxport.runtime.progress import Report
@@ -14,6 +15,7 @@ from jaxport.solver.request import Request
 from jaxport.solver.settings import MOST_BATCH_BYTES
 from jaxport.studies.backtests.decision import Decision, second_attempt
 from jaxport.studies.backtests.markets import MarketFunctionError, Markets
+from jaxport.studies.backtests.plan import Plan
 from jaxport.studies.backtests.walk import Walk
 
 
@@ -24,48 +26,65 @@ class _Search(NamedTuple):
     effort: float
     prove: bool
     time_limit: float | None
+    is_one_of_many: bool
 
 
-def walk_forward(walks: list[Walk], total: Budget, report: Report) -> None:
-    """Take the walks of one study through their dates, and charge `total` with the work.
+def walk_forward(
+    walks: Mapping[int, Walk], grid: Sequence[Plan], total: Budget, report: Report, seconds: float = math.inf
+) -> None:
+    """Take some walks of a grid, given by their places in it, through their dates, and charge `total` with the work.
 
-    After Ctrl-C or SIGTERM they have the dates that are done. One whose market function fails ends at that date.
+    After Ctrl-C or SIGTERM they have the dates that are done. One whose market function fails ends at that date. Once
+    the search has taken `seconds`, they stop between two dates, and a later call goes on from there.
     """
-    study = walks[0].plan.study
+    study = grid[0].study
     markets = Markets(study)
-    batch = _Batch(walks, total)
-    dates = sorted((moment, number) for number, walk in enumerate(walks) for moment in walk.plan.moments.tolist())
+    batch = _Batch(_capacity([walk.plan for walk in walks.values()]), total)
+    # The choice of solver goes by the place in the whole grid. So neither the dates to come nor the way in which
+    # workers share the grid have a say in how a date is solved.
+    lookahead = _capacity(grid)
+    dates = sorted(
+        (moment, number, turn) for number, plan in enumerate(grid) for turn, moment in enumerate(plan.moments.tolist())
+    )
+    last_moment = None
     with stopping_early(total.stop):
         try:
-            for done, (moment, number) in enumerate(dates):
-                walk = walks[number]
-                report(done / len(dates), f"rebalancing {study.timeline.when(moment)}")
+            for place, (moment, number, turn) in enumerate(dates):
+                walk = walks.get(number)
+                if walk is None or walk.failure is not None or turn < len(walk.rebalances):
+                    continue
+                if last_moment not in (None, moment) and total.search_seconds >= seconds:
+                    break
+                last_moment = moment
+                report(place / len(dates), f"rebalancing {study.timeline.when(moment)}")
                 if batch.is_full or batch.holds_up(walk):
                     batch.solve_and_trade()
                 if total.interrupted:
                     return
-                if walk.failure is None:
-                    try:
-                        batch.add(walk, walk.decide(moment, markets))
-                    except MarketFunctionError as error:
-                        walk.failure = moment, error.__cause__ or error
+                try:
+                    batch.add(walk, walk.decide(moment, markets), are_many(place + lookahead))
+                except MarketFunctionError as error:
+                    walk.failure = error
             batch.solve_and_trade()
         except (KeyboardInterrupt, SystemExit):  # a second Ctrl-C, or a MILP that had nothing to return
             if not total.interrupted:
                 raise
 
 
+def _capacity(plans: Sequence[Plan]) -> int:
+    """Return how many decisions can be solved together."""
+    all_wait = all(plan.depends_on_holdings for plan in plans)
+    return min(largest_batch(), len(plans)) if all_wait else largest_batch()
+
+
 class _Batch:
     """Decisions that wait to be solved together, in the order of their dates."""
 
-    def __init__(self, walks: list[Walk], total: Budget) -> None:
-        all_wait = all(walk.plan.depends_on_holdings for walk in walks)
-        self._capacity = min(largest_batch(), len(walks)) if all_wait else largest_batch()
+    def __init__(self, capacity: int, total: Budget) -> None:
+        self._capacity = capacity
         self._total = total
-        self._waiting: list[tuple[Walk, Decision]] = []
+        self._waiting: list[tuple[Walk, Decision, _Search]] = []
         self._bytes = 0
-        # The dates to come must have no say in how one is solved, not even by their number.
-        self._solved_count = 0
 
     @property
     def is_full(self) -> bool:
@@ -73,10 +92,12 @@ class _Batch:
 
     def holds_up(self, walk: Walk) -> bool:
         """Tell whether the walk's next date needs the holdings of one that is still here."""
-        return walk.plan.depends_on_holdings and any(other is walk for other, _ in self._waiting)
+        return walk.plan.depends_on_holdings and any(other is walk for other, _, _ in self._waiting)
 
-    def add(self, walk: Walk, decision: Decision) -> None:
-        self._waiting.append((walk, decision))
+    def add(self, walk: Walk, decision: Decision, is_one_of_many: bool) -> None:
+        settings = walk.plan.settings
+        search = _Search(settings.seed, settings.effort, settings.prove, settings.time_limit, is_one_of_many)
+        self._waiting.append((walk, decision, search))
         if isinstance(decision.stated, GoalProblem):
             self._bytes += sum(array.nbytes for array in arrays_of(decision.stated.problem.market).values())
 
@@ -86,9 +107,7 @@ class _Batch:
         self._waiting = []
         self._bytes = 0
         by_search: dict[_Search, list[tuple[Walk, Decision]]] = {}
-        for walk, decision in waiting:
-            settings = walk.plan.settings
-            search = _Search(settings.seed, settings.effort, settings.prove, settings.time_limit)
+        for walk, decision, search in waiting:
             by_search.setdefault(search, []).append((walk, decision))
         for search, decisions in by_search.items():
             traded = 0
@@ -122,8 +141,7 @@ class _Batch:
             search.time_limit,
             self._total,
             batch_count=self._capacity,
-            solved_before=self._solved_count,
+            is_one_of_many=search.is_one_of_many,
             with_convex_bounds=True,
         ):
-            self._solved_count += 1
             yield numbers[place], outcome

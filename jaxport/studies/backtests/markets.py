@@ -1,6 +1,8 @@
 """Each date's market: estimated from its window, or asked of the user's function. Nothing here sees a later return."""
 
+import traceback
 from collections.abc import Hashable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +24,11 @@ from jaxport.tables.panel import Panel
 
 
 class MarketFunctionError(Exception):
-    """The user's function failed on a date. Its own error is the `__cause__`."""
+    """The user's function failed on a date. The text says when and how, and its own error is the `__cause__`."""
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        """The cause stays behind, since it may not pickle. Dask would otherwise send it along."""
+        return MarketFunctionError, (str(self),)
 
 
 class DateMarket(NamedTuple):
@@ -123,7 +129,7 @@ class Markets:
             market = function(date, pd.DataFrame(returns.values, self._own_dates(window.ends), columns))
             names = self._names_in(market, returns.assets)
         except Exception as error:
-            raise MarketFunctionError from error
+            raise MarketFunctionError(f"failed {self._timeline.when(self._moment)}{_in_words(error)}") from error
         numbers = np.array([self._asset_numbers.get(name, -1) for name in names])
         positions = np.full(len(window.available), -1)
         positions[numbers[numbers >= 0]] = np.flatnonzero(numbers >= 0)
@@ -150,6 +156,14 @@ class Markets:
         if self._asset_numbers.keys().isdisjoint(market.names):
             raise InputError(f"Its market names {listed(market.names, 3)}, which have no prices. Use returns.columns.")
         return market.names
+
+
+def _in_words(error: Exception) -> str:
+    """Say at which of its own lines the user's function failed, and how."""
+    caller, *frames = traceback.extract_tb(error.__traceback__)
+    own_frames = [frame for frame in frames if frame.filename == frames[0].filename != caller.filename]
+    place = f", in line {own_frames[-1].lineno} of {Path(own_frames[-1].filename).name}" if own_frames else ""
+    return f"{place}. {type(error).__name__}: {error}"
 
 
 def _without_gaps(returns: Panel) -> np.ndarray:

@@ -1,24 +1,23 @@
 """A finished walk as a `Backtest`: its tables, its record and its notes."""
 
 import json
-import traceback
 from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import compress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxport.errors import InputError, listed
-from jaxport.frontier.record import environment, stop_record
+from jaxport.frontier.record import stop_record
 from jaxport.frontier.result_notes import notes_on_implied_limits
 from jaxport.notes import Code, as_text, warning
 from jaxport.problem.description import described
 from jaxport.report.constraint_text import constraint_lines
 from jaxport.report.contents import BENCHMARK, EQUAL, PORTFOLIO, Record
-from jaxport.solver.budget import Budget
+from jaxport.runtime.environment import Environment
+from jaxport.runtime.interrupts import Stop
 from jaxport.studies.backtests.plan import Plan
 from jaxport.studies.backtests.result import Backtest
 from jaxport.studies.backtests.walk import Walk
@@ -27,7 +26,12 @@ from jaxport.studies.backtests.walk import Walk
 _OF_ALL_DATES = (Code.FLOOR_IS_A_BUY_IN, Code.DEFAULT_GROUP_LIMIT)
 
 
-def backtest_from(walk: Walk, total: Budget) -> tuple[Backtest, list[str]]:
+def work_record(where: Environment, evaluations: int, compile_seconds: float, search_seconds: float) -> Record:
+    """Return the entries that say where all the backtests of a grid were made, and at what cost."""
+    return where | {"evaluations": evaluations, "compile_seconds": compile_seconds, "search_seconds": search_seconds}
+
+
+def backtest_from(walk: Walk, work: Record, stop: Stop) -> tuple[Backtest, list[str]]:
     """Hold the last portfolio for its time, and return the backtest with its coded notes.
 
     If no date was done, this raises what stopped the walk.
@@ -37,9 +41,9 @@ def backtest_from(walk: Walk, total: Budget) -> tuple[Backtest, list[str]]:
     timeline = study.timeline
     count = len(walk.rebalances)
     if not count:
-        total.stop.if_asked()
+        stop.if_asked()
         assert walk.failure is not None
-        raise InputError(f"The market function {_failure_in_words(walk)}") from walk.failure[1]
+        raise InputError(f"The market function {walk.failure}") from walk.failure.__cause__
     lag = plan.settings.lag
     trade_moments = np.r_[plan.moments + lag, len(timeline.returns)]
     walk.hold_until(int(trade_moments[count]))
@@ -52,16 +56,16 @@ def backtest_from(walk: Walk, total: Budget) -> tuple[Backtest, list[str]]:
     if lag:
         rebalances.insert(0, "decided", timeline.labels(plan.moments[:count]))
     notes = [*study.notes, *plan.notes, *_notes_on_ending(walk), *_notes_on_dates(walk), *_notes_on_settings(walk)]
-    run = _run_record(plan, total, held) | {"notes": as_text(notes)}
+    run = _run_record(plan, work, held) | {"notes": as_text(notes)}
     if walk.failure is not None:
-        run["error"] = f"The market function {_failure_in_words(walk)}"
+        run["error"] = f"The market function {walk.failure}"
     elif count < len(plan.moments):
-        run |= stop_record(total.stop)
+        run |= stop_record(stop)
     weights = pd.DataFrame(np.array(walk.weights), dates, list(timeline.names))
     return Backtest(weights, pd.DataFrame(returns, timeline.labels(held + 1)), rebalances, run), notes
 
 
-def _run_record(plan: Plan, total: Budget, held: np.ndarray) -> Record:
+def _run_record(plan: Plan, work: Record, held: np.ndarray) -> Record:
     study = plan.study
     rates = study.inputs.risk_free
     benchmark_name = None if study.benchmark is None else study.benchmark.name
@@ -79,28 +83,15 @@ def _run_record(plan: Plan, total: Budget, held: np.ndarray) -> Record:
         "own_market": study.market_function is not None,
         "mean_risk_free": plan.settings.risk_free if rates is None else float(np.mean(list(map(rates.at, held)))),
         "periods_per_year": study.timeline.periods_per_year,
-        **environment(),
-        "evaluations": total.evaluations,
-        "compile_seconds": total.compile_seconds,
-        "search_seconds": total.search_seconds,
+        **work,
     }
     return run | {"grid": dict(plan.grid_point)} if plan.grid_point else run
-
-
-def _failure_in_words(walk: Walk) -> str:
-    """Say when and how the user's function failed, and at which of its own lines."""
-    assert walk.failure is not None
-    moment, error = walk.failure
-    caller, *frames = traceback.extract_tb(error.__traceback__)
-    own_frames = [frame for frame in frames if frame.filename == frames[0].filename != caller.filename]
-    place = f", in line {own_frames[-1].lineno} of {Path(own_frames[-1].filename).name}" if own_frames else ""
-    return f"failed {walk.plan.study.timeline.when(moment)}{place}. {type(error).__name__}: {error}"
 
 
 def _notes_on_ending(walk: Walk) -> Iterator[str]:
     done = f"only the first {len(walk.rebalances):,} of its {len(walk.plan.moments):,} dates"
     if walk.failure is not None:
-        text = f"the backtest has {done}, since the market function {_failure_in_words(walk)}"
+        text = f"the backtest has {done}, since the market function {walk.failure}"
         yield warning(Code.MARKET_FUNCTION_FAILED, text)
     elif len(walk.rebalances) < len(walk.plan.moments):
         yield warning(Code.BACKTEST_STOPPED, f"the backtest was interrupted, and has {done}.")

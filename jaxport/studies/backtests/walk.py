@@ -13,7 +13,7 @@ from jaxport.problem.statement import lowering_of
 from jaxport.report.labels import risk_figure
 from jaxport.studies.backtests.account import Account
 from jaxport.studies.backtests.decision import Decision, decision_at, members_at
-from jaxport.studies.backtests.markets import Markets
+from jaxport.studies.backtests.markets import MarketFunctionError, Markets
 from jaxport.studies.backtests.plan import Plan
 from jaxport.studies.backtests.trades import filled_orders, unsellable
 
@@ -39,7 +39,11 @@ class Walk:
         self.ever_investable = np.zeros(len(nothing), bool)
         self.date_notes: dict[Code, str] = {}  # the first of each kind
         self.dates_cut_short = 0
-        self.failure: tuple[int, BaseException] | None = None  # the moment and the error of the user's function
+        self.failure: MarketFunctionError | None = None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.failure is not None or len(self.rebalances) == len(self.plan.moments)
 
     def decide(self, moment: int, markets: Markets) -> Decision:
         """State the problem. If that depends on the holdings, all earlier dates must have been traded."""

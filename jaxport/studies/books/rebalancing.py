@@ -27,7 +27,13 @@ class Rebalanced(NamedTuple):
 
 
 def rebalance_book(
-    book: Book, goal: Goal, level: float, request: Request, time_limit: float | None, progress: bool = False
+    book: Book,
+    goal: Goal,
+    level: float,
+    request: Request,
+    time_limit: float | None,
+    progress: bool = False,
+    executor: object = None,
 ) -> dict[str, Rebalanced]:
     """Return every account's portfolio, or the reason why it has none, in the book's order."""
     _check_shared_settings(book)
@@ -48,7 +54,7 @@ def rebalance_book(
 
     names = list(problems)
     with progress_bar("rebalancing", progress) as report:
-        for number, result, notes in outcomes_of(list(problems.values()), goal, level, request, time_limit):
+        for number, result, notes in outcomes_of(list(problems.values()), goal, level, request, time_limit, executor):
             account = accounts[names[number]]
             done[names[number]] = Rebalanced(result, account, (*account.notes, *notes))
             report(len(done) / len(book.accounts))

@@ -2,11 +2,10 @@
 
 import re
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,8 +35,8 @@ class Progress:
 
     def of(self, rows: slice) -> "Progress":
         snapshots, arrays = ([array[rows].copy() for array in part] for part in (self.snapshots, self.arrays))
-        seconds = self.seconds * len(arrays[0]) / len(self.arrays[0])
-        return replace(self, seconds=seconds, snapshots=snapshots, arrays=arrays)
+        seconds = self.seconds * len(arrays[0]) / len(self.arrays[0]) if arrays else 0.0
+        return replace(self, seconds=seconds, spent=list(self.spent), snapshots=snapshots, arrays=arrays)
 
 
 class _File(NamedTuple):
@@ -48,7 +47,7 @@ class _File(NamedTuple):
 
 
 class Checkpoints:
-    """The files of one batch of `size` runs, which only one host writes. Without a directory, nothing is kept."""
+    """The files of one batch of `size` runs, as listed when this is made. Without a directory, nothing is kept."""
 
     def __init__(self, directory: Path | None, batch: int, size: int, sweep: str | None = None) -> None:
         """`sweep` is the identifier in the sweep's manifest, if it has one."""
@@ -56,26 +55,27 @@ class Checkpoints:
         self._batch = batch
         self._size = size
         self._sweep = sweep
+        self._files = self._listed()
 
     def is_done(self) -> bool:
-        return sum(file.end - file.first for file in self._files() if file.done) == self._size
+        return self._are_finished(0, self._size)
 
     def finished_from(self, first: int) -> tuple[range, Progress] | None:
-        """Return the finished part that starts at this run."""
-        file = next((file for file in self._files() if file.done and file.first == first), None)
-        return file and (range(first, file.end), _read(file, self._sweep))
+        """Return this run and those after it in its part, if that is finished."""
+        file = next((file for file in self._files if file.done and file.first <= first < file.end), None)
+        return file and self._part_of(file, range(first, file.end))
 
-    def unfinished_from(self, first: int, most: int) -> tuple[range, Progress]:
-        """Return up to `most` runs that stand at the same generation, and how far they have come."""
-        files = self._files()
-        end = min(first + most, self._size, *(file.first for file in files if file.first > first))
-        # A part that was cut from a larger one is the further on.
-        covering = [file for file in files if not file.done and file.first <= first < file.end]
-        if not covering:
-            return range(first, end), Progress()
-        file = max(covering, key=lambda file: (file.first, -file.end))
-        runs = range(first, min(end, file.end))
-        return runs, _read(file, self._sweep).of(slice(first - file.first, runs.stop - file.first))
+    def part_from(self, first: int, most: int) -> tuple[range, Progress]:
+        """Return runs that stand at the same generation, and how far they have come: up to `most`, unless finished."""
+        if finished := self.finished_from(first):
+            return finished
+        end = min(first + most, self._size, *(file.first for file in self._files if file.first > first))
+        if covering := [file for file in self._files if file.first <= first < file.end]:
+            # A part that was cut from a larger one is the further on.
+            file = max(covering, key=lambda file: (file.first, -file.end))
+            with suppress(FileNotFoundError):  # the host that owns it has just finished it
+                return self._part_of(file, range(first, min(end, file.end)))
+        return range(first, end), Progress()
 
     def save(self, runs: range, progress: Progress) -> None:
         if self._folder is None:
@@ -94,40 +94,45 @@ class Checkpoints:
         part = "" if len(runs) == self._size else f"{runs.start}-{runs.stop}-"
         name = f"{self._batch:05d}-{part}{'done' if progress.done else 'checkpoint'}.npz"
         write_atomically(self._folder / name, lambda path: write_arrays(path, arrays))
-        for file in self._files() if progress.done else ():
-            if not file.done and file.end <= runs.stop:
+        self._files.add(_File(progress.done, runs.start, runs.stop, self._folder / name))
+        for file in [file for file in self._files if progress.done and not file.done]:
+            if file.first < runs.stop and runs.start < file.end and self._are_finished(file.first, file.end):
                 file.path.unlink(missing_ok=True)
+                self._files.remove(file)
 
-    def _files(self) -> list[_File]:
+    def _are_finished(self, first: int, end: int) -> bool:
+        """Parts end in any order, and finished ones never overlap."""
+        overlaps = (min(file.end, end) - max(file.first, first) for file in self._files if file.done)
+        return sum(overlap for overlap in overlaps if overlap > 0) == end - first
+
+    def _part_of(self, file: _File, runs: range) -> tuple[range, Progress]:
+        progress = _read(file, self._sweep)
+        is_whole = len(runs) == file.end - file.first
+        return runs, progress if is_whole else progress.of(slice(runs.start - file.first, runs.stop - file.first))
+
+    def _listed(self) -> set[_File]:
         paths = self._folder.glob(f"{self._batch:05d}-*.npz") if self._folder else ()
         named = ((path, _NAME.fullmatch(path.name)) for path in paths)
-        return [
+        return {
             _File(name["stage"] == "done", int(name["first"] or 0), int(name["end"] or self._size), path)
             for path, name in named
             if name
-        ]
-
-
-@contextmanager
-def opened(path: Path, fix: str) -> Iterator[Any]:
-    """Return the arrays of a file by name."""
-    try:
-        with np.load(path) as stored:
-            yield stored
-    except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        raise InputError(f"{path} is damaged. Delete it, and {fix}.") from None
+        }
 
 
 def _read(file: _File, sweep: str | None) -> Progress:
-    with opened(file.path, "those runs will be made again") as stored:
-        snapshots, arrays = ([stored[x] for x in stored if x.startswith(kind)] for kind in ("snapshot", "array"))
-        generation = int(stored["generation"])
-        seconds = float(stored["seconds"])
-        is_dense = stored.get("is_dense")
-        spent = stored["spent"].tolist()
-        first, last = map(int, stored.get("revisions", Progress.revisions))
-        counts_init = int(stored.get("format_version", 1)) >= FIRST_FORMAT_TO_COUNT_INIT
-        is_foreign = "sweep" in stored and str(stored["sweep"]) != sweep
+    try:
+        with np.load(file.path) as stored:
+            snapshots, arrays = ([stored[x] for x in stored if x.startswith(kind)] for kind in ("snapshot", "array"))
+            generation = int(stored["generation"])
+            seconds = float(stored["seconds"])
+            is_dense = stored.get("is_dense")
+            spent = stored["spent"].tolist()
+            first, last = map(int, stored.get("revisions", Progress.revisions))
+            counts_init = int(stored.get("format_version", 1)) >= FIRST_FORMAT_TO_COUNT_INIT
+            is_foreign = "sweep" in stored and str(stored["sweep"]) != sweep
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{file.path} is damaged. Delete it, and those runs will be made again.") from None
     if is_foreign:
         raise InputError(f"{file.path} is from another sweep. Delete it, and those runs will be made again.")
     return Progress(

@@ -1,39 +1,27 @@
-"""`compare`: a sweep, its indicators and its tables."""
+"""The result of `compare`: a table of scored runs, and the statistics and files that are made from it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxport import checks
-from jaxport.algorithms.base import Algorithm
-from jaxport.arrays import Objectives
 from jaxport.errors import InputError, SearchWarning, unknown
-from jaxport.evolution.runs import MAX_RUNS
 from jaxport.notes import warn
-from jaxport.problem.instance import instance_of
-from jaxport.problem.problem import Problem
-from jaxport.runtime.progress import progress_bar
-from jaxport.runtime.saving import check_writable, clear_drafts
 from jaxport.studies.comparisons import statistics
-from jaxport.studies.comparisons.comparison_files import COMPARISON_FILES, write_comparison
+from jaxport.studies.comparisons.comparison_files import write_comparison
 from jaxport.studies.comparisons.friedman import FriedmanTest, friedman_test, means_by_problem
 from jaxport.studies.comparisons.front_measures import FRONT_MEASURES, FrontMeasurer, Indicator
-from jaxport.studies.comparisons.hosts import Hosts
 from jaxport.studies.comparisons.indicators import INDICATORS, LARGER_IS_BETTER
-from jaxport.studies.comparisons.manifest import MANIFEST
-from jaxport.studies.comparisons.references import Reference, is_solved, reference_front
+from jaxport.studies.comparisons.parts import variants_in
 from jaxport.studies.comparisons.revisions import outdated_note, revision_of
 from jaxport.studies.comparisons.run_fronts import RunFronts
 from jaxport.studies.comparisons.scores import Scores
-from jaxport.studies.comparisons.sharing import scores_of_batches, solved_references, variant_numbers
 from jaxport.studies.comparisons.sweep import Sweep
-from jaxport.studies.comparisons.variants import variants_of
 
 _INDICATORS = (*INDICATORS, *FRONT_MEASURES, "seconds")
 _OTHER_COLUMNS = (
@@ -48,7 +36,7 @@ class Comparison:
 
     Attributes:
         runs: One row for each run: its problem, algorithm, grid values, index, evaluations, seconds and indicators.
-        compile_seconds: The seconds that this process spent on compiling.
+        compile_seconds: The seconds that this process spent on compiling, or all workers together.
     """
 
     runs: pd.DataFrame = field(repr=False)
@@ -138,106 +126,28 @@ class Comparison:
         return indicator
 
 
-def compare(
-    problems: Problem | Sequence[Problem] | Mapping[str, Problem],
-    algorithms: Sequence[str | Algorithm],
-    *,
-    runs: int = 10,
-    evaluations: int = 100_000,
-    population: int | None = None,
-    seed: int = 0,
-    grid: Mapping[str, object] | None = None,
-    reference: Reference | Mapping[str, Reference] = "auto",
-    scale: bool = True,
-    out: str | Path | None = None,
-    memory: float | None = None,
-    checkpoint_seconds: float = 30.0,
-    progress: bool = False,
-    hosts: int | None = None,
-    host_id: int | None = None,
-    indicators: Sequence[Indicator] = (),
-) -> Comparison:
-    """Run every algorithm on every problem with the same seeds and budget, and score the runs.
+class DeferredComparison(Comparison):
+    """What a host of a job array returns while others are at work. It is completed when it is first used.
 
-    Args:
-        problems: One problem, several, or a dict of them by name.
-        algorithms: The names of population methods, or your own `Algorithm`s.
-        runs: The number of independent runs of each algorithm on each problem.
-        evaluations: The most portfolios that one run evaluates.
-        population: The number of portfolios in every algorithm's population. By default each has its own.
-        seed: A whole number that, with a run's index, fixes all its random numbers.
-        grid: Values to try, by `parameter` or `algorithm.parameter`. `population` counts as a parameter.
-        reference: "auto" for the default solver's frontier, "convex", a frontier, or a table of objectives; or a dict
-            of those by problem.
-        scale: Whether to measure distances with the reference's range as the unit of each objective.
-        out: The directory where work is saved as it comes, and then the tables and plots. The same call resumes it.
-        memory: The gigabytes that the runs may take on each GPU, or on the CPU. By default it is a third of what there
-            is.
-        checkpoint_seconds: The seconds between saves of unfinished runs.
-        progress: Whether to draw a progress bar, if standard error is a terminal.
-        hosts: The number of processes that share the sweep through `out`. By default it is that of `jax.distributed`,
-            if that has been started.
-        host_id: This process's number among them, from 0.
-        indicators: Indicators of your own, besides the built-in ones. A saved sweep can be scored again with others.
-
-    Returns:
-        Every run's indicators and final front.
-
-    Raises:
-        InputError: A setting is invalid, a problem limits single trades or concentration, one run cannot fit into
-            memory, or `out` holds a sweep with other settings.
+    So a program that ignores it ends with its share, and one that reads it never takes some of the runs for all.
     """
-    named = _named(problems)
-    variants = variants_of([algorithms] if isinstance(algorithms, str | Algorithm) else list(algorithms), grid or {})
-    runs = checks.whole("runs", runs, 1, MAX_RUNS)
-    seed = checks.whole("seed", seed, 0)
-    memory = None if memory is None else checks.positive("memory", memory)
-    evaluations = checks.whole("evaluations", evaluations, 1)
-    population = None if population is None else checks.whole("population", population, 1)
-    checkpoint_seconds = checks.number("checkpoint_seconds", checkpoint_seconds, 0)
-    own_indicators = _checked_indicators(indicators)
-    directory = None if out is None else Path(out)
-    team = Hosts(directory, hosts, host_id)
-    if directory is not None:
-        check_writable(directory, COMPARISON_FILES, overwrite=team.own > 0 or (directory / MANIFEST).exists())
-    sources = reference if isinstance(reference, Mapping) else dict.fromkeys(named, reference)
-    for name in sources.keys() - named.keys():
-        raise unknown("problem among the references:", name, named)
 
-    sweep = Sweep(named, variants, runs, population, evaluations, seed, directory)
-    given = {name: reference_front(named[name], source) for name, source in sources.items() if not is_solved(source)}
-    with team.present(), progress_bar("compare", progress) as report:
-        sweep.begin(team)
-        references = given | solved_references(named, sources, directory, team)
-        measurers = {}
-        for name, problem in named.items():
-            measurers[name] = _measurer(problem, sources.get(name), references[name], scale, own_indicators)
-        scores = scores_of_batches(sweep, team, references, scale, memory, checkpoint_seconds, report)
-    comparison = _tabled(sweep, scores, RunFronts(named, references), measurers, own_indicators)
-    if invalid := int(comparison.runs["invalid_evaluations"].sum()):
-        warn(f"An objective was NaN or infinite in {invalid:,} evaluations.", SearchWarning)
-    if comparison._caveat is not None:
-        warn(comparison._caveat, SearchWarning)
-    if directory is not None and team.own == 0:
-        comparison.save(directory, overwrite=True)
-        for folder in (directory / "batches", directory / "hosts"):  # every host has written its last file
-            clear_drafts(folder)
-    return comparison
+    def __init__(
+        self, complete: Callable[[], Comparison], compile_seconds: float, own_indicators: tuple[Indicator, ...]
+    ) -> None:
+        vars(self).update(_complete=complete, compile_seconds=compile_seconds, _own_indicators=own_indicators)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("runs", "_evidence"):
+            raise AttributeError(f"'Comparison' object has no attribute {name!r}")
+        vars(self).update(vars(self._complete()))
+        return vars(self)[name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Comparison, tuple(getattr(self, field.name) for field in fields(Comparison))
 
 
-def _named(problems: Problem | Sequence[Problem] | Mapping[str, Problem]) -> dict[str, Problem]:
-    named: dict[str, Any]
-    if isinstance(problems, Mapping):
-        named = {str(name): problem for name, problem in problems.items()}
-    else:
-        listed = problems if isinstance(problems, list | tuple) else [problems]
-        named = {f"problem {number}": problem for number, problem in enumerate(listed, 1)}
-    if not named or not all(isinstance(problem, Problem) for problem in named.values()):
-        raise InputError("compare needs a jaxport.Problem, or a list or dict of them. Read files with jaxport.load.")
-    return named
-
-
-def _checked_indicators(given: object) -> tuple[Indicator, ...]:
+def checked_indicators(given: object) -> tuple[Indicator, ...]:
     indicators = tuple(given) if isinstance(given, list | tuple) else (given,)
     taken = {*_INDICATORS, *_OTHER_COLUMNS}
     for indicator in indicators:
@@ -251,35 +161,24 @@ def _checked_indicators(given: object) -> tuple[Indicator, ...]:
     return indicators
 
 
-def _measurer(
-    problem: Problem, source: Reference | None, reference: Objectives, scale: bool, own: tuple[Indicator, ...]
-) -> FrontMeasurer:
-    """The user's indicators are tried on the reference, so that a mistake in one shows before the runs."""
-    instance = instance_of(problem)
-    convex = None
-    if instance.is_solved_exactly:
-        convex = reference if isinstance(source, str) and source == "convex" else reference_front(problem, "convex")
-    measurer = FrontMeasurer(reference, convex, instance.risk.degree, scale, own)
-    if own:
-        measurer.columns(np.array([len(reference)]), reference)
-    return measurer
-
-
-def _tabled(
+def comparison_of(
     sweep: Sweep,
     scores: list[Scores],
-    run_fronts: RunFronts,
     measurers: Mapping[str, FrontMeasurer],
     own_indicators: tuple[Indicator, ...],
+    compile_seconds: float,
 ) -> Comparison:
+    """Put the scores of a sweep's batches into one table, with the indicators that need only the final fronts."""
+    run_fronts = RunFronts(sweep.problems, {name: measurer.reference for name, measurer in measurers.items()})
     tables = []
     for jobs, own in zip(sweep.batches, scores):
-        variants = variant_numbers(jobs)
-        for number, first in zip(*np.unique(variants, return_index=True)):
-            run_fronts.add(jobs[first].problem, jobs[first].variant.label, own, variants == number, number)
+        numbers = variants_in(jobs)
+        variants = [sweep.variants[number] for number in numbers]
+        for number in np.unique(numbers):
+            run_fronts.add(jobs[0].problem, sweep.variants[number].label, own, numbers == number, number)
         columns = {
             "problem": jobs[0].problem,
-            "algorithm": [job.variant.label for job in jobs],
+            "algorithm": [variant.label for variant in variants],
             "run": [job.run for job in jobs],
             "population": jobs[0].setting.population,
             "evaluations": own.spent[:, -1],
@@ -287,10 +186,14 @@ def _tabled(
             "seconds": own.seconds,
             **dict(zip(INDICATORS, own.indicators.T)),
             **measurers[jobs[0].problem].columns(own.sizes, own.fronts),
-            **{f"set_{name}": [job.variant.values[name] for job in jobs] for name in jobs[0].variant.values},
+            **{f"set_{name}": [variant.values[name] for variant in variants] for name in variants[0].values},
         }
         tables.append(pd.DataFrame(columns).astype({"nondominated": int}))
     runs = pd.concat(tables, ignore_index=True)
     runs[["revision_begun", "revision_ended"]] = np.concatenate([own.revisions for own in scores])
-    current = [revision_of(job.variant.algorithm) for jobs in sweep.batches for job in jobs]
-    return Comparison(runs, sweep.clock.compile_seconds, run_fronts, outdated_note(runs, current), own_indicators)
+    if invalid := int(runs["invalid_evaluations"].sum()):
+        warn(f"An objective was NaN or infinite in {invalid:,} evaluations.", SearchWarning)
+    current = [revision_of(job.setting.algorithm) for jobs in sweep.batches for job in jobs]
+    if (caveat := outdated_note(runs, current)) is not None:
+        warn(caveat, SearchWarning)
+    return Comparison(runs, compile_seconds, run_fronts, caveat, own_indicators)

@@ -2,22 +2,20 @@
 
 import hashlib
 import json
-import platform
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxport.errors import InputError, SearchWarning, listed
-from jaxport.frontier.record import environment
 from jaxport.market.market import arrays_of
 from jaxport.notes import warn
 from jaxport.problem.description import fingerprint, fingerprint_without_figures
 from jaxport.problem.problem import Problem
 from jaxport.problem.tracing import traced_constraints, traced_objectives
 from jaxport.report.contents import Record
+from jaxport.runtime.environment import Environment
 from jaxport.runtime.locks import locked
 from jaxport.runtime.saving import clear_drafts, write_atomically
 
@@ -76,8 +74,10 @@ def _same_but_for_rounding(old: list[Any], old_sketch: list[Any], new: list[Any]
 def read_manifest(directory: Path, settings: Record) -> Record | None:
     """Return what an earlier start wrote, if anything. Other settings are refused."""
     path = directory / MANIFEST
-    if not path.exists():
-        if any((directory / "batches").glob("[0-9]*.npz")):
+    has_runs = any((directory / "batches").glob("[0-9]*.npz"))  # first, since another host writes them second
+    # A network file system may remember for a minute that a name was absent, but it lists a folder afresh.
+    if not (directory.is_dir() and path in directory.iterdir()):
+        if has_runs:
             raise InputError(
                 f"{directory} holds batches of an unknown sweep. Remove them, or choose another directory."
             )
@@ -106,18 +106,18 @@ def read_manifest(directory: Path, settings: Record) -> Record | None:
     return stored
 
 
-def write_manifest(directory: Path, settings: Record, batch_sizes: list[int]) -> Record:
+def write_manifest(directory: Path, settings: Record, batch_sizes: list[int], environment: Environment) -> Record:
     """Write the manifest unless it is there, and return what is.
 
     An earlier format is brought up to date, and keeps the record of where it began.
     """
     directory.mkdir(parents=True, exist_ok=True)
-    with locked(directory):  # another sweep may be starting here too
+    with locked(directory):  # another host, or another sweep, may be starting here too
         clear_drafts(directory)
         earlier = read_manifest(directory, settings)
         if earlier is not None and earlier["format_version"] == SWEEP_FORMAT:
             return earlier
-        fresh = _platform() | {"batch_sizes": batch_sizes, "id": _identifier(settings, batch_sizes)}
+        fresh = environment | {"batch_sizes": batch_sizes, "id": _identifier(settings, batch_sizes)}
         record = {**(earlier or fresh), "format_version": SWEEP_FORMAT, "settings": settings}
         if earlier is not None and is_init_beyond_budget(earlier):
             record["init_beyond_budget"] = True
@@ -136,8 +136,8 @@ def _identifier(settings: Record, batch_sizes: list[int]) -> str:
     return hashlib.sha256(json.dumps([settings, batch_sizes]).encode()).hexdigest()[:16]
 
 
-def warn_of_another_platform(stored: Record) -> None:
-    if changes := list(_changes(stored, _platform())):
+def warn_of_another_platform(stored: Record, environment: Environment) -> None:
+    if changes := list(_changes(stored, environment)):
         warn(
             f"This sweep began with {listed(changes, len(changes))}. The runs that are left are as valid, but may "
             "differ from what it would have found. For results that repeat to the last bit, start it anew.",
@@ -145,7 +145,7 @@ def warn_of_another_platform(stored: Record) -> None:
         )
 
 
-def _changes(then: Record, now: Record) -> Iterator[str]:
+def _changes(then: Record, now: Environment) -> Iterator[str]:
     if then["format_version"] == 1:
         yield "an earlier engine"
     for name, version in then.get("versions", {}).items():
@@ -155,17 +155,3 @@ def _changes(then: Record, now: Record) -> Iterator[str]:
         if (device := then.get("device", {}).get(part)) not in (None, now["device"][part]):
             yield f"the device {device} (now {now['device'][part]})"
             break
-
-
-def _platform() -> Record:
-    record = environment()
-    record["device"]["processor"] = _processor()
-    return record
-
-
-def _processor() -> str:
-    with suppress(OSError):
-        for line in Path("/proc/cpuinfo").read_text(encoding="utf-8").splitlines():
-            if line.startswith("model name"):
-                return line.partition(":")[2].strip()
-    return platform.processor() or platform.machine()

@@ -1,7 +1,6 @@
 """From finished runs to their fronts and indicators, many runs at a time."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +13,10 @@ from jaxport.kernels.task import INVALID, HostPopulation, Population
 from jaxport.problem.instance import Instance
 from jaxport.problem.tasks import objective_units
 from jaxport.runtime.clock import Clock
-from jaxport.runtime.files import write_arrays
-from jaxport.runtime.saving import write_atomically
 from jaxport.solver.pareto import non_dominated
 from jaxport.solver.populations import FrontBuilder
-from jaxport.studies.comparisons.checkpoints import Progress, opened
+from jaxport.studies.comparisons.checkpoints import Progress
 from jaxport.studies.comparisons.indicators import INDICATORS, hypervolume, hypervolumes, indicators
-from jaxport.studies.comparisons.revisions import FIRST_REVISION
 
 # Weights that are worked on at once. Their float64 copies then stay in a core's cache.
 _CELLS = 2**17
@@ -114,17 +110,3 @@ class RunScorer:
 
 def _every_asset(weights: np.ndarray) -> np.ndarray:
     return np.broadcast_to(np.arange(1, weights.shape[-1] + 1, dtype=np.int32), weights.shape)
-
-
-def write_scores(path: Path, scores: Scores) -> None:
-    arrays = scores._asdict()
-    weights = arrays.pop("best_weights")
-    arrays |= {name: getattr(weights, name) for name in ("data", "indices", "indptr", "shape")}
-    write_atomically(path, lambda staged: write_arrays(staged, arrays))
-
-
-def read_scores(path: Path) -> Scores:
-    with opened(path, "its runs will be scored again") as stored:
-        weights = sparse.csr_array((stored["data"], stored["indices"], stored["indptr"]), shape=tuple(stored["shape"]))
-        arrays = {"revisions": np.full((len(stored["sizes"]), 2), FIRST_REVISION), **stored}  # format 2 has none
-        return Scores._make([*(arrays[name] for name in Scores._fields[:-1]), weights])

@@ -2,7 +2,9 @@
 
 import errno
 import json
-import threading
+import pickle
+import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -14,8 +16,14 @@ import jaxport as jp
 import jaxport.extend as jx
 from jaxport.evolution import memory
 from jaxport.evolution.batch import Batch
-from jaxport.studies.comparisons import checkpoints, comparison_files, comparison_plots, hosts, manifest, sharing
-from jaxport.studies.comparisons.scores import RunScorer
+from jaxport.studies.comparisons import (
+    checkpoints,
+    comparison_files,
+    comparison_plots,
+    local_runner,
+    manifest,
+    remote_runner,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -93,6 +101,8 @@ def test_what_cannot_fit_is_refused_before_anything_is_written_with_a_size_that_
         jp.InputError, match=r"population of 6,000 needs .* GB.* A population of [\d,]+ would fit"
     ) as error:
         jp.compare(plain_problem(), [hungry], population=6_000, out=tmp_path / "out")
+    with ThreadPoolExecutor(1) as threads, pytest.raises(jp.InputError, match="would fit"):
+        jp.compare(plain_problem(), [hungry], population=6_000, out=tmp_path / "out", executor=threads)
     assert not (tmp_path / "out").exists()
     with pytest.raises(jp.InputError, match="would fit"):
         jp.solve(plain_problem(), hungry, population=6_000)
@@ -121,36 +131,73 @@ def test_another_version_or_device_is_warned_of_while_there_is_work_left(halfway
     assert len([warning for warning in recwarn if "another (now" in str(warning.message)]) == 1
 
 
-def test_hosts_solve_each_reference_and_score_each_run_once(tmp_path, whole, monkeypatch):
-    scored = []
+def test_hosts_never_wait_and_the_last_to_finish_writes_the_tables(tmp_path, whole, monkeypatch):
     solved = []
-    results = {}
-    scores = RunScorer.scores
-    reference_front = sharing.reference_front
-    monkeypatch.setattr(RunScorer, "scores", lambda *given: scored.append(len(given[2])) or scores(*given))
-    monkeypatch.setattr(sharing, "reference_front", lambda *given: solved.append(1) or reference_front(*given))
-    second = threading.Thread(target=lambda: results.update(second=compare(tmp_path, hosts=2, host_id=1)))
-    second.start()
-    results["first"] = compare(tmp_path, hosts=2, host_id=0)
-    second.join()
-    assert scored == [3, 3] and solved == [1]
-    for host in ("first", "second"):
-        pd.testing.assert_frame_equal(results[host].fronts(), whole, check_exact=True)
+    reference_front = local_runner.reference_front
+    monkeypatch.setattr(local_runner, "reference_front", lambda *given: solved.append(1) or reference_front(*given))
+    early = [compare(tmp_path, hosts=3, host_id=host) for host in (2, 0)]
+    assert files(tmp_path) == ["00000-done.npz", "00002-done.npz"]
+    assert not (tmp_path / "runs.csv").exists() and solved == []
+    last = compare(tmp_path, hosts=3, host_id=1)
+    assert len(pd.read_csv(tmp_path / "runs.csv")) == 6 and solved == [1]
+    monkeypatch.setattr(Batch, "advance", None)
+    for result in (last, early[0], pickle.loads(pickle.dumps(early[1]))):
+        pd.testing.assert_frame_equal(result.fronts(), whole, check_exact=True)
 
 
-@pytest.mark.parametrize(
-    ("sign", "message"), [(None, "has not appeared"), ("working", "has stopped"), ("stopped", "has stopped")]
-)
-def test_a_missing_host_is_named_and_one_host_can_finish(tmp_path, whole, monkeypatch, sign, message):
-    monkeypatch.setattr(hosts, "_START_SECONDS", 0)
-    monkeypatch.setattr(hosts, "_SILENT_SECONDS", 0.3 if sign == "working" else 1e9)
-    write = sharing.write_scores
-    monkeypatch.setattr(
-        sharing, "write_scores", lambda *x: (write(*x), sign and (tmp_path / "hosts/1").write_text(sign))
-    )
-    with pytest.raises(jp.InputError, match=f"Host 1 {message}"):
-        compare(tmp_path, hosts=2, host_id=0)
+def test_a_host_whose_result_is_read_makes_up_for_a_dead_one_and_leaves_its_files_alone(tmp_path, whole):
+    result = compare(tmp_path, hosts=2, host_id=0)
+    assert len(result.summary("igd")) == 1 and len(pd.read_csv(tmp_path / "runs.csv")) == 6
     assert files(tmp_path) == ["00000-done.npz"]
+    for finished in (result, compare(tmp_path)):
+        pd.testing.assert_frame_equal(finished.fronts(), whole, check_exact=True)
+    assert files(tmp_path) == ["00000-done.npz", "00001-done.npz"]
+
+
+def test_parts_may_finish_in_any_order(tmp_path):
+    def save(first, end, generation, done=False):
+        saved.save(range(first, end), checkpoints.Progress(generation, arrays=[np.arange(first, end)], done=done))
+
+    def part_from(first):
+        runs, progress = checkpoints.Checkpoints(tmp_path, 0, 6).part_from(first, 6)
+        assert progress.arrays[0].tolist() == list(runs)
+        return runs, progress.generation
+
+    saved = checkpoints.Checkpoints(tmp_path, 0, 6)
+    save(0, 6, 10)
+    save(2, 4, 20)
+    save(4, 6, 30, done=True)
+    expected = [(range(2), 10), (range(2, 4), 20), (range(4, 6), 30), (range(5, 6), 30)]
+    assert [part_from(first) for first in (0, 2, 4, 5)] == expected
+    save(0, 2, 30, done=True)
+    assert not saved.is_done() and part_from(2) == (range(2, 4), 20)
+    save(2, 4, 30, done=True)
+    assert saved.is_done() and files(tmp_path) == [f"00000-{first}-{first + 2}-done.npz" for first in (0, 2, 4)]
+
+
+def test_workers_resume_a_saved_batch_in_parts_that_fit_into_their_memory(halfway, whole, monkeypatch):
+    restored = []
+    restore = Batch.restore
+    monkeypatch.setattr(Batch, "restore", lambda batch, *saved: restored.append(batch.size) or restore(batch, *saved))
+    with ThreadPoolExecutor(1) as threads:
+        result = compare(halfway, memory=1e-9, executor=threads)
+    pd.testing.assert_frame_equal(result.fronts(), whole, check_exact=True)
+    assert restored == [1] * 6 and files(halfway) == [f"00000-{run}-{run + 1}-done.npz" for run in range(6)]
+
+
+def test_workers_send_back_unfinished_runs_from_which_one_machine_resumes(tmp_path, whole, monkeypatch):
+    save = checkpoints.Checkpoints.save
+
+    def save_and_interrupt(self, runs, progress):
+        save(self, runs, progress)
+        if progress.generation > 10:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(remote_runner, "_LEAST_SECONDS_TO_A_PAUSE", 0)
+    with monkeypatch.context() as patch, ThreadPoolExecutor(2) as threads, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoints.Checkpoints, "save", save_and_interrupt)
+        compare(tmp_path, checkpoint_seconds=0, executor=threads)
+    assert files(tmp_path) and all(name.endswith("checkpoint.npz") for name in files(tmp_path))
     pd.testing.assert_frame_equal(compare(tmp_path).fronts(), whole, check_exact=True)
 
 
@@ -166,15 +213,6 @@ def test_a_full_disk_is_named(command, tmp_path, monkeypatch):
     )
     assert code == 2 and "no room left to write in here." in error
     assert files(tmp_path / "here") == ["00000-done.npz"] and not list((tmp_path / "here").glob(".*"))
-
-
-def test_a_host_that_has_appeared_is_not_given_up_for_a_failed_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(hosts, "_START_SECONDS", 0)
-    team = hosts.Hosts(tmp_path, 2, 0)
-    signs = ["working b", "", "working a"]
-    monkeypatch.setattr(team, "_sign_of", lambda host: signs.pop() if signs else (tmp_path / "done").touch() or "")
-    team.wait_for(1, tmp_path / "done")
-    assert not signs
 
 
 def test_a_refused_reference_leaves_the_directory_free(tmp_path):

@@ -115,7 +115,7 @@ def test_sigterm_saves_the_runs_under_way_without_waiting_for_a_checkpoint(tmp_p
     with pytest.raises(SystemExit, match="143"):
         jp.compare(plain_problem(), ["nsga2"], runs=2, population=20, reference="convex", out=tmp_path)
     sweep = json.loads((tmp_path / "sweep.json").read_text())["id"]
-    assert Checkpoints(tmp_path, 0, 2, sweep).unfinished_from(0, 2)[1].generation > 0
+    assert Checkpoints(tmp_path, 0, 2, sweep).part_from(0, 2)[1].generation > 0
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
 
 

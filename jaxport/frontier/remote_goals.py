@@ -1,0 +1,63 @@
+"""Solves a list of problems for one portfolio each on workers, which take a stretch of the list at a time."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from jaxport.errors import InputError
+from jaxport.frontier.goal_batches import GoalProblem, Optimum, are_many, solve_goals
+from jaxport.market.market import arrays_of, large_parts_of
+from jaxport.runtime.remote.workers import Workers
+from jaxport.solver import settings
+from jaxport.solver.budget import Budget
+from jaxport.solver.request import Request
+
+# The most problems in one task, for each device of a CPU.
+_MOST_CPU_PROBLEMS = 64
+# Of the markets that travel with a task. Several tasks for each worker are in the scheduler's memory at once.
+_MOST_TASK_BYTES = 2**25
+
+
+@dataclass(frozen=True)
+class SolveGoals:
+    """A task that does what `solve_goals` does, for the problems from place `first` on."""
+
+    first: int
+    problems: Sequence[GoalProblem]
+    request: Request
+    time_limit: float | None
+    batch_count: int  # the same in every task, so that a worker compiles once
+    is_one_of_many: bool  # as the whole list decides, so that a problem is solved in the same way as on one machine
+
+    def __call__(self) -> list[tuple[int, Optimum | InputError]]:
+        outcomes = solve_goals(
+            self.problems,
+            self.request,
+            self.time_limit,
+            Budget(),
+            batch_count=self.batch_count,
+            is_one_of_many=self.is_one_of_many,
+        )
+        return [(self.first + place, outcome) for place, outcome in outcomes]
+
+
+def solve_goals_on(
+    workers: Workers, problems: Sequence[GoalProblem], request: Request, time_limit: float | None
+) -> Iterator[tuple[int, Optimum | InputError]]:
+    """Yield each problem's place in the list, with its optimum or the reason for none, in any order."""
+    if not problems:
+        return
+    parts = [part for stated in problems for part in large_parts_of(stated.problem.market)]
+    uses = Counter(map(id, parts))
+    workers.share(part for part in parts if uses[id(part)] > 1)
+    matrices = (arrays_of(stated.problem.market).values() for stated in problems)
+    own_bytes = max(sum(array.nbytes for array in arrays if uses[id(array)] == 1) for arrays in matrices)
+
+    most = workers.devices_each * (settings.ACCELERATOR_SEARCHES if workers.are_accelerators else _MOST_CPU_PROBLEMS)
+    size = max(1, min(most, -(-len(problems) // workers.tasks_wanted()), _MOST_TASK_BYTES // max(own_bytes, 1)))
+    tasks = (
+        SolveGoals(first, problems[first : first + size], request, time_limit, size, are_many(len(problems)))
+        for first in range(0, len(problems), size)
+    )
+    for _, outcomes in workers.results(tasks):
+        yield from outcomes
