@@ -80,7 +80,7 @@ def row(name, rounds):
         "two workers s": median(True, "seconds"),
         "compiling on each": median(True, "compiling"),
         "overhead": f"{statistics.median(overheads):+.1%} ({min(overheads):+.1%} to {max(overheads):+.1%})",
-        "same fronts": len({side["fronts"] for pair in pairs for side in pair.values()}) == 1,
+        "same fronts": "yes" if len({side["fronts"] for pair in pairs for side in pair.values()}) == 1 else "no",
     }
 
 

@@ -2,8 +2,9 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -27,6 +28,9 @@ _QUICK_OPTIONS: dict[str, str | int | bool] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
 }
+# XLA cuts a long loop into a piece for each core, and the ends of a piece are rounded in another way.
+_WHOLE_LOOP_OPTIONS = {"xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner"}
+_keeps_loops_whole = ContextVar("keeps_loops_whole", default=False)
 _KEPT = 64
 _executables: OrderedDict[Hashable, Compiled] = OrderedDict()
 # The threads of a worker need the same kernels at the same time.
@@ -43,7 +47,7 @@ def compiled(
     check_not_forked()
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    key = (identity, structure, jax.enable_x64.value, devices_in_use()[0], shapes)
+    key = (identity, structure, jax.enable_x64.value, _keeps_loops_whole.get(), devices_in_use()[0], shapes)
 
     def compile_once() -> Compiled:
         with _compiling:
@@ -61,6 +65,16 @@ def compiled(
     return executable
 
 
+@contextmanager
+def same_on_any_cores() -> Iterator[None]:
+    """Use kernels whose results do not depend on the number of cores. A very large population may be slower in them."""
+    token = _keeps_loops_whole.set(True)
+    try:
+        yield
+    finally:
+        _keeps_loops_whole.reset(token)
+
+
 def compiler_options() -> dict[str, Any]:
     """Look up the XLA options that jaxport compiles its own kernels with on this device.
 
@@ -72,6 +86,8 @@ def compiler_options() -> dict[str, Any]:
 
 def _compile(lowered: Lowered, quickly: bool) -> Compiled:
     options: dict[str, Any] = compiler_options() | (_QUICK_OPTIONS if quickly and is_cpu_platform() else {})
+    if _keeps_loops_whole.get() and is_cpu_platform():
+        options |= _WHOLE_LOOP_OPTIONS
     while True:
         try:
             return lowered.compile(compiler_options=options)

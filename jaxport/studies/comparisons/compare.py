@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from jaxport import checks
 from jaxport.algorithms.base import Algorithm
-from jaxport.arrays import Objectives
 from jaxport.errors import InputError, unknown
 from jaxport.evolution.runs import MAX_RUNS
 from jaxport.problem.problem import Problem
@@ -20,22 +17,14 @@ from jaxport.runtime.remote.workers import workers_of
 from jaxport.runtime.saving import check_writable, clear_drafts
 from jaxport.studies.comparisons.comparison import Comparison, DeferredComparison, checked_indicators, comparison_of
 from jaxport.studies.comparisons.comparison_files import COMPARISON_FILES
-from jaxport.studies.comparisons.front_measures import FrontMeasurer, Indicator
+from jaxport.studies.comparisons.front_measures import Indicator
 from jaxport.studies.comparisons.job_array import split_of
 from jaxport.studies.comparisons.local_runner import LocalRunner
 from jaxport.studies.comparisons.manifest import MANIFEST
-from jaxport.studies.comparisons.references import Reference, is_solved, reference_front
+from jaxport.studies.comparisons.references import Reference, References
 from jaxport.studies.comparisons.remote_runner import RemoteRunner
 from jaxport.studies.comparisons.sweep import Runner, Sweep
 from jaxport.studies.comparisons.variants import variants_of
-
-
-class _Scoring(NamedTuple):
-    """What the runs are measured by."""
-
-    references: dict[str, Objectives | str]  # by problem: a front, or "auto" or "convex" for one to solve
-    scale: bool
-    own_indicators: tuple[Indicator, ...]
 
 
 def compare(
@@ -110,8 +99,7 @@ def compare(
 
     with workers_of(executor) as workers:
         sweep = Sweep(named, variants, runs, population, evaluations, seed, directory, split)
-        references = {name: _read_reference(problem, sources.get(name, "auto")) for name, problem in named.items()}
-        scoring = _Scoring(references, scale, own_indicators)
+        references = References(named, sweep.instances, sources, scale, own_indicators)
         runner: Runner
         if workers is None:
             runner = LocalRunner(sweep, memory, checkpoint_seconds)
@@ -122,47 +110,21 @@ def compare(
             with progress_bar("compare", progress) as report:
                 runner.run_own_batches(report)
             if sweep.unfinished_batches():
-                complete = partial(_complete, sweep, runner, scoring, progress, writes_tables=split.host_id == 0)
+                complete = partial(_complete, sweep, runner, references, progress, writes_tables=split.host_id == 0)
                 return DeferredComparison(complete, runner.compile_seconds, own_indicators)
-        comparison = _complete(sweep, runner, scoring, progress, writes_tables=True)
+        comparison = _complete(sweep, runner, references, progress, writes_tables=True)
     if directory is not None:
         clear_drafts(directory / "batches")  # every run is saved, so no host is writing
     return comparison
 
 
-def _read_reference(problem: Problem, source: Reference) -> Objectives | str:
-    """A table is read at once, so that a fault in it leaves the directory untouched."""
-    return str(source) if is_solved(source) else reference_front(problem, source)
-
-
-def _complete(sweep: Sweep, runner: Runner, scoring: _Scoring, progress: bool, writes_tables: bool) -> Comparison:
-    """Solve the references, make the runs that are missing, and score them all."""
+def _complete(sweep: Sweep, runner: Runner, references: References, progress: bool, writes_tables: bool) -> Comparison:
     with progress_bar("compare", progress) as report:
-        measurers = _measurers(sweep, runner, scoring)
-        references = {name: measurer.reference for name, measurer in measurers.items()}
-        scores = runner.scores(references, scoring.scale, report)
-    comparison = comparison_of(sweep, scores, measurers, scoring.own_indicators, runner.compile_seconds)
+        scores = runner.scores(references, report)
+    comparison = comparison_of(sweep, scores, references, runner.compile_seconds)
     if writes_tables and sweep.directory is not None:
         comparison.save(sweep.directory, overwrite=True)
     return comparison
-
-
-def _measurers(sweep: Sweep, runner: Runner, scoring: _Scoring) -> dict[str, FrontMeasurer]:
-    """The user's indicators are tried on the reference, so that a mistake in one shows before the runs."""
-    unsolved = [(name, source) for name, source in scoring.references.items() if isinstance(source, str)]
-    convex = [(name, "convex") for name, instance in sweep.instances.items() if instance.is_solved_exactly]
-    wanted = list(dict.fromkeys([*unsolved, *convex]))
-    solved = dict(zip(wanted, runner.solve_fronts(wanted)))
-    measurers = {}
-    for name, source in scoring.references.items():
-        instance = sweep.instances[name]
-        reference = solved[name, source] if isinstance(source, str) else source
-        convex_front = solved[name, "convex"] if instance.is_solved_exactly else None
-        measurer = FrontMeasurer(reference, convex_front, instance.risk.degree, scoring.scale, scoring.own_indicators)
-        if scoring.own_indicators:
-            measurer.columns(np.array([len(reference)]), reference)
-        measurers[name] = measurer
-    return measurers
 
 
 def _named(problems: Problem | Sequence[Problem] | Mapping[str, Problem]) -> dict[str, Problem]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,10 @@ from jaxport.notes import warn
 from jaxport.studies.comparisons import statistics
 from jaxport.studies.comparisons.comparison_files import write_comparison
 from jaxport.studies.comparisons.friedman import FriedmanTest, friedman_test, means_by_problem
-from jaxport.studies.comparisons.front_measures import FRONT_MEASURES, FrontMeasurer, Indicator
+from jaxport.studies.comparisons.front_measures import FRONT_MEASURES, Indicator
 from jaxport.studies.comparisons.indicators import INDICATORS, LARGER_IS_BETTER
 from jaxport.studies.comparisons.parts import variants_in
+from jaxport.studies.comparisons.references import References
 from jaxport.studies.comparisons.revisions import outdated_note, revision_of
 from jaxport.studies.comparisons.run_fronts import RunFronts
 from jaxport.studies.comparisons.scores import Scores
@@ -161,15 +162,10 @@ def checked_indicators(given: object) -> tuple[Indicator, ...]:
     return indicators
 
 
-def comparison_of(
-    sweep: Sweep,
-    scores: list[Scores],
-    measurers: Mapping[str, FrontMeasurer],
-    own_indicators: tuple[Indicator, ...],
-    compile_seconds: float,
-) -> Comparison:
+def comparison_of(sweep: Sweep, scores: list[Scores], references: References, compile_seconds: float) -> Comparison:
     """Put the scores of a sweep's batches into one table, with the indicators that need only the final fronts."""
-    run_fronts = RunFronts(sweep.problems, {name: measurer.reference for name, measurer in measurers.items()})
+    measurers = references.measurers
+    run_fronts = RunFronts(sweep.problems, {name: measurers[name].reference for name in sweep.problems})
     tables = []
     for jobs, own in zip(sweep.batches, scores):
         numbers = variants_in(jobs)
@@ -196,4 +192,4 @@ def comparison_of(
     current = [revision_of(job.setting.algorithm) for jobs in sweep.batches for job in jobs]
     if (caveat := outdated_note(runs, current)) is not None:
         warn(caveat, SearchWarning)
-    return Comparison(runs, compile_seconds, run_fronts, caveat, own_indicators)
+    return Comparison(runs, compile_seconds, run_fronts, caveat, references.own_indicators)

@@ -1,18 +1,18 @@
 """Does a sweep's computing on this process's own devices, and saves the runs as they go."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 
-from jaxport.arrays import Objectives
 from jaxport.evolution.runs import BatchSizer, check_one_run
 from jaxport.runtime.clock import Clock
+from jaxport.runtime.compiling import same_on_any_cores
 from jaxport.runtime.environment import Environment, environment_with_processor
 from jaxport.runtime.interrupts import deferring_stops
 from jaxport.runtime.progress import Report
 from jaxport.studies.comparisons.checkpoints import Progress
 from jaxport.studies.comparisons.parts import SNAPSHOTS, Job, Part, variants_in
-from jaxport.studies.comparisons.references import reference_front
+from jaxport.studies.comparisons.references import References, reference_front
 from jaxport.studies.comparisons.scores import RunScorer, Scores, joined
 from jaxport.studies.comparisons.sweep import Sweep
 
@@ -37,16 +37,20 @@ class LocalRunner:
         for job in jobs:
             check_one_run(self._sweep.tasks[job.problem], job.setting, self._clock)
 
-    def solve_fronts(self, wanted: Sequence[tuple[str, str]]) -> list[Objectives]:
-        return [reference_front(self._sweep.problems[name], source) for name, source in wanted]
+    def scores(self, references: References, report: Report) -> list[Scores]:
+        for name, source in list(references.unsolved):
+            references.add(name, source, reference_front(self._sweep.problems[name], source))
+        return self._scores_of_batches(references, report)
 
-    def scores(self, references: Mapping[str, Objectives], scale: bool, report: Report) -> list[Scores]:
+    @same_on_any_cores()
+    def _scores_of_batches(self, references: References, report: Report) -> list[Scores]:
         """Each part is scored as it ends, so that only one is in memory."""
         sweep = self._sweep
 
         @cache
         def scorer(problem: str) -> RunScorer:
-            return RunScorer(sweep.instances[problem], references[problem], scale, sweep.seed, self._clock)
+            reference = references.measurers[problem].reference
+            return RunScorer(sweep.instances[problem], reference, references.scale, sweep.seed, self._clock)
 
         scores = []
         for index, jobs in enumerate(sweep.batches):
@@ -54,6 +58,7 @@ class LocalRunner:
             scores.append(joined([scorer(jobs[0].problem).scores(done, variants_in(own)) for own, done in parts]))
         return scores
 
+    @same_on_any_cores()
     def run_own_batches(self, report: Report) -> None:
         """Make and save this host's share of a job array."""
         own = list(filter(self._sweep.split.owns, self._sweep.unfinished_batches()))

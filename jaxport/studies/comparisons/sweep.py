@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
-from jaxport.arrays import Objectives
 from jaxport.errors import InputError
 from jaxport.evolution.phases import first_entry_cost
 from jaxport.evolution.run_setting import Setting, setting_of
@@ -25,6 +24,7 @@ from jaxport.studies.comparisons.manifest import (
     write_manifest,
 )
 from jaxport.studies.comparisons.parts import Job
+from jaxport.studies.comparisons.references import References
 from jaxport.studies.comparisons.revisions import code_hash
 from jaxport.studies.comparisons.scores import Scores
 from jaxport.studies.comparisons.variants import Variant
@@ -45,11 +45,8 @@ class Runner(Protocol):
     def check_memory(self, jobs: Sequence[Job]) -> None:
         """Refuse any of these runs that cannot fit into memory alone."""
 
-    def solve_fronts(self, wanted: Sequence[tuple[str, str]]) -> list[Objectives]:
-        """Return the "auto" or "convex" front of each named problem."""
-
-    def scores(self, references: Mapping[str, Objectives], scale: bool, report: Report) -> list[Scores]:
-        """Make the runs that are not saved yet, and return the scores of each batch."""
+    def scores(self, references: References, report: Report) -> list[Scores]:
+        """Solve the references, make the runs that are not saved yet, and return the scores of each batch."""
 
 
 class Sweep:

@@ -20,7 +20,7 @@ from jaxport.algorithms import ALGORITHMS, is_built_in
 from jaxport.evolution.run_setting import Setting
 from jaxport.frontier import goal_batches
 from jaxport.notes import warn
-from jaxport.runtime import compiling
+from jaxport.runtime import compiling, environment
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.remote import execution
 from jaxport.runtime.remote.pickling import SharedObjects, loads
@@ -120,7 +120,7 @@ def test_a_module_that_cannot_be_copied_is_named_and_a_worker_that_lacks_it_says
         data, _ = SharedObjects().pickled(is_free)
     del sys.modules["with_a_lock"]
     with pytest.raises(jp.InputError, match="lacks the module with_a_lock"):
-        execution.execute(execution.Request(data, (), False, execution.source_digest()), {})
+        execution.execute(execution.Request(data, (), False, environment.source_digest()), {})
     assert not cloudpickle.list_registry_pickle_by_value()
 
 
@@ -131,7 +131,7 @@ def test_code_that_cannot_be_sent_is_refused_with_the_cause(threads):
 
 
 def test_a_worker_with_other_code_is_refused(threads, monkeypatch):
-    monkeypatch.setattr(execution, "source_digest", lambda: "another")
+    monkeypatch.setattr(environment, "source_digest", lambda: "another")
     with pytest.raises(jp.InputError, match="has other jaxport code"):
         jp.optimize([plain_problem()], executor=threads)
 

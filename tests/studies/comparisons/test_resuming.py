@@ -16,6 +16,9 @@ import jaxport as jp
 import jaxport.extend as jx
 from jaxport.evolution import memory
 from jaxport.evolution.batch import Batch
+from jaxport.runtime import compiling
+from jaxport.runtime.clock import Clock
+from jaxport.runtime.cores import core_count
 from jaxport.studies.comparisons import (
     checkpoints,
     comparison_files,
@@ -234,3 +237,25 @@ def test_what_a_killed_sweep_left_half_written_is_cleared(tmp_path):
     (tmp_path / "batches/.writing-0123.npz").touch()
     compare(tmp_path)
     assert list(tmp_path.rglob(".*")) == []
+
+
+def test_every_way_to_run_a_sweep_takes_kernels_that_do_not_depend_on_the_cores(tmp_path, monkeypatch):
+    advance = Batch.advance
+    seen = []
+    monkeypatch.setattr(Batch, "advance", lambda *x: seen.append(compiling._keeps_loops_whole.get()) or advance(*x))
+    with ThreadPoolExecutor(1) as threads:
+        for settings in ({}, {"executor": threads}, {"out": tmp_path, "hosts": 2, "host_id": 1}):
+            seen.clear()
+            compare(**settings)
+            assert set(seen) == {True}
+
+
+@pytest.mark.skipif(core_count() < 2, reason="XLA splits no loop for one core")
+def test_such_kernels_have_no_loop_that_is_split_between_cores():
+    def is_split():
+        kernel = compiling.compiled(Clock(), "log", lambda x: jax.numpy.log(x * x + 1), np.ones(2**20, np.float32))
+        return "outer_dimension_partitions" in kernel.as_text()
+
+    assert is_split()
+    with compiling.same_on_any_cores():
+        assert not is_split()
