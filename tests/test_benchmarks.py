@@ -13,7 +13,7 @@ from benchmarks.mandates import Mandate
 
 SCRIPTS = ["miqp", "quality", "throughput", "sizes", "sweeps", "latency", "generation", "risk_measures", "trading"]
 SCRIPTS += ["tracking", "long_short", "batches", "convex_batches", "single_portfolios", "trade_limits"]
-SCRIPTS += ["baselines", "percentage_loss"]
+SCRIPTS += ["baselines", "percentage_loss", "cluster"]
 SCRIPTS += [f"papers.{name}" for name in ("deb", "ilham", "lwin", "moradi")]
 
 

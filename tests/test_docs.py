@@ -63,6 +63,12 @@ def test_snippets(page, command, tmp_path, own_cache):
         elif language == "toml":
             (tmp_path / "problem.toml").write_text(code)
             assert len(jp.solve(jp.load("problem.toml"), points=3)) == 3
+        elif language == "py":  # it needs a computing centre
+            compile(code, page.name, "exec")
+        elif language == "console":  # it starts servers, as the tests of Dask do
+            for program, name, *arguments in (shlex.split(line)[1:] for line in code.splitlines()):
+                flags = (argument for argument in arguments if argument.startswith("--") and program == "jaxport")
+                assert all(flag in command(name, "--help")[1] for flag in flags)
         else:
             assert language == "sh"
             for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):

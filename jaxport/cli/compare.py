@@ -19,7 +19,7 @@ from jaxport.cli.flags import (
     with_problem_flags,
 )
 from jaxport.cli.terminal import print_table
-from jaxport.errors import InputError
+from jaxport.errors import InputError, listed
 from jaxport.notes import is_warning
 from jaxport.runtime.display import Table, printable
 
@@ -72,7 +72,7 @@ def compare(
     from jaxport.problem.statement import notes_on
     from jaxport.runtime.interrupts import TERMINATED
     from jaxport.studies.comparisons.compare import compare
-    from jaxport.studies.comparisons.comparison import DeferredComparison
+    from jaxport.studies.comparisons.comparison import unfinished_hosts_of
     from jaxport.studies.comparisons.front_measures import Indicator
 
     own = [own_object(text, Indicator) for text in indicator or ()]
@@ -106,8 +106,9 @@ def compare(
             raise
         print("\nInterrupted. The same command resumes from the saved work.", file=sys.stderr)
         raise typer.Exit(TERMINATED if isinstance(stop, SystemExit) else 130) from None
-    if isinstance(result, DeferredComparison):
-        print(printable(f"Host {host_id} has saved its share in {out}. The last host to finish writes the tables."))
+    if others := unfinished_hosts_of(result):
+        print(printable(f"Host {host_id} has saved its share in {out}."))
+        print(f"The last to finish writes the tables. Still to finish: --host-id {listed(others)}.")
     else:
         _print_comparison(result, runs, [indicator.name for indicator in own], out)
 

@@ -42,6 +42,9 @@ def executor_at(scheduler: str | None) -> Iterator[object]:
     except ImportError:
         raise InputError('--scheduler needs Dask. Install it with: pip install "dask[distributed]"') from None
     # A lost connection is reported in one line, to which Dask would add its tracebacks.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    with client_at(scheduler) as client:
-        yield client
+    logging.disable(logging.CRITICAL)
+    try:
+        with client_at(scheduler) as client:
+            yield client
+    finally:
+        logging.disable(logging.NOTSET)

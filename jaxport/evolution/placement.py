@@ -73,7 +73,8 @@ class Placement:
         """Return the generations that each row is to run. A spare row gets none."""
         is_run = np.zeros(len(self._run_of_row), np.int32)
         is_run[self._row_of_run] = 1
-        return Span(*jax.device_put((first * is_run, end * is_run), NamedSharding(self._mesh, _BY_RUN)))
+        bounds = np.int32(first) * is_run, np.int32(end) * is_run
+        return Span(*jax.device_put(bounds, NamedSharding(self._mesh, _BY_RUN)))
 
     def compile(
         self,

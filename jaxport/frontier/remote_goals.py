@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from jaxport.errors import InputError
 from jaxport.frontier.goal_batches import GoalProblem, Optimum, are_many, solve_goals
 from jaxport.market.market import arrays_of, large_parts_of
+from jaxport.problem.tracing import check_functions_on_worker, traced_objectives
 from jaxport.runtime.remote.workers import Workers
 from jaxport.solver import settings
 from jaxport.solver.budget import Budget
@@ -20,44 +21,56 @@ _MOST_TASK_BYTES = 2**25
 
 @dataclass(frozen=True)
 class SolveGoals:
-    """A task that does what `solve_goals` does, for the problems from place `first` on."""
+    """A task that does what `solve_goals` does, for some problems by their places in the list."""
 
-    first: int
-    problems: Sequence[GoalProblem]
+    problems: dict[int, GoalProblem]
     request: Request
     time_limit: float | None
     batch_count: int  # the same in every task, so that a worker compiles once
     is_one_of_many: bool  # as the whole list decides, so that a problem is solved in the same way as on one machine
 
     def __call__(self) -> list[tuple[int, Optimum | InputError]]:
+        for stated in self.problems.values():
+            check_functions_on_worker(stated.problem)
+        places = list(self.problems)
         outcomes = solve_goals(
-            self.problems,
+            list(self.problems.values()),
             self.request,
             self.time_limit,
             Budget(),
             batch_count=self.batch_count,
             is_one_of_many=self.is_one_of_many,
         )
-        return [(self.first + place, outcome) for place, outcome in outcomes]
+        return [(places[number], outcome) for number, outcome in outcomes]
 
 
 def solve_goals_on(
     workers: Workers, problems: Sequence[GoalProblem], request: Request, time_limit: float | None
 ) -> Iterator[tuple[int, Optimum | InputError]]:
     """Yield each problem's place in the list, with its optimum or the reason for none, in any order."""
-    if not problems:
-        return
+    traced = []
+    for place, stated in enumerate(problems):
+        try:
+            traced_objectives(stated.problem)
+        except InputError as error:
+            yield place, error
+        else:
+            traced.append((place, stated))
     parts = [part for stated in problems for part in large_parts_of(stated.problem.market)]
     uses = Counter(map(id, parts))
     workers.share(part for part in parts if uses[id(part)] > 1)
-    matrices = (arrays_of(stated.problem.market).values() for stated in problems)
-    own_bytes = max(sum(array.nbytes for array in arrays if uses[id(array)] == 1) for arrays in matrices)
-
-    most = workers.devices_each * (settings.ACCELERATOR_SEARCHES if workers.are_accelerators else _MOST_CPU_PROBLEMS)
-    size = max(1, min(most, -(-len(problems) // workers.tasks_wanted()), _MOST_TASK_BYTES // max(own_bytes, 1)))
+    size = _problems_in_a_task(workers, problems, uses)
     tasks = (
-        SolveGoals(first, problems[first : first + size], request, time_limit, size, are_many(len(problems)))
-        for first in range(0, len(problems), size)
+        SolveGoals(dict(traced[first : first + size]), request, time_limit, size, are_many(len(problems)))
+        for first in range(0, len(traced), size)
     )
     for _, outcomes in workers.results(tasks):
         yield from outcomes
+
+
+def _problems_in_a_task(workers: Workers, problems: Sequence[GoalProblem], uses: Counter[int]) -> int:
+    """`uses` counts the problems that have each matrix, by its id. One that is not shared travels with its task."""
+    matrices = (arrays_of(stated.problem.market).values() for stated in problems)
+    own_bytes = max((sum(x.nbytes for x in arrays if uses[id(x)] == 1) for arrays in matrices), default=0)
+    most = workers.devices_each * (settings.ACCELERATOR_SEARCHES if workers.are_accelerators else _MOST_CPU_PROBLEMS)
+    return max(1, min(most, -(-len(problems) // workers.tasks_wanted()), _MOST_TASK_BYTES // max(own_bytes, 1)))

@@ -51,6 +51,19 @@ def traced_constraints(problem: Statement) -> dict[str, TracedFunction]:
     return {x.name: _trace_and_check(f"Constraint {x.name!r}", x.function, size) for x in problem.constraints.nonlinear}
 
 
+def check_functions_on_worker(problem: Statement) -> None:
+    """Trace functions that the caller has traced already, so that a failure is not blamed on them or the problem."""
+    try:
+        traced_objectives(problem)
+        traced_constraints(problem)
+    except InputError as error:
+        cause = str(error.__cause__ or error).strip().partition("\n")[0].rstrip(".")
+        raise InputError(
+            f"A function of yours works here, but fails on a worker: {cause}. Give the workers the files that it "
+            "needs, and install the modules that it imports or that register its pytrees."
+        ) from error
+
+
 def _trace_and_check(owner: str, original: Callable[[Array], ArrayLike], n_assets: int) -> TracedFunction:
     check_not_forked()
     weights = np.sin(np.arange(1, 3 * n_assets + 1).reshape(3, -1)) ** 2

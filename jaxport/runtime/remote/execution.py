@@ -1,7 +1,4 @@
-"""What happens in a worker: a task is unpickled and run, and the objects that tasks share are kept for the next.
-
-A Dask scheduler imports this module too, since it unpickles each call. So JAX is imported only when a task runs.
-"""
+"""What happens in a worker: a task is unpickled and run, and the objects that tasks share are kept for the next."""
 
 import os
 import socket
@@ -10,8 +7,11 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
+
 from jaxport.errors import InputError
 from jaxport.notes import collected_warnings
+from jaxport.runtime.environment import source_digest
 from jaxport.runtime.forks import check_not_forked
 from jaxport.runtime.remote.pickling import dumps, loads
 
@@ -50,10 +50,6 @@ _kept_lock = threading.Lock()
 
 def execute(request: Request, sent: Mapping[str, bytes]) -> Reply | Lacking:
     """Run a task. `sent` has the pickles of any of its shared objects, by digest."""
-    import jax
-
-    from jaxport.runtime.environment import source_digest
-
     if request.source_digest != source_digest():
         raise InputError(
             f"The worker on {socket.gethostname()} has other jaxport code than this program, or another Python. "
@@ -93,5 +89,6 @@ def _unpickled(data: bytes, shared: Mapping[str, object]) -> Any:
     except ModuleNotFoundError as error:
         raise InputError(
             f"The worker on {socket.gethostname()} lacks the module {error.name}, which your code uses. "
-            "Install it on every worker."
+            "Install it on every worker, or send its file with client.upload_file. A module of your own is copied "
+            "only if your function needs no lock, open file or connection of it."
         ) from error

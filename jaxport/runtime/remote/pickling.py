@@ -8,7 +8,7 @@ import sys
 import sysconfig
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
@@ -19,6 +19,8 @@ from jaxport.errors import InputError
 
 # The digest of an object that is pickled apart, or else None.
 DigestOf = Callable[[object], str | None]
+# What `functools.cache` makes, which pickles only by name.
+_CachedFunction: Any = type(cache(int))
 
 
 class Pickled(NamedTuple):
@@ -110,12 +112,40 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
             return _code_from_file, (value.co_filename, *self.dispatch_table[CodeType](value))
-        if self._copies_own_modules and isinstance(value, FunctionType | type | ModuleType):
-            module = value if isinstance(value, ModuleType) else sys.modules.get(value.__module__)
-            if module and _is_own(module) and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-                cloudpickle.register_pickle_by_value(module)
-                self._registrations.callback(cloudpickle.unregister_pickle_by_value, module)
+        if not self._copies_own_modules:
+            return super().reducer_override(value)
+        if isinstance(value, ModuleType) and _is_own(value):
+            return ModuleType, (value.__name__,), _picklable_contents(value)
+        if isinstance(value, _CachedFunction) and _is_own(sys.modules.get(value.__module__)):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, FunctionType | type) and _is_own(module := sys.modules.get(value.__module__)):
+            self._copy(module)
         return super().reducer_override(value)
+
+    def _copy(self, module: Any) -> None:
+        if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(module)
+            self._registrations.callback(cloudpickle.unregister_pickle_by_value, module)
+
+
+def _picklable_contents(module: ModuleType) -> dict[str, object]:
+    """A function that says `module.name` brings the whole module along, whose locks and files it may never use."""
+    contents = {}
+    for name, value in vars(module).items():
+        if name not in ("__builtins__", "__loader__", "__spec__"):
+            with suppress(pickle.PicklingError, TypeError):
+                _Pickler(_name_of_module, copies_own_modules=True).dumps(value)
+                contents[name] = value
+    return contents
+
+
+def _name_of_module(value: object) -> str | None:
+    """A trial pickle stops at modules, since two may import each other."""
+    return value.__name__ if isinstance(value, ModuleType) else None
+
+
+def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> Callable[..., object]:
+    return lru_cache(**parameters)(function)
 
 
 def _code_from_file(filename: str, make: Callable[..., CodeType], arguments: tuple[object, ...]) -> CodeType:
@@ -124,8 +154,10 @@ def _code_from_file(filename: str, make: Callable[..., CodeType], arguments: tup
 
 
 @cache
-def _is_own(module: ModuleType) -> bool:
+def _is_own(module: ModuleType | None) -> bool:
     """Tell whether it is a source file that belongs to no installed package, so that a worker may well lack it."""
+    if module is None:
+        return False
     package = module.__name__.partition(".")[0]
     path = Path(getattr(module, "__file__", None) or "")
     if package in ("jaxport", "__main__", *sys.stdlib_module_names) or path.suffix != ".py":

@@ -68,6 +68,8 @@ class Workers:
             return next(self._results(iter(()), Stop()))[1]
         except InputError:
             raise
+        except ImportError as error:
+            raise InputError(f"jaxport cannot run on the workers: {error}. Install it on each of them.") from error
         except Exception as error:
             cause = str(error).strip().partition("\n")[0]
             raise InputError(f"jaxport cannot run on the workers. {cause}") from error

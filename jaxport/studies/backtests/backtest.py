@@ -275,5 +275,6 @@ def _run(
         else:
             work = walk_forward_on(workers, walks, total.stop, report)
     begun = [walk for walk in walks.values() if walk.rebalances] or walks.values()
-    results = [backtest_from(walk, work, total.stop) for walk in begun]
+    left_out = [walk for walk in walks.values() if not walk.rebalances]
+    results = [backtest_from(walk, work, total.stop, left_out) for walk in begun]
     return [result for result, _ in results], list(dict.fromkeys(note for _, notes in results for note in notes))

@@ -30,21 +30,21 @@ class _Search(NamedTuple):
 
 
 def walk_forward(
-    walks: Mapping[int, Walk], grid: Sequence[Plan], total: Budget, report: Report, seconds: float = math.inf
+    walks: Mapping[int, Walk], plans: Sequence[Plan], total: Budget, report: Report, seconds: float = math.inf
 ) -> None:
-    """Take some walks of a grid, given by their places in it, through their dates, and charge `total` with the work.
+    """Take some walks, given by their places among a grid's `plans`, through their dates, and charge `total`.
 
     After Ctrl-C or SIGTERM they have the dates that are done. One whose market function fails ends at that date. Once
     the search has taken `seconds`, they stop between two dates, and a later call goes on from there.
     """
-    study = grid[0].study
+    study = plans[0].study
     markets = Markets(study)
     batch = _Batch(_capacity([walk.plan for walk in walks.values()]), total)
     # The choice of solver goes by the place in the whole grid. So neither the dates to come nor the way in which
     # workers share the grid have a say in how a date is solved.
-    lookahead = _capacity(grid)
+    lookahead = _capacity(plans)
     dates = sorted(
-        (moment, number, turn) for number, plan in enumerate(grid) for turn, moment in enumerate(plan.moments.tolist())
+        (moment, number, turn) for number, plan in enumerate(plans) for turn, moment in enumerate(plan.moments.tolist())
     )
     last_moment = None
     with stopping_early(total.stop):

@@ -1,7 +1,7 @@
 """A finished walk as a `Backtest`: its tables, its record and its notes."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from itertools import compress
 from typing import Any
@@ -31,10 +31,10 @@ def work_record(where: Environment, evaluations: int, compile_seconds: float, se
     return where | {"evaluations": evaluations, "compile_seconds": compile_seconds, "search_seconds": search_seconds}
 
 
-def backtest_from(walk: Walk, work: Record, stop: Stop) -> tuple[Backtest, list[str]]:
+def backtest_from(walk: Walk, work: Record, stop: Stop, left_out: Sequence[Walk]) -> tuple[Backtest, list[str]]:
     """Hold the last portfolio for its time, and return the backtest with its coded notes.
 
-    If no date was done, this raises what stopped the walk.
+    If no date was done, this raises what stopped the walk. `left_out` are the others of its grid that have done none.
     """
     plan = walk.plan
     study = plan.study
@@ -56,10 +56,11 @@ def backtest_from(walk: Walk, work: Record, stop: Stop) -> tuple[Backtest, list[
     if lag:
         rebalances.insert(0, "decided", timeline.labels(plan.moments[:count]))
     notes = [*study.notes, *plan.notes, *_notes_on_ending(walk), *_notes_on_dates(walk), *_notes_on_settings(walk)]
+    notes += _notes_on_grid(left_out)
     run = _run_record(plan, work, held) | {"notes": as_text(notes)}
     if walk.failure is not None:
         run["error"] = f"The market function {walk.failure}"
-    elif count < len(plan.moments):
+    elif count < len(plan.moments) or left_out:
         run |= stop_record(stop)
     weights = pd.DataFrame(np.array(walk.weights), dates, list(timeline.names))
     return Backtest(weights, pd.DataFrame(returns, timeline.labels(held + 1)), rebalances, run), notes
@@ -97,6 +98,14 @@ def _notes_on_ending(walk: Walk) -> Iterator[str]:
         yield warning(Code.BACKTEST_STOPPED, f"the backtest was interrupted, and has {done}.")
     if walk.portfolio.is_ruined:
         yield warning(Code.WEALTH_LOST, "the portfolio lost all its wealth, and the backtest of it ends there.")
+
+
+def _notes_on_grid(left_out: Sequence[Walk]) -> Iterator[str]:
+    if left_out:
+        points = [" ".join(f"{name}={value}" for name, value in walk.plan.grid_point.items()) for walk in left_out]
+        failures = (f"the market function {walk.failure}" for walk in left_out if walk.failure is not None)
+        cause = next(failures, "it was interrupted.")
+        yield warning(Code.BACKTEST_STOPPED, f"the grid lacks {listed(points)}, with no date done, since {cause}")
 
 
 def _notes_on_dates(walk: Walk) -> Iterator[str]:

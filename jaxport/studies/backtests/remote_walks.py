@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxport.problem.tracing import check_functions_on_worker
 from jaxport.report.contents import Record
 from jaxport.runtime.interrupts import Stop, stopping_early
 from jaxport.runtime.progress import Report, no_report
@@ -32,23 +33,25 @@ class WalkForward:
     """A task that takes some walks further. They go by their places in the grid, and share each date's market."""
 
     walks: dict[int, Walk]
-    grid: Sequence[Plan]
+    plans: Sequence[Plan]
     seconds: float
 
     def __call__(self) -> _Outcome:
+        for walk in self.walks.values():
+            check_functions_on_worker(walk.plan.problem)
         total = Budget()
-        walk_forward(self.walks, self.grid, total, no_report, self.seconds)
+        walk_forward(self.walks, self.plans, total, no_report, self.seconds)
         return _Outcome(self.walks, total.evaluations, total.compile_seconds, total.search_seconds)
 
 
 def walk_forward_on(workers: Workers, walks: dict[int, Walk], stop: Stop, report: Report) -> Record:
     """Replace each walk by one that has done its dates, or those before a stop. Return the record of the work."""
-    grid = [walk.plan for walk in walks.values()]
-    study = grid[0].study
-    workers.share([grid, *grid, study, study.timeline])
+    plans = [walk.plan for walk in walks.values()]
+    study = plans[0].study
+    workers.share([plans, *plans, study, study.timeline])
     groups = np.array_split(list(walks), min(len(walks), workers.tasks_wanted()))
-    tasks = (WalkForward({x: walks[x] for x in group.tolist()}, grid, _SECONDS_TO_A_PAUSE) for group in groups)
-    dates = sum(len(plan.moments) for plan in grid)
+    tasks = (WalkForward({x: walks[x] for x in group.tolist()}, plans, _SECONDS_TO_A_PAUSE) for group in groups)
+    dates = sum(len(plan.moments) for plan in plans)
     evaluations = 0
     compile_seconds = 0.0
     search_seconds = 0.0

@@ -92,7 +92,8 @@ def compare(
     directory = None if out is None else Path(out)
     split = split_of(hosts, host_id, directory, has_executor=executor is not None)
     if directory is not None:
-        check_writable(directory, COMPARISON_FILES, overwrite=split.host_id > 0 or (directory / MANIFEST).exists())
+        tables = [name for name in COMPARISON_FILES if name != MANIFEST]  # which another host may write just now
+        check_writable(directory, tables, (directory / MANIFEST).exists(), remedy="Choose another directory")
     sources = reference if isinstance(reference, Mapping) else dict.fromkeys(named, reference)
     for name in sources.keys() - named.keys():
         raise unknown("problem among the references:", name, named)
@@ -109,9 +110,9 @@ def compare(
         if isinstance(runner, LocalRunner) and split.hosts > 1:
             with progress_bar("compare", progress) as report:
                 runner.run_own_batches(report)
-            if sweep.unfinished_batches():
+            if unfinished_hosts := sorted({split.owner_of(index) for index in sweep.unfinished_batches()}):
                 complete = partial(_complete, sweep, runner, references, progress, writes_tables=split.host_id == 0)
-                return DeferredComparison(complete, runner.compile_seconds, own_indicators)
+                return DeferredComparison(complete, runner.compile_seconds, own_indicators, unfinished_hosts)
         comparison = _complete(sweep, runner, references, progress, writes_tables=True)
     if directory is not None:
         clear_drafts(directory / "batches")  # every run is saved, so no host is writing

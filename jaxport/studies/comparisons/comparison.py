@@ -134,9 +134,14 @@ class DeferredComparison(Comparison):
     """
 
     def __init__(
-        self, complete: Callable[[], Comparison], compile_seconds: float, own_indicators: tuple[Indicator, ...]
+        self,
+        complete: Callable[[], Comparison],
+        compile_seconds: float,
+        own_indicators: tuple[Indicator, ...],
+        unfinished_hosts: list[int],
     ) -> None:
         vars(self).update(_complete=complete, compile_seconds=compile_seconds, _own_indicators=own_indicators)
+        self._unfinished_hosts = unfinished_hosts
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("runs", "_evidence"):
@@ -146,6 +151,11 @@ class DeferredComparison(Comparison):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Comparison, tuple(getattr(self, field.name) for field in fields(Comparison))
+
+
+def unfinished_hosts_of(comparison: Comparison) -> list[int]:
+    """Return the hosts of a job array whose shares were missing when this one ended."""
+    return vars(comparison).get("_unfinished_hosts", [])
 
 
 def checked_indicators(given: object) -> tuple[Indicator, ...]:

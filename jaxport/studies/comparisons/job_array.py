@@ -15,8 +15,11 @@ class Split(NamedTuple):
     hosts: int = 1
     host_id: int = 0
 
+    def owner_of(self, batch: int) -> int:
+        return batch % self.hosts
+
     def owns(self, batch: int) -> bool:
-        return batch % self.hosts == self.host_id
+        return self.owner_of(batch) == self.host_id
 
 
 def split_of(hosts: int | None, host_id: int | None, directory: Path | None, has_executor: bool) -> Split:

@@ -9,6 +9,7 @@ from jaxport.kernels.task import Task
 from jaxport.problem.instance import instance_of
 from jaxport.problem.problem import Problem
 from jaxport.problem.tasks import task_of
+from jaxport.problem.tracing import check_functions_on_worker
 from jaxport.runtime.clock import Clock
 from jaxport.runtime.compiling import same_on_any_cores
 from jaxport.runtime.memo import once_for_each
@@ -27,6 +28,7 @@ class SolveFront:
     problem: Problem
 
     def __call__(self) -> Objectives:
+        check_functions_on_worker(self.problem)
         return reference_front(self.problem, self.source)
 
 
@@ -71,6 +73,7 @@ class RunPart:
     @same_on_any_cores()
     def __call__(self) -> PartOutcome:
         batch = self.batch
+        check_functions_on_worker(batch.problem)
         clock = Clock()
         jobs, progress = (self.jobs, self.progress) if self.progress.done else self._advanced(clock)
         if not progress.done or self.reference is None:
@@ -96,6 +99,7 @@ class RunPart:
 
 def check_memory(problem: Problem, job: Job) -> None:
     """Refuse a run that cannot fit into this worker's memory."""
+    check_functions_on_worker(problem)
     check_one_run(_kernel_task_of(problem), job.setting, Clock())
 
 

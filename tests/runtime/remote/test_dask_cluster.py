@@ -207,6 +207,22 @@ def test_a_killed_caller_resumes_with_or_without_the_cluster(
         assert saved == {name: (tmp_path / where[1] / "batches" / name).read_bytes() for name in saved}
 
 
+def test_the_scheduler_needs_no_jaxport_and_a_worker_without_it_says_so_and_lives(cluster):
+    def hide(name):
+        sys.hidden = sys.modules[name]
+        sys.modules[name] = None
+
+    def restore(name):
+        sys.modules[name] = sys.hidden
+
+    cluster.client.run(lambda: __import__("jaxport.runtime.remote.execution") and None)
+    cluster.client.run(hide, "jaxport.runtime.remote.execution")
+    with pytest.raises(jp.InputError, match=r"cannot run on the workers: .* Install it"):
+        jp.optimize([plain_problem()], executor=cluster.client)
+    assert len(cluster.client.run(restore, "jaxport.runtime.remote.execution")) == 2
+    assert not cluster.client.run_on_scheduler(lambda: "jaxport" in sys.modules)
+
+
 def test_a_killed_worker_changes_nothing(cluster, prices, on_one_machine, tmp_path, monkeypatch):
     """It is the last test of this cluster, which it leaves with one worker."""
     save = Checkpoints.save
@@ -241,7 +257,8 @@ def test_a_scheduler_with_no_worker_is_told_of_and_one_that_dies_is_a_short_erro
     ("address", "message"),
     [
         ("tcp://127.0.0.1:{port}", "No Dask scheduler answers at tcp://"),
-        ("tpc://127.0.0.1:{port}", "not a scheduler's"),
+        ("tls://127.0.0.1:{port}", "needs certificates"),
+        *((x, "not a scheduler's address") for x in ("", "127.0.0.1", "http://127.0.0.1:{port}", "127.0.0.1:99999")),
     ],
 )
 def test_an_unreachable_scheduler_is_a_short_error(command, prices, tmp_path, monkeypatch, address, message):

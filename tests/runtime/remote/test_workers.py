@@ -3,10 +3,12 @@
 import multiprocessing
 import os
 import pickle
+import signal
 import sys
 import threading
 from collections import OrderedDict
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 
 import cloudpickle
@@ -26,6 +28,7 @@ from jaxport.runtime.remote import execution
 from jaxport.runtime.remote.pickling import SharedObjects, loads
 from jaxport.runtime.remote.workers import Workers
 from jaxport.solver import settings
+from jaxport.studies.backtests import backtest
 
 
 class TakingTurns(Executor):
@@ -124,6 +127,50 @@ def test_a_module_that_cannot_be_copied_is_named_and_a_worker_that_lacks_it_says
     assert not cloudpickle.list_registry_pickle_by_value()
 
 
+def test_a_module_beside_the_script_is_copied_with_its_caches_and_without_what_is_not_used(tmp_path, monkeypatch):
+    source = "import functools, threading\nLOCK = threading.Lock()\nFIRST = 0\n@functools.cache\n"
+    source += "def factorial(n):\n    return n * factorial(n - 1) if n else FIRST\n"
+    source += "def unused():\n    return LOCK.locked()\n"
+    (tmp_path / "with_a_cache.py").write_text(source)
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        import with_a_cache
+
+        with_a_cache.FIRST = 1
+        data, _ = SharedObjects().pickled(lambda: with_a_cache.factorial(5))
+    del sys.modules["with_a_cache"]
+    assert loads(data, {})() == 120
+
+
+def test_a_function_that_fails_only_on_a_worker_is_an_error_and_no_infeasible_problem(threads):
+    def needs_a_file(weights):
+        if threading.current_thread() is not threading.main_thread():
+            raise FileNotFoundError("no scores.csv")
+        return weights @ weights
+
+    problem = jp.Problem(jp.samples.market(5), risk=needs_a_file)
+    for call in (
+        partial(jp.optimize, [problem]),
+        partial(jp.compare, problem, ["nsga2"]),
+        partial(jp.backtest, jp.samples.prices(5), risk=needs_a_file),
+    ):
+        with pytest.raises(jp.InputError, match=r"works here, but fails on a worker: no scores\.csv"):
+            call(executor=threads)
+    with pytest.warns(jp.JaxportWarning, match="must return one number"):
+        assert jp.optimize([jp.Problem(problem.market, risk=lambda weights: weights)], executor=threads) == [None]
+
+
+def test_an_interrupted_grid_names_the_backtests_that_it_lacks(monkeypatch):
+    def interrupt_once_some_are_back(fraction, label=None):
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(backtest, "progress_bar", lambda *_: nullcontext(interrupt_once_some_are_back))
+    settings = {"window": 60, "every": 30, "grid": {"max_weight": [0.4, 0.5, 0.6]}}
+    with ThreadPoolExecutor(1) as one, pytest.warns(jp.JaxportWarning, match="lacks max_weight=0.5, max_weight=0.6, "):
+        [done] = jp.backtest(jp.samples.prices(5, days=150), **settings, executor=one).backtests
+    assert done.run["stopped_by"] == "SIGINT" and len(done.weights) == 3
+
+
 def test_code_that_cannot_be_sent_is_refused_with_the_cause(threads):
     lock = threading.Lock()
     with pytest.raises(jp.InputError, match=r"cannot be sent to the workers: cannot pickle '_thread\.lock'"):
@@ -131,7 +178,7 @@ def test_code_that_cannot_be_sent_is_refused_with_the_cause(threads):
 
 
 def test_a_worker_with_other_code_is_refused(threads, monkeypatch):
-    monkeypatch.setattr(environment, "source_digest", lambda: "another")
+    monkeypatch.setattr(execution, "source_digest", lambda: "another")
     with pytest.raises(jp.InputError, match="has other jaxport code"):
         jp.optimize([plain_problem()], executor=threads)
 

@@ -27,6 +27,7 @@ from jaxport.studies.comparisons import (
     manifest,
     remote_runner,
 )
+from jaxport.studies.comparisons.comparison import unfinished_hosts_of
 
 pytestmark = pytest.mark.slow
 
@@ -141,6 +142,7 @@ def test_hosts_never_wait_and_the_last_to_finish_writes_the_tables(tmp_path, who
     early = [compare(tmp_path, hosts=3, host_id=host) for host in (2, 0)]
     assert files(tmp_path) == ["00000-done.npz", "00002-done.npz"]
     assert not (tmp_path / "runs.csv").exists() and solved == []
+    assert list(map(unfinished_hosts_of, early)) == [[0, 1], [1]]
     last = compare(tmp_path, hosts=3, host_id=1)
     assert len(pd.read_csv(tmp_path / "runs.csv")) == 6 and solved == [1]
     monkeypatch.setattr(Batch, "advance", None)
@@ -259,3 +261,15 @@ def test_such_kernels_have_no_loop_that_is_split_between_cores():
     assert is_split()
     with compiling.same_on_any_cores():
         assert not is_split()
+
+
+def test_no_host_takes_a_directory_that_holds_other_tables(tmp_path):
+    (tmp_path / "runs.csv").write_text("precious")
+    with pytest.raises(jp.InputError, match=r"already holds runs\.csv\. Choose another directory\.$"):
+        compare(tmp_path, hosts=2, host_id=1)
+    assert [path.name for path in tmp_path.iterdir()] == ["runs.csv"]
+
+
+def test_a_sweep_runs_when_the_user_has_enabled_float64():
+    with jax.enable_x64():
+        assert (compare().runs["hv_ratio"] > 0.8).all()
