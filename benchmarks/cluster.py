@@ -86,7 +86,7 @@ def row(name, rounds):
 
 def main():
     flags = common.parser(__doc__)
-    flags.add_argument("--rounds", type=int, default=3)
+    flags.add_argument("--rounds", type=int, default=5)
     flags.add_argument("--sweeps", nargs="+", choices=SWEEPS, default=list(SWEEPS))
     flags.set_defaults(cores=2)
     options = common.start(flags)
