@@ -46,7 +46,10 @@ def two_workers():
 
 
 def swept(name, on_dask):
-    """Time a whole call of `compare`, with its references, its compiling and its files."""
+    """Time a whole call of `compare`, with its references, its compiling and its files.
+
+    This process imports jaxport before that. So do the workers, which is timed apart.
+    """
     import jaxport as jp
 
     names, algorithms, runs, evaluations = SWEEPS[name]
@@ -55,11 +58,13 @@ def swept(name, on_dask):
     with ExitStack() as stack:
         executor = stack.enter_context(two_workers()) if on_dask else None
         out = stack.enter_context(tempfile.TemporaryDirectory())
+        importing = common.timed(executor.run, lambda: __import__("jaxport").compare and None)[1] if on_dask else 0.0
         start = time.perf_counter()
         result = compare(problems, algorithms, runs=runs, evaluations=evaluations, out=out, executor=executor)
         seconds = time.perf_counter() - start
     fronts = hashlib.sha256(result.fronts().select_dtypes("number").to_numpy().tobytes()).hexdigest()
-    return {"seconds": seconds, "compiling": result.compile_seconds / (2 if on_dask else 1), "fronts": fronts}
+    compiling = result.compile_seconds / (2 if on_dask else 1)
+    return {"seconds": seconds, "compiling": compiling, "importing": importing, "fronts": fronts}
 
 
 def row(name, rounds):
@@ -68,7 +73,10 @@ def row(name, rounds):
     for number in range(rounds):
         order = (False, True) if number % 2 else (True, False)
         pairs.append({on_dask: common.in_fresh_process(__spec__.name, "swept", name, on_dask) for on_dask in order})
-    overheads = [pair[True]["seconds"] / pair[False]["seconds"] - 1 for pair in pairs]
+
+    def overhead(*figures):
+        shares = [sum(pair[True][figure] for figure in figures) / pair[False]["seconds"] - 1 for pair in pairs]
+        return f"{statistics.median(shares):+.1%} ({min(shares):+.1%} to {max(shares):+.1%})"
 
     def median(on_dask, figure):
         return statistics.median(pair[on_dask][figure] for pair in pairs)
@@ -79,7 +87,9 @@ def row(name, rounds):
         "of which compiling": median(False, "compiling"),
         "two workers s": median(True, "seconds"),
         "compiling on each": median(True, "compiling"),
-        "overhead": f"{statistics.median(overheads):+.1%} ({min(overheads):+.1%} to {max(overheads):+.1%})",
+        "overhead": overhead("seconds"),
+        "workers' import s": median(True, "importing"),
+        "overhead with that": overhead("seconds", "importing"),
         "same fronts": "yes" if len({side["fronts"] for pair in pairs for side in pair.values()}) == 1 else "no",
     }
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import chain
+from math import ceil
 
 from jaxport.evolution.runs import may_not_fit
 from jaxport.market.market import large_parts_of
@@ -19,8 +20,10 @@ from jaxport.studies.comparisons.sweep import Sweep
 
 # The most evaluations in one task, for each device. On a CPU that is a few seconds, beside which a task's own cost is
 # small. A large sweep then has tasks to spare for workers that join late.
-_CPU_EVALUATIONS = 5_000_000
+_CPU_EVALUATIONS = 10_000_000
 _ACCELERATOR_EVALUATIONS = 200_000_000
+# The last tasks of a sweep shrink to this fraction of the others.
+_SMALLEST_TASK_SHARE = 1 / 8
 # A pause sends the runs' state there and back, so a task runs at least this long.
 _LEAST_SECONDS_TO_A_PAUSE = 1.0
 
@@ -98,6 +101,7 @@ class RemoteRunner:
         """Yield a task for every part, from where it stands on disk. A finished one is only to be scored."""
         sweep = self._sweep
         fewest_parts = -(-self._workers.tasks_wanted() // len(sweep.batches))
+        runs_left = sum(map(len, sweep.batches))
         for index, jobs in enumerate(sweep.batches):
             batch = BatchSettings(
                 index=index,
@@ -114,8 +118,22 @@ class RemoteRunner:
                 runs, progress = self._checkpoints(index).part_from(first, len(jobs))
                 sweep.count_init(jobs[0], progress)
                 saved = RunPart(batch, runs, jobs[first : runs.stop], progress)
-                yield from (saved.of(start, start + batch.room) for start in range(0, len(runs), batch.room))
-                first = runs.stop
+                while first < runs.stop:
+                    start = first - runs.start
+                    task = saved.of(start, start + self._next_size(batch.room, len(jobs), runs_left))
+                    first = task.runs.stop
+                    runs_left -= len(task.runs)
+                    yield task
+
+    def _next_size(self, room: int, batch_size: int, runs_left: int) -> int:
+        """Guided self-scheduling: tasks shrink towards the end of the sweep, so that the workers finish together.
+
+        An accelerator takes as long for fewer runs. And to cut a batch that fits one task would compile it twice.
+        """
+        workers = self._workers
+        if workers.are_accelerators or room == batch_size:
+            return room
+        return min(room, max(ceil(runs_left / (2 * workers.count)), ceil(room * _SMALLEST_TASK_SHARE)))
 
     def _runs_in_a_task(self, jobs: list[Job], fewest_parts: int) -> int:
         """Return a size that cuts the batch into about equal parts, and that fills a worker's devices evenly."""

@@ -126,6 +126,7 @@ def test_own_code_and_the_market_reach_each_worker_once_and_compile_once(cluster
     reference = pd.DataFrame({"herfindahl": [0.2, 1], "return": [0.1, 0.3]})
     compare = partial(jp.compare, problem, [algorithm], runs=15, population=20, evaluations=2_000, reference=reference)
     cluster.client.run(watch)
+    cluster.client.amm.stop()  # Dask's memory manager may drop an idle worker's copy, at a time of its own
     assert_same(compare(executor=cluster.client), compare())
     programs, received = zip(*cluster.client.run(seen).values())
     assert any(programs) and any(received)
@@ -198,7 +199,7 @@ def test_a_killed_caller_resumes_with_or_without_the_cluster(
     caller.kill()
     caller.wait()
     saved = {path.name: path.read_bytes() for path in tmp_path.glob("a/batches/0*-done.npz")}
-    assert 0 < len(saved) < 8, caller.stdout.read()
+    assert saved and not Checkpoints(tmp_path / "a", 0, 16).is_done(), caller.stdout.read()
     shutil.copytree(tmp_path / "a", tmp_path / "b")
     for where in (with_cluster, ["--out", "b"]):
         assert command(*arguments, *where)[0] == 0
