@@ -43,6 +43,11 @@ def listed(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(texts[:most]) + rest
 
 
+def first_line(error: BaseException) -> str:
+    """Return as much of another error's message as fits into a short one of ours."""
+    return str(error).strip().partition("\n")[0]
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """Return the error for a name that does not exist, with the nearest one that does."""
     by_folded = {choice.casefold(): choice for choice in known}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from jaxport.errors import InputError
 from jaxport.frontier.goal_batches import GoalProblem, Optimum, are_many, solve_goals
-from jaxport.market.market import arrays_of, large_parts_of
+from jaxport.market.market import arrays_of, shareable_objects_of
 from jaxport.problem.tracing import check_functions_on_worker, traced_objectives
 from jaxport.runtime.remote.workers import Workers
 from jaxport.solver import settings
@@ -56,7 +56,7 @@ def solve_goals_on(
             yield place, error
         else:
             traced.append((place, stated))
-    parts = [part for stated in problems for part in large_parts_of(stated.problem.market)]
+    parts = [part for stated in problems for part in shareable_objects_of(stated.problem.market)]
     uses = Counter(map(id, parts))
     workers.share(part for part in parts if uses[id(part)] > 1)
     size = _problems_in_a_task(workers, problems, uses)
@@ -72,5 +72,7 @@ def _problems_in_a_task(workers: Workers, problems: Sequence[GoalProblem], uses:
     """`uses` counts the problems that have each matrix, by its id. One that is not shared travels with its task."""
     matrices = (arrays_of(stated.problem.market).values() for stated in problems)
     own_bytes = max((sum(x.nbytes for x in arrays if uses[id(x)] == 1) for arrays in matrices), default=0)
-    most = workers.devices_each * (settings.ACCELERATOR_SEARCHES if workers.are_accelerators else _MOST_CPU_PROBLEMS)
-    return max(1, min(most, -(-len(problems) // workers.tasks_wanted()), _MOST_TASK_BYTES // max(own_bytes, 1)))
+    most = workers.devices_per_worker * (
+        settings.ACCELERATOR_SEARCHES if workers.are_accelerators else _MOST_CPU_PROBLEMS
+    )
+    return max(1, min(most, -(-len(problems) // workers.target_task_count()), _MOST_TASK_BYTES // max(own_bytes, 1)))

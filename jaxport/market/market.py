@@ -476,7 +476,7 @@ def arrays_of(market: Market) -> dict[str, np.ndarray]:
     return arrays if market.scenarios is None else arrays | {"scenarios": market.scenarios}
 
 
-def large_parts_of(market: Market) -> list[object]:
+def shareable_objects_of(market: Market) -> list[object]:
     """Return the market, and the matrices that it may have in common with others, as `with_mean` leaves them."""
     return [market, *(array for array in arrays_of(market).values() if array.ndim > 1)]
 

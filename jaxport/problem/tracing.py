@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxport.errors import InputError
+from jaxport.errors import InputError, first_line
 from jaxport.problem.objectives import Objective
 from jaxport.problem.statement import Statement, objectives_of
 from jaxport.runtime.cache import through_cache
@@ -57,7 +57,7 @@ def check_functions_on_worker(problem: Statement) -> None:
         traced_objectives(problem)
         traced_constraints(problem)
     except InputError as error:
-        cause = str(error.__cause__ or error).strip().partition("\n")[0].rstrip(".")
+        cause = first_line(error.__cause__ or error).rstrip(".")
         raise InputError(
             f"A function of yours works here, but fails on a worker: {cause}. Give the workers the files that it "
             "needs, and install the modules that it imports or that register its pytrees."
@@ -71,7 +71,7 @@ def _trace_and_check(owner: str, original: Callable[[Array], ArrayLike], n_asset
     try:
         function, digest, values = _traced(original, weights)
     except Exception as error:
-        cause = str(error).strip().partition("\n")[0]
+        cause = first_line(error)
         message = f"{owner} must be a JAX function of {n_assets} weights: {cause}"
         raise InputError(message) from error
     if values.shape != (3,):

@@ -29,8 +29,8 @@ _QUICK_OPTIONS: dict[str, str | int | bool] = {
     "xla_cpu_use_fusion_emitters": False,
 }
 # XLA cuts a long loop into a piece for each core, and the ends of a piece are rounded in another way.
-_WHOLE_LOOP_OPTIONS = {"xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner"}
-_keeps_loops_whole = ContextVar("keeps_loops_whole", default=False)
+_INTRA_OP_PARALLELISM_PASS = "cpu-parallel-task-assigner"
+_disables_intra_op_parallelism = ContextVar("keeps_loops_whole", default=False)
 _KEPT = 64
 _executables: OrderedDict[Hashable, Compiled] = OrderedDict()
 # The threads of a worker need the same kernels at the same time.
@@ -47,7 +47,7 @@ def compiled(
     check_not_forked()
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    key = (identity, structure, jax.enable_x64.value, _keeps_loops_whole.get(), devices_in_use()[0], shapes)
+    key = (identity, structure, jax.enable_x64.value, _disables_intra_op_parallelism.get(), devices_in_use()[0], shapes)
 
     def compile_once() -> Compiled:
         with _compiling:
@@ -66,13 +66,13 @@ def compiled(
 
 
 @contextmanager
-def same_on_any_cores() -> Iterator[None]:
+def without_intra_op_parallelism() -> Iterator[None]:
     """Use kernels whose results do not depend on the number of cores. A very large population may be slower in them."""
-    token = _keeps_loops_whole.set(True)
+    token = _disables_intra_op_parallelism.set(True)
     try:
         yield
     finally:
-        _keeps_loops_whole.reset(token)
+        _disables_intra_op_parallelism.reset(token)
 
 
 def compiler_options() -> dict[str, Any]:
@@ -86,8 +86,8 @@ def compiler_options() -> dict[str, Any]:
 
 def _compile(lowered: Lowered, quickly: bool) -> Compiled:
     options: dict[str, Any] = compiler_options() | (_QUICK_OPTIONS if quickly and is_cpu_platform() else {})
-    if _keeps_loops_whole.get() and is_cpu_platform():
-        options |= _WHOLE_LOOP_OPTIONS
+    if _disables_intra_op_parallelism.get() and is_cpu_platform():
+        options["xla_disable_hlo_passes"] += f",{_INTRA_OP_PARALLELISM_PASS}"
     while True:
         try:
             return lowered.compile(compiler_options=options)

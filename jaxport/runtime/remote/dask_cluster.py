@@ -15,7 +15,7 @@ from distributed import Client, KilledWorker, Security
 from distributed.comm import CommClosedError
 
 from jaxport.errors import InputError
-from jaxport.runtime.remote.execution import Lacking, Reply, Request, execute
+from jaxport.runtime.remote.execution import CacheMiss, Reply, Request, execute
 
 CONNECT_SECONDS = 10
 # Workers come and go, so they are counted again this often.
@@ -84,7 +84,7 @@ class DaskAdapter:
             futures = {digest: self._shared[digest] for digest in shared}
             return self._client.submit(unpickle_and_call, call, futures, key=_key(name))
 
-    def reply_of(self, future: Any) -> Reply | Lacking:
+    def reply_of(self, future: Any) -> Reply | CacheMiss:
         try:
             return future.result()
         except KilledWorker as error:

@@ -15,8 +15,8 @@ from jaxport.runtime.environment import source_digest
 from jaxport.runtime.forks import check_not_forked
 from jaxport.runtime.remote.pickling import dumps, loads
 
-# Of shared objects as pickles, besides those of the task at hand. The least recently used go first.
-_MOST_KEPT_BYTES = 2**28
+# The size of the LRU cache of shared objects, measured as pickles. Those of the current task come on top.
+_MAX_CACHE_BYTES = 2**28
 
 
 class Request(NamedTuple):
@@ -31,24 +31,24 @@ class Reply(NamedTuple):
     warnings: list[tuple[str, type[Warning]]]
 
 
-class Lacking(NamedTuple):
+class CacheMiss(NamedTuple):
     """The reply of a worker that has not been sent these shared objects, and so has done nothing."""
 
     worker: str
     digests: list[str]
 
 
-class _Kept(NamedTuple):
+class _CacheEntry(NamedTuple):
     value: object
     size: int
 
 
 # A user's algorithm stays the same object from task to task, which is what its compiled kernels are looked up by.
-_kept: OrderedDict[tuple[str, bool], _Kept] = OrderedDict()
-_kept_lock = threading.Lock()
+_cache: OrderedDict[tuple[str, bool], _CacheEntry] = OrderedDict()
+_cache_lock = threading.Lock()
 
 
-def execute(request: Request, sent: Mapping[str, bytes]) -> Reply | Lacking:
+def execute(request: Request, sent: Mapping[str, bytes]) -> Reply | CacheMiss:
     """Run a task. `sent` has the pickles of any of its shared objects, by digest."""
     if request.source_digest != source_digest():
         raise InputError(
@@ -57,9 +57,9 @@ def execute(request: Request, sent: Mapping[str, bytes]) -> Reply | Lacking:
         )
     check_not_forked()
     with jax.enable_x64(request.enable_x64), collected_warnings() as warnings:
-        with _kept_lock:
-            if lacking := [x for x in request.needs if x not in sent and (x, request.enable_x64) not in _kept]:
-                return Lacking(f"{socket.gethostname()} {os.getpid()}", lacking)
+        with _cache_lock:
+            if missing := [x for x in request.needs if x not in sent and (x, request.enable_x64) not in _cache]:
+                return CacheMiss(f"{socket.gethostname()} {os.getpid()}", missing)
             shared = _shared_objects(request, sent)
         result = _unpickled(request.task, shared)()
     digests = {id(value): digest for digest, value in shared.items()}
@@ -70,16 +70,16 @@ def _shared_objects(request: Request, sent: Mapping[str, bytes]) -> dict[str, ob
     shared: dict[str, object] = {}
     for digest in request.needs:
         key = digest, request.enable_x64
-        if key not in _kept:
-            _kept[key] = _Kept(_unpickled(sent[digest], shared), len(sent[digest]))
-        _kept.move_to_end(key)
-        shared[digest] = _kept[key].value
-    others = list(_kept)[: len(_kept) - len(shared)]
-    excess = sum(_kept[key].size for key in others) - _MOST_KEPT_BYTES
+        if key not in _cache:
+            _cache[key] = _CacheEntry(_unpickled(sent[digest], shared), len(sent[digest]))
+        _cache.move_to_end(key)
+        shared[digest] = _cache[key].value
+    others = list(_cache)[: len(_cache) - len(shared)]
+    excess = sum(_cache[key].size for key in others) - _MAX_CACHE_BYTES
     for key in others:
         if excess <= 0:
             break
-        excess -= _kept.pop(key).size
+        excess -= _cache.pop(key).size
     return shared
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from typing import Any, Protocol
 
 from jaxport.errors import InputError
-from jaxport.runtime.remote.execution import Lacking, Reply, Request, execute
+from jaxport.runtime.remote.execution import CacheMiss, Reply, Request, execute
 
 # For an executor that does not tell how many it has.
 _ASSUMED_WORKERS = 32
@@ -25,7 +25,7 @@ class Adapter(Protocol):
     def submit(self, name: str, request: Request, shared: Mapping[str, bytes]) -> Any:
         """Start `execute`, and return its future."""
 
-    def reply_of(self, future: Any) -> Reply | Lacking:
+    def reply_of(self, future: Any) -> Reply | CacheMiss:
         """Return what a finished task gave, or raise what it raised."""
 
 
@@ -49,7 +49,7 @@ class PoolAdapter:
         except RuntimeError as error:  # it is broken, or has been shut down
             raise _failure(error) from error
 
-    def reply_of(self, future: Any) -> Reply | Lacking:
+    def reply_of(self, future: Any) -> Reply | CacheMiss:
         try:
             return future.result()
         except (BrokenExecutor, CancelledError) as error:

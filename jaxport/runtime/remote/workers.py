@@ -14,11 +14,11 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 
-from jaxport.errors import InputError
+from jaxport.errors import InputError, first_line
 from jaxport.notes import warn
 from jaxport.runtime.environment import Environment, environment_with_processor, source_digest
 from jaxport.runtime.interrupts import Stop
-from jaxport.runtime.remote.execution import Lacking, Reply, Request
+from jaxport.runtime.remote.execution import CacheMiss, Reply, Request
 from jaxport.runtime.remote.executors import Adapter, PoolAdapter
 from jaxport.runtime.remote.pickling import SharedObjects, loads
 
@@ -47,7 +47,7 @@ class Workers:
         self._adapter = _adapter_for(executor)
         self._shared = SharedObjects()
         self._follow_ups: deque[Task] = deque()
-        self._under_way: dict[Any, _Submission] = {}
+        self._pending: dict[Any, _Submission] = {}
         self._finished: SimpleQueue[Any] = SimpleQueue()
         self._numbers = count()
         self._ever_sent: set[str] = set()
@@ -58,7 +58,7 @@ class Workers:
 
     def cancel(self) -> None:
         """Give up the tasks that are left. One that is running goes on to its end."""
-        for future in self._under_way:
+        for future in self._pending:
             future.cancel()
 
     @cached_property
@@ -71,11 +71,11 @@ class Workers:
         except ImportError as error:
             raise InputError(f"jaxport cannot run on the workers: {error}. Install it on each of them.") from error
         except Exception as error:
-            cause = str(error).strip().partition("\n")[0]
+            cause = first_line(error)
             raise InputError(f"jaxport cannot run on the workers. {cause}") from error
 
     @property
-    def devices_each(self) -> int:
+    def devices_per_worker(self) -> int:
         return self.environment["device"]["count"]
 
     @property
@@ -86,7 +86,7 @@ class Workers:
     def count(self) -> int:
         return max(1, self._adapter.worker_count())
 
-    def tasks_wanted(self) -> int:
+    def target_task_count(self) -> int:
         """Return into how many tasks some work should be cut, to keep all workers busy to its end."""
         return (1 if self.are_accelerators else _TASKS_FOR_A_CPU_WORKER) * self.count
 
@@ -114,17 +114,17 @@ class Workers:
         return [results[task] for task in tasks]
 
     def _results(self, tasks: Iterator[Task], stop: Stop) -> Iterator[tuple[Any, Any]]:
-        self._supply(tasks)
-        while self._under_way and (future := self._next_finished(stop)) is not None:
-            submission = self._under_way.pop(future)
+        self._fill_queue(tasks)
+        while self._pending and (future := self._next_finished(stop)) is not None:
+            submission = self._pending.pop(future)
             reply = self._adapter.reply_of(future)
-            if isinstance(reply, Lacking):
+            if isinstance(reply, CacheMiss):
                 self._send_again(submission, reply)
                 continue
-            self._supply(tasks)  # first, so that no worker waits while the result is saved
+            self._fill_queue(tasks)  # first, so that no worker waits while the result is saved
             self._pass_on_warnings(reply)
             yield submission.task, loads(reply.result, self._shared.objects)
-            self._supply(tasks)
+            self._fill_queue(tasks)
 
     def _next_finished(self, stop: Stop) -> Any:
         """Wait for a future, or return None if asked to stop. A Ctrl-C may have reached the workers as well."""
@@ -140,8 +140,8 @@ class Workers:
                 return None if stop.is_asked else future
         return None
 
-    def _supply(self, tasks: Iterator[Task]) -> None:
-        while len(self._under_way) < self._adapter.backlog * self.count:
+    def _fill_queue(self, tasks: Iterator[Task]) -> None:
+        while len(self._pending) < self._adapter.backlog * self.count:
             task = self._follow_ups.popleft() if self._follow_ups else next(tasks, None)
             if task is None:
                 return
@@ -153,18 +153,18 @@ class Workers:
         request = Request(data, needs, jax.enable_x64.value, source_digest())
         self._submit(task, request, [x for x in needs if self._adapter.keeps_data or x not in self._ever_sent])
 
-    def _send_again(self, submission: _Submission, lacking: Lacking) -> None:
+    def _send_again(self, submission: _Submission, miss: CacheMiss) -> None:
         """What was sent in answer to this worker after this task had been submitted is still on its way."""
-        wanted = [x for x in lacking.digests if self._sent_to.get((lacking.worker, x), -1) <= submission.number]
+        wanted = [x for x in miss.digests if self._sent_to.get((miss.worker, x), -1) <= submission.number]
         number = self._submit(submission.task, submission.request, wanted)
-        self._sent_to |= {(lacking.worker, digest): number for digest in wanted}
+        self._sent_to |= {(miss.worker, digest): number for digest in wanted}
 
     def _submit(self, task: Task, request: Request, digests: Sequence[str]) -> int:
         pickles = {digest: self._shared.pickles[digest].data for digest in digests}
         future = self._adapter.submit(_name_of(task), request, pickles)
         number = next(self._numbers)
         self._ever_sent.update(digests)
-        self._under_way[future] = _Submission(task, request, number)
+        self._pending[future] = _Submission(task, request, number)
         future.add_done_callback(self._finished.put)
         return number
 

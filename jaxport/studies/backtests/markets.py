@@ -26,10 +26,6 @@ from jaxport.tables.panel import Panel
 class MarketFunctionError(Exception):
     """The user's function failed on a date. The text says when and how, and its own error is the `__cause__`."""
 
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        """The cause stays behind, since it may not pickle. Dask would otherwise send it along."""
-        return MarketFunctionError, (str(self),)
-
 
 class DateMarket(NamedTuple):
     """The figures of some assets on one date, and where each asset of the history is among them."""

@@ -18,7 +18,7 @@ from jaxport.studies.backtests.record import work_record
 from jaxport.studies.backtests.walk import Walk
 
 # A task sends its walks back after about this much search. That bounds what a dead worker or a Ctrl-C loses.
-_SECONDS_TO_A_PAUSE = 10.0
+_CHECKPOINT_SECONDS = 10.0
 
 
 class _Outcome(NamedTuple):
@@ -49,8 +49,8 @@ def walk_forward_on(workers: Workers, walks: dict[int, Walk], stop: Stop, report
     plans = [walk.plan for walk in walks.values()]
     study = plans[0].study
     workers.share([plans, *plans, study, study.timeline])
-    groups = np.array_split(list(walks), min(len(walks), workers.tasks_wanted()))
-    tasks = (WalkForward({x: walks[x] for x in group.tolist()}, plans, _SECONDS_TO_A_PAUSE) for group in groups)
+    groups = np.array_split(list(walks), min(len(walks), workers.target_task_count()))
+    tasks = (WalkForward({x: walks[x] for x in group.tolist()}, plans, _CHECKPOINT_SECONDS) for group in groups)
     dates = sum(len(plan.moments) for plan in plans)
     evaluations = 0
     compile_seconds = 0.0

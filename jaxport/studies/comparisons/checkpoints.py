@@ -95,7 +95,9 @@ class Checkpoints:
         name = f"{self._batch:05d}-{part}{'done' if progress.done else 'checkpoint'}.npz"
         write_atomically(self._folder / name, lambda path: write_arrays(path, arrays))
         self._files.add(_File(progress.done, runs.start, runs.stop, self._folder / name))
-        for file in [file for file in self._files if progress.done and not file.done]:
+        if not progress.done:
+            return
+        for file in [file for file in self._files if not file.done]:
             if file.first < runs.stop and runs.start < file.end and self._are_finished(file.first, file.end):
                 file.path.unlink(missing_ok=True)
                 self._files.remove(file)

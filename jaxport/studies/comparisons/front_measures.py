@@ -9,7 +9,7 @@ import moocore
 import numpy as np
 
 from jaxport.arrays import Objectives
-from jaxport.errors import InputError
+from jaxport.errors import InputError, first_line
 from jaxport.studies.comparisons.indicators import scaled
 from jaxport.studies.comparisons.percentage_errors import PERCENTAGE_ERRORS, average_percentage_loss, percentage_errors
 
@@ -75,7 +75,7 @@ def _value_of(indicator: Indicator, front: Objectives, reference: Objectives) ->
     try:
         value = np.asarray(indicator.function(front.copy(), reference.copy()))
     except Exception as error:
-        cause = str(error).strip().partition("\n")[0]
+        cause = first_line(error)
         raise InputError(f"Indicator {indicator.name!r} failed with {type(error).__name__}: {cause}") from error
     if value.size != 1 or value.dtype.kind not in "biuf":
         raise InputError(f"Indicator {indicator.name!r} must return one number. Sum or average its result.")

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 from jaxport.evolution.runs import BatchSizer, check_one_run
 from jaxport.runtime.clock import Clock
-from jaxport.runtime.compiling import same_on_any_cores
+from jaxport.runtime.compiling import without_intra_op_parallelism
 from jaxport.runtime.environment import Environment, environment_with_processor
 from jaxport.runtime.interrupts import deferring_stops
 from jaxport.runtime.progress import Report
@@ -42,7 +42,7 @@ class LocalRunner:
             references.add(name, source, reference_front(self._sweep.problems[name], source))
         return self._scores_of_batches(references, report)
 
-    @same_on_any_cores()
+    @without_intra_op_parallelism()
     def _scores_of_batches(self, references: References, report: Report) -> list[Scores]:
         """Each part is scored as it ends, so that only one is in memory."""
         sweep = self._sweep
@@ -58,7 +58,7 @@ class LocalRunner:
             scores.append(joined([scorer(jobs[0].problem).scores(done, variants_in(own)) for own, done in parts]))
         return scores
 
-    @same_on_any_cores()
+    @without_intra_op_parallelism()
     def run_own_batches(self, report: Report) -> None:
         """Make and save this host's share of a job array."""
         own = list(filter(self._sweep.split.owns, self._sweep.unfinished_batches()))

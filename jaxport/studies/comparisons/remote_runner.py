@@ -7,7 +7,7 @@ from itertools import chain
 from math import ceil
 
 from jaxport.evolution.runs import may_not_fit
-from jaxport.market.market import large_parts_of
+from jaxport.market.market import shareable_objects_of
 from jaxport.runtime.environment import Environment
 from jaxport.runtime.interrupts import Stop, stopping_early
 from jaxport.runtime.progress import Report
@@ -24,8 +24,8 @@ _CPU_EVALUATIONS = 10_000_000
 _ACCELERATOR_EVALUATIONS = 200_000_000
 # The last tasks of a sweep shrink to this fraction of the others.
 _SMALLEST_TASK_SHARE = 1 / 8
-# A pause sends the runs' state there and back, so a task runs at least this long.
-_LEAST_SECONDS_TO_A_PAUSE = 1.0
+# A checkpoint sends the runs' state there and back, so a task runs at least this long.
+_MIN_CHECKPOINT_SECONDS = 1.0
 
 
 class RemoteRunner:
@@ -36,12 +36,12 @@ class RemoteRunner:
         self._sweep = sweep
         self._workers = workers
         self._memory = memory
-        self._seconds_to_pause = max(checkpoint_seconds, _LEAST_SECONDS_TO_A_PAUSE)
+        self._checkpoint_seconds = max(checkpoint_seconds, _MIN_CHECKPOINT_SECONDS)
         self._checkpoints = cache(sweep.checkpoints)
         self._scores: dict[int, dict[int, Scores]] = {}  # by batch, and by the first run of a part
         self._unscored: dict[str, list[RunPart]] = {}  # finished parts that wait for a problem's reference
         workers.share(sweep.problems.values())
-        workers.share(part for problem in sweep.problems.values() for part in large_parts_of(problem.market))
+        workers.share(part for problem in sweep.problems.values() for part in shareable_objects_of(problem.market))
         workers.share(variant.algorithm for variant in sweep.variants)
 
     def environment(self) -> Environment:
@@ -56,25 +56,25 @@ class RemoteRunner:
         total = sum(map(len, self._sweep.batches))
         scored = 0
         fronts = [SolveFront(name, source, problems[name]) for name, source in references.unsolved]
-        parts = filter(None, (self._made_ready(task, references) for task in self._saved_parts(references.scale)))
+        parts = filter(None, (self._with_reference(task, references) for task in self._part_tasks(references.scale)))
         tasks: Iterator[SolveFront | RunPart] = chain(fronts, parts)
         stop = Stop()
         results = self._workers.results(tasks, stop)
         with stopping_early(stop):
             for task, outcome in results:
                 if isinstance(task, RunPart):
-                    following = self._book(task, outcome)
+                    following = self._record_outcome(task, outcome)
                     scored += 0 if outcome.scores is None else outcome.size
                     report(scored / total)
                 else:
                     references.add(task.name, task.source, outcome)
                     following = self._unscored.pop(task.name, [])
-                for ready in filter(None, (self._made_ready(task, references) for task in following)):
+                for ready in filter(None, (self._with_reference(task, references) for task in following)):
                     self._workers.follow_up(ready)
         stop.if_asked()
         return [joined([parts[first] for first in sorted(parts)]) for _, parts in sorted(self._scores.items())]
 
-    def _made_ready(self, task: RunPart, references: References) -> RunPart | None:
+    def _with_reference(self, task: RunPart, references: References) -> RunPart | None:
         """Give the task its reference. If that is not solved yet, and only the scoring is left, set it aside."""
         name = task.jobs[0].problem
         if name in references.measurers:
@@ -84,7 +84,7 @@ class RemoteRunner:
             return None
         return task
 
-    def _book(self, task: RunPart, outcome: PartOutcome) -> list[RunPart]:
+    def _record_outcome(self, task: RunPart, outcome: PartOutcome) -> list[RunPart]:
         """Save what a worker has sent back, and return the tasks for what it has left to do."""
         self.compile_seconds += outcome.compile_seconds
         size = outcome.size
@@ -97,10 +97,10 @@ class RemoteRunner:
         assert outcome.progress is not None
         return [RunPart(task.batch, task.runs[:size], task.jobs[:size], outcome.progress), *following]
 
-    def _saved_parts(self, scale: bool) -> Iterator[RunPart]:
+    def _part_tasks(self, scale: bool) -> Iterator[RunPart]:
         """Yield a task for every part, from where it stands on disk. A finished one is only to be scored."""
         sweep = self._sweep
-        fewest_parts = -(-self._workers.tasks_wanted() // len(sweep.batches))
+        fewest_parts = -(-self._workers.target_task_count() // len(sweep.batches))
         runs_left = sum(map(len, sweep.batches))
         for index, jobs in enumerate(sweep.batches):
             batch = BatchSettings(
@@ -110,7 +110,7 @@ class RemoteRunner:
                 seed=sweep.seed,
                 room=self._runs_in_a_task(jobs, fewest_parts),
                 memory=self._memory,
-                seconds_to_pause=self._seconds_to_pause,
+                checkpoint_seconds=self._checkpoint_seconds,
                 is_saved=sweep.directory is not None,
             )
             first = 0
@@ -138,6 +138,6 @@ class RemoteRunner:
     def _runs_in_a_task(self, jobs: list[Job], fewest_parts: int) -> int:
         """Return a size that cuts the batch into about equal parts, and that fills a worker's devices evenly."""
         workers = self._workers
-        most = workers.devices_each * (_ACCELERATOR_EVALUATIONS if workers.are_accelerators else _CPU_EVALUATIONS)
+        most = workers.devices_per_worker * (_ACCELERATOR_EVALUATIONS if workers.are_accelerators else _CPU_EVALUATIONS)
         parts = max(fewest_parts, -(-len(jobs) * jobs[0].setting.evaluations // most))
-        return min(len(jobs), workers.devices_each * -(-len(jobs) // (parts * workers.devices_each)))
+        return min(len(jobs), workers.devices_per_worker * -(-len(jobs) // (parts * workers.devices_per_worker)))

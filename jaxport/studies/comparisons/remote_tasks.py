@@ -11,7 +11,7 @@ from jaxport.problem.problem import Problem
 from jaxport.problem.tasks import task_of
 from jaxport.problem.tracing import check_functions_on_worker
 from jaxport.runtime.clock import Clock
-from jaxport.runtime.compiling import same_on_any_cores
+from jaxport.runtime.compiling import without_intra_op_parallelism
 from jaxport.runtime.memo import once_for_each
 from jaxport.studies.comparisons.checkpoints import Progress
 from jaxport.studies.comparisons.parts import SNAPSHOTS, Job, Part, variants_in
@@ -42,7 +42,7 @@ class BatchSettings:
     seed: int
     room: int  # the runs to compile for, however many a task has, so that a worker compiles once
     memory: float | None
-    seconds_to_pause: float
+    checkpoint_seconds: float
     is_saved: bool
 
 
@@ -70,7 +70,7 @@ class RunPart:
         rows = slice(first, end)
         return replace(self, runs=self.runs[rows], jobs=self.jobs[rows], progress=self.progress.of(rows))
 
-    @same_on_any_cores()
+    @without_intra_op_parallelism()
     def __call__(self) -> PartOutcome:
         batch = self.batch
         check_functions_on_worker(batch.problem)
@@ -92,7 +92,7 @@ class RunPart:
                 fitting = self.of(0, sizer.runs)
                 part = Part(task, fitting.jobs, batch.seed, fitting.progress, sizer.runs, clock)
                 for fraction in part.advance():
-                    if fraction < 1 and clock.search_seconds >= batch.seconds_to_pause:
+                    if fraction < 1 and clock.search_seconds >= batch.checkpoint_seconds:
                         return fitting.jobs, part.pause()
                 return fitting.jobs, part.finish()
 

@@ -152,7 +152,7 @@ def test_a_grid_that_pauses_on_every_date_gives_the_same_backtests(cluster, monk
             raise KeyError("no model")
         return jp.Market(252 * returns.mean(), 252 * returns.cov())
 
-    monkeypatch.setattr(remote_walks, "_SECONDS_TO_A_PAUSE", 0)
+    monkeypatch.setattr(remote_walks, "_CHECKPOINT_SECONDS", 0)
     prices = jp.samples.prices(12, days=300)
     prices.index = pd.bdate_range("2020-01-01", periods=len(prices))
     grid = {"risk_aversion": [1, 4, 16], "every": [20, 30]}

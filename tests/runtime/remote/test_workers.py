@@ -42,7 +42,7 @@ class TakingTurns(Executor):
 
     def submit(self, function, *arguments):
         self.turn = (self.turn + 1) % len(self.memories)
-        self.monkeypatch.setattr(execution, "_kept", self.memories[self.turn])
+        self.monkeypatch.setattr(execution, "_cache", self.memories[self.turn])
         self.received[self.turn].append(len(pickle.dumps(arguments)))
         future = Future()
         future.set_result(function(*arguments))
@@ -74,7 +74,7 @@ def test_problems_that_differ_in_their_means_send_one_covariance(monkeypatch):
 
 
 def test_a_worker_forgets_the_least_recently_used_and_asks_for_it_again(monkeypatch):
-    monkeypatch.setattr(execution, "_MOST_KEPT_BYTES", 10_000)
+    monkeypatch.setattr(execution, "_MAX_CACHE_BYTES", 10_000)
     arrays = [np.full(1_000, float(number)) for number in range(4)]
     executor = TakingTurns(1, monkeypatch)
     workers = Workers(executor)

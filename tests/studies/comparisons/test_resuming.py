@@ -198,7 +198,7 @@ def test_workers_send_back_unfinished_runs_from_which_one_machine_resumes(tmp_pa
         if progress.generation > 10:
             signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(remote_runner, "_LEAST_SECONDS_TO_A_PAUSE", 0)
+    monkeypatch.setattr(remote_runner, "_MIN_CHECKPOINT_SECONDS", 0)
     with monkeypatch.context() as patch, ThreadPoolExecutor(2) as threads, pytest.raises(KeyboardInterrupt):
         patch.setattr(checkpoints.Checkpoints, "save", save_and_interrupt)
         compare(tmp_path, checkpoint_seconds=0, executor=threads)
@@ -244,7 +244,9 @@ def test_what_a_killed_sweep_left_half_written_is_cleared(tmp_path):
 def test_every_way_to_run_a_sweep_takes_kernels_that_do_not_depend_on_the_cores(tmp_path, monkeypatch):
     advance = Batch.advance
     seen = []
-    monkeypatch.setattr(Batch, "advance", lambda *x: seen.append(compiling._keeps_loops_whole.get()) or advance(*x))
+    monkeypatch.setattr(
+        Batch, "advance", lambda *x: seen.append(compiling._disables_intra_op_parallelism.get()) or advance(*x)
+    )
     with ThreadPoolExecutor(1) as threads:
         for settings in ({}, {"executor": threads}, {"out": tmp_path, "hosts": 2, "host_id": 1}):
             seen.clear()
@@ -259,7 +261,7 @@ def test_such_kernels_have_no_loop_that_is_split_between_cores():
         return "outer_dimension_partitions" in kernel.as_text()
 
     assert is_split()
-    with compiling.same_on_any_cores():
+    with compiling.without_intra_op_parallelism():
         assert not is_split()
 
 
