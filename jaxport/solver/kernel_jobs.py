@@ -124,10 +124,7 @@ class _ChangesJob(Job):
             numbers, distances = self._layout.supports_near(relaxed.weights[None], self.slots)
             start[numbers] = distances
         self.arguments = Arguments(self._layout.problem, _as_arrays(wanted), start)
-        is_small = len(instance.mandate) <= settings.SMALL_MARKET
-        self.effort = settings.KERNEL_ONLY_CHANGES_EFFORT * (settings.SMALL_MARKET_CHANGE_FACTOR if is_small else 1)
-        if instance.mandate.lot is not None:
-            self.effort = settings.ROUNDED_CHANGES_EFFORT
+        self.effort = _effort_on_changes(instance.mandate, goal)
 
     def weights(self, support: HostPortfolios) -> Weights | None:
         instance = self.instance
@@ -140,6 +137,15 @@ class _ChangesJob(Job):
             rounder = JointRounder(self._relaxation, is_thorough=False)
             weights = rounder.best_for(signed, self._target, self._risk_tolerance)
         return weights if meets_goal(instance, self.goal, self.level, weights) else None
+
+
+def _effort_on_changes(mandate: Mandate, goal: Goal) -> float:
+    if goal == "min_risk" and mandate.lot is not None:
+        return settings.ROUNDED_LEAST_RISK_EFFORT
+    if goal == "risk_aversion":
+        return settings.KERNEL_ONLY_CHANGES_EFFORT * settings.RISK_AVERSION_CHANGE_FACTOR
+    is_small = len(mandate) <= settings.SMALL_MARKET
+    return settings.KERNEL_ONLY_CHANGES_EFFORT * (settings.SMALL_MARKET_CHANGE_FACTOR if is_small else 1)
 
 
 def _is_a_knapsack(mandate: Mandate, weights: ByAsset) -> bool:

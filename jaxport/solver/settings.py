@@ -535,8 +535,10 @@ CHANGE_SEARCH_EFFORT = 2
 KERNEL_ONLY_CHANGES_EFFORT = 4
 # A small market has cheap rounds and few feasible supports, and gets this many times either.
 SMALL_MARKET_CHANGE_FACTOR = 4
-# Before rounding to lots it gets less, since that costs more than the search's last gains.
-ROUNDED_CHANGES_EFFORT = 1
+# So does a risk aversion in `optimize`, under which many sets of trades are local optima.
+RISK_AVERSION_CHANGE_FACTOR = 4
+# The least risk has few, and before rounding to lots it gets this alone: rounding costs more than the last gains.
+ROUNDED_LEAST_RISK_EFFORT = 1
 # Among this few assets, whole lots are solved in a tree.
 SMALL_MARKET_IN_LOTS = 32
 # A dive that ends this far above its bound has probably found nothing feasible, and the other search gets a turn.

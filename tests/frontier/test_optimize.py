@@ -101,6 +101,21 @@ def test_whole_lots_are_no_worse_than_any_row_of_the_frontier():
     assert portfolio.figures["utility"] >= (rows["return"] - 3 * rows["variance"]).max() - 1e-5
 
 
+@pytest.mark.slow
+def test_whole_shares_cost_a_rebalancing_no_more_than_their_rounding():
+    in_any_amounts = []
+    in_shares = []
+    for seed in range(8):
+        prices = jp.samples.prices(40, days=300, seed=seed)
+        constraints = jp.Constraints(max_assets=10, max_weight=0.2)
+        rebalance = jp.Rebalance(dict.fromkeys(prices.columns[:8], 0.125), cost=0.001, max_trades=6)
+        problem = jp.Problem(jp.Market.from_prices(prices), constraints, rebalance=rebalance)
+        in_any_amounts.append(problem)
+        in_shares.append(replace(problem, constraints=replace(constraints, lots=jp.Lots(1e7, prices.iloc[-1]))))
+    utilities = [x.figures["utility"] for x in jp.optimize([*in_any_amounts, *in_shares], risk_aversion=4)]
+    np.testing.assert_allclose(utilities[8:], utilities[:8], atol=5e-4)
+
+
 @pytest.mark.parametrize("risk", ["variance", "cvar"])
 @pytest.mark.parametrize("goal", [{"target_risk": 0.02}, {"goal": "max_ratio"}, {"risk_aversion": 20}])
 def test_a_cap_or_a_utility_takes_fewer_targets_than_a_frontier(goal, risk, monkeypatch):
