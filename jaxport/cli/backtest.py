@@ -4,8 +4,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from jaxport.cli import runtime
-from jaxport.cli.flags import Effort, Out, Scheduler, Seed, Source, assignments, flag, parsed_value, with_problem_flags
+from jaxport.cli.flags import Effort, Out, Scheduler, Seed, Source, assignments, flag, parsed_value
 from jaxport.cli.goal_flags import GOAL_FLAGS
+from jaxport.cli.help_sections import Section
+from jaxport.cli.problem_flags import with_problem_flags
 from jaxport.cli.terminal import exit_if_stopped, print_table
 from jaxport.errors import InputError
 from jaxport.runtime.display import printable
@@ -14,46 +16,95 @@ if TYPE_CHECKING:
     from jaxport.studies.backtests.grid import BacktestGrid
     from jaxport.studies.backtests.result import Backtest
 
+_REFUSED_FLAGS = (
+    *("capital", "lot_size", "max_cash", "cash_flow", "in_money", "maximize", "minimize"),
+    *("means", "covariance", "loadings", "factor_covariance", "specific_variance", "correlation", "simulate"),
+    *("n_factors", "missing", "min_history", "keep", "keep_all", "diversify", "eps", "min_points"),
+)
 
-@with_problem_flags
+
+@with_problem_flags(refused=_REFUSED_FLAGS)
 def backtest(
     source: Source,
     out: Out,
-    window: Annotated[int | None, flag("N", "Choose from the last N returns. Default 250.")] = None,
-    expanding: Annotated[bool, flag("", "Choose from all earlier returns, at least --window.", "--expanding")] = False,
+    window: Annotated[int | None, flag(Section.SCHEDULE, "N", "Choose from the last N returns. Default 250.")] = None,
+    expanding: Annotated[
+        bool, flag(Section.SCHEDULE, "", "Choose from all earlier returns, at least --window.", "--expanding")
+    ] = False,
     every: Annotated[
-        str | None, flag("N|PERIOD", "Rebalance every N rows, or at each week, month, quarter or year end. Default 21.")
+        str | None,
+        flag(
+            Section.SCHEDULE,
+            "N|PERIOD",
+            "Rebalance every N rows, or at each week, month, quarter or year end. Default 21.",
+        ),
     ] = None,
-    lag: Annotated[int | None, flag("N", "Trade N rows after each decision. Default 0.")] = None,
-    forecasts: Annotated[Path | None, flag("FILE", "Your expected returns, by date and asset.")] = None,
-    universe: Annotated[Path | None, flag("FILE", "The assets that may be held, by date.")] = None,
+    lag: Annotated[int | None, flag(Section.SCHEDULE, "N", "Trade N rows after each decision. Default 0.")] = None,
+    forecasts: Annotated[
+        Path | None, flag(Section.DATED_INPUTS, "FILE", "Your expected returns, by date and asset.")
+    ] = None,
+    universe: Annotated[
+        Path | None, flag(Section.DATED_INPUTS, "FILE", "The assets that may be held, by date.")
+    ] = None,
     scores: Annotated[
-        list[str] | None, flag("NAME=FILE", "Scores by date and asset, for --limit or --active-limit. Repeat for more.")
+        list[str] | None,
+        flag(
+            Section.DATED_INPUTS,
+            "NAME=FILE",
+            "Scores by date and asset, for --limit or --active-limit. Repeat for more.",
+        ),
     ] = None,
-    min_risk: Annotated[bool, flag("", "Choose the least risk. This is the default.", "--min-risk")] = False,
-    max_sharpe: Annotated[bool, flag("", "Choose the best Sharpe ratio.", "--max-sharpe")] = False,
-    max_ratio: Annotated[bool, flag("", "Choose the best return over --risk.", "--max-ratio")] = False,
+    min_risk: Annotated[
+        bool, flag(Section.GOAL, "", "Choose the least risk. This is the default.", "--min-risk")
+    ] = False,
+    max_sharpe: Annotated[bool, flag(Section.GOAL, "", "Choose the best Sharpe ratio.", "--max-sharpe")] = False,
+    max_ratio: Annotated[bool, flag(Section.GOAL, "", "Choose the best return over --risk.", "--max-ratio")] = False,
     risk_free: Annotated[
-        str | None, flag("RATE|FILE", "For the ratios, in the units of the returns; or rates by date. Default 0.")
+        str | None,
+        flag(Section.GOAL, "RATE|FILE", "For the ratios, in the units of the returns; or rates by date. Default 0."),
     ] = None,
-    risk_aversion: Annotated[float | None, flag("A", "Choose the most return, less costs and A times --risk.")] = None,
-    target_return: Annotated[float | None, flag("R", "Choose the least risk at this return or more.")] = None,
-    target_volatility: Annotated[float | None, flag("V", "Choose the most return at this volatility or less.")] = None,
-    target_risk: Annotated[float | None, flag("X", "Choose the most return at this --risk or less.")] = None,
-    absolute: Annotated[bool, flag("", "Only compare with the benchmark; do not choose by it.", "--absolute")] = False,
+    risk_aversion: Annotated[
+        float | None, flag(Section.GOAL, "A", "Choose the most return, less costs and A times --risk.")
+    ] = None,
+    target_return: Annotated[
+        float | None, flag(Section.GOAL, "R", "Choose the least risk at this return or more.")
+    ] = None,
+    target_volatility: Annotated[
+        float | None, flag(Section.GOAL, "V", "Choose the most return at this volatility or less.")
+    ] = None,
+    target_risk: Annotated[
+        float | None, flag(Section.GOAL, "X", "Choose the most return at this --risk or less.")
+    ] = None,
+    absolute: Annotated[
+        bool, flag(Section.BENCHMARK, "", "Only compare with the benchmark; do not choose by it.", "--absolute")
+    ] = False,
     grid: Annotated[
-        list[str] | None, flag("NAME=A,B", "Try each value of a setting, as in max_assets=10,20. Repeat for more.")
+        list[str] | None,
+        flag(Section.GRID, "NAME=A,B", "Try each value of a setting, as in max_assets=10,20. Repeat for more."),
     ] = None,
     seed: Seed = 0,
     effort: Effort = 1.0,
-    prove: Annotated[bool, flag("", "Prove each date's portfolio optimal to 0.01%.", "--prove")] = False,
-    time_limit: Annotated[float | None, flag("SECONDS", "Stop each date's search after this long.")] = None,
+    prove: Annotated[
+        bool, flag(Section.SEARCH, "", "Prove each date's portfolio optimal to 0.01%.", "--prove")
+    ] = False,
+    time_limit: Annotated[
+        float | None, flag(Section.SEARCH, "SECONDS", "Stop each date's search after this long.")
+    ] = None,
     scheduler: Scheduler = None,
-    overwrite: Annotated[bool, flag("", "Replace a backtest that DIR already holds.", "--overwrite")] = False,
+    overwrite: Annotated[
+        bool, flag(Section.FILES, "", "Replace a backtest that DIR already holds.", "--overwrite")
+    ] = False,
     *,
     options: dict[str, object],
 ) -> None:
-    """Walk forward through INPUT, and write it to DIR with a report."""
+    """Backtest a strategy by walking forward through a history.
+
+    The weights and the returns are written to DIR with a report.
+
+    \b
+    Example:
+      jaxport backtest prices.csv --max-assets 10 --every quarter --out out/past
+    """
     goals = {"min_risk": min_risk, "max_sharpe": max_sharpe, "max_ratio": max_ratio}
     levels = {"target_return": target_return, "target_volatility": target_volatility, "target_risk": target_risk}
     levels["risk_aversion"] = risk_aversion

@@ -16,8 +16,9 @@ from jaxport.cli.flags import (
     assignments,
     flag,
     own_object,
-    with_problem_flags,
 )
+from jaxport.cli.help_sections import Section
+from jaxport.cli.problem_flags import with_problem_flags
 from jaxport.cli.terminal import print_table
 from jaxport.errors import InputError, listed
 from jaxport.notes import is_warning
@@ -27,35 +28,54 @@ if TYPE_CHECKING:
     from jaxport.studies.comparisons.comparison import Comparison
 
 
-@with_problem_flags
+@with_problem_flags(refused=["concentration", "fixed_cost", "max_trades", "min_trade"])
 def compare(
     sources: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Data files or TOML problem files.")],
     out: Out,
-    algorithms: Annotated[str, flag("A,B,C", "Population methods by name, or your own FILE.py.")],
-    runs: Annotated[int, flag("R", "Runs of each. Default 10.")] = 10,
-    evaluations: Annotated[int, flag("E", "The budget of one run. Default 100000.")] = 100_000,
+    algorithms: Annotated[str, flag(Section.POPULATION, "A,B,C", "Population methods by name, or your own FILE.py.")],
+    runs: Annotated[int, flag(Section.POPULATION, "R", "Runs of each. Default 10.")] = 10,
+    evaluations: Annotated[int, flag(Section.POPULATION, "E", "The budget of one run. Default 100000.")] = 100_000,
     population: Population = None,
     seed: Seed = 0,
     grid: Annotated[
-        list[str] | None, flag("NAME=V1,V2", "Values of a parameter, or of ALGORITHM.NAME, to try.", "--set")
+        list[str] | None,
+        flag(Section.POPULATION, "NAME=V1,V2", "Values of a parameter, or of ALGORITHM.NAME, to try.", "--set"),
     ] = None,
     reference: Annotated[
-        list[str] | None, flag("auto|convex|FILE", "The reference front: once, or once for each INPUT.")
+        list[str] | None,
+        flag(Section.INDICATORS, "auto|convex|FILE", "The reference front: once, or once for each INPUT."),
     ] = None,
-    unscaled: Annotated[bool, flag("", "Measure distances in the objectives' own units.", "--unscaled")] = False,
+    unscaled: Annotated[
+        bool, flag(Section.INDICATORS, "", "Measure distances in the objectives' own units.", "--unscaled")
+    ] = False,
     memory: Annotated[
-        float | None, flag("GB", "For the runs on each GPU, or on the CPU. Default: a third of it.")
+        float | None, flag(Section.RESOURCES, "GB", "For the runs on each GPU, or on the CPU. Default: a third of it.")
     ] = None,
-    checkpoint_seconds: Annotated[float, flag("SECONDS", "How often unfinished runs are saved. Default 30.")] = 30.0,
+    checkpoint_seconds: Annotated[
+        float, flag(Section.RESOURCES, "SECONDS", "How often unfinished runs are saved. Default 30.")
+    ] = 30.0,
     scheduler: Scheduler = None,
-    coordinator: Annotated[str | None, flag("HOST:PORT", "Accepted, and not used.")] = None,
-    hosts: Annotated[int, flag("N", "Split the sweep over a job array of this many, with one --out.")] = 1,
-    host_id: Annotated[int, flag("I", "This host's number, from 0.")] = 0,
-    indicator: Annotated[list[str] | None, flag("FILE.py[:NAME]", "A jaxport.Indicator of your own.")] = None,
+    coordinator: Annotated[
+        str | None, flag(Section.RESOURCES, "HOST:PORT", "Accepted, and not used.", hidden=True)
+    ] = None,
+    hosts: Annotated[
+        int, flag(Section.RESOURCES, "N", "Split the sweep over a job array of this many, with one --out.")
+    ] = 1,
+    host_id: Annotated[int, flag(Section.RESOURCES, "I", "This host's number, from 0.")] = 0,
+    indicator: Annotated[
+        list[str] | None, flag(Section.INDICATORS, "FILE.py[:NAME]", "A jaxport.Indicator of your own.")
+    ] = None,
     *,
     options: dict[str, object],
 ) -> None:
-    """Compare algorithms over many runs. After an interruption, the same command resumes."""
+    """Compare population methods over many runs.
+
+    Tables and plots are written to DIR. After an interruption, the same command resumes.
+
+    \b
+    Example:
+      jaxport compare prices.csv --algorithms nsga2,moead --runs 5 --out out/sweep
+    """
     references = reference or ["auto"]
     if len(references) not in (1, len(sources)):
         raise InputError(f"{len(sources)} inputs have {len(references)} references. Give one for all, or one for each.")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from jaxport.cli import runtime
 from jaxport.cli.flags import flag
+from jaxport.cli.help_sections import Section
 from jaxport.cli.terminal import print_summary
 from jaxport.errors import unknown
 from jaxport.runtime.display import printable
@@ -13,10 +14,15 @@ _CASES = ("synthetic", "private-equity")
 
 
 def demo(
-    out: Annotated[Path, flag("DIR", "Where to write. Default out/demo.")] = Path("out/demo"),
-    case: Annotated[str, flag("NAME", "synthetic (default) or private-equity.")] = "synthetic",
+    out: Annotated[Path, flag(Section.FILES, "DIR", "Where to write. Default out/demo.")] = Path("out/demo"),
+    case: Annotated[str, flag(Section.FILES, "NAME", "synthetic (default) or private-equity.")] = "synthetic",
 ) -> None:
-    """Solve a generated market, print a short table and save a plot."""
+    """Solve a generated market, print a table and save a plot.
+
+    \b
+    Example:
+      jaxport demo --out out/demo
+    """
     if case not in _CASES:
         raise unknown("case", case, _CASES)
     runtime.configure(1)

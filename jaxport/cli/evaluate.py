@@ -4,22 +4,30 @@ from pathlib import Path
 from typing import Annotated
 
 from jaxport.cli import runtime
-from jaxport.cli.flags import Source, flag, with_problem_flags
+from jaxport.cli.flags import Source, flag
+from jaxport.cli.help_sections import Section
+from jaxport.cli.problem_flags import with_problem_flags
 from jaxport.cli.terminal import print_table
 from jaxport.errors import InputError
 from jaxport.runtime.display import Table, printable
 
 
-@with_problem_flags
+@with_problem_flags()
 def evaluate(
     source: Source,
     weights: Annotated[
-        Path | None, flag("FILE", "The portfolio, in any form that --holdings takes. Default: the holdings.")
+        Path | None,
+        flag(Section.FILES, "FILE", "The portfolio, in any form that --holdings takes. Default: the holdings."),
     ] = None,
     *,
     options: dict[str, object],
 ) -> None:
-    """Give your own portfolio's figures, and the limits it breaks."""
+    """Measure your own portfolio, and list the limits it breaks.
+
+    \b
+    Example:
+      jaxport evaluate prices.csv --weights holdings.csv --max-weight 0.2
+    """
     runtime.configure(1)
     from jaxport.inputs.holdings import Valuation, read_holdings
     from jaxport.inputs.loading import problem_on

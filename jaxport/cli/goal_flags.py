@@ -6,6 +6,7 @@ from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
 from jaxport.cli.flags import flag
+from jaxport.cli.help_sections import Section
 from jaxport.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,19 +35,19 @@ def with_goal_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 def _given_goals(
     *,
-    min_risk: Annotated[bool, flag("", "One portfolio: the least risk.", "--min-risk")] = False,
-    max_sharpe: Annotated[bool, flag("", "One portfolio: the best Sharpe ratio.", "--max-sharpe")] = False,
+    min_risk: Annotated[bool, flag(Section.GOAL, "", "The least risk.", "--min-risk")] = False,
+    max_sharpe: Annotated[bool, flag(Section.GOAL, "", "The best Sharpe ratio.", "--max-sharpe")] = False,
     risk_free: Annotated[
-        float | None, flag("RATE", "For either ratio, in the units of the returns. Default 0.")
+        float | None, flag(Section.GOAL, "RATE", "For either ratio, in the units of the returns. Default 0.")
     ] = None,
-    target_return: Annotated[float | None, flag("R", "One portfolio: the least risk at this return or more.")] = None,
+    target_return: Annotated[float | None, flag(Section.GOAL, "R", "The least risk at this return or more.")] = None,
     target_volatility: Annotated[
-        float | None, flag("V", "One portfolio: the most return at this volatility or less.")
+        float | None, flag(Section.GOAL, "V", "The most return at this volatility or less.")
     ] = None,
-    max_ratio: Annotated[bool, flag("", "One portfolio: the best return over --risk.", "--max-ratio")] = False,
-    target_risk: Annotated[float | None, flag("X", "One portfolio: the most return at this --risk or less.")] = None,
+    max_ratio: Annotated[bool, flag(Section.GOAL, "", "The best return over --risk.", "--max-ratio")] = False,
+    target_risk: Annotated[float | None, flag(Section.GOAL, "X", "The most return at this --risk or less.")] = None,
     risk_aversion: Annotated[
-        float | None, flag("A", "One portfolio: the most return less A times --risk, by default the variance.")
+        float | None, flag(Section.GOAL, "A", "The most return less A times --risk, by default the variance.")
     ] = None,
 ) -> "dict[Goal, float]":
     if risk_free is not None and not (max_sharpe or max_ratio):

@@ -14,7 +14,8 @@ from jaxport.cli.backtest import backtest
 from jaxport.cli.compare import compare
 from jaxport.cli.demo import demo
 from jaxport.cli.evaluate import evaluate
-from jaxport.cli.flags import SIDE_FLAGS_HELP
+from jaxport.cli.help_sections import SectionedCommand
+from jaxport.cli.problem_flags import SIDE_FLAGS_HELP
 from jaxport.cli.rebalance import rebalance
 from jaxport.cli.solve import solve
 from jaxport.errors import InputError, JaxportWarning
@@ -22,7 +23,7 @@ from jaxport.runtime.display import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (demo, solve, evaluate, rebalance, backtest, compare):
-    app.command(epilog=None if command is demo else SIDE_FLAGS_HELP)(command)
+    app.command(cls=SectionedCommand, epilog=None if command is demo else SIDE_FLAGS_HELP)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -35,7 +36,10 @@ def _print_version(wanted: bool) -> None:
 def root(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
-    """Risk-return frontiers and backtests under holding counts, buy-ins, groups, exposures, shorts and round lots."""
+    """Cardinality-constrained portfolio optimisation: frontiers, orders and backtests.
+
+    Start with `jaxport demo`. `jaxport COMMAND --help` has each command's flags and an example.
+    """
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -7,8 +7,10 @@ import typer
 
 from jaxport import checks
 from jaxport.cli import runtime
-from jaxport.cli.flags import Effort, Out, Scheduler, Seed, Source, flag, with_problem_flags
+from jaxport.cli.flags import Effort, Out, Scheduler, Seed, Source, flag
 from jaxport.cli.goal_flags import GOAL_FLAGS, with_goal_flags
+from jaxport.cli.help_sections import Section
+from jaxport.cli.problem_flags import with_problem_flags
 from jaxport.cli.terminal import print_table
 from jaxport.errors import InputError, listed
 from jaxport.notes import is_warning
@@ -22,26 +24,35 @@ if TYPE_CHECKING:
 _MOST_SHOWN = 10
 
 
-@with_problem_flags
+@with_problem_flags(refused=["capital"])
 @with_goal_flags
 def rebalance(
     source: Source,
     out: Out,
     account_column: Annotated[
-        str | None, flag("COLUMN", "The accounts' names in --holdings, by heading or position from 1.")
+        str | None,
+        flag(Section.REBALANCING, "COLUMN", "The accounts' names in --holdings, by heading or position from 1."),
     ] = None,
     *,
     goals: "dict[Goal, float]",
     seed: Seed = 0,
     effort: Effort = 1.0,
-    time_limit: Annotated[float | None, flag("SECONDS", "Stop each account's search after this long.")] = None,
+    time_limit: Annotated[
+        float | None, flag(Section.SEARCH, "SECONDS", "Stop each account's search after this long.")
+    ] = None,
     scheduler: Scheduler = None,
-    overwrite: Annotated[bool, flag("", "Replace orders that DIR already holds.", "--overwrite")] = False,
+    overwrite: Annotated[
+        bool, flag(Section.FILES, "", "Replace orders that DIR already holds.", "--overwrite")
+    ] = False,
     options: dict[str, object],
 ) -> None:
-    """Rebalance each account in --holdings, and write the orders to DIR.
+    """Rebalance a book of accounts, and write their orders.
 
-    By default each gets the least risk, which against a --benchmark is the least tracking error.
+    By default each account in --holdings gets the least risk, which against a --benchmark is the least tracking error.
+
+    \b
+    Example:
+      jaxport rebalance prices.csv --holdings book.csv --max-trades 5 --out out/book
     """
     if len(goals) > 1:
         raise InputError(f"Give only one of {GOAL_FLAGS}.")

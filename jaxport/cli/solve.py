@@ -14,9 +14,10 @@ from jaxport.cli.flags import (
     algorithm_from,
     assignments,
     flag,
-    with_problem_flags,
 )
 from jaxport.cli.goal_flags import GOAL_FLAGS, with_goal_flags
+from jaxport.cli.help_sections import Section
+from jaxport.cli.problem_flags import with_problem_flags
 from jaxport.cli.terminal import exit_if_stopped, print_summary
 from jaxport.errors import InputError
 from jaxport.notes import silenced
@@ -27,34 +28,57 @@ if TYPE_CHECKING:
     from jaxport.solver.goals import Goal
 
 
-@with_problem_flags
+@with_problem_flags()
 @with_goal_flags
 def solve(
     source: Source,
     out: Out,
     algorithm: Annotated[
-        str, flag("NAME", "auto (default), a population method such as nsga2, or your own FILE.py.")
+        str, flag(Section.POPULATION, "NAME", "auto (default), a population method such as nsga2, or your own FILE.py.")
     ] = "auto",
     seed: Seed = 0,
-    runs: Annotated[int, flag("R", "Independent runs, merged. Default 1.")] = 1,
+    runs: Annotated[int, flag(Section.SEARCH, "R", "Independent runs, merged. Default 1.")] = 1,
     population: Population = None,
-    evaluations: Annotated[int | None, flag("E", "The budget of one run.")] = None,
-    parameters: Annotated[list[str] | None, flag("NAME=VALUE", "Change a parameter of the algorithm.", "--set")] = None,
-    points: Annotated[int | None, flag("N", "Portfolios, evenly spaced in return. Default 50.")] = None,
-    targets: Annotated[Path | None, flag("FILE", "A table whose target_return column lists returns to reach.")] = None,
-    refine: Annotated[bool, flag("", "Run the default search from the algorithm's result.", "--refine")] = False,
+    evaluations: Annotated[int | None, flag(Section.POPULATION, "E", "The budget of one run.")] = None,
+    parameters: Annotated[
+        list[str] | None, flag(Section.POPULATION, "NAME=VALUE", "Change a parameter of the algorithm.", "--set")
+    ] = None,
+    points: Annotated[
+        int | None, flag(Section.FRONTIER, "N", "Portfolios, evenly spaced in return. Default 50.")
+    ] = None,
+    targets: Annotated[
+        Path | None, flag(Section.FRONTIER, "FILE", "A table whose target_return column lists returns to reach.")
+    ] = None,
+    refine: Annotated[
+        bool, flag(Section.POPULATION, "", "Run the default search from the algorithm's result.", "--refine")
+    ] = False,
     effort: Effort = 1.0,
     prove: Annotated[
         bool,
-        flag("", "Prove each portfolio optimal to 0.01%. Ctrl-C or --time-limit gives the best so far.", "--prove"),
+        flag(
+            Section.SEARCH,
+            "",
+            "Prove each portfolio optimal to 0.01%. Ctrl-C or --time-limit gives the best so far.",
+            "--prove",
+        ),
     ] = False,
-    time_limit: Annotated[float | None, flag("SECONDS", "Stop the search after this long.")] = None,
+    time_limit: Annotated[float | None, flag(Section.SEARCH, "SECONDS", "Stop the search after this long.")] = None,
     *,
     goals: "dict[Goal, float]",
-    overwrite: Annotated[bool, flag("", "Replace a result that DIR already holds.", "--overwrite")] = False,
+    overwrite: Annotated[
+        bool, flag(Section.FILES, "", "Replace a result that DIR already holds.", "--overwrite")
+    ] = False,
     options: dict[str, object],
 ) -> None:
-    """Find the frontier of INPUT, and write it to DIR with a report."""
+    """Find the efficient frontier, or one portfolio.
+
+    It is written to DIR with a report. Weights are fractions of the capital, and rates are annual for dated INPUT.
+
+    \b
+    Examples:
+      jaxport solve prices.csv --max-assets 10 --prove --out out/frontier
+      jaxport solve prices.csv --max-assets 10 --max-sharpe --out out/best
+    """
     if len(goals) + (points is not None) + (targets is not None) > 1:
         raise InputError(f"Give only one of --points, --targets, {GOAL_FLAGS}.")
     changes = assignments(parameters)
