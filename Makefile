@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test test-all lint docs bench
+.PHONY: demo quick test test-all lint docs notebooks bench
 
 demo: .venv/base
 	$(BIN)/jaxport demo
@@ -22,6 +22,9 @@ lint: .venv/dev
 
 docs: .venv/dev
 	$(BIN)/mkdocs build
+
+notebooks: .venv/dev
+	$(BIN)/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False --coalesce-streams notebooks/*.ipynb
 
 bench: .venv/bench
 	$(BIN)/python -m benchmarks.sizes

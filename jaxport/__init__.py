@@ -1,4 +1,4 @@
-"""Risk-return frontiers under real constraints.
+"""Cardinality-constrained portfolio optimisation in JAX.
 
 The names here, and those in `jaxport.extend`, are the public interface. They load on first use, so that
 the command starts quickly.

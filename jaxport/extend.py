@@ -1,6 +1,6 @@
 """The engine's public parts: the solver and runs for your own JAX code, and what a population method is made of.
 
-docs/jax.md, docs/engine.md and docs/extending.md have an example of each.
+The guides jax.md, population_methods.md and extending.md in docs/guides have an example of each.
 """
 
 from jaxport.algorithms import ALGORITHMS

@@ -51,5 +51,6 @@ def test_a_docstring_gives_each_argument_and_what_comes_back(public):
 
 
 def test_the_reference_lists_every_public_name():
-    listed = re.findall(r"^::: (\S+)", (ROOT / "docs/reference.md").read_text(encoding="utf-8"), re.MULTILINE)
+    page = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^::: (\S+)", page, re.MULTILINE)
     assert sorted(listed) == sorted(f"{module.__name__}.{name}" for module in (jp, jx) for name in module.__all__)

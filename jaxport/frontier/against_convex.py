@@ -96,7 +96,7 @@ def convex_weights(result: Result) -> Weights:
     counts, buy-ins or lots.
     """
     if extra_objectives_of(result.problem):
-        raise InputError("With a third objective, a return has many best portfolios. Compare a problem with two.")
+        raise InputError("With extra objectives, a return has many best portfolios. Compare a problem with two.")
     returns = result.figures["return"]
     instance = instance_of(relaxed(result.problem))
     convex = search_frontier(context_of(instance, Budget()), Request(targets=returns))

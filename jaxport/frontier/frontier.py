@@ -174,7 +174,7 @@ class Frontier:
             and `other`.
 
         Raises:
-            InputError: The frontier is empty, or has a third objective.
+            InputError: The frontier is empty, or has extra objectives.
         """
         self._check_not_empty()
         result = result_of(self)

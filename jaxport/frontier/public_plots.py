@@ -57,7 +57,7 @@ def weights_against_convex(frontier: Frontier, row: int, ax: Axes | None = None)
         The axes.
 
     Raises:
-        InputError: There is no such row, or the frontier has a third objective.
+        InputError: There is no such row, or the frontier has extra objectives.
     """
     _check_frontiers(frontier)
     one = result_of(frontier[[checks.whole("row", row, -len(frontier), len(frontier) - 1)]])

@@ -118,7 +118,7 @@ def _checked_targets(problem: Problem, targets: Iterable[float], points: int | N
     if points is not None:
         raise InputError("Give either points or targets, not both.")
     if extra_objectives_of(problem):
-        raise InputError("With a third objective, a target return has many best portfolios. Use points instead.")
+        raise InputError("With extra objectives, a target return has many best portfolios. Use points instead.")
     values = [checks.number("A target return", x) for x in (targets if isinstance(targets, Iterable) else [targets])]
     checks.whole("The number of targets", len(values), 1, MAX_POINTS)
     return np.array(values)

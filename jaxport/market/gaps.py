@@ -1,4 +1,4 @@
-"""What a missing price means. Markets and backtests both go by this, and docs/markets.md states it for users.
+"""What a missing price means. Markets and backtests both go by this, as docs/reference/estimation.md states.
 
 An asset's last price is carried forward to its next, so no move is lost. A short gap is a holiday, and a
 longer one a halt. After its latest price, an asset is on holiday until the gap outlasts one; then it has stopped.

@@ -66,7 +66,7 @@ class ScenarioMeasure(NamedTuple):
     form: Callable[[float, int], ConvexForm] | None  # given that level and the number of scenarios
     degree: int  # doubling all returns multiplies it by 2 ** degree
     label: str  # where people read it; {level} is the cvar_level in percent
-    maximize: bool = False  # then it can be a third objective only
+    maximize: bool = False  # then it can be an extra objective only
 
 
 SCENARIO_MEASURES = {

@@ -195,7 +195,7 @@ def _gradient_solver(
             f"{context.instance.criteria[-1].name} cannot be combined with max_trades, min_trade, "
             "fixed_cost or concentration, nor with whole lots that have a rule on single trades, or with costs and "
             "short positions or a net other than 1. "
-            "Use a built-in risk with no third objective, or leave those out."
+            "Use a built-in risk with no extra objective, or leave those out."
         )
     rng = np.random.default_rng(seed_sequence(request.seed, run))
     feasible = context.feasible

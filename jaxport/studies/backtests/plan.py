@@ -146,7 +146,7 @@ def _check_limits(plan: Plan) -> None:
         raise InputError(NO_LOTS)
     check_no_nonlinear(problem.constraints, "A backtest")
     if extra_objectives_of(problem):
-        raise InputError("A backtest chooses by risk and return alone. Leave out the third objective.")
+        raise InputError("A backtest chooses by risk and return alone. Leave out the extra objectives.")
     if max(plan.trading.buy_cost.max(), plan.trading.sell_cost.max()) >= 1:
         raise InputError("cost is a fraction of each trade: write 0.001 for 10 basis points.")
     instance = instance_of(replace(problem, constraints=_limits_of_every_date(plan), rebalance=None))

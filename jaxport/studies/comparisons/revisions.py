@@ -17,7 +17,7 @@ from jaxport.errors import listed
 
 # Of every run in a sweep of format 1 or 2.
 FIRST_REVISION = 1
-# Raise one when a correction changes what the method finds on average, and say so in docs/comparing.md.
+# Raise one when a correction changes what the method finds on average, and say so in docs/reference/comparisons.md.
 _REVISIONS = {"mcabc": 2, "moabc": 2, "mosswa": 2, "mowca": 2, "nsga2-hybrid": 2}
 
 
