@@ -15,7 +15,7 @@ from jaxport.runtime.saving import staged
 from jaxport.studies.comparisons import statistics, table_writers
 from jaxport.studies.comparisons.friedman import friedman_table, friedman_test, means_by_problem
 from jaxport.studies.comparisons.run_fronts import RunFronts
-from jaxport.studies.comparisons.table_writers import write_table
+from jaxport.studies.comparisons.table_writers import Bold, write_table
 
 COMPARISON_FILES = (
     "runs.csv",
@@ -62,7 +62,10 @@ def write_comparison(
     frames |= {"friedman": friedman_table(list(across.values()))} if across else {}
     titled = {}
     for name in indicators:
-        titled[name] = summary[summary["indicator"] == name].drop(columns="indicator")
+        own = summary[summary["indicator"] == name].drop(columns="indicator")
+        better = "higher" if name in maximized else "lower"
+        titled[f"{name}: mean (SD) of the runs; {better} is better"] = _side_by_side(own, name in maximized)
+        titled[name] = own
         for test in statistics.TESTS:
             if len(tests.get((name, test), ())):
                 verdicts = statistics.verdicts(tests[name, test]).reset_index(allow_duplicates=True)
@@ -85,6 +88,20 @@ def write_comparison(
             from jaxport.report.plots import save_figure  # matplotlib is slow to import
 
             save_figure(stage / "critical-difference.png", across["hv_ratio"].plot)
+
+
+def _side_by_side(summary: pd.DataFrame, is_maximized: bool) -> pd.DataFrame:
+    """Lay one indicator out with a row for each problem and a column for each algorithm, and the best mean in bold."""
+    algorithms = list(summary["algorithm"].unique())
+    rows = []
+    for problem, of_problem in summary.groupby("problem", sort=False):
+        best = of_problem["mean"].max() if is_maximized else of_problem["mean"].min()
+        cells = dict.fromkeys(algorithms, "")
+        for algorithm, mean, deviation in of_problem.dropna(subset="mean")[["algorithm", "mean", "sd"]].to_numpy():
+            text = f"{mean:#.4g}" if pd.isna(deviation) else f"{mean:#.4g} ({deviation:#.2g})"
+            cells[algorithm] = Bold(text) if mean == best else text
+        rows.append([problem, *cells.values()])
+    return pd.DataFrame(rows, columns=["problem", *algorithms], dtype=object)
 
 
 def _write_problem(stage: Path, prefix: str, name: str, runs: pd.DataFrame, run_fronts: RunFronts) -> None:

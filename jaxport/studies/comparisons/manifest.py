@@ -100,6 +100,8 @@ def read_manifest(directory: Path, settings: Record) -> Record | None:
         )
     if changed:
         fix = "Repeat its settings to resume it, or choose another directory."
+        if "algorithms" in changed:
+            fix += " An algorithm of your own counts as another once its code has changed."
         if changed == ["problems"] and "sketches" not in earlier:
             fix += " If the data are the same, resume it once on its first type of CPU; after that it resumes on any."
         raise InputError(f"{directory} holds a sweep with other {listed(changed)}, and results must not mix. {fix}")

@@ -3,6 +3,8 @@
 import csv
 import io
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -44,14 +46,21 @@ def _arrow_column(column: pd.Series) -> pa.Array:
 _LATEX = {"\\": r"\textbackslash{}", "~": r"$\sim$", "^": r"\^{}", "<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}"}
 
 
-def _cells(table: pd.DataFrame) -> list[list[str]]:
-    rows = [list(table.columns), *table.to_numpy(object)]
-    return [[f"{x:.5g}" if isinstance(x, float) else " ".join(str(x).split()) for x in row] for row in rows]
+class Bold(str):
+    """A cell that Markdown and LaTeX set in bold."""
+
+
+def _cells(table: pd.DataFrame, escaped: Callable[[str], str], bold_format: str) -> list[list[str]]:
+    def shown(cell: object) -> str:
+        text = escaped(f"{cell:.5g}" if isinstance(cell, float) else " ".join(str(cell).split()))
+        return bold_format % text if isinstance(cell, Bold) else text
+
+    return [list(map(shown, row)) for row in (table.columns, *table.to_numpy(object))]
 
 
 def markdown(table: pd.DataFrame) -> str:
     special = re.compile(r"[\\`*\[\]<>|&]|(?<!\w)_|_(?!\w)|~(?=.)")
-    header, *rows = ([special.sub(r"\\\g<0>", cell) for cell in row] for row in _cells(table))
+    header, *rows = _cells(table, partial(special.sub, r"\\\g<0>"), "**%s**")
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
 
 
@@ -59,7 +68,7 @@ def latex(table: pd.DataFrame) -> str:
     def escaped(cell: str) -> str:
         return re.sub(r"[\\~^<>|\[&%$#_{}]", lambda match: _LATEX.get(match[0], "\\" + match[0]), cell)
 
-    header, *rows = (" & ".join(map(escaped, row)) + " \\\\\n" for row in _cells(table))
+    header, *rows = (" & ".join(row) + " \\\\\n" for row in _cells(table, escaped, r"\textbf{%s}"))
     return (
         f"\\begin{{tabular}}{{{'l' * len(table.columns)}}}\n\\hline\n{header}\\hline\n{''.join(rows)}\\hline\n"
         f"\\end{{tabular}}\n"

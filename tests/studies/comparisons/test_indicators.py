@@ -10,8 +10,8 @@ from pymoo.indicators.spacing import SpacingIndicator
 from scipy import stats
 
 from jaxport.runtime.clock import Clock
+from jaxport.studies.comparisons import comparison_files, statistics, table_writers
 from jaxport.studies.comparisons import indicators as batched
-from jaxport.studies.comparisons import statistics, table_writers
 from jaxport.studies.comparisons.indicators import attainment
 
 
@@ -96,6 +96,14 @@ def test_one_run_or_no_spread_is_no_evidence(runs):
 def test_best_and_worst_respect_the_direction(runs):
     table = statistics.summary(runs, ["igd", "hypervolume"]).query("algorithm == 'good'")
     assert table[["worst", "mean", "best"]].round(9).to_numpy().tolist() == [[1, 0.5, 0], [0, 0.5, 1]]
+
+
+def test_the_table_of_means_sets_each_problems_best_in_bold():
+    summary = pd.DataFrame({"problem": [*"ppqq"], "algorithm": [*"abab"], "mean": [0.5, 0.25, np.nan, 2], "sd": 0.1})
+    higher = table_writers.markdown(comparison_files._side_by_side(summary, is_maximized=True))
+    assert higher.splitlines()[2:] == ["| p | **0.5000 (0.10)** | 0.2500 (0.10) |", "| q |  | **2.000 (0.10)** |"]
+    lower = table_writers.latex(comparison_files._side_by_side(summary, is_maximized=False))
+    assert r"p & 0.5000 (0.10) & \textbf{0.2500 (0.10)}" in lower
 
 
 def test_names_stay_text_in_markdown_and_latex():
