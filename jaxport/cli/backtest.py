@@ -58,13 +58,15 @@ def backtest(
         bool, flag(Section.GOAL, "", "Choose the least risk. This is the default.", "--min-risk")
     ] = False,
     max_sharpe: Annotated[bool, flag(Section.GOAL, "", "Choose the best Sharpe ratio.", "--max-sharpe")] = False,
-    max_ratio: Annotated[bool, flag(Section.GOAL, "", "Choose the best return over --risk.", "--max-ratio")] = False,
+    max_ratio: Annotated[
+        bool, flag(Section.GOAL, "", "Choose the best ratio of excess return to --risk.", "--max-ratio")
+    ] = False,
     risk_free: Annotated[
         str | None,
         flag(Section.GOAL, "RATE|FILE", "For the ratios, in the units of the returns; or rates by date. Default 0."),
     ] = None,
     risk_aversion: Annotated[
-        float | None, flag(Section.GOAL, "A", "Choose the most return, less costs and A times --risk.")
+        float | None, flag(Section.GOAL, "A", "Maximise return - costs - A x risk, by default the variance.")
     ] = None,
     target_return: Annotated[
         float | None, flag(Section.GOAL, "R", "Choose the least risk at this return or more.")
@@ -73,7 +75,7 @@ def backtest(
         float | None, flag(Section.GOAL, "V", "Choose the most return at this volatility or less.")
     ] = None,
     target_risk: Annotated[
-        float | None, flag(Section.GOAL, "X", "Choose the most return at this --risk or less.")
+        float | None, flag(Section.GOAL, "X", "Choose the most return at this --risk or less, as in solve.")
     ] = None,
     absolute: Annotated[
         bool, flag(Section.BENCHMARK, "", "Only compare with the benchmark; do not choose by it.", "--absolute")

@@ -30,7 +30,7 @@ Source = Annotated[
 ]
 Out = Annotated[Path, flag(Section.FILES, "DIR", "Where to write.")]
 Seed = Annotated[int, flag(Section.SEARCH, "S", "The same seed gives the same portfolios. Default 0.")]
-Effort = Annotated[float, flag(Section.SEARCH, "X", "Search this many times as long without improving. Default 1.")]
+Effort = Annotated[float, flag(Section.SEARCH, "X", "Multiply the length of the search by X. Default 1.")]
 Population = Annotated[int | None, flag(Section.POPULATION, "P", "Population size. Default: the algorithm's own.")]
 Scheduler = Annotated[
     str | None,

@@ -38,16 +38,26 @@ def _given_goals(
     min_risk: Annotated[bool, flag(Section.GOAL, "", "The least risk.", "--min-risk")] = False,
     max_sharpe: Annotated[bool, flag(Section.GOAL, "", "The best Sharpe ratio.", "--max-sharpe")] = False,
     risk_free: Annotated[
-        float | None, flag(Section.GOAL, "RATE", "For either ratio, in the units of the returns. Default 0.")
+        float | None,
+        flag(Section.GOAL, "RATE", "For --max-sharpe and --max-ratio, in the units of the returns. Default 0."),
     ] = None,
     target_return: Annotated[float | None, flag(Section.GOAL, "R", "The least risk at this return or more.")] = None,
     target_volatility: Annotated[
         float | None, flag(Section.GOAL, "V", "The most return at this volatility or less.")
     ] = None,
-    max_ratio: Annotated[bool, flag(Section.GOAL, "", "The best return over --risk.", "--max-ratio")] = False,
-    target_risk: Annotated[float | None, flag(Section.GOAL, "X", "The most return at this --risk or less.")] = None,
+    max_ratio: Annotated[
+        bool, flag(Section.GOAL, "", "The best ratio of excess return to --risk.", "--max-ratio")
+    ] = False,
+    target_risk: Annotated[
+        float | None,
+        flag(
+            Section.GOAL,
+            "X",
+            "The most return at this --risk or less: by default a variance, or against a benchmark a tracking error.",
+        ),
+    ] = None,
     risk_aversion: Annotated[
-        float | None, flag(Section.GOAL, "A", "The most return less A times --risk, by default the variance.")
+        float | None, flag(Section.GOAL, "A", "Maximise return - A x risk. By default the risk is the variance.")
     ] = None,
 ) -> "dict[Goal, float]":
     if risk_free is not None and not (max_sharpe or max_ratio):

@@ -27,7 +27,7 @@ class Section(StrEnum):
     OBJECTIVES = "Risk and extra objectives"
     RESOURCES = "Memory and clusters"
     RISK_MODEL = "Your own forecasts and risk model"
-    ESTIMATION = "Estimating from a history"
+    ESTIMATION = "Estimating and simulating"
     DBSCAN = "Diversifying by DBSCAN"
     READING = "Reading INPUT"
 
@@ -40,7 +40,10 @@ class SectionedCommand(TyperCommand):
         rows: dict[Section, list[tuple[str, str]]] = {section: [] for section in Section}
         for parameter in self.params:
             if row := parameter.get_help_record(ctx):
-                rows[getattr(parameter, "rich_help_panel", None) or Section.FILES].append(row)
+                label, text = row
+                if parameter.param_type_name == "argument":
+                    label = parameter.metavar or label  # Typer would add its Python type
+                rows[getattr(parameter, "rich_help_panel", None) or Section.FILES].append((label, text))
         for section in filter(rows.get, Section):
             with formatter.section(section):
                 formatter.write_dl(rows[section])

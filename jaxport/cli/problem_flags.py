@@ -83,7 +83,7 @@ _FLAGS_BY_SECTION: dict[Section, dict[str, tuple[Any, str, str]]] = {
         "estimator": (str, "NAME", "sample (default), ledoit-wolf, or factor for principal components."),
         "n_factors": (int, "N", "The number of principal components. Default: those above the noise."),
         "missing": (str, "POLICY", "Gaps and listing dates: auto (default), common, pairwise or filled."),
-        "min_history": (int, "N", "Leave out assets with fewer returns. Default: a year's, less in a short table."),
+        "min_history": (int, "N", "Leave out assets with fewer returns. Default: up to one year of them."),
         "keep": (list[str], "NAME", "Keep this asset, though it is young or delisted. Repeat for more."),
         "keep_all": (bool, "", "Keep every young or delisted asset."),
         "periods_per_year": (float, "N", "Annualise by this, whatever the dates say."),
@@ -114,7 +114,7 @@ _PROBLEM_FLAGS = {name: (section, *x) for section, flags in _FLAGS_BY_SECTION.it
 _GROUP_FLAGS = {"max_per": "max_weight", "min_per": "min_weight", "max_active_per": "max_active_weight"}
 
 SIDE_FLAGS_HELP = (
-    "To read another file than INPUT in one of these ways, put the name of its own flag in front, as in "
+    "To apply one of these to another file than INPUT, prefix it with that file's flag, as in "
     "--benchmark-value-column, --holdings-sheet or --assets-header-row."
 )
 

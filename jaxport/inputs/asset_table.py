@@ -81,7 +81,8 @@ class AssetTable:
     @property
     def notes(self) -> list[str]:
         """They grow as columns are read."""
-        used = f"Read {self.name} for: {listed(self._used, 20) or 'no limits or prices'}."
+        columns = listed(self._used, 20)
+        used = f"Read {self.name} for: {columns}." if columns else f"Read {self.name}, which sets no bounds or prices."
         return [used, *self._notes, *self._records.notes]
 
     def note_use(self, column: str) -> None:
