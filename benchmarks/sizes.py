@@ -56,8 +56,9 @@ def _times_pymoo(found, method):
     rates = found[method]["rate"]
     if method == PEER:
         return f"{statistics.median(rates):,.0f}/s"
-    ratio = statistics.median(ours / theirs for ours, theirs in zip(rates, found[PEER]["rate"]))
-    return f"{ratio:.{int(ratio < 10)}f} ({max(found[method]['compile']):.0f} s)"
+    ratios = [ours / theirs for ours, theirs in zip(rates, found[PEER]["rate"])]
+    low, high = (f"{ratio:.{int(ratio < 10)}f}" for ratio in (min(ratios), max(ratios)))
+    return f"{low} to {high} ({max(found[method]['compile']):.0f} s)"
 
 
 def _quality(found, method):
@@ -79,7 +80,7 @@ def main():
     core = common.core_numbers()[0]
     found = {x: common.in_fresh_process(__spec__.name, "measured", x, *arguments, core=core) for x in options.cases}
     for title, cell, rows in (
-        ("times pymoo (compiling)", _times_pymoo, (PEER, *methods, OWN_JIT)),
+        ("times pymoo, over the rounds (compiling)", _times_pymoo, (PEER, *methods, OWN_JIT)),
         ("median hv_ratio", _quality, (PEER, *methods)),
     ):
         common.print_table([{title: row} | {name: cell(own, row) for name, own in found.items()} for row in rows])
