@@ -1,4 +1,4 @@
-"""Differential evolution with NSGA-II's survival, as a jaxport algorithm."""
+"""A differential mutation with NSGA-II's survival, as a jaxport algorithm."""
 
 from typing import NamedTuple
 
@@ -21,13 +21,16 @@ class Parameters(NamedTuple):
 
 
 def step(rng, population, task, parameters):
-    size, limits = population.size, task.limits
+    size = population.size
+    limits = task.limits
     parents = tournament(rng, population, size).portfolios
-    others = take(population.portfolios, rng.integers(size, size))
+    others = take(population.portfolios, rng.integers(size, size))  # `size` row numbers, each below `size`
 
     # Step towards or away from another member, in the assets that either holds.
     assets, mine, theirs = aligned(limits, parents, others)
     moved = mine + parameters.scale * rng.normal(size, 1) * (theirs - mine)
+
+    # Keep as many of the largest weights as may be held. Then mutate some by a swap, or half the time an add or a drop.
     candidates = heaviest(limits, on_aligned(limits, assets, moved))
     candidates = swap_asset(rng, limits, candidates, parameters.swap, resize=0.5)
 
@@ -35,4 +38,5 @@ def step(rng, population, task, parameters):
     return survivors(join(population, children), size), children.objectives
 
 
+# `step` leaves the storage of portfolios to the operators, so jaxport may choose the fastest layout.
 ALGORITHM = Algorithm("de", step, parameters=Parameters(), any_layout=True)
