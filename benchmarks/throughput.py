@@ -5,6 +5,7 @@ import os
 import resource
 import statistics
 import time
+from functools import partial
 
 import numpy as np
 
@@ -145,11 +146,27 @@ def scaling():
     common.print_table(rows)
 
 
+def map_beside_vmap(case, name):
+    """Time sixteen runs of a runner, one after another and side by side."""
+    import jax
+
+    import jaxport.extend as jx
+
+    run = jx.runner(name, population=POPULATION, generations=200)
+    arguments = jx.task(cases.SIZES[case].problem()), jax.random.split(jax.random.key(0), 16)
+
+    def in_turn(task, keys):
+        return jax.lax.map(lambda key: run(task, key), keys)
+
+    mapped, vectorised = common.timed_in_turn([(in_turn, *arguments), (jax.vmap(run, (None, 0)), *arguments)])
+    return {"case": case, "method": name, "vmap's time over lax.map's": vectorised.seconds / mapped.seconds}
+
+
 def main():
     flags = common.parser(__doc__)
     flags.add_argument("--runs", type=int, default=64)
     flags.add_argument("--headline", action="store_true", help="only nsga2 and mcabc-local, and no scaling")
-    flags.add_argument("--part", choices=["one", "all", "cores", "scaling"], help="only this table")
+    flags.add_argument("--part", choices=["one", "all", "cores", "scaling", "map"], help="only this table")
     options = common.start(flags)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does: runs and processes fill the cores
     cases.require([CASE])
@@ -164,6 +181,9 @@ def main():
         speed_up(cores, options.runs)
     if options.part in (None, "scaling") and not options.headline:
         scaling()
+    if options.part in (None, "map"):
+        measured = partial(common.in_fresh_process, __spec__.name, "map_beside_vmap", core=cores[0])
+        common.print_table([measured(case, name) for case in ("10 held", "no limit") for name in HEADLINE])
 
 
 if __name__ == "__main__":
