@@ -4,7 +4,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from jaxport.cli import runtime
-from jaxport.cli.flags import Effort, Out, Scheduler, Seed, Source, assignments, flag, parsed_value
+from jaxport.cli.flags import (
+    Effort,
+    MaxRatio,
+    MaxSharpe,
+    Out,
+    RiskAversion,
+    Scheduler,
+    Seed,
+    Source,
+    TargetReturn,
+    TargetRisk,
+    TargetVolatility,
+    assignments,
+    flag,
+    parsed_value,
+)
 from jaxport.cli.goal_flags import GOAL_FLAGS
 from jaxport.cli.help_sections import Section
 from jaxport.cli.problem_flags import with_problem_flags
@@ -54,29 +69,17 @@ def backtest(
             "Scores by date and asset, for --limit or --active-limit. Repeat for more.",
         ),
     ] = None,
-    min_risk: Annotated[
-        bool, flag(Section.GOAL, "", "Choose the least risk. This is the default.", "--min-risk")
-    ] = False,
-    max_sharpe: Annotated[bool, flag(Section.GOAL, "", "Choose the best Sharpe ratio.", "--max-sharpe")] = False,
-    max_ratio: Annotated[
-        bool, flag(Section.GOAL, "", "Choose the best ratio of excess return to --risk.", "--max-ratio")
-    ] = False,
+    min_risk: Annotated[bool, flag(Section.GOAL, "", "The least risk. This is the default.", "--min-risk")] = False,
+    max_sharpe: MaxSharpe = False,
+    max_ratio: MaxRatio = False,
     risk_free: Annotated[
         str | None,
         flag(Section.GOAL, "RATE|FILE", "For the ratios, in the units of the returns; or rates by date. Default 0."),
     ] = None,
-    risk_aversion: Annotated[
-        float | None, flag(Section.GOAL, "A", "Maximise return - costs - A x risk, by default the variance.")
-    ] = None,
-    target_return: Annotated[
-        float | None, flag(Section.GOAL, "R", "Choose the least risk at this return or more.")
-    ] = None,
-    target_volatility: Annotated[
-        float | None, flag(Section.GOAL, "V", "Choose the most return at this volatility or less.")
-    ] = None,
-    target_risk: Annotated[
-        float | None, flag(Section.GOAL, "X", "Choose the most return at this --risk or less, as in solve.")
-    ] = None,
+    risk_aversion: RiskAversion = None,
+    target_return: TargetReturn = None,
+    target_volatility: TargetVolatility = None,
+    target_risk: TargetRisk = None,
     absolute: Annotated[
         bool, flag(Section.BENCHMARK, "", "Only compare with the benchmark; do not choose by it.", "--absolute")
     ] = False,

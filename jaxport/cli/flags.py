@@ -31,6 +31,21 @@ Source = Annotated[
 Out = Annotated[Path, flag(Section.FILES, "DIR", "Where to write.")]
 Seed = Annotated[int, flag(Section.SEARCH, "S", "The same seed gives the same portfolios. Default 0.")]
 Effort = Annotated[float, flag(Section.SEARCH, "X", "Multiply the length of the search by X. Default 1.")]
+MaxSharpe = Annotated[bool, flag(Section.GOAL, "", "The best Sharpe ratio.", "--max-sharpe")]
+MaxRatio = Annotated[bool, flag(Section.GOAL, "", "The best ratio of excess return to --risk.", "--max-ratio")]
+TargetReturn = Annotated[float | None, flag(Section.GOAL, "R", "The least risk at this return or more.")]
+TargetVolatility = Annotated[float | None, flag(Section.GOAL, "V", "The most return at this volatility or less.")]
+TargetRisk = Annotated[
+    float | None,
+    flag(
+        Section.GOAL,
+        "X",
+        "The most return at this --risk or less: by default a variance, or against a benchmark a tracking error.",
+    ),
+]
+RiskAversion = Annotated[
+    float | None, flag(Section.GOAL, "A", "Maximise return - costs - A x risk. By default the risk is the variance.")
+]
 Population = Annotated[int | None, flag(Section.POPULATION, "P", "Population size. Default: the algorithm's own.")]
 Scheduler = Annotated[
     str | None,

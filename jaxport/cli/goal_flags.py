@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
-from jaxport.cli.flags import flag
+from jaxport.cli.flags import MaxRatio, MaxSharpe, RiskAversion, TargetReturn, TargetRisk, TargetVolatility, flag
 from jaxport.cli.help_sections import Section
 from jaxport.errors import InputError
 
@@ -36,29 +36,16 @@ def with_goal_flags(command: Callable[..., None]) -> Callable[..., None]:
 def _given_goals(
     *,
     min_risk: Annotated[bool, flag(Section.GOAL, "", "The least risk.", "--min-risk")] = False,
-    max_sharpe: Annotated[bool, flag(Section.GOAL, "", "The best Sharpe ratio.", "--max-sharpe")] = False,
+    max_sharpe: MaxSharpe = False,
     risk_free: Annotated[
         float | None,
         flag(Section.GOAL, "RATE", "For --max-sharpe and --max-ratio, in the units of the returns. Default 0."),
     ] = None,
-    target_return: Annotated[float | None, flag(Section.GOAL, "R", "The least risk at this return or more.")] = None,
-    target_volatility: Annotated[
-        float | None, flag(Section.GOAL, "V", "The most return at this volatility or less.")
-    ] = None,
-    max_ratio: Annotated[
-        bool, flag(Section.GOAL, "", "The best ratio of excess return to --risk.", "--max-ratio")
-    ] = False,
-    target_risk: Annotated[
-        float | None,
-        flag(
-            Section.GOAL,
-            "X",
-            "The most return at this --risk or less: by default a variance, or against a benchmark a tracking error.",
-        ),
-    ] = None,
-    risk_aversion: Annotated[
-        float | None, flag(Section.GOAL, "A", "Maximise return - A x risk. By default the risk is the variance.")
-    ] = None,
+    target_return: TargetReturn = None,
+    target_volatility: TargetVolatility = None,
+    max_ratio: MaxRatio = False,
+    target_risk: TargetRisk = None,
+    risk_aversion: RiskAversion = None,
 ) -> "dict[Goal, float]":
     if risk_free is not None and not (max_sharpe or max_ratio):
         raise InputError("--risk-free is for a ratio. Add --max-sharpe or --max-ratio.")
