@@ -62,10 +62,10 @@ def write_comparison(
     frames |= {"friedman": friedman_table(list(across.values()))} if across else {}
     titled = {}
     for name in indicators:
-        own = summary[summary["indicator"] == name].drop(columns="indicator")
+        of_indicator = summary[summary["indicator"] == name].drop(columns="indicator")
         better = "higher" if name in maximized else "lower"
-        titled[f"{name}: mean (SD) of the runs; {better} is better"] = _side_by_side(own, name in maximized)
-        titled[name] = own
+        titled[f"{name}: mean (SD) of the runs; {better} is better"] = _table_of_means(of_indicator, name in maximized)
+        titled[name] = of_indicator
         for test in statistics.TESTS:
             if len(tests.get((name, test), ())):
                 verdicts = statistics.verdicts(tests[name, test]).reset_index(allow_duplicates=True)
@@ -90,7 +90,7 @@ def write_comparison(
             save_figure(stage / "critical-difference.png", across["hv_ratio"].plot)
 
 
-def _side_by_side(summary: pd.DataFrame, is_maximized: bool) -> pd.DataFrame:
+def _table_of_means(summary: pd.DataFrame, is_maximized: bool) -> pd.DataFrame:
     """Lay one indicator out with a row for each problem and a column for each algorithm, and the best mean in bold."""
     algorithms = list(summary["algorithm"].unique())
     rows = []

@@ -100,9 +100,9 @@ def test_best_and_worst_respect_the_direction(runs):
 
 def test_the_table_of_means_sets_each_problems_best_in_bold():
     summary = pd.DataFrame({"problem": [*"ppqq"], "algorithm": [*"abab"], "mean": [0.5, 0.25, np.nan, 2], "sd": 0.1})
-    higher = table_writers.markdown(comparison_files._side_by_side(summary, is_maximized=True))
+    higher = table_writers.markdown(comparison_files._table_of_means(summary, is_maximized=True))
     assert higher.splitlines()[2:] == ["| p | **0.5000 (0.10)** | 0.2500 (0.10) |", "| q |  | **2.000 (0.10)** |"]
-    lower = table_writers.latex(comparison_files._side_by_side(summary, is_maximized=False))
+    lower = table_writers.latex(comparison_files._table_of_means(summary, is_maximized=False))
     assert r"p & 0.5000 (0.10) & \textbf{0.2500 (0.10)}" in lower
 
 
